@@ -1,0 +1,1 @@
+"""Bounds, encodings, solvers and certificates. Nothing here imports JAX or knows of training."""

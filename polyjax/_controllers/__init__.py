@@ -1,0 +1,1 @@
+"""The reference controllers, their QP layer and their partitions."""

@@ -1,0 +1,1 @@
+"""Result folders and foreign formats, one file a format."""

@@ -1,0 +1,1 @@
+"""Polytopes, cells, and batches of small linear and quadratic programs."""

@@ -1,0 +1,1 @@
+"""The plant, its limits and the options; reading problem files."""

@@ -1,0 +1,67 @@
+"""The plant as the algorithms see it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyjax._problem.limits import Limits
+from polyjax._types import Matrix, Stack, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """`x+ = A_i x + B_i u + E_i d`, with `d` in a box that holds zero. Without a disturbance, E is empty."""
+
+    A: Stack
+    B: Stack
+    E: Stack
+    disturbance_lower: Vector
+    disturbance_upper: Vector
+    state: Limits
+    input: Limits
+
+    @property
+    def states(self) -> int:
+        return self.A.shape[1]
+
+    @property
+    def inputs(self) -> int:
+        return self.B.shape[2]
+
+    @property
+    def disturbed(self) -> bool:
+        return bool((self.E * (self.disturbance_upper - self.disturbance_lower)).any())
+
+    def scaled(self, state_unit: Vector, input_unit: Vector) -> "Plant":
+        """The plant in the variables `x / state_unit` and `u / input_unit`."""
+        rows = state_unit[:, None]
+        return replace(
+            self,
+            A=self.A * state_unit / rows,
+            B=self.B * input_unit / rows,
+            E=self.E / rows,
+            state=self.state.scaled(state_unit),
+            input=self.input.scaled(input_unit),
+        )
+
+    def augmented(self) -> "Plant":
+        """The plant whose state is `(x, previous u)`. Its state limits hold the input limits."""
+        n, m, models = self.states, self.inputs, len(self.A)
+        rows = np.vstack([np.pad(self.state.rows, ((0, 0), (0, m))), np.pad(self.input.rows, ((0, 0), (n, 0)))])
+        return replace(
+            self,
+            A=np.pad(self.A, ((0, 0), (0, m), (0, m))),
+            B=np.concatenate([self.B, np.broadcast_to(np.eye(m), (models, m, m))], axis=1),
+            E=np.pad(self.E, ((0, 0), (0, m), (0, 0))),
+            state=Limits(rows, np.r_[self.state.bounds, self.input.bounds]),
+            input=Limits.none(m),
+        )
+
+    def successor_rows(self, F: Matrix) -> tuple[Matrix, Matrix, Vector]:
+        """`(FA, FB, push)` with `Ψ(x+) = max(FA x + FB u + push)` in the worst case.
+
+        Row `i * len(F) + j` belongs to model `i` and facet `j`.
+        """
+        FE = F @ self.E
+        push = np.maximum(FE * self.disturbance_lower, FE * self.disturbance_upper).sum(2)
+        return (F @ self.A).reshape(-1, self.states), (F @ self.B).reshape(-1, self.inputs), push.ravel()

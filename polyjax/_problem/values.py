@@ -1,0 +1,135 @@
+"""Turning what people write into numbers and arrays, with errors that name the key."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from polyjax._errors import InputError
+from polyjax._types import Matrix, Stack, Vector
+
+_LARGEST = 1e100  # products of a few such numbers still fit in a float
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of an error message about an unknown word."""
+    spelling = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), spelling, n=1)
+    return f"did you mean '{spelling[close[0]]}'?" if close else f"choose from {', '.join(spelling.values())}"
+
+
+def table(key: str, value: Any, known: Iterable[str]) -> dict[str, Any]:
+    """A table with only known keys. None stands for a key left out."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key}: expected a table of keys and values, got {value!r:.60}")
+    for name in value:
+        if name not in known:
+            raise InputError(f"{key}.{name}: unknown key; {suggestion(str(name), known)}")
+    return {name: entry for name, entry in value.items() if entry is not None}
+
+
+def required(key: str, entries: Mapping[str, Any]) -> Any:
+    name = key.rpartition(".")[2]
+    if name not in entries:
+        raise InputError(f"{key}: missing")
+    return entries[name]
+
+
+def number(key: str, value: Any) -> float:
+    if isinstance(value, bool | str) or np.ndim(np.asarray(value, object)) or math.isnan(_float(value)):
+        raise InputError(f"{key}: expected a number, got {value!r:.60}")
+    return float(value)
+
+
+def _float(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def integer(key: str, value: Any, least: int, most: int) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole or number(key, value).is_integer()) or not least <= value <= most:
+        raise InputError(f"{key}: expected a whole number from {least} to {most}, got {value!r}")
+    return int(value)
+
+
+def choice(key: str, value: Any, known: Iterable[str]) -> str:
+    if str(value) not in known:
+        raise InputError(f"{key}: unknown value {value!r:.60}; {suggestion(str(value), known)}")
+    return str(value)
+
+
+def array(key: str, value: Any, *, infinite: bool = False) -> np.ndarray:
+    """A real array of any shape, which shares no memory with the argument."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind in "bc" or (raw.dtype.kind not in "fiu" and not infinite and raw.dtype != object):
+            raise TypeError
+        result = np.array(raw, dtype=float)  # JSON spells an open limit "inf"
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{key}: expected real numbers, in rows of equal length") from None
+    if not result.size:
+        raise InputError(f"{key}: is empty")
+    if np.isnan(result).any():
+        raise InputError(f"{key}: contains NaN")
+    if not infinite and np.isinf(result).any():
+        raise InputError(f"{key}: contains an infinite entry")
+    if (np.isfinite(result) & (np.abs(result) > _LARGEST)).any():
+        raise InputError(f"{key}: has an entry beyond {_LARGEST:g}" + "; write inf for an open limit" * infinite)
+    return result
+
+
+def vector(key: str, value: Any, size: int, what: str, *, infinite: bool = False) -> Vector:
+    """A row, a column, or one number for all entries."""
+    result = array(key, value, infinite=infinite)
+    if result.ndim == 0:
+        return np.full(size, float(result))
+    if result.size != size or result.size != max(result.shape):
+        raise InputError(f"{key}: expected one entry for each {what} ({size}), got {_shape(result)}")
+    return result.ravel()
+
+
+def matrix(key: str, value: Any, rows: int | None, columns: int) -> Matrix:
+    """A matrix with any number of rows if `rows` is None. A flat list serves for one row or one column."""
+    given = result = array(key, value)
+    if result.ndim < 2:
+        result = result.reshape((-1, 1) if columns == 1 else (1, -1))
+    if result.ndim != 2 or result.shape[1] != columns or rows not in (None, len(result)):
+        wanted = f"rows of length {columns}" if rows is None else f"a {rows} x {columns} matrix"
+        raise InputError(f"{key}: expected {wanted}, got {_shape(given)}")
+    return result
+
+
+def square_stack(key: str, value: Any) -> Stack:
+    """One square matrix or a list of them."""
+    given = result = array(key, value)
+    if result.ndim < 2:
+        result = result.reshape(-1, 1, 1) if result.size == 1 else result
+    elif result.ndim == 2:
+        result = result[None]
+    if result.ndim != 3 or result.shape[1] != result.shape[2]:
+        raise InputError(f"{key}: expected a square matrix or a list of them, got {_shape(given)}")
+    return result
+
+
+def tall_stack(key: str, value: Any, n: int) -> Stack:
+    """One matrix with a row for each state, or a list of them. A flat list is one column."""
+    given = result = array(key, value)
+    if result.ndim < 2:
+        result = result.reshape((1, 1, -1) if n == 1 else (1, -1, 1))
+    elif result.ndim == 2:
+        result = result[None] if len(result) == n else result[:, :, None]
+    if result.ndim != 3 or result.shape[1] != n:
+        raise InputError(f"{key}: expected matrices with one row for each state ({n}), got {_shape(given)}")
+    return result
+
+
+def _shape(value: np.ndarray) -> str:
+    return "shape " + " x ".join(map(str, value.shape)) if value.ndim else "one number"

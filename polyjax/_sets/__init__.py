@@ -1,0 +1,1 @@
+"""Computing and checking contractive sets."""

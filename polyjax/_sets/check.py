@@ -1,0 +1,86 @@
+"""Checking a set before use, whoever made it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyjax._deadline import Deadline
+from polyjax._errors import InputError, NoSetError, UndecidedError
+from polyjax._geometry import polytope
+from polyjax._problem.plant import Plant
+from polyjax._problem.problem import Problem
+from polyjax._sets.frame import Frame
+from polyjax._sets.gain import best_gain
+from polyjax._sets.search import find_set
+from polyjax._sets.steering import steer
+from polyjax._tolerances import ON_PLANE, SET_INSET, SET_SLACK
+from polyjax._types import Matrix
+
+_MAX_LISTED_STATES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class ContractiveSet:
+    """`{x : F x <= 1}`, checked to be bounded, inside the state limits and contractive."""
+
+    F: Matrix
+    contraction: float
+    method: str
+
+    @cached_property
+    def volume(self) -> float:
+        """Exact up to four states; above that, a sampled estimate."""
+        return polytope.volume(self.F)
+
+
+def contractive_set(problem: Problem) -> ContractiveSet:
+    """Compute the problem's set, or check its `set.F`. Raises `NoSetError` if there is none."""
+    frame = frame_of(problem, Deadline.after(problem._certifier.time_limit))
+    return ContractiveSet(frame.user_F, frame.contraction, frame.method)
+
+
+def frame_of(problem: Problem, deadline: Deadline) -> Frame:
+    options = problem._set
+    F, method = (options.F, "given") if options.F is not None else find_set(problem._plant, options, deadline)
+    return checked(problem._plant, F, options.contraction, method, deadline)
+
+
+def checked(plant: Plant, F: Matrix, contraction: float, method: str, deadline: Deadline) -> Frame:
+    lower, upper = polytope.extent(F)
+    if not np.isfinite(upper - lower).all():
+        raise InputError(f"set.F: the set is unbounded in state {np.isinf(upper - lower).argmax() + 1}")
+    F = polytope.minimal(F)
+    limits = plant.state.rows / plant.state.bounds[:, None]
+    reach = polytope.support(F, limits, 2 * np.maximum(-lower, upper)).max(initial=0.0)
+    if reach > 1 + SET_SLACK:
+        raise NoSetError(f"set.F: the set leaves the state limits; it fits if F is multiplied by {reach:.7g}")
+    if reach > 1 - SET_INSET / 2:
+        F = F * (reach + SET_INSET)
+    frame = Frame.around(plant, F, contraction, method)
+    attained, state = _contraction(frame, deadline)
+    if not attained <= contraction + SET_SLACK:
+        suggestion = float(np.ceil(attained * 1e6) / 1e6) if attained < 1 - 1e-6 else None
+        raise NoSetError(
+            f"set.F: the set is not contractive at λ = {contraction}: from the vertex "
+            f"{(state * frame.state_unit).tolist()} the best input reaches Ψ = {attained:.7g}"
+            + (f"; set.contraction = {suggestion} works" if suggestion else ""),
+            suggestion,
+        )
+    if attained > contraction + ON_PLANE:
+        frame.attained = attained
+    return frame
+
+
+def _contraction(frame: Frame, deadline: Deadline) -> tuple[float, np.ndarray]:
+    """A contraction that admissible inputs attain on all of the set, and the vertex that decides it."""
+    if frame.few_states:
+        frame.sectors(deadline)
+    elif (rate := best_gain(frame, 1.0, deadline)[1]) <= frame.contraction + SET_SLACK:
+        return rate, np.zeros(frame.plant.states)
+    elif frame.plant.states > _MAX_LISTED_STATES:
+        raise UndecidedError(
+            f"set.F: no linear gain contracts the set, and above {_MAX_LISTED_STATES} states there is no other check"
+        )
+    levels = steer(frame.plant, frame.F, frame.vertices, deadline).level
+    return float(levels.max()), frame.vertices[levels.argmax()]

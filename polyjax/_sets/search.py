@@ -1,0 +1,137 @@
+"""Choosing among the ways to find a contractive set, and explaining when there is none."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from polyjax._deadline import Deadline
+from polyjax._errors import NoSetError, UndecidedError
+from polyjax._geometry.polytope import MAX_VERTEX_STATES, extent, half_widths, volume
+from polyjax._problem.options import SetOptions
+from polyjax._problem.plant import Plant
+from polyjax._sets.grow import grow
+from polyjax._sets.linear import linear_set
+from polyjax._sets.recursion import recurse
+from polyjax._sets.steering import in_units
+from polyjax._types import Matrix
+
+_GAPS = (0.04, 0.02, 0.01, 0.005, 0.002, 1e-4, 1e-6, 0.0)  # as shares of λ
+_NARROW_GAP = 0.01  # from here on, the other methods have little to add
+_WORTHWHILE = 1.03  # more facets must buy this much volume: they slow down everything that follows
+_OPEN_REACH = 100.0  # an open side is closed this many natural sizes out
+_MAX_RECURSION_STATES = 6
+_ROOMY_BUDGET = 400  # the facets allowed in a set that is only a start for `grow`
+
+
+def find_set(plant: Plant, options: SetOptions, deadline: Deadline) -> tuple[Matrix, str]:
+    """The rows F of a contractive set, and the name of the method that found it."""
+    limits = _closed_limits(plant)
+    mode = _stuck_mode(plant, limits)
+    if mode > options.contraction + 1e-9:
+        cause = f"the inputs cannot move a mode of magnitude {mode:.6g}"
+    elif found := _search(plant, limits, options, deadline):
+        return found
+    else:
+        cause = "the backward recursion shrinks the set to nothing"
+    suggestion = _working_contraction(plant, limits, max(mode, options.contraction), deadline) if mode < 1 else None
+    advice = f"set.contraction = {suggestion} works" if suggestion else "no larger λ below 1 was found to work"
+    if mode >= 1:
+        advice = "the plant cannot be stabilised, at any λ"
+    raise NoSetError(f"no contractive set exists at λ = {options.contraction}: {cause}; {advice}", suggestion)
+
+
+def _search(plant: Plant, limits: Matrix, options: SetOptions, deadline: Deadline) -> tuple[Matrix, str] | None:
+    """The largest set that the allowed methods find; None if there is none."""
+    n, method, budget = plant.states, options.method, options.max_facets
+    found: list[tuple[Matrix, str]] = []
+    reasons, near_largest = [], False
+    may_grow = n > 1 and (method == "grow" or (method == "auto" and n <= MAX_VERTEX_STATES))
+    roomy = max(budget, _ROOMY_BUDGET) if may_grow else budget
+    if method == "recursion" or (method != "linear" and n <= _MAX_RECURSION_STATES):
+        sets, reason = _narrowing_gaps(plant, limits, options.contraction, roomy, deadline.share(0.7))
+        if not sets and not reason:
+            return None
+        found += [(F, "recursion") for F in sets.values()]
+        reasons.append(reason or f"the recursion needs more than {budget} facets")
+        near_largest = any(gap <= _NARROW_GAP and len(F) <= budget for gap, F in sets.items())
+    if method != "recursion" and not near_largest:
+        try:
+            found.append((linear_set(plant, limits, options.contraction, roomy, deadline.share(0.7)), "linear"))
+        except UndecidedError as error:
+            reasons.append(str(error))
+    fitting = [entry for entry in found if len(entry[0]) <= budget]
+    if found and may_grow and (method == "grow" or not near_largest):
+        start = min(found, key=lambda entry: (len(entry[0]) < budget, abs(len(entry[0]) - budget)))[0]
+        try:
+            fitting.append((grow(plant, limits, start, options.contraction, budget, deadline.share(0.9)), "grow"))
+        except UndecidedError as error:
+            reasons.append(str(error))
+    if not fitting:
+        raise UndecidedError(
+            f"no contractive set was found at λ = {options.contraction}, though one may exist: "
+            f"{'; '.join(reasons)}. A larger set.contraction or set.max_facets, or less uncertainty, may help"
+        )
+    return max(fitting, key=lambda entry: volume(entry[0]))
+
+
+def _narrowing_gaps(
+    plant: Plant, limits: Matrix, contraction: float, max_facets: int, deadline: Deadline
+) -> tuple[dict[float, Matrix], str]:
+    """Ever larger sets from the recursion, by gap, and what stopped it early, if anything did."""
+    sets: dict[float, Matrix] = {}
+    size, facets = 0.0, 0
+    for gap in _GAPS:
+        try:
+            F = recurse(plant, limits, contraction, gap * contraction, int(1.5 * max_facets), deadline)
+        except UndecidedError as error:
+            return sets, str(error)
+        if F is None:
+            continue
+        sets[gap], previous, size = F, size, volume(F)
+        free = len(F) <= facets <= 2 ** (plant.states + 1)  # a simple set that gains no facets
+        facets = len(F)
+        next_too_large = 1.6 * facets > max_facets and not free
+        if gap <= _NARROW_GAP and (size < previous * (1 + 1e-9 if free else _WORTHWHILE) or next_too_large):
+            break
+    return sets, ""
+
+
+def _closed_limits(plant: Plant) -> Matrix:
+    """The state limits as rows F, with each open side closed far out."""
+    F = plant.state.rows / plant.state.bounds[:, None]
+    lower, upper = extent(F)
+    if np.isfinite(upper - lower).all():
+        return F
+    crossings, input_crossings = np.abs(plant.state.axis_crossings()), np.abs(plant.input.axis_crossings())
+    size = np.where(np.isfinite(crossings), crossings, 0.0).max(0)
+    driven = np.abs(plant.B).max(0) @ np.where(np.isfinite(input_crossings), input_crossings, 0.0).max(0)
+    coupling = np.abs(plant.A).max(0)
+    for _ in range(plant.states):  # a state is as large as what drives it, or as what it drives allows
+        with np.errstate(divide="ignore", invalid="ignore"):
+            allowed = np.where(coupling * size[:, None] > 0, size[:, None] / coupling, np.inf).min(0)
+        size = np.where(size > 0, size, np.where(np.isfinite(allowed), allowed, coupling @ size + driven))
+    axes = np.diag(1 / (_OPEN_REACH * np.where(size > 0, size, 1.0)))
+    return np.vstack([F, axes[np.isinf(upper)], -axes[np.isinf(lower)]])
+
+
+def _stuck_mode(plant: Plant, limits: Matrix) -> float:
+    """The largest eigenvalue of a vertex model that its inputs cannot move (the Hautus test)."""
+    scaled = in_units(plant, half_widths(limits))[0]
+    largest = 0.0
+    for A, B in zip(scaled.A, scaled.B):
+        for value in np.linalg.eigvals(A):
+            spread = np.linalg.svd(np.hstack([A - value * np.eye(len(A)), B]), compute_uv=False)
+            if spread[-1] <= 1e-13 * max(spread[0], 1.0):
+                largest = max(largest, abs(value))
+    return largest
+
+
+def _working_contraction(plant: Plant, limits: Matrix, failed: float, deadline: Deadline) -> float | None:
+    """The first of a few round values above `failed` at which a set is found."""
+    for value in (0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999, 0.9995):
+        if value > failed:
+            with contextlib.suppress(UndecidedError):
+                if _search(plant, limits, replace(SetOptions(), contraction=value), deadline):
+                    return value
+    return None

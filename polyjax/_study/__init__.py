@@ -1,0 +1,1 @@
+"""Simulation, plots and the report."""

@@ -1,0 +1,41 @@
+"""Every tolerance of the floating-point code, in scaled units, where the set and the inputs have size 1.
+
+None of them can cause a false certificate: `certified` needs the exact check, which has no tolerance.
+"""
+
+# A vertex this close to a hyperplane, relative to the terms summed, lies on it. Some hundred
+# roundings wide: enough for a chain of cuts, too little to hide a neuron.
+ON_PLANE = 1e-13
+# The same for facets and critical regions, whose coefficients come out of linear solves.
+ON_FACET = 1e-10
+# A row of a linear program counts as met within this.
+LP_FEASIBLE = 1e-11
+# A linear program is solved when its proven bound and its point's value are this close.
+LP_GAP = 1e-8
+# Smaller pivots would amplify rounding beyond LP_GAP.
+LP_PIVOT = 1e-9
+# An input's effect on a facet below this is rounding noise, and dividing by it gives garbage.
+NO_EFFECT = 1e-9
+# A QP whose rows cannot be met to this is infeasible. The feasible inputs can be a single
+# point, so zero would flag states on the boundary of the set.
+QP_INFEASIBLE = 1e-9
+# A given set may miss its limits or its contraction by this much, as printed numbers do.
+SET_SLACK = 1e-7
+# A set is kept this far inside the state limits, so that it is inside in exact arithmetic too.
+SET_INSET = 1e-11
+# A set this thin, relative to where the recursion began, has collapsed.
+SET_COLLAPSED = 1e-8
+# Feasibility and integrality tolerance of the MILP solvers: the tightest that both accept.
+MILP_FEASIBLE = 1e-9
+# Relative gap at which a MILP stops; well inside ENCLOSURE.
+MILP_GAP = 1e-7
+# Added to a solver's bound, for what its tolerances may have cost.
+MILP_ALLOWANCE = 2e-8
+# A neuron that crosses its threshold by less than this share of its range is not branched on.
+BARELY_UNSTABLE = 1e-9
+# An activation pattern whose cell holds no ball of this radius exists only on a boundary.
+HAS_INTERIOR = 1e-9
+# The relative width to which enclosures are closed.
+ENCLOSURE = 1e-5
+# Claims are rounded outward by this much, which leaves the exact check room.
+OUTWARD = 1e-7

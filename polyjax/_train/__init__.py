@@ -1,0 +1,1 @@
+"""Samples, losses, optimisers, the gradient attack and growth."""
