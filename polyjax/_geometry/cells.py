@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from jaxtyping import UInt64
+from jaxtyping import Float, UInt64
 
 from polyjax._errors import UndecidedError
 from polyjax._tolerances import ON_FACET
@@ -51,6 +51,13 @@ class Cells:
             np.full(count, 2 * d),
             np.arange(count),
         )
+
+    @staticmethod
+    def simplices(corners: Float[np.ndarray, "count d+1 d"]) -> "Cells":
+        count, size, d = corners.shape
+        planes = ((1 << size) - 1 - (1 << np.arange(size))).astype(np.uint64)[:, None]
+        sizes = np.full(count, size)
+        return Cells(d, corners.reshape(-1, d), np.tile(planes, (count, 1)), sizes, sizes, np.arange(count))
 
     @staticmethod
     def join(parts: Sequence["Cells"]) -> "Cells":

@@ -1,5 +1,6 @@
 """A checked problem: the plant and all options."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,7 @@ from polyjax._problem.system import read_system
 Table = Mapping[str, Any] | None
 OPTION_TABLES = ("set", "controller", "network", "training", "certificate", "certifier", "export")
 TABLES = ("system", "state", "input", "disturbance", *OPTION_TABLES)
-_MAX_PROJECTION_ROWS = 24  # the projection lists every face of the input set
+_MAX_ACTIVE_SETS = 3000  # the projection tries every set of rows that could be active
 
 
 class Problem:
@@ -137,8 +138,9 @@ def _enforcement(entries: Mapping[str, Any], limits: Limits) -> str:
         raise InputError("input.enforce: 'clip' needs a box; use 'project', 'prove' or 'augment' with D and c")
     if enforce == "augment" and (limits.bounds == 0).any():
         raise InputError("input.enforce: 'augment' needs zero strictly inside the input limits")
-    if enforce == "project" and not limits.is_box and len(limits) > _MAX_PROJECTION_ROWS:
-        raise InputError(f"input.D: 'project' takes at most {_MAX_PROJECTION_ROWS} rows; use 'prove'")
+    active_sets = sum(math.comb(len(limits), size) for size in range(limits.rows.shape[1] + 1))
+    if enforce == "project" and not limits.is_box and active_sets > _MAX_ACTIVE_SETS:
+        raise InputError(f"input.D: {len(limits)} rows are too many to project onto; use enforce = 'prove'")
     return enforce
 
 

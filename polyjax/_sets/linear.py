@@ -22,7 +22,7 @@ def linear_set(plant: Plant, F: Matrix, contraction: float, max_facets: int, dea
         raise UndecidedError("a linear gain cannot respect a one-sided input limit")
     if len(plant.A) > _MAX_MODELS:
         raise UndecidedError(f"the LMI takes at most {_MAX_MODELS} vertex models")
-    size, reason = half_widths(F), "the LMI has no solution, so no linear gain contracts an ellipsoid"
+    size, reason = _plausible_size(plant, half_widths(F)), "the LMI has no solution, so no linear gain contracts an ellipsoid"
     for gap in contraction * np.array(_GAPS):
         found = None
         for _ in range(2):  # the second pass is scaled by the first one's ellipsoid
@@ -39,6 +39,14 @@ def linear_set(plant: Plant, F: Matrix, contraction: float, max_facets: int, dea
             return max((rows for rows in sets if rows is not None), key=volume) / unit
         reason = f"no linear gain was found whose set has at most {max_facets} facets"
     raise UndecidedError(reason)
+
+
+def _plausible_size(plant: Plant, size: Vector) -> Vector:
+    """No state gets much beyond what pushes another out of its limits in one step."""
+    for _ in range(plant.states):
+        with np.errstate(divide="ignore"):
+            size = np.minimum(size, (size[:, None] / (np.abs(plant.A).max(0) * (1 - np.eye(len(size))))).min(0))
+    return size
 
 
 def _limits(plant: Plant, F: Matrix, K: Matrix) -> Matrix:

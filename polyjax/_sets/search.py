@@ -17,7 +17,7 @@ from polyjax._sets.steering import in_units
 from polyjax._types import Matrix
 
 _GAPS = (0.04, 0.02, 0.01, 0.005, 0.002, 1e-4, 1e-6, 0.0)  # as shares of λ
-_NARROW_GAP = 0.01  # from here on, the other methods have little to add
+_NARROW_GAP = 0.02  # from here on, the other methods have little to add
 _WORTHWHILE = 1.03  # more facets must buy this much volume: they slow down everything that follows
 _OPEN_REACH = 100.0  # an open side is closed this many natural sizes out
 _MAX_RECURSION_STATES = 6
@@ -92,7 +92,8 @@ def _narrowing_gaps(
         free = len(F) <= facets <= 2 ** (plant.states + 1)  # a simple set that gains no facets
         facets = len(F)
         next_too_large = 1.6 * facets > max_facets and not free
-        if gap <= _NARROW_GAP and (size < previous * (1 + 1e-9 if free else _WORTHWHILE) or next_too_large):
+        stalled = size < previous * (1 + 1e-9 if free else _WORTHWHILE) and gap < _NARROW_GAP
+        if stalled or (next_too_large and gap <= _NARROW_GAP):
             break
     return sets, ""
 

@@ -1,0 +1,90 @@
+"""The selection controller, for NumPy and JAX alike, in scaled units.
+
+    Φ(x) = argmin ½ u'H u + x'P u   subject to   D u <= c,   F_j (A_i x + B_i u) <= (λ − push_ij) Ψ(x)
+
+where push_ij is the most that the disturbance adds to that row; without one it is zero.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyjax._geometry import qp
+from polyjax._sets.frame import Frame
+from polyjax._tolerances import NO_EFFECT
+from polyjax._types import AnyArray, Namespace
+
+
+class Selection(NamedTuple):
+    """The constraints `on_input @ u <= constant + on_gauge * Ψ(x) + on_state @ x`, and the cost."""
+
+    F: AnyArray
+    on_input: AnyArray
+    constant: AnyArray
+    on_gauge: AnyArray
+    on_state: AnyArray
+    H: AnyArray
+    P: AnyArray
+
+    @staticmethod
+    def of(frame: Frame, H: np.ndarray, P: np.ndarray) -> "Selection":
+        FA, FB, push = frame.rows
+        limits, n = frame.plant.input, frame.plant.states
+        rows = np.block(
+            [
+                [np.where(np.abs(FB) < NO_EFFECT, 0.0, FB), 0 * push[:, None], frame.attained - push[:, None], -FA],
+                [limits.rows, limits.bounds[:, None], np.zeros((len(limits), 1 + n))],
+            ]
+        )
+        rows, m = np.unique(rows + 0.0, axis=0), frame.plant.inputs
+        cost = scaled_cost(np, H, P, frame.state_unit, frame.input_unit)
+        return Selection(frame.F, rows[:, :m], rows[:, m], rows[:, m + 1], rows[:, m + 2 :], *cost)
+
+    def room(self, x: AnyArray) -> AnyArray:
+        """The right-hand sides, of shape (batch, rows)."""
+        return self.constant[None] + (x @ self.F.T).max(1, keepdims=True) * self.on_gauge[None] + x @ self.on_state.T
+
+    def whitened(self, xp: Namespace) -> tuple[AnyArray, AnyArray]:
+        """`(U, K)` such that with `u = U z + K x` the cost is ½‖z‖², up to a factor and a constant."""
+        H = (self.H + self.H.T) / 2
+        return xp.linalg.inv(xp.linalg.cholesky(H / xp.trace(H))).T, -xp.linalg.solve(H, self.P.T)
+
+    def solve(
+        self, xp: Namespace, x: AnyArray, detach: Callable[[Any], Any] = lambda value: value, **loop: Any
+    ) -> tuple[AnyArray, AnyArray]:
+        """Φ(x) and whether it exists, for a batch. Where it does not, the input is zero.
+
+        The search for the active rows sees only detached values; derivatives pass through the linear
+        system of those rows.
+        """
+        finite = xp.isfinite(x).all(1)
+        x = xp.where(finite[:, None], x, 0)
+        size = detach(xp.abs(x).max(1) * (1 + xp.abs(self.on_state).max()))
+        if self.on_input.shape[1] == 1:
+            u, feasible = self._clip(xp, x, size)
+        else:
+            U, K = self.whitened(xp)
+            N, h = self.on_input @ U, self.room(x) - x @ (self.on_input @ K).T
+            basis, feasible = qp.active_rows(xp, detach(N), detach(h), size * detach(1 + xp.abs(K).max()), **loop)
+            u = qp.solution(xp, N, h[..., None], basis)[0][..., 0] @ U.T + x @ K.T
+        feasible &= finite
+        return xp.where(feasible[:, None], u, 0), feasible
+
+    def _clip(self, xp: Namespace, x: AnyArray, size: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """With one input, Φ is the free optimum clipped between a maximum and a minimum."""
+        noise, infeasible = qp.slack(xp, x.dtype)
+        slope, room = self.on_input.T, self.room(x)
+        # The noise widens a row by more the less the input affects it, so ties go to the reliable row.
+        limit = (room + noise / 4 * size[:, None]) * (1 / xp.where(slope == 0, 1, slope))
+        lower = xp.where(slope < 0, limit, -xp.inf).max(1, keepdims=True)
+        upper = xp.where(slope > 0, limit, xp.inf).min(1, keepdims=True)
+        free = -x @ self.P / self.H
+        u = xp.where(free > upper, upper, xp.where(free < lower, lower, free))
+        return u, (u * slope - room).max(1) <= infeasible * size
+
+
+def scaled_cost(xp: Namespace, H: AnyArray, P: AnyArray, state_unit: AnyArray, input_unit: AnyArray) -> tuple[Any, Any]:
+    """H and P in scaled units. The previous input in an augmented state has no cost."""
+    P = xp.pad(P, ((0, len(state_unit) - len(P)), (0, 0)))
+    return H * xp.outer(input_unit, input_unit), P * xp.outer(state_unit, input_unit)

@@ -1,0 +1,93 @@
+"""How far floating-point code can be from the law, and what that does to a claim.
+
+An error is a pair of columns: `slope * Ψ(x) + offset`. The bounds hold for IEEE 754 arithmetic that
+rounds to nearest, in any order of summation, with or without fused operations or subnormal numbers.
+"""
+
+from fractions import Fraction
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .law import Loop
+from .numbers import Exact, Rejected, exact, inverse
+
+
+class Rounding(NamedTuple):
+    """`|computed u − u| <= error @ (Ψ(x), 1)`. A projection's result is multiplied by `shrink`."""
+
+    error: Exact
+    shrink: float
+
+
+def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
+    """The bound for code that rounds the state to `dtype` and works in it. `|x| <= reach * Ψ(x)`."""
+    info = np.finfo({"float32": np.float32, "float64": np.float64}[dtype])
+    unit, tiny, largest = (Fraction(float(value)) for value in (info.eps / 2, info.tiny, info.max))
+    one = np.array([0, 1], object)
+
+    def affine(W: Exact, b: Exact, size: Exact, error: Exact) -> tuple[Exact, Exact]:
+        """Bounds on `|W v + b|` and on its error, from those on `|v|` and on v's error."""
+        steps = W.shape[1] + 3  # two roundings of a coefficient, one of a product, and the sums
+        terms = np.abs(W) @ (size + error) + np.outer(np.abs(b), one)
+        if (2 * terms.sum(1) >= largest).any() or (2 * (size + error).sum(1) >= largest).any():
+            raise Rejected(f"the law can overflow in {dtype}")
+        lost = tiny * ((size + error).sum(0) + 4 * steps * one)  # to subnormal numbers
+        growth = steps * unit / (1 - steps * unit)
+        return _up(np.abs(W) @ size + np.outer(np.abs(b), one)), _up(np.abs(W) @ error + growth * terms + lost)
+
+    size = np.outer(reach, 1 - one)
+    error = unit * size + tiny * one
+    for layer in loop.layers:
+        for array in (layer.W, layer.b):
+            with np.errstate(over="ignore"):
+                if not np.array_equal(array.astype(float).astype(dtype), array.astype(float)):
+                    raise Rejected(f"the weights are not {dtype} numbers")
+        size, error = affine(layer.W, layer.b, size, error)  # a clip that holds zero enlarges neither
+    if not loop.faces:
+        # The code's limits are rounded inward. Where that shows, the value is at least the rounded limit.
+        return Rounding(_up(error + 4 * unit * (size + error) + tiny * one), 1.0)
+
+    # The code takes the face whose computed conditions are least. Its true conditions are then at most
+    # `slack`, so its image is the projection of a point near v onto a polytope near the input set.
+    size, m = size + error, len(size)
+    exactly = 0 * size
+    slack = 2 * max(affine(rows[:, :-1], rows[:, -1], size, exactly)[1].sum(1).max() for rows, _ in loop.faces)
+    noise = max(affine(image[:, :-1], image[:, -1], size, exactly)[1].sum(1).max() for _, image in loop.faces)
+    length = np.abs(loop.D).max(1)
+    D, c = loop.D / length[:, None], loop.c / length
+    if not (c > 0).all():
+        raise Rejected("rounding can push a projection over an input limit of zero")
+    # A projection is piecewise affine in the limits c, with the pseudo-inverse of its active rows as slope.
+    active = (D[list(rows)] for count in range(1, m + 1) for rows in combinations(range(len(D)), count))
+    steepness = max(np.abs(gram @ rows).sum() for rows in active if (gram := inverse(rows @ rows.T)) is not None)
+    distance = error.sum() + (m * m + steepness) * slack + noise
+    largest_input = size.sum() + distance  # a projection moves no farther from the origin
+    overshoot = ((slack + np.abs(D).sum(1) * (noise + 2 * unit * largest_input + 2 * tiny)) / c).max()
+    shrink = float(np.nextafter(np.array(float(1 / (1 + overshoot)), dtype), np.array(0, dtype)))
+    if not (2 * shrink > 1 and Fraction(shrink) * (1 + overshoot) <= 1):
+        raise Rejected(f"{dtype} is too coarse for the projection")
+    distance += (1 - Fraction(shrink) + 2 * unit) * largest_input + tiny
+    return Rounding(_up(np.outer([distance] * m, one)), shrink)
+
+
+def _up(values: Exact) -> Exact:
+    """Upper bounds with short denominators."""
+    return exact(np.nextafter(values.astype(float), np.inf))
+
+
+def level_error(loop: Loop, error: Exact) -> Exact:
+    """The slope and offset of the most that an error in u adds to Ψ(x+)."""
+    return (np.abs(loop.successors[:, loop.F.shape[1] : -1]) @ error).max(0)
+
+
+def input_margin(loop: Loop, error: Exact) -> Exact:
+    """The most that an error in u adds to each row of `D u`."""
+    return np.abs(loop.D) @ error.sum(1)
+
+
+def deployed_rate(loop: Loop, error: Exact, rate: Fraction, radius: Fraction) -> Fraction:
+    """The rate that the code attains at this positive radius, if the law attains `rate` there."""
+    slope, offset = level_error(loop, error)
+    return rate + slope + offset / radius
