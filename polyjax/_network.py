@@ -53,6 +53,15 @@ class Network(NamedTuple):
             x = x @ xp.asarray(W, x.dtype).T + xp.broadcast_to(xp.asarray(b, x.dtype), (*x.shape[:-1], len(W)))
         return x
 
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """Of shape (batch, m, n)."""
+        count, n = x.shape
+        change = np.tile(np.eye(n), (count, 1))
+        for W, b in self.layers[:-1]:
+            x = np.maximum(x @ W.T + b, 0)
+            change = change @ W.T * np.repeat(x > 0, n, axis=0)
+        return (change @ self.weights[-1].T).reshape(count, n, -1).swapaxes(1, 2)
+
     def scaled(self, state_unit: Vector, input_unit: Vector) -> "Network":
         """The network from `x / state_unit` to `u / input_unit`."""
         weights = [self.weights[0] * state_unit, *self.weights[1:]]

@@ -1,0 +1,124 @@
+"""The reference controller as a differentiable JAX layer, in the user's units."""
+
+from typing import Any
+
+import chex
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from polyjax._certify.evaluation import evaluate_by_milp
+from polyjax._controllers.partition import Partition, partition_of
+from polyjax._controllers.reference import Reference
+from polyjax._controllers.regions import look_up
+from polyjax._controllers.selection import Selection, scaled_cost
+from polyjax._deadline import Deadline
+from polyjax._errors import InputError
+from polyjax._geometry import qp
+from polyjax._geometry.piecewise import Piecewise
+from polyjax._problem.problem import Problem
+from polyjax._sets.check import frame_of
+from polyjax._tolerances import SET_SLACK
+
+
+class Controller(eqx.Module):
+    """Φ, for one state or a batch, under `jit`, `vmap` and `grad`. It computes in the state's type.
+
+    >>> import polyjax
+    >>> controller = polyjax.reference_controller(polyjax.load_problem("configs/double_integrator.toml"))
+    >>> controller([[0.0, 0.0], [1.0, 2.0]]).shape
+    (2, 1)
+    """
+
+    _selection: Selection
+    _table: tuple[Piecewise, np.ndarray] | None
+    _state_unit: np.ndarray
+    _input_unit: np.ndarray
+    _reference: Reference = eqx.field(static=True)
+
+    def __init__(self, reference: Reference) -> None:
+        self._reference, self._selection, self._table = reference, reference.selection, None
+        self._state_unit, self._input_unit = reference.frame.state_unit, reference.frame.input_unit
+        if reference.options.kind != "selection":
+            self._table = reference.regions().piecewise, reference.regions().by_sector
+
+    def __call__(
+        self, x: Float[ArrayLike, "*batch n"], *, H: ArrayLike | None = None, P: ArrayLike | None = None
+    ) -> Float[Array, "*batch m"]:
+        """Φ(x); zero at a state where `solve` would flag it."""
+        return self.solve(x, H=H, P=P)[0]
+
+    def solve(
+        self, x: Float[ArrayLike, "*batch n"], *, H: ArrayLike | None = None, P: ArrayLike | None = None
+    ) -> tuple[Float[Array, "*batch m"], Bool[Array, "*batch"]]:
+        """Φ(x), and whether it exists. `H` and `P` replace the selection controller's cost."""
+        states = as_states(x, len(self._state_unit))
+        selection, state_unit, input_unit = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, states.dtype), (self._selection, self._state_unit, self._input_unit)
+        )
+        flat = states.reshape(-1, len(state_unit)) / state_unit[None]
+        if self._table is not None:
+            if H is not None or P is not None:
+                raise InputError("H and P apply only to the selection controller")
+            feasible = jnp.isfinite(flat).all(1)
+            flat = jnp.where(feasible[:, None], flat, 0)
+            feasible &= (flat @ selection.F.T).max(1) <= 1 + max(SET_SLACK, qp.slack(jnp, flat.dtype)[1])
+            u = jnp.where(feasible[:, None], look_up(jnp, selection.F, *self._table, flat), 0)
+        else:
+            if H is not None or P is not None:
+                H, P = scaled_cost(jnp, *self._cost(H, P, flat.dtype), state_unit, input_unit)
+                selection = selection._replace(H=H, P=P)
+            u, feasible = (_solve if self._traceable else _solve_by_cvxpylayers)(selection, flat)
+        chex.assert_shape(u, (len(flat), len(input_unit)))
+        return (u * input_unit[None]).reshape(*states.shape[:-1], len(input_unit)), feasible.reshape(states.shape[:-1])
+
+    def partition(self) -> Partition:
+        """The regions on which Φ is affine, checked to cover the set."""
+        return partition_of(self._reference)
+
+    def solve_milp(self, x: Float[ArrayLike, " n"], *, solver: str = "auto") -> np.ndarray:
+        """Φ at one state of the set, from its mixed-integer encoding."""
+        return evaluate_by_milp(self._reference, x, solver)
+
+    @property
+    def _traceable(self) -> bool:
+        return self._table is not None or self._reference.options.backend == "jax"
+
+    def _cost(self, H: ArrayLike | None, P: ArrayLike | None, dtype: Any) -> list[Array]:
+        cost = []
+        for name, given, default in (("H", H, self._reference.options.H), ("P", P, self._reference.options.P)):
+            cost.append(jnp.asarray(default if given is None else given, dtype))
+            if cost[-1].shape != default.shape:
+                raise InputError(f"{name}: expected shape {default.shape}, got {cost[-1].shape}")
+        return cost
+
+
+def reference_controller(problem: Problem) -> Controller:
+    """The controller that `[controller]` describes, on the problem's set."""
+    deadline = Deadline.after(problem._certifier.time_limit)
+    reference = Reference(frame_of(problem, deadline), problem._controller)
+    if problem._controller.kind != "selection":
+        reference.regions(deadline)
+    return Controller(reference)
+
+
+def as_states(x: Any, n: int) -> Array:
+    """A floating JAX array whose last axis holds a state."""
+    states = jnp.asarray(x)
+    if states.shape[-1:] != (n,):
+        raise InputError(f"expected states of shape (..., {n}), got {states.shape}")
+    return states if jnp.issubdtype(states.dtype, jnp.floating) else states.astype(float)
+
+
+@jax.jit
+def _solve(selection: Selection, x: Array) -> tuple[Array, Array]:
+    with jax.default_matmul_precision("highest"):
+        return selection.solve(jnp, x, jax.lax.stop_gradient, while_loop=jax.lax.while_loop)
+
+
+def _solve_by_cvxpylayers(selection: Selection, x: Array) -> tuple[Array, Array]:
+    from polyjax._controllers.cvxpy_layer import solve
+
+    return solve(selection, x)
