@@ -38,7 +38,9 @@ class Workers:
             answers.append(function(tasks[len(answers)]))
         return answers + self._distribute(function, tasks[len(answers) :], deadline)
 
-    def _distribute(self, function: Callable[[Task], Answer], tasks: Sequence[Task], deadline: Deadline) -> list[Answer]:
+    def _distribute(
+        self, function: Callable[[Task], Answer], tasks: Sequence[Task], deadline: Deadline
+    ) -> list[Answer]:
         answers: dict[int, Answer] = {}
         for _ in range(_ATTEMPTS if tasks else 0):
             futures: dict[int, Future[Answer]] = {}

@@ -78,14 +78,20 @@ class Certifier:
 
             def as_pieces() -> list[pieces.Piece]:
                 if self._method == "single-milp":
-                    return [replace(pieces.whole_set(frame), reference=pieces.from_origin(regions.piecewise, law.origin))]
+                    return [
+                        replace(pieces.whole_set(frame), reference=pieces.from_origin(regions.piecewise, law.origin))
+                    ]
                 return pieces.region_pieces(regions, law.origin)
 
-            found = self._maximize(law, objective, lambda: self._fragments(regions), shifted, as_pieces, floor, threshold)
+            found = self._maximize(
+                law, objective, lambda: self._fragments(regions), shifted, as_pieces, floor, threshold
+            )
             # The regions hold the controller's optimality conditions to ON_FACET.
             return replace(found, upper=found.upper + 10 * ON_FACET * np.abs(objective.on_input).sum(1).max())
 
-        return self._enclose(search, lambda x: values(x, law.origin + law.deviation(x)), lambda x: values(x, self.replay(candidate, x)))
+        return self._enclose(
+            search, lambda x: values(x, law.origin + law.deviation(x)), lambda x: values(x, self.replay(candidate, x))
+        )
 
     def rate(self, candidate: Candidate, radius: float, threshold: float = np.inf) -> Enclosure:
         """The best rate at this radius: max Ψ(x+) / max(Ψ(x), radius)."""
@@ -195,7 +201,9 @@ class Certifier:
             if len(done) == len(answers):
                 return Found.merged(done)
         splits = _SPLITS if self._method == "auto" else 0
-        solving = [Solving(law, objective, piece, floor, options.solver, splits, self.deadline) for piece in as_pieces()]
+        solving = [
+            Solving(law, objective, piece, floor, options.solver, splits, self.deadline) for piece in as_pieces()
+        ]
         return Found.merged(self.workers.map(solve_piece, solving, self.deadline))
 
     @cached_property

@@ -80,7 +80,10 @@ class Model:
     def relu(self, forms: Matrix, slopes: Matrix | None = None) -> tuple[Matrix, Matrix | None]:
         """Forms for max(form, 0), and for its derivative where `slopes` are the forms' own."""
         least, most = self.ranges(forms)
-        crossing, noise = np.minimum(-least, most), ON_PLANE * np.abs(self.wide(forms)) @ np.maximum(-self.lower, self.upper)
+        crossing, noise = (
+            np.minimum(-least, most),
+            ON_PLANE * np.abs(self.wide(forms)) @ np.maximum(-self.lower, self.upper),
+        )
         unstable = np.flatnonzero(crossing > np.maximum(BARELY_UNSTABLE * (most - least), noise))
         if len(unstable) and not self._may_branch:
             raise Unstable(forms[unstable[0]])

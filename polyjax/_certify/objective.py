@@ -76,7 +76,9 @@ class Slope:
 
 def dual_vertices(size: int, norm: str) -> Matrix:
     """Rows c such that `‖v‖ = max c @ v`."""
-    return np.vstack([np.eye(size), -np.eye(size)]) if norm == "inf" else np.array(list(product([1.0, -1.0], repeat=size)))
+    return (
+        np.vstack([np.eye(size), -np.eye(size)]) if norm == "inf" else np.array(list(product([1.0, -1.0], repeat=size)))
+    )
 
 
 @dataclass

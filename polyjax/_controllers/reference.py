@@ -74,7 +74,9 @@ class Reference:
             return common + problem.on_gauge[:, None] * F[sector, None]
 
         parts = [
-            explore(sectors.take(np.arange(len(sectors))[part]), problem.on_input @ U, room, lambda z: U @ z + K, deadline)
+            explore(
+                sectors.take(np.arange(len(sectors))[part]), problem.on_input @ U, room, lambda z: U @ z + K, deadline
+            )
             for part in batches(len(sectors), 10 * common.size)
         ]
         return Regions.of(self.frame.F, parts)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polyjax._deadline import Deadline
 from polyjax._controllers.regions import Fragment, Regions, explore
+from polyjax._deadline import Deadline
 from polyjax._errors import InputError, UndecidedError
 from polyjax._geometry.cells import Cells
 from polyjax._geometry.polytope import hull_volume

@@ -40,9 +40,7 @@ def maximize(
     count, d = np.broadcast_shapes(objectives.shape[:1], g.shape[:1])[0], len(lower)
     objectives, g = np.broadcast_to(objectives, (count, d)), np.broadcast_to(g, (count, len(G)))
     size = max(1, _CHUNK_ENTRIES // (len(G) + d * d))
-    parts = [
-        _solve(objectives[k : k + size], G, g[k : k + size], lower, upper) for k in range(0, max(count, 1), size)
-    ]
+    parts = [_solve(objectives[k : k + size], G, g[k : k + size], lower, upper) for k in range(0, max(count, 1), size)]
     return Optima(*(np.concatenate(column) for column in zip(*parts)))
 
 

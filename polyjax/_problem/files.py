@@ -66,6 +66,21 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
         raise InputError(f"{path}: cannot be read: {cause}") from None
 
 
+def read_states(path: Path) -> Any:
+    """Rows of numbers from a .npy, a .json or a text file with commas or blanks between them."""
+    if path.suffix.lower() not in (".npy", ".json", ".csv", ".txt"):
+        raise InputError(f"starts: expected uniform, boundary, or a .csv, .txt, .npy or .json file, got '{path}'")
+    try:
+        if path.suffix.lower() == ".npy":
+            return np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
+        if path.suffix.lower() == ".json":
+            return json.loads(_read_text(path))
+        lines = (line.partition("#")[0].replace(",", " ").split() for line in _read_text(path).split("\n"))
+        return [[float(word) for word in words] for words in lines if words]
+    except (ValueError, EOFError) as error:
+        raise InputError(f"starts: {path}: {error}") from None
+
+
 def _read_text(path: Path) -> str:
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")

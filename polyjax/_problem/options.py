@@ -124,9 +124,7 @@ class CertifierOptions:
 @dataclass(frozen=True)
 class ExportOptions:
     dtype: str = _choice("auto", "float32", "float64")
-    prefix: str = _option(
-        "controller", _text(r"[A-Za-z][A-Za-z0-9_]{0,39}", "a C identifier of at most 40 characters")
-    )
+    prefix: str = _option("controller", _text(r"[A-Za-z][A-Za-z0-9_]{0,39}", "a C identifier of at most 40 characters"))
     report: bool = _option(True, _flag)
 
 

@@ -31,9 +31,7 @@ def read_system(system: Any, disturbance: Any) -> System:
     n = A.shape[1]
     B = values.tall_stack("system.B", values.required("system.B", entries), n)
     if n > MAX_STATES or B.shape[2] > MAX_INPUTS:
-        raise InputError(
-            f"system: {n} states and {B.shape[2]} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}"
-        )
+        raise InputError(f"system: {n} states and {B.shape[2]} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}")
     E, lower, upper = _disturbance(disturbance, n)
     models = max(len(A), len(B), len(E))
     for key, stack in (("system.A", A), ("system.B", B), ("disturbance.E", E)):
@@ -92,9 +90,7 @@ def _uncertainty(entries: Mapping[str, Any], n: int, m: int) -> list[tuple[np.nd
     radii = effect("system", entries, "_radius")
     if (radii < 0).any():
         raise InputError(f"system.{'A' if (radii[:, :n] < 0).any() else 'B'}_radius: has a negative entry")
-    found = [
-        (np.outer(np.eye(n)[i], np.eye(n + m)[j]), -radii[i, j], radii[i, j]) for i, j in np.argwhere(radii)
-    ]
+    found = [(np.outer(np.eye(n)[i], np.eye(n + m)[j]), -radii[i, j], radii[i, j]) for i, j in np.argwhere(radii)]
     parameters = entries.get("parameters", [])
     if not isinstance(parameters, list | tuple):
         raise InputError("system.parameters: expected a list of tables, written [[system.parameters]]")

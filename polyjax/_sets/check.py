@@ -18,6 +18,7 @@ from polyjax._tolerances import ON_PLANE, SET_INSET, SET_SLACK
 from polyjax._types import Matrix
 
 _MAX_LISTED_STATES = 8
+_GRACE_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ def contractive_set(problem: Problem) -> ContractiveSet:
 
 
 def frame_of(problem: Problem, deadline: Deadline) -> Frame:
-    options = problem._set
+    """The problem's set. It gets a moment even past the deadline, since there is no result without it."""
+    options, deadline = problem._set, Deadline(max(deadline.end, Deadline.after(_GRACE_SECONDS).end))
     F, method = (options.F, "given") if options.F is not None else find_set(problem._plant, options, deadline)
     return checked(problem._plant, F, options.contraction, method, deadline)
 

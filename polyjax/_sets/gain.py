@@ -38,7 +38,9 @@ def best_gain(frame: Frame, radius: float, deadline: Deadline) -> tuple[Matrix, 
         if not len(rows):
             break
         x = np.nan_to_num(worst.point[rows])
-        G = np.vstack([G, np.column_stack([(on_input[rows, :, None] * x[:, None]).reshape(len(x), -1), -on_rate[rows]])])
+        G = np.vstack(
+            [G, np.column_stack([(on_input[rows, :, None] * x[:, None]).reshape(len(x), -1), -on_rate[rows]])]
+        )
         g = np.r_[g, room[rows] - (on_state[rows] * x).sum(1)]
         reach = np.r_[np.full(m * n, INPUT_REACH), best[1] + 1]
         point = maximize(-np.eye(m * n + 1)[-1], G, g, np.r_[-reach[:-1], 0.0], reach).point[0]

@@ -15,13 +15,17 @@ from polyjax._types import Indices, Matrix, Vector
 _CANDIDATES, _POWER = 2000, 4
 
 
-def widened(network: Network, loss: Loss, layer: int, count: int, use_biases: bool, rng: np.random.Generator) -> Network:
+def widened(
+    network: Network, loss: Loss, layer: int, count: int, use_biases: bool, rng: np.random.Generator
+) -> Network:
     """The network with `count` more neurons in this hidden layer."""
     rows = residuals(network, loss._replace(imitation=0.0, jacobian=0.0), _POWER)
     inputs, pulls = sensitivities(network, rows)
     h, pull = inputs[layer], pulls[layer + 1]
     if len(h):
-        W, b = _candidates(h, np.abs(rows.value * np.linalg.norm(rows.out, axis=1)), network.layers[layer], use_biases, rng)
+        W, b = _candidates(
+            h, np.abs(rows.value * np.linalg.norm(rows.out, axis=1)), network.layers[layer], use_biases, rng
+        )
         effects = np.maximum(h @ W.T + b, 0)
         # Each candidate is tried as an input of the neuron above that it would help most.
         gains = ((pull * rows.value[:, None]).T @ effects) ** 2 / ((pull**2).T @ effects**2 + 1e-300)

@@ -15,7 +15,7 @@ from polyjax._train.loss import Loss
 from polyjax._types import Flags, Matrix, Vector
 
 _MAX_ROWS, _MAX_SOFT_ROWS = 600, 200
-_RESTRAINT = float(__import__("os").environ.get("RS",0.1))
+_RESTRAINT = 0.1  # the curvature given to rows that are not urgent
 _DECAY = 1e-9  # large weights that cancel would loosen the bound on rounding errors
 
 
@@ -97,7 +97,9 @@ def residuals(network: Network, loss: Loss, power: int) -> Residuals:
         some = np.arange(0, count, -(-count // _MAX_SOFT_ROWS))
         weight = np.sqrt(loss.imitation * samples.closeness[some] / len(some))
         x, difference = samples.x[some], (u - samples.target)[some]
-        parts += [(x, x, np.ones(len(x)), through[some, k] * weight[:, None], weight * difference[:, k]) for k in range(m)]
+        parts += [
+            (x, x, np.ones(len(x)), through[some, k] * weight[:, None], weight * difference[:, k]) for k in range(m)
+        ]
     if loss.jacobian:
         x, weight = loss.slopes.x, np.sqrt(loss.jacobian * loss.slopes.weight / len(loss.slopes.x))
         difference = network.jacobian(x) - loss.slopes.jacobian
@@ -123,7 +125,9 @@ def sensitivities(network: Network, rows: Residuals) -> tuple[list[Matrix], list
 
 def parameter_jacobian(network: Network, rows: Residuals, use_biases: bool) -> Matrix:
     inputs, pulls = sensitivities(network, rows)
-    blocks = [(pull[:, :, None] * h[:, None]).reshape(len(h), pull.shape[1] * h.shape[1]) for h, pull in zip(inputs, pulls)]
+    blocks = [
+        (pull[:, :, None] * h[:, None]).reshape(len(h), pull.shape[1] * h.shape[1]) for h, pull in zip(inputs, pulls)
+    ]
     return np.hstack(blocks + [pull * rows.is_value[:, None] for pull in pulls] * use_biases)
 
 
@@ -152,5 +156,9 @@ def balanced(network: Network) -> Network:
     for k in list(range(len(weights) - 1)) * 3:
         into, out = np.hypot(np.linalg.norm(weights[k], axis=1), biases[k]), np.linalg.norm(weights[k + 1], axis=0)
         factor = np.sqrt((out + 1e-3 * into + 1e-300) / (into + 1e-3 * out + 1e-300))
-        weights[k], biases[k], weights[k + 1] = weights[k] * factor[:, None], biases[k] * factor, weights[k + 1] / factor
+        weights[k], biases[k], weights[k + 1] = (
+            weights[k] * factor[:, None],
+            biases[k] * factor,
+            weights[k + 1] / factor,
+        )
     return Network(tuple(weights), tuple(biases))

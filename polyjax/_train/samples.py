@@ -81,6 +81,10 @@ class Teacher:
         """Φ for a batch, through the QP layer."""
         return self._controller(x * self.frame.state_unit[None]) / self.frame.input_unit[None]
 
+    def as_excess(self, value: float) -> float:
+        """An error or a rate in the units of the samples' rows."""
+        return value / self.frame.input_unit.max() if self.radius is None else (value - self._floor) / _RATE_UNIT
+
     def initial_states(self, count: int, rng: np.random.Generator) -> States:
         """Random states at all levels, and vertices, which is where the extremes lie."""
         frame = self.frame
@@ -137,7 +141,9 @@ class Teacher:
         padded = np.pad(x, ((0, -len(x) % _LAYER_BATCH), (0, 0)))
         return np.concatenate([function(part) for part in padded.reshape(-1, _LAYER_BATCH, x.shape[1])])[: len(x)]
 
-    def _successor_rows(self, x: States, level: np.ndarray, best: Inputs, current: Inputs) -> tuple[np.ndarray, np.ndarray]:
+    def _successor_rows(
+        self, x: States, level: np.ndarray, best: Inputs, current: Inputs
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Of the hundreds of rows, the few that are largest for inputs around the best and the current one."""
         (FA, FB, push), m = self.frame.rows, best.shape[1]
         ways = np.vstack([np.eye(m), -np.eye(m)])

@@ -1,7 +1,5 @@
 """The learner of the counterexample loop. It sees only the states that are handed back to it."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from polyjax._controllers.reference import Reference
@@ -9,78 +7,92 @@ from polyjax._deadline import Deadline
 from polyjax._geometry.polytope import distinct
 from polyjax._network import Network
 from polyjax._problem.problem import Problem
+from polyjax._sets.gain import best_gain
 from polyjax._train.attack import Attack
 from polyjax._train.growth import narrowed, widened
 from polyjax._train.loss import Loss
 from polyjax._train.refine import refine
 from polyjax._train.restarts import from_scratch
 from polyjax._train.samples import Teacher
-from polyjax._types import Matrix, States
+from polyjax._train.state import TrainerState
+from polyjax._types import States
 
 # Closed-loop training tries these in turn, each from fresh starts; beyond them, networks grow.
 _SMALL_SHAPES = ((), (2,), (3,), (4,), (3, 2), (4, 2), (4, 3), (5, 3))
 _SLOPE_STATES, _FINALISTS, _MAX_COUNTEREXAMPLES = 128, 4, 3000
-_GROWTH = 0.25
-
-
-@dataclass
-class TrainerState:
-    """All that a checkpoint needs. `network` is in scaled units."""
-
-    counterexamples: States
-    network: Network | None = None
-    stalled: bool = False
-    shapes_tried: int = 0
-    starts: dict[tuple[int, ...], list[Network]] = field(default_factory=dict)  # a cache
+_GROWTH, _SURPRISE, _ROUNDS_AT_A_SIZE = 0.25, 1.3, 5
 
 
 class Trainer:
-    def __init__(self, problem: Problem, reference: Reference, radius: float | None, state: TrainerState) -> None:
-        """`radius` is None for kind error. A `state` with a network continues from it."""
-        self.state, self._options, self._size = state, problem._training, problem._network
+    def __init__(
+        self,
+        problem: Problem,
+        reference: Reference,
+        radius: float | None,
+        threshold: float,
+        state: TrainerState,
+        deadline: Deadline,
+    ) -> None:
+        """The error, or with a `radius` the rate there, must get below `threshold`. It continues from `state`."""
+        self.state, self._options, self._size, self._deadline = state, problem._training, problem._network, deadline
+        if radius is None or problem._controller.kind != "selection":
+            reference.regions(deadline)
         self._teacher = teacher = Teacher(problem, reference, radius)
+        self._goal = teacher.as_excess(threshold)
         self._attack = Attack(teacher) if problem._training.attack else None
-        rng = self._rng(0)
-        self._base = teacher.initial_states(self._options.samples, rng)
+        self._base = teacher.initial_states(self._options.samples, self._rng(0))
         self._imitation = 0.0 if radius is None else self._options.imitation_weight
         self._jacobian = self._options.jacobian_weight if radius is None else 0.0
         self._slopes = teacher.slopes(self._base[:_SLOPE_STATES]) if self._jacobian else teacher.no_slopes()
-        self._use_biases = radius is None and _needs_biases(problem, reference)
-        if state.network is not None and any(b.any() for b in state.network.biases):
-            self._use_biases = radius != 0
-            if radius == 0:  # the origin must be an equilibrium
-                state.network = state.network._replace(biases=tuple(0 * b for b in state.network.biases))
+        self._needs_biases = radius is None and _needs_biases(problem, reference)
+        self._starts: dict[tuple[int, ...], list[Network]] = {}
 
-    def propose(self, round_number: int, deadline: Deadline, gain: Matrix | None) -> Network:
-        """Train for one round. `gain` is a linear law to start from."""
+    @property
+    def _use_biases(self) -> bool:
+        """A network that came with biases keeps training them."""
+        network = self.state.network
+        return self._needs_biases or (network is not None and any(b.any() for b in network.biases))
+
+    def propose(self, round_number: int) -> Network:
+        """Train for one round."""
         state, rng = self.state, self._rng(round_number)
+        if state.network is not None and self._teacher.radius == 0:  # the origin must be an equilibrium
+            state.network = state.network._replace(biases=tuple(0 * b for b in state.network.biases))
         loss = self._loss(state.network)
         if state.network is None or state.stalled:
-            state.network, state.stalled = self._reshaped(loss, gain, rng, deadline), False
+            state.network, state.stalled, state.rounds_at_size = self._reshaped(loss, rng), False, 0
             loss = self._loss(state.network)
-        network = self._refined(state.network, loss, deadline)
+        network = self._refined(state.network, loss)
         if self._attack is not None:
             excess = loss.samples.excess(self._teacher.limiter(np, network(np, loss.samples.x))).max(1)
             self.add(self._attack(network, loss.samples.x[np.argsort(-excess)], rng))
-            network = self._refined(network, self._loss(network), deadline, first=False)
-        state.network = network
+            network = self._refined(network, self._loss(network), first=False)
+        state.network, state.rounds_at_size = network, state.rounds_at_size + 1
         return network
 
     def learn(self, states: States, may_grow: bool) -> None:
-        """Take the certifier's worst states. If they are no worse than known ones, the network is too small."""
+        """Take the certifier's worst states, and judge whether the network is too small."""
         state, network = self.state, self.state.network
         assert network is not None
         states = _spread(states[states.any(1)], self._options.counterexamples)
-        known = self._worst(network, self._loss(network).samples.x)
+        known = self._worst(network, np.vstack([self._base, state.counterexamples]))
+        # More states cannot help a network that fails on those it has, unless they are much worse.
+        surprised = len(states) > 0 and self._worst(network, states) > _SURPRISE * known
+        exhausted = (known > self._goal and not surprised) or state.rounds_at_size >= _ROUNDS_AT_A_SIZE
+        state.stalled = bool(may_grow and state.rounds_at_size and exhausted)
         self.add(states)
-        state.stalled = may_grow and (not len(states) or self._worst(network, states) < 1.3 * known)
+
+    def start_afresh(self) -> None:
+        """Drop the network and keep the counterexamples."""
+        self.state.network, self._starts = None, {}
+        self.state.shapes_tried, self.state.restarts = len(self._fresh_shapes()) - 1, self.state.restarts + 1
 
     def add(self, states: States) -> None:
         joined = np.vstack([states, self.state.counterexamples])
         self.state.counterexamples = joined[distinct(joined)][:_MAX_COUNTEREXAMPLES]
 
-    def _rng(self, round_number: int) -> np.random.Generator:
-        return np.random.default_rng([self._options.seed, round_number])
+    def _rng(self, round_number: int, restarted: bool = False) -> np.random.Generator:
+        return np.random.default_rng([self._options.seed, round_number, self.state.restarts * restarted])
 
     def _worst(self, network: Network, x: States) -> float:
         u = self._teacher.limiter(np, network(np, x))
@@ -91,7 +103,7 @@ class Trainer:
         samples = teacher.label(x, None if network is None else teacher.limiter(np, network(np, x)))
         return Loss(samples, self._slopes, teacher.limiter, self._imitation, self._jacobian)
 
-    def _refined(self, network: Network, loss: Loss, deadline: Deadline, first: bool = True) -> Network:
+    def _refined(self, network: Network, loss: Loss, first: bool = True) -> Network:
         schedule = ((4, 25), (16, 15)) if self._teacher.radius is None else ((8, 15), (32, 15), (128, 15))
         for power, steps in schedule if first else schedule[-1:]:
             weighted = loss
@@ -99,31 +111,35 @@ class Trainer:
                 main = loss._replace(jacobian=0.0).of(np, network, power)
                 distance = loss.slope_distance(network.jacobian(loss.slopes.x))
                 weighted = loss._replace(jacobian=loss.jacobian * main / (distance + 1e-12))
-            network = refine(network, weighted, power, steps, self._use_biases, deadline)
+            network = refine(network, weighted, power, steps, self._use_biases, self._deadline)
         return network
 
-    def _reshaped(self, loss: Loss, gain: Matrix | None, rng: np.random.Generator, deadline: Deadline) -> Network:
+    def _reshaped(self, loss: Loss, rng: np.random.Generator) -> Network:
         """The next network to try: a fresh small one, a wider one, or one with its weakest neurons moved."""
         state, network, fixed = self.state, self.state.network, self._size.hidden
         shapes = self._fresh_shapes()
         if network is None or (fixed is None and 0 < state.shapes_tried < len(shapes)):
             state.shapes_tried += 1
-            return self._fresh(shapes, shapes[state.shapes_tried - 1], loss, gain, deadline)
+            return self._fresh(shapes, shapes[state.shapes_tried - 1], loss)
         if not network.hidden:  # a linear law has nothing to widen
             if fixed is not None or len(shapes) == 1 and not shapes[0]:
                 return network
             state.shapes_tried = len(shapes)
-            return self._fresh(shapes, shapes[-1], loss, gain, deadline)
+            return self._fresh(shapes, shapes[-1], loss)
         room = 0 if fixed is not None else max(self._size.max_neurons - sum(network.hidden), 0)
         for layer, width in enumerate(network.hidden):
             last = layer == len(network.hidden) - 1
-            count = max(2, round(_GROWTH * sum(network.hidden))) if last else int(width < 4 * loss.samples.x.shape[1]) * 2
+            count = (
+                max(2, round(_GROWTH * sum(network.hidden))) if last else int(width < 4 * loss.samples.x.shape[1]) * 2
+            )
             added = min(count, room)
             moved = min(max(1, width // 10), width - 1) if last or not room else 0
             network = narrowed(network, loss.samples.x, layer, moved)
             if added + moved:
                 network = widened(network, loss, layer, added + moved, self._use_biases, rng)
-                network = refine(network, loss._replace(jacobian=0.0), 4, 5, self._use_biases, deadline, hidden=not last)
+                network = refine(
+                    network, loss._replace(jacobian=0.0), 4, 5, self._use_biases, self._deadline, hidden=not last
+                )
             room -= added
         return network
 
@@ -136,18 +152,16 @@ class Trainer:
         first = min(2 * n, (self._size.max_neurons + 1) // 2)
         return [tuple(width for width in (first, min(2 + 2 * m, self._size.max_neurons - first)) if width)]
 
-    def _fresh(
-        self, shapes: list[tuple[int, ...]], shape: tuple[int, ...], loss: Loss, gain: Matrix | None, deadline: Deadline
-    ) -> Network:
+    def _fresh(self, shapes: list[tuple[int, ...]], shape: tuple[int, ...], loss: Loss) -> Network:
         if not shape:
-            n, m = loss.samples.x.shape[1], loss.samples.target.shape[1]
-            return Network((np.zeros((m, n)) if gain is None else gain,), (np.zeros(m),))
-        if shape not in self.state.starts:
+            gain = best_gain(self._teacher.frame, self._teacher.radius or 0.0, self._deadline)[0]
+            return Network((gain,), (np.zeros(len(gain)),))
+        if shape not in self._starts:
             # Only the base samples are used, so that a resumed run finds the same starts.
             base = loss._replace(samples=self._teacher.label(self._base))
             bent = [other for other in shapes if other]
-            self.state.starts = dict(zip(bent, from_scratch(base, bent, self._use_biases, self._rng(0))))
-        finalists = [self._refined(start, loss, deadline) for start in self.state.starts[shape][:_FINALISTS]]
+            self._starts = dict(zip(bent, from_scratch(base, bent, self._needs_biases, self._rng(0, True))))
+        finalists = [self._refined(start, loss) for start in self._starts[shape][:_FINALISTS]]
         return min(finalists, key=lambda network: loss._replace(jacobian=0.0).of(np, network, 64))
 
 
@@ -161,5 +175,7 @@ def _needs_biases(problem: Problem, reference: Reference) -> bool:
 
 def _spread(states: States, count: int) -> States:
     """The first states, skipping those that nearly repeat an earlier one."""
-    first = np.unique(np.round(states / (np.abs(states).max(1, keepdims=True) + 0.1) * 300) + 0.0, axis=0, return_index=True)
+    first = np.unique(
+        np.round(states / (np.abs(states).max(1, keepdims=True) + 0.1) * 300) + 0.0, axis=0, return_index=True
+    )
     return states[np.sort(first[1])[:count]]

@@ -1,7 +1,7 @@
 """Proving one claim, by cutting its cone until the law is linear on every piece.
 
-    for all x in S, every model and every disturbance:
-        u(x) is admissible,   Ψ(x+) <= rate * max(Ψ(x), radius)
+for all x in S, every model and every disturbance:
+    u(x) is admissible,   Ψ(x+) <= rate * max(Ψ(x), radius)
 """
 
 from collections.abc import Callable, Iterator

@@ -80,7 +80,8 @@ class RayCone(NamedTuple):
         bit, kept = 1 << self.planes, np.flatnonzero(values >= 0)
         return RayCone(
             np.vstack([self.rays[kept], primitive(crossings)]),
-            [masks[k] | bit * (values[k] == 0) for k in kept] + [masks[a] & masks[b] | bit for a, b in zip(first, second)],
+            [masks[k] | bit * (values[k] == 0) for k in kept]
+            + [masks[a] & masks[b] | bit for a, b in zip(first, second)],
             self.planes + 1,
         )
 

@@ -37,7 +37,7 @@ def check_certificate(
 ) -> None:
     """Raise Rejected unless the certificate's claim holds, with its sharper and its deployed claim."""
     loop = read_loop(certificate["problem"], certificate["set"]["F"], certificate["weights"])
-    claims = [certificate, *filter(None, [certificate.get("sharper")])]
+    claims = [certificate, *certificate.get("sharper", [])]
     pairs = [(Fraction(claim["rate"]), Fraction(claim["radius"])) for claim in claims]
     if not all(0 <= rate < 1 and 0 <= radius <= 1 for rate, radius in pairs):
         raise Rejected("a claim needs 0 <= rate < 1 and 0 <= radius <= 1")
@@ -48,7 +48,9 @@ def check_certificate(
         rate, radius = Fraction(deployed["rate"]), Fraction(deployed["radius"])
         follows = any(b <= radius and deployed_rate(loop, error, a, radius) <= rate for a, b in pairs)
         stated = exact(deployed["input_error"]).reshape(len(error))
-        if not (follows and rate < 1 and radius <= 1 and (error.sum(1) <= stated).all() and shrink == deployed["shrink"]):
+        if not (
+            follows and rate < 1 and radius <= 1 and (error.sum(1) <= stated).all() and shrink == deployed["shrink"]
+        ):
             raise Rejected("the deployed claim does not cover the rounding error")
         margin = input_margin(loop, error)
     for rate, radius in sorted(set(pairs)):

@@ -1,0 +1,66 @@
+"""What a network must achieve in a run, and the certifier's answer in each round."""
+
+from itertools import chain, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._certify.certifier import Certifier
+from polyjax._certify.closed_loop import outward
+from polyjax._certify.threshold import Threshold
+from polyjax._errors import InputError, UndecidedError
+from polyjax._network import Network
+from polyjax._types import States
+
+_LIMIT_MARGIN = 1e-3  # room for rounding under enforce = "prove"
+_RESCUE = 1.5  # a network that breaks the input limits by less than this factor is scaled into them
+
+
+class Examined(NamedTuple):
+    """The network as it would ship, its ē or rate, whether that passes, and its worst states (scaled)."""
+
+    network: Network
+    value: float
+    passed: bool
+    states: States
+
+
+class Goal:
+    """ē, or with a `radius` the closed-loop rate there, must stay below `threshold`."""
+
+    def __init__(self, certifier: Certifier) -> None:
+        self.certifier, options = certifier, certifier.problem._certificate
+        bound = Threshold(certifier.problem, certifier.reference)
+        self.radius, self.threshold = options.radius, options.rate
+        if options.kind == "error":
+            self.radius, self.threshold = None, bound.allowed_error(options.radius or 1.0)
+            if self.threshold <= 0:
+                raise InputError(
+                    f"certificate.radius: the disturbance alone needs {bound.radius(0.0):.6g} with kind 'error'"
+                )
+        elif self.radius is None:
+            # Under a disturbance, aim a little above the radius that the reference controller attains.
+            self.radius = min(1.05 * bound.radius(0.0), 1.0) if certifier.frame.plant.disturbed else 0.0
+
+    def examine(self, network: Network) -> Examined:
+        certifier, problem = self.certifier, self.certifier.problem
+        dtype = "float64" if problem._export.dtype == "float64" else "float32"
+        candidate, admissible, breaking = certifier.candidate(network.rounded(dtype)), True, []
+        if problem._enforce == "prove" and len(problem._plant.input):
+            use = certifier.overshoot(candidate)
+            breaking = list(use.states[:32]) if use.upper > 1 - _LIMIT_MARGIN else []
+            if 1 - _LIMIT_MARGIN < use.upper < _RESCUE and (problem._plant.input.bounds > 0).all():
+                smaller = network.scaled(np.ones(1), np.full(problem._plant.inputs, use.upper / (1 - _LIMIT_MARGIN)))
+                candidate = certifier.candidate(smaller.rounded(dtype))
+            else:
+                admissible = use.lower <= 1 and not use.doubt
+        if self.radius is None:
+            found = certifier.error(candidate, self.threshold)
+        else:
+            found = certifier.rate(candidate, self.radius, self.threshold)
+        if found.doubt and not found.lower > self.threshold:
+            raise UndecidedError(found.doubt)
+        states = np.array([x for x in chain(*zip_longest(found.states, breaking)) if x is not None])
+        return Examined(
+            candidate.network, found.lower, bool(admissible and outward(outward(found.upper)) < self.threshold), states
+        )

@@ -1,0 +1,43 @@
+"""From the worst error to a claim: Ψ(x+) <= λ Ψ(x) + τ ē, row by row.
+
+Row r of the successor gains `tau[r] * ē` from the error. A disturbance adds `push[r]`, of which the
+reference controller takes back `push[r] * Ψ(x)`. Without one, the radius is ē / ζ with ζ = (rate − λ) / τ.
+"""
+
+import numpy as np
+
+from polyjax._controllers.reference import Reference
+from polyjax._errors import InputError
+from polyjax._problem.problem import Problem
+
+
+class Threshold:
+    def __init__(self, problem: Problem, reference: Reference) -> None:
+        frame, options = reference.frame, problem._certificate
+        _, FB, self._push = frame.rows
+        self._tau = np.linalg.norm(FB / frame.input_unit, 1 if options.norm == "inf" else np.inf, axis=1)
+        self._room = np.minimum(options.rate - reference.attained + self._push, options.rate)
+        paper_tau = np.abs(frame.user_F).sum(1).max() * np.abs(problem._plant.B).sum(2).max()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.zeta = float((options.rate - frame.contraction) / paper_tau)
+            self.zeta_tight = float((options.rate - frame.contraction) / self._tau.max())
+
+    def radius(self, error: float) -> float:
+        """The radius that this worst error proves."""
+        if not np.isfinite(error) or self._room.min() <= 0:
+            return np.inf
+        return float(((self._push + self._tau * error) / self._room).max())
+
+    def allowed_error(self, radius: float) -> float:
+        """The largest error that proves this radius; negative if none does."""
+        spare = radius * self._room - self._push
+        return float(np.divide(spare, self._tau, out=np.where(spare < 0, -np.inf, np.inf), where=self._tau > 0).min())
+
+
+def check_request(problem: Problem) -> None:
+    """Refuse what an error certificate can never give."""
+    options = problem._certificate
+    if options.kind == "error" and options.rate <= problem._set.contraction:
+        raise InputError("certificate.rate: kind 'error' needs a rate above set.contraction")
+    if options.kind == "error" and options.radius == 0:
+        raise InputError("certificate.radius: kind 'error' cannot prove radius 0; use kind 'closed-loop'")

@@ -1,0 +1,109 @@
+"""What each command does. Each returns its exit status, its JSON and its text."""
+
+import sys
+import tomllib
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polyjax
+from polyjax._cli.main import DONE, FAILS, UNDECIDED
+from polyjax._deadline import Deadline
+from polyjax._errors import InputError
+from polyjax._problem import values
+from polyjax._problem.files import example_paths, read_states
+
+if TYPE_CHECKING:
+    from polyjax._result import Result
+
+Outcome = tuple[int, dict[str, Any], str]
+
+
+def _problem(options: Namespace) -> "polyjax.Problem":
+    overrides = {}
+    for override in options.overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not equals or not key:
+            raise InputError(f"-o {override}: expected KEY=VALUE")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:  # a bare word, or a number such as .5
+            overrides[key] = float(text) if text.replace(".", "", 1).isdecimal() else text
+    return polyjax.load_problem(options.problem, overrides)
+
+
+def _outcome(result: "Result", folder: Path | None) -> Outcome:
+    status = {"certified": DONE, "failed": FAILS, "unknown": UNDECIDED}[result.status]
+    if folder is not None and folder.name == "uncertified":
+        print(f"polyjax: the earlier certified result is kept; this one is in {folder}", file=sys.stderr)
+    return status, result.certificate.to_dict(), result.summary() + f"\nWritten to {folder}." * (folder is not None)
+
+
+def run_command(options: Namespace) -> Outcome:
+    problem = _problem(options)
+    from polyjax._synthesis import run
+
+    names = ("error", "allowed") if problem._certificate.kind == "error" else ("rate", "allowed")
+
+    def progress(entry: dict[str, Any]) -> None:
+        size = "+".join(map(str, entry["hidden"])) or "0"
+        print(
+            f"round {entry['round']:>2}  {names[0]} {entry['value']:<10.5g} {names[1]} {entry['threshold'] or float('inf'):<10.5g}"
+            f" neurons {size:<7} {entry['seconds']:6.1f} s" + "  passes" * entry["passed"],
+            file=sys.stderr,
+            flush=True,
+        )
+
+    print(f"{problem!r}: finding the set, then training", file=sys.stderr, flush=True)
+    deadline = Deadline(options.began + problem._certifier.time_limit)
+    return _outcome(*run(problem, options.init, options.out, options.resume, progress, None, deadline))
+
+
+def certify_command(options: Namespace) -> Outcome:
+    problem = _problem(options)
+    if options.out:
+        from polyjax._exchange.folder import prepare
+
+        prepare(Path(options.out))
+    result = polyjax.certify(problem, options.network, lipschitz=options.lipschitz, level=options.level)
+    deadline = Deadline(options.began + problem._certifier.time_limit)
+    return _outcome(result, result._save(Path(options.out), deadline) if options.out else None)
+
+
+def export_command(options: Namespace) -> Outcome:
+    result = polyjax.export(options.folder, dtype=options.dtype, prefix=options.prefix, out=options.out)
+    return _outcome(result, Path(options.out or options.folder) if result.status == "certified" else None)
+
+
+def verify_command(options: Namespace) -> Outcome:
+    verdict = polyjax.verify(options.folder)
+    content = {"status": "verified" if verdict else "rejected", "verified": verdict.verified, "reason": verdict.message}
+    return DONE if verdict else FAILS, content, f"{content['status'].capitalize()}: {verdict.message}."  # type: ignore[attr-defined]
+
+
+def set_command(options: Namespace) -> Outcome:
+    found = polyjax.contractive_set(_problem(options))
+    content = {"F": found.F.tolist(), "contraction": found.contraction, "method": found.method, "volume": found.volume}
+    rows = "".join(f"  {row},\n" for row in found.F.tolist())
+    head = f"# {len(found.F)} facets, volume {found.volume:.6g}, method: {found.method}"
+    return DONE, content, f"{head}\n[set]\ncontraction = {found.contraction}\nF = [\n{rows}]"
+
+
+def simulate_command(options: Namespace) -> Outcome:
+    from polyjax._study.summary import study_table
+
+    starts = options.starts if options.starts in ("uniform", "boundary") else read_states(Path(options.starts))
+    settings = {
+        name: getattr(options, name) for name in ("runs", "steps", "uncertainty", "controllers", "dtype", "seed")
+    }
+    study = polyjax.simulate(options.folder, starts=starts, **settings)
+    return DONE, study, study_table(study)
+
+
+def example_command(options: Namespace) -> Outcome:
+    texts = {name: path.read_text(encoding="utf-8") for name, path in example_paths().items()}
+    if options.name is None:
+        titles = {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
+        return DONE, {"examples": titles}, "\n".join(f"{name:<20} {title}" for name, title in titles.items())
+    name = values.choice("example", options.name, texts)
+    return DONE, {"name": name, "text": texts[name]}, texts[name].rstrip("\n")

@@ -1,0 +1,128 @@
+"""Result folders on disk. No failure leaves a certificate beside other weights, or loses a result.
+
+All new files are first written in full to `.incoming`. Renaming that to `.complete` is the commit. Then
+the old certificate goes, the files move in, and the new certificate moves last. Whoever next opens the
+folder finishes a move that was interrupted.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from polyjax._errors import InputError
+from polyjax._problem.files import read_bytes
+from polyjax._verify.folder import EXPORTS, FORMAT
+
+CERTIFICATE = "certificate.json"
+_COMPANIONS = ("hints.json.gz", "history.json", "report.html")
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        _write(partial, data)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _write(path: Path, data: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def prepare(folder: Path) -> dict[str, Any]:
+    """Make the folder, and return the certificate that it holds, if any. Refuses one of a newer format."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a result folder: {error.strerror}") from None
+    _finish(folder)
+    try:
+        content = _parsed(folder)
+    except InputError:
+        return {}
+    return _known_format(folder, content) if isinstance(content.get("format"), int) else {}
+
+
+def write_result(folder: Path, files: Mapping[str, bytes], certified: bool) -> Path:
+    """Returns where the files went: an uncertified result never replaces a certified one."""
+    earlier = prepare(folder)
+    if earlier.get("status") == "certified" and not certified:
+        return write_result(folder / "uncertified", files, certified)
+    incoming = folder / ".incoming"
+    shutil.rmtree(incoming, ignore_errors=True)
+    try:
+        incoming.mkdir()
+        for name, data in files.items():
+            _write(incoming / name, data)
+            if (incoming / name).read_bytes() != data:
+                raise OSError(f"{name} did not read back as written")
+        for name in _foreign(folder, earlier, files):
+            _write(incoming / free_name(folder, name), (folder / name).read_bytes())
+        _write(incoming / ".names", "\n".join(files).encode())
+        os.replace(incoming, folder / ".complete")
+    finally:
+        shutil.rmtree(incoming, ignore_errors=True)
+    _finish(folder)
+    return folder
+
+
+def _foreign(folder: Path, earlier: Mapping[str, Any], files: Mapping[str, bytes]) -> list[str]:
+    """Files in the way that no result of ours wrote, or that were edited since. They are kept."""
+    names = EXPORTS if earlier else (*EXPORTS, *_COMPANIONS, CERTIFICATE)
+    present = {name: (folder / name).read_bytes() for name in names if (folder / name).is_file()}
+    ours = earlier.get("files") or {}
+    return [name for name, data in present.items() if data != files.get(name) and digest(data) != ours.get(name)]
+
+
+def free_name(folder: Path, name: str) -> str:
+    path, number = Path(name), 1
+    while (folder / (candidate := f"{path.stem}.kept{number}{path.suffix}")).exists():
+        number += 1
+    return candidate
+
+
+def _finish(folder: Path) -> None:
+    complete = folder / ".complete"
+    if (complete / CERTIFICATE).exists():
+        new = (complete / ".names").read_text().split("\n")
+        for name in (CERTIFICATE, *(name for name in (*EXPORTS, *_COMPANIONS) if name not in new)):
+            (folder / name).unlink(missing_ok=True)
+        for path in sorted(complete.iterdir(), key=lambda path: path.name == CERTIFICATE):
+            if path.name != ".names":
+                os.replace(path, folder / path.name)
+    shutil.rmtree(complete, ignore_errors=True)
+
+
+def _parsed(folder: Path) -> dict[str, Any]:
+    if not (folder / CERTIFICATE).is_file():
+        raise InputError(f"{folder}: is not a result folder: it has no {CERTIFICATE}")
+    try:
+        content = json.loads(read_bytes(folder / CERTIFICATE))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{folder / CERTIFICATE}: is not valid JSON: {error}") from None
+    return content if isinstance(content, dict) else {}
+
+
+def _known_format(folder: Path, content: dict[str, Any]) -> dict[str, Any]:
+    if content.get("format") != FORMAT:
+        raise InputError(
+            f"{folder}: has result format {content.get('format')!r}, and this polyjax reads format {FORMAT}; upgrade polyjax"
+        )
+    return content
+
+
+def read_certificate(folder: Path) -> dict[str, Any]:
+    _finish(folder)
+    return _known_format(folder, _parsed(folder))

@@ -1,0 +1,56 @@
+"""Any network that a user hands over, as a checked Network. Nothing is ever unpickled."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from polyjax._errors import InputError
+from polyjax._exchange import weights
+from polyjax._network import Limiter, Network
+from polyjax._problem.files import read_npz
+from polyjax._problem.problem import Problem
+
+
+def as_network(source: Any, problem: Problem) -> Network:
+    n, m = problem._plant.states, problem._plant.inputs
+    if isinstance(source, str | os.PathLike):
+        network = _read(Path(source), problem)
+    elif isinstance(getattr(source, "_network", source), Network):  # a law or a result
+        network = Network.checked(getattr(source, "_network", source).layers)
+    elif isinstance(source, Mapping):
+        network = weights.from_named(dict(weights.flattened(source)), n, m, ordered=True)
+    elif isinstance(source, list | tuple) and all(
+        isinstance(layer, list | tuple) and len(layer) == 2 for layer in source
+    ):
+        network = Network.checked(source)
+    elif any(kind.__module__.startswith(("equinox", "flax")) for kind in type(source).__mro__):
+        from polyjax._exchange.modules import from_module
+
+        network = from_module(source, n, Limiter.of(problem))
+    else:
+        raise InputError(
+            f"network: cannot use a {type(source).__name__}; pass a file, pairs (W, b), named arrays, "
+            "or an Equinox or Flax NNX module"
+        )
+    takes, gives = network.weights[0].shape[1], len(network.weights[-1])
+    if (takes, gives) != (n, m):
+        augmented = " (the state and the previous input)" * (problem._enforce == "augment")
+        raise InputError(f"network: maps {takes} numbers to {gives}; the problem needs {n}{augmented} to {m}")
+    return network
+
+
+def _read(path: Path, problem: Problem) -> Network:
+    n, m = problem._plant.states, problem._plant.inputs
+    path = path / "network.npz" if path.is_dir() else path
+    suffix = path.suffix.lower()
+    if suffix == ".onnx":
+        from polyjax._exchange.onnx_format import read_onnx
+
+        return read_onnx(path, n, Limiter.of(problem))
+    if suffix == ".npz":
+        return weights.from_named(read_npz(path), n, m, ordered=True)
+    if suffix == ".safetensors":
+        return weights.from_named(weights.read_safetensors(path), n, m, ordered=False)
+    pickled = "; pickles are never loaded" * (suffix in (".pt", ".pth", ".pkl", ".pickle", ".ckpt", ".bin"))
+    raise InputError(f"{path}: expected a .npz, .onnx or .safetensors file{pickled}")

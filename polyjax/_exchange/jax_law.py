@@ -1,0 +1,37 @@
+"""The law as a JAX pytree."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from polyjax._controllers.layer import as_states
+from polyjax._exchange import modules
+from polyjax._exchange.record import Certificate
+from polyjax._network import Limiter, Network
+
+
+class Law(eqx.Module):
+    """The network, then whatever enforces the input limits.
+
+    It takes one state or a batch, under `jit`, `vmap` and `grad`, and computes in the state's type.
+    """
+
+    _network: Network
+    _limiter: Limiter
+    certificate: Certificate = eqx.field(static=True)
+
+    def __call__(self, x: Float[ArrayLike, "*batch n"]) -> Float[Array, "*batch m"]:
+        states = as_states(x, self._network.weights[0].shape[1])
+        with jax.default_matmul_precision("highest"):  # a GPU's default is coarser than float32
+            return self._limiter(jnp, self._network(jnp, states))
+
+    def to_equinox(self) -> eqx.nn.Sequential:
+        """The law as Equinox layers, which take one state."""
+        return modules.to_equinox(self._network, self._limiter)
+
+    def to_flax(self) -> Any:
+        """The law as a `flax.nnx.Sequential`. It needs the `flax` extra."""
+        return modules.to_flax(self._network, self._limiter)
