@@ -6,15 +6,15 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from polyjax._certify.certificate import issue
 from polyjax._certify.certifier import Certifier
 from polyjax._certify.threshold import check_request
-from polyjax._deadline import NEVER, Deadline
+from polyjax._deadline import Deadline
 from polyjax._errors import InputError
-from polyjax._exchange.folder import free_name
 from polyjax._exchange.imports import as_network
 from polyjax._exchange.record import problem_of
-from polyjax._exchange.weights import npz_bytes
 from polyjax._network import Network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
@@ -40,20 +40,27 @@ def certify(
     if not 0 < values.number("level", level) <= 1:
         raise InputError(f"level: must be above 0 and at most 1, got {level}")
     check_request(problem)
-    checked = shipped(as_network(network, problem), problem._export.dtype)
+    return _certified(problem, as_network(network, problem), deadline, executor, level if lipschitz else None)
+
+
+def _certified(
+    problem: Problem,
+    network: Network,
+    deadline: Deadline,
+    executor: Executor | None,
+    level: float | None,
+    sharpen: bool = False,
+) -> Result:
+    """Certify the weights as the target type holds them."""
+    rounds = problem._export.dtype == "float32" and not network.fits("float32")
+    shipped = network.rounded("float32") if rounds else network
+    if not all(np.isfinite(array).all() for array in shipped.as_arrays().values()):
+        raise InputError("export.dtype: the weights are too large for float32")
     with workers_for(problem._certifier, executor) as workers:
         certifier = Certifier(problem, frame_of(problem, deadline), workers, deadline)
-        return Result(*issue(certifier, checked, lipschitz_level=level if lipschitz else None))
-
-
-def shipped(network: Network, dtype: str) -> Network:
-    """The weights as the target type holds them."""
-    if dtype != "float32":
-        return network
-    try:
-        return Network.checked(network.rounded(dtype).layers)
-    except InputError:
-        raise InputError("export.dtype: the weights are too large for float32") from None
+        result = Result(*issue(certifier, shipped, lipschitz_level=level, sharpen=sharpen))
+    result._unrounded = network if rounds else None
+    return result
 
 
 def export(
@@ -74,19 +81,13 @@ def export(
         raise InputError(f"{folder}: its status is '{earlier['status']}'; only a certified law is exported")
     changes = {f"export.{key}": value for key, value in (("dtype", dtype), ("prefix", prefix)) if value is not None}
     problem = problem_of(earlier).replace(changes | {"certifier.scheduler": None})
-    network, deadline = shipped(law._network, problem._export.dtype), Deadline.after(problem._certifier.time_limit)
-    level = earlier.get("lipschitz", {}).get("level")
-    with workers_for(problem._certifier) as workers:
-        certifier = Certifier(problem, frame_of(problem, deadline), workers, deadline)
-        content, hints = issue(certifier, network, lipschitz_level=level, sharpen="smallest_radius" in earlier)
-    content["set"]["method"] = earlier["set"]["method"]
-    history = Path(folder) / "history.json"
-    result = Result(content, hints, json.loads(history.read_bytes()) if history.exists() else ())
+    deadline, level = Deadline.after(problem._certifier.time_limit), earlier.get("lipschitz", {}).get("level")
+    result = _certified(problem, law._network, deadline, None, level, sharpen="smallest_radius" in earlier)
+    result._content["set"]["method"] = earlier["set"]["method"]
+    if (history := Path(folder) / "history.json").exists():
+        result.history = json.loads(history.read_bytes())
     if result.status == "certified":
-        if not content["deployed"]:
-            raise InputError(f"export.dtype: nothing was written: {content['not_exported']['controller.c']}")
-        target, kept = Path(out or folder), {}
-        if not law._network.fits("float32") and network.fits("float32"):
-            kept[free_name(target, "network.npz")] = npz_bytes(law._network.as_arrays())
-        result._save(target, NEVER, **kept)
+        if not result.certificate.deployed:
+            raise InputError(f"export.dtype: nothing was written: {result.certificate.not_exported['controller.c']}")
+        result.save(out or folder)
     return result

@@ -13,7 +13,8 @@ from polyjax._deadline import Deadline
 from polyjax._errors import InputError, OutOfTime, PolyjaxError, import_extra
 from polyjax._problem.options import CertifierOptions
 
-Task, Answer = TypeVar("Task"), TypeVar("Answer")
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 _WORTH_A_POOL = 4.0  # seconds of work left; starting the processes takes about one
 _ATTEMPTS = 3
 

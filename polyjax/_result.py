@@ -14,9 +14,9 @@ from polyjax._exchange.c_code import c_files
 from polyjax._exchange.numpy_law import NumpyLaw
 from polyjax._exchange.record import Certificate, network_of, problem_of
 from polyjax._exchange.weights import npz_bytes
-from polyjax._network import Limiter
+from polyjax._network import Limiter, Network
 from polyjax._problem.files import read_npz
-from polyjax._verify.folder import Verdict, check_folder
+from polyjax._verify.folder import Verdict, check_folder, seal
 
 if TYPE_CHECKING:
     from polyjax._exchange.jax_law import Law
@@ -39,6 +39,7 @@ class Result:
         self._network, self._problem = network_of(content), problem_of(content)
         self._limiter = Limiter.of(self._problem)
         self._exports: dict[str, bytes] | None = None
+        self._unrounded: Network | None = None  # the user's weights, if rounding changed them
         self.history = list(history)
 
     @property
@@ -72,8 +73,10 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, rate={self._content['rate']}, radius={self._content['radius']})"
 
-    def _save(self, folder: Path, deadline: Deadline, **extra_files: bytes) -> Path:
-        files = self._exported() | extra_files
+    def _save(self, folder: Path, deadline: Deadline) -> Path:
+        files = dict(self._exported())
+        if self._unrounded is not None:
+            files[folders.free_name(folder, "network.npz")] = npz_bytes(self._unrounded.as_arrays())
         files[folders.CERTIFICATE] = _pretty(self._content).encode() + b"\n"
         if self.history:
             files["history.json"] = json.dumps(self.history).encode()
@@ -94,7 +97,9 @@ class Result:
 
                 files |= c_files(self._content, self._network, self._limiter, self._problem._export.prefix)
                 try:
-                    files["network.onnx"] = onnx_bytes(self._network, self._limiter, deployed["dtype"])
+                    files["network.onnx"] = onnx_bytes(
+                        self._network, self._limiter, deployed["dtype"], seal(self._content)
+                    )
                 except InputError as error:
                     self._content["not_exported"]["network.onnx"] = str(error)
             self._content["files"] = {name: folders.digest(data) for name, data in files.items()}
@@ -110,12 +115,12 @@ def _pretty(content: dict[str, Any]) -> str:
 
 def open_folder(folder: str | os.PathLike[str]) -> NumpyLaw:
     """The law of a result folder whose weights are those in its certificate."""
-    content = folders.read_certificate(Path(folder))
+    with folders.reading(Path(folder)) as content:
+        saved = read_npz(Path(folder) / "network.npz")
     try:
         network, limiter = network_of(content), Limiter.of(problem_of(content))
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder}: its certificate is damaged ({error!r})") from None
-    saved = read_npz(Path(folder) / "network.npz")
     if {name: array.tolist() for name, array in saved.items()} != content["weights"]:
         raise InputError(f"{folder}: network.npz does not hold the weights that its certificate is about")
     return NumpyLaw(network, limiter, Certificate(content))
@@ -142,5 +147,5 @@ def load(folder: str | os.PathLike[str], *, backend: str = "jax") -> "Law | Nump
 
 def verify(folder: str | os.PathLike[str]) -> Verdict:
     """Prove a result folder's claims again in exact arithmetic, and check its files."""
-    folders.read_certificate(Path(folder))  # anything but a result of a known format is bad input
-    return check_folder(folder)
+    with folders.reading(Path(folder)):  # anything but a result of a known format is bad input
+        return check_folder(folder)

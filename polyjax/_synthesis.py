@@ -53,21 +53,21 @@ def synthesize(
     receives each round's entry of `result.history`. If the budget runs out, the result holds the best
     network, and its status is not "certified".
     """
-    return run(problem, init, out, resume, progress, executor, Deadline.after(problem._certifier.time_limit))[0]
+    deadline, folder = Deadline.after(problem._certifier.time_limit), None if out is None else Path(out)
+    return run(problem, checked_start(problem, init, folder, resume), folder, resume, progress, executor, deadline)[0]
 
 
 def run(
     problem: Problem,
-    init: Any,
-    out: str | os.PathLike[str] | None,
+    start: Network | None,
+    folder: Path | None,
     resume: bool,
     progress: Callable[[Round], None] | None,
     executor: Executor | None,
     deadline: Deadline,
 ) -> tuple[Result, Path | None]:
-    """`synthesize`, which also says where the result went."""
-    began, folder = time.monotonic(), None if out is None else Path(out)
-    start = _checked_start(problem, init, folder, resume)
+    """`synthesize` for a checked request. It also says where the result went."""
+    began = time.monotonic()
     with jax.enable_x64(True), workers_for(problem._certifier, executor) as workers:
         state = checkpoints.load_checkpoint(folder, problem) if folder and resume else None
         if state:
@@ -88,7 +88,7 @@ def run(
                 progress(entry)
 
         completed(None)
-        stopped = "training reached training.rounds"
+        stopped = ""
         try:
             _loop(problem, goal, state, completed)
         except UndecidedError as error:
@@ -99,7 +99,10 @@ def run(
         with np.load(io.BytesIO(npz_bytes(best.as_arrays()))) as saved:
             content, hints = issue(certifier, as_network(saved, problem), sharpen=True)
     if content["status"] != "certified" and not any(entry["passed"] for entry in state.history):
-        content["reason"] = f"{stopped}; for its best network, {content['reason']}"
+        content["reason"] = (
+            f"{stopped or 'training reached training.rounds'}; for its best network, {content['reason']}"
+        )
+        content["status"] = "unknown" if stopped else content["status"]
     result = Result(content, hints, state.history)
     if folder is None:
         return result, None
@@ -151,7 +154,7 @@ def _finished(history: list[Round], goal: Goal) -> bool:
     return len(rates) > _POLISH_ROUNDS or (len(rates) > 1 and rates[-1] > min(rates[:-1]) - _POLISH_GAIN)
 
 
-def _checked_start(problem: Problem, init: Any, folder: Path | None, resume: bool) -> Network | None:
+def checked_start(problem: Problem, init: Any, folder: Path | None, resume: bool) -> Network | None:
     """Refuse a hopeless request before any work is done."""
     check_request(problem)
     options = problem._certificate

@@ -9,7 +9,7 @@ import numpy as np
 
 from polyjax._certify import hints, solvers
 from polyjax._certify.certifier import Certifier, Enclosure
-from polyjax._certify.closed_loop import at_rest, outward, replayable, smallest_radius
+from polyjax._certify.closed_loop import at_rest, breaks_limits, breaks_rate, outward, replayable, smallest_radius
 from polyjax._certify.deployed import deployed_claim
 from polyjax._certify.threshold import Threshold
 from polyjax._errors import UndecidedError
@@ -135,7 +135,7 @@ class _Draft:
         return found
 
     def _require_admissible(self, overshoot: Enclosure | None) -> None:
-        if overshoot and overshoot.lower > 1:
+        if overshoot and breaks_limits(self.certifier, self.candidate, overshoot):
             state = self.content["input_use"]["witness"]
             raise _NoClaim("failed", f"the network breaks the input limits at the state {state}")
         if overshoot and overshoot.doubt:
@@ -170,8 +170,10 @@ class _Draft:
         self._record_rate(found, radius)
         if outward(found.upper) <= rate:
             return outward(found.upper), radius
-        if not found.lower > rate:
-            raise _NoClaim("unknown", found.doubt or "the best rate is too close to certificate.rate to tell")
+        if not breaks_rate(certifier, candidate, found, rate, radius):
+            if found.doubt:
+                raise _NoClaim("unknown", found.doubt)
+            return rate, radius  # too close to tell in floating point: the exact check decides
         reason = f"the best rate at radius {radius:g} is at least {found.lower:.6g}, and {rate:g} is allowed"
         if radius == 0 and not at_rest(certifier, candidate):
             output = (candidate.law.origin * certifier.frame.input_unit).tolist()
@@ -199,7 +201,7 @@ class _Draft:
         return [(outward(found.upper), radius)] if outward(found.upper) < 1 else []
 
     def _deployed(self, proved: list[Claim], overshoot: float) -> dict[str, Any] | None:
-        """The deployed claim in the narrowest allowed type. The claim that it rests on joins `proved`."""
+        """The deployed claim in the narrowest allowed type."""
         asked, radius = self.certifier.problem._export.dtype, proved[0][1]
         dtypes = [dtype for dtype in ("float32", "float64") if asked in (dtype, "auto")]
 
@@ -216,12 +218,9 @@ class _Draft:
                 continue
             for base in bases():
                 try:
-                    claim = deployed_claim(self.candidate.loop, reach, dtype, *base, overshoot)
+                    return deployed_claim(self.candidate.loop, reach, dtype, *base, overshoot)
                 except Rejected as error:
                     reason = str(error)
-                    continue
-                proved.append(base)
-                return claim
         self.content["not_exported"]["controller.c"] = self.content["not_exported"]["network.onnx"] = (
             f"the proof would not cover it, since {reason}"
         )

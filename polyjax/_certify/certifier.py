@@ -172,7 +172,8 @@ class Certifier:
         self.solver_calls += searched.solver_calls
         best_probes = np.argsort(-sampled)[:4]
         found = Found.merged([searched, Found(-np.inf, found.states[best_probes], sampled[best_probes])])
-        states = found.states / np.maximum(self.frame.gauge(found.states) * (1 + 4e-16), 1.0)[:, None]
+        # A witness lies in the set in exact arithmetic too.
+        states = found.states / np.maximum(self.frame.gauge(found.states) * (1 + ON_PLANE), 1.0)[:, None]
         lower = float(replayed(states[:1])[0])
         if not lower <= found.upper + ENCLOSURE * abs(lower) / 10:
             return Enclosure(lower, np.inf, states, "the bound is below the value replayed at its witness")

@@ -1,5 +1,6 @@
 """The smallest radius at which a rate holds, and witnesses that users can replay."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from polyjax._certify.certifier import Candidate, Certifier, Enclosure
 from polyjax._certify.objective import Objective
 from polyjax._tolerances import OUTWARD
+from polyjax._verify.law import evaluate
+from polyjax._verify.numbers import Exact, exact
 
 _RADIUS_WIDTH = 1e-4  # relative
 _MAX_STEPS = 60
@@ -19,6 +22,23 @@ def outward(value: float) -> float:
 def at_rest(certifier: Certifier, candidate: Candidate) -> bool:
     """Whether the origin stays put: exactly no input effect there, and no disturbance."""
     return not Objective.rate(certifier.frame, candidate.law, 0.0).constant.any()
+
+
+def _exact_step(certifier: Certifier, candidate: Candidate, found: Enclosure) -> tuple[Exact, Exact]:
+    x = exact(found.states[0] * certifier.frame.state_unit)
+    return x, evaluate(candidate.loop, x)[1]
+
+
+def breaks_rate(certifier: Certifier, candidate: Candidate, found: Enclosure, rate: float, radius: float) -> bool:
+    """Whether the witness breaks the claim in exact arithmetic, and not by a rounding error."""
+    x, u = _exact_step(certifier, candidate, found)
+    level = max((candidate.loop.F @ x).max(), Fraction(radius))
+    return level <= 1 and (candidate.loop.successors @ np.r_[x, u, 1]).max() > Fraction(rate) * level
+
+
+def breaks_limits(certifier: Certifier, candidate: Candidate, found: Enclosure) -> bool:
+    x, u = _exact_step(certifier, candidate, found)
+    return (candidate.loop.F @ x).max() <= 1 and (candidate.loop.D @ u > candidate.loop.c).any()
 
 
 def smallest_radius(certifier: Certifier, candidate: Candidate, rate: float) -> tuple[float, Enclosure] | None:

@@ -32,6 +32,7 @@ def deployed_claim(
                 "dtype": dtype,
                 "rate": slower,
                 "radius": wider,
+                "rests_on": {"rate": rate, "radius": radius},
                 "input_error": bound,
                 "shrink": shrink,
                 "reach": reach.tolist(),

@@ -62,7 +62,7 @@ class Hints:
             best = maximize(tilt - wanted[asked][:, free], -rows[usable][:, free], rows[usable, n], lower, box)
             margin = wanted[asked, n] - best.bound
             for k, room, basis, weights in zip(asked, margin, best.rows, best.multipliers):
-                if room < -LP_GAP:
+                if room < -LP_GAP - tilt[-1] * box[-1]:
                     continue
                 support, weights = usable[basis[weights > 0]].tolist(), weights[weights > 0]
                 exponents = [tops[k] - row_tops[row] - _BITS for row in support]
@@ -81,7 +81,7 @@ def _solved_exactly(cone: RowCone, form: Exact, support: list[int], free: list[i
         system, pivots = reduced(np.vstack([cone.rows[support], form])[:, columns].T)
         if len(support) not in pivots:
             multipliers, scale = integers(system[: len(pivots), -1])
-            proof = [scale, [support[k] for k in pivots], multipliers.tolist()]
+            proof: list[Any] = [scale, [support[k] for k in pivots], multipliers.tolist()]
             if cone.follows(form, *proof):
                 return proof
     return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyjax._controllers.regions import Regions, sector_rows
+from polyjax._controllers.regions import Regions, bounding, sector_rows
 from polyjax._geometry.piecewise import Piecewise
 from polyjax._sets.frame import Frame
 from polyjax._types import Matrix, States, Vector
@@ -52,9 +52,7 @@ def whole_set(frame: Frame) -> Piece:
 
 def _sector(frame: Frame, sector: int) -> Piece:
     cells = frame.sectors()
-    rows, corners = sector_rows(frame.F, sector), cells.take(cells.label == sector).x
-    near = (corners[corners.any(1)] @ rows[:, :-1].T + rows[:, -1]).max(0) > -1e-6
-    return _within(rows[near])  # leaving rows out can only enlarge it
+    return _within(bounding(sector_rows(frame.F, sector), cells.take(cells.label == sector).x))
 
 
 def _shells(piece: Piece, highest: float, lowest: float) -> list[Piece]:

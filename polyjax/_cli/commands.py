@@ -41,22 +41,25 @@ def _outcome(result: "Result", folder: Path | None) -> Outcome:
 
 def run_command(options: Namespace) -> Outcome:
     problem = _problem(options)
-    from polyjax._synthesis import run
+    from polyjax._synthesis import checked_start, run
 
-    names = ("error", "allowed") if problem._certificate.kind == "error" else ("rate", "allowed")
+    name = "error" if problem._certificate.kind == "error" else "rate"
 
     def progress(entry: dict[str, Any]) -> None:
         size = "+".join(map(str, entry["hidden"])) or "0"
+        allowed = entry["threshold"] or float("inf")
         print(
-            f"round {entry['round']:>2}  {names[0]} {entry['value']:<10.5g} {names[1]} {entry['threshold'] or float('inf'):<10.5g}"
+            f"round {entry['round']:>2}  {name} {entry['value']:<10.5g} allowed {allowed:<10.5g}"
             f" neurons {size:<7} {entry['seconds']:6.1f} s" + "  passes" * entry["passed"],
             file=sys.stderr,
             flush=True,
         )
 
+    folder = Path(options.out)
+    start = checked_start(problem, options.init, folder, options.resume)
     print(f"{problem!r}: finding the set, then training", file=sys.stderr, flush=True)
     deadline = Deadline(options.began + problem._certifier.time_limit)
-    return _outcome(*run(problem, options.init, options.out, options.resume, progress, None, deadline))
+    return _outcome(*run(problem, start, folder, options.resume, progress, None, deadline))
 
 
 def certify_command(options: Namespace) -> Outcome:
@@ -77,8 +80,9 @@ def export_command(options: Namespace) -> Outcome:
 
 def verify_command(options: Namespace) -> Outcome:
     verdict = polyjax.verify(options.folder)
-    content = {"status": "verified" if verdict else "rejected", "verified": verdict.verified, "reason": verdict.message}
-    return DONE if verdict else FAILS, content, f"{content['status'].capitalize()}: {verdict.message}."  # type: ignore[attr-defined]
+    status = "verified" if verdict else "rejected"
+    content = {"status": status, "verified": verdict.verified, "reason": verdict.message}
+    return DONE if verdict else FAILS, content, f"{status.capitalize()}: {verdict.message}."
 
 
 def set_command(options: Namespace) -> Outcome:

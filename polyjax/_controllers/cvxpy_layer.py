@@ -12,7 +12,7 @@ from polyjax._controllers.selection import Selection
 from polyjax._errors import InputError, import_extra
 from polyjax._tolerances import QP_INFEASIBLE
 
-_SOLVER = {"solve_method": "Clarabel", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "mode": "dense"}
+_SOLVER = {"solve_method": "Clarabel", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
 
 @cache

@@ -68,7 +68,8 @@ class Controller(eqx.Module):
             u = jnp.where(feasible[:, None], look_up(jnp, selection.F, *self._table, flat), 0)
         else:
             if H is not None or P is not None:
-                H, P = scaled_cost(jnp, *self._cost(H, P, flat.dtype), state_unit, input_unit)
+                H, P = self._cost(H, P, flat.dtype)
+                H, P = scaled_cost(jnp, H, P, state_unit, input_unit)
                 selection = selection._replace(H=H, P=P)
             u, feasible = (_solve if self._traceable else _solve_by_cvxpylayers)(selection, flat)
         chex.assert_shape(u, (len(flat), len(input_unit)))

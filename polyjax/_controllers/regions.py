@@ -82,7 +82,7 @@ class Regions:
         described = []
         for region, (group, sector) in enumerate(zip(self.members, self.sectors)):
             rows = np.vstack([sector_rows(self.F, sector), *(self.fragments[k].conditions for k in group)])
-            described.append(_touching(rows, self.points(region)))
+            described.append(bounding(rows, self.points(region)))
         return Piecewise.of(described, [self.fragments[group[0]].law for group in self.members])
 
     @cached_property
@@ -102,11 +102,14 @@ def sector_rows(F: Matrix, sector: int) -> Matrix:
     return np.block([[np.delete(F, sector, 0) - F[sector], np.zeros((len(F) - 1, 1))], [F[sector], -1.0]])
 
 
-def _touching(rows: Matrix, points: Matrix) -> Matrix:
-    """The rows that hold at all the points and are tight at one other than the origin, normalised."""
+def bounding(rows: Matrix, points: Matrix) -> Matrix:
+    """The rows that hold at all the points and can be facets of their hull, normalised.
+
+    All of a sector's sides pass through the origin, which is a facet only with one state.
+    """
     size = np.abs(rows[:, :-1]).max(1)
     rows = rows[size > ON_FACET] / size[size > ON_FACET, None]
-    highest = affine(rows, points[points.any(1)]).max(0)
+    highest = affine(rows, points[points.any(1) | (points.shape[1] == 1)]).max(0)
     return np.unique(rows[np.abs(highest) <= 100 * ON_FACET], axis=0)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._network import Limiter, Network
+from polyjax._verify.folder import seal
 
 
 def c_files(certificate: Mapping[str, Any], network: Network, limiter: Limiter, prefix: str) -> dict[str, bytes]:
@@ -82,6 +83,7 @@ class _Source:
             f"Cost of a step: {products} multiply-adds and {comparisons} comparisons, {constants} bytes of constants, "
             f"and {size * (sum(self.network.hidden) + self.m)} bytes of stack for its arrays. The test for the set "
             f"has {size * self.F.size} more bytes of constants.",
+            f"Seal: {seal(self.certificate)}",
         )
         return f"""{about}#ifndef {macro}_H
 #define {macro}_H
@@ -122,6 +124,7 @@ int {prefix}_in_set(const {real} x[{macro}_STATES]);
         tables = "".join(self.table(name, array) for name, array in (self.tables | {"F": self.F}).items())
         statements = "\n".join(f"    {line}" for line in body)
         return f"""/* See controller.h for the guarantee. Any edit voids it. */
+/* Seal: {seal(self.certificate)} */
 #include "controller.h"
 
 {tables}
@@ -177,5 +180,6 @@ int {p}_in_set(const {real} x[{macro}_STATES])
         }}
     }}
     row = {p}_images + {m * (m + 1)} * best;
-    for (i = 0; i < {m}; ++i, row += {m + 1}) u[i] = {self.number(self.deployed["shrink"])} * {p}_dot(row, v, {m}, row[{m}]);
+    for (i = 0; i < {m}; ++i, row += {m + 1})
+        u[i] = {self.number(self.deployed["shrink"])} * {p}_dot(row, v, {m}, row[{m}]);
 }}""".split("\n")

@@ -18,6 +18,14 @@ from polyjax._types import Matrix
 
 NAME, _FORMAT = "checkpoint.npz", 1
 _COUNTERS = ("stalled", "shapes_tried", "rounds_at_size", "restarts")
+# Listed by name, so that an option added later does not change the identity of an old checkpoint.
+_FIXED_OPTIONS = {
+    "set": ("contraction", "F"),
+    "controller": ("kind", "H", "P", "weights_sum", "vertices", "vertex_inputs"),
+    "network": ("hidden",),
+    "training": ("seed",),
+    "certificate": ("kind", "norm", "rate", "radius"),
+}
 
 
 @dataclass
@@ -34,15 +42,8 @@ class Checkpoint:
 def _identity(problem: Problem) -> str:
     """What must not change between a run and its continuation. Budgets and exports may."""
     tables = problem.to_dict()
-    parts = [tables.get(name) for name in ("system", "state", "input", "disturbance", "controller", "certificate")]
-    parts += [
-        tables["set"]["contraction"],
-        tables["set"].get("F"),
-        tables["network"].get("hidden"),
-        tables["training"]["seed"],
-    ]
-    parts[4] = [parts[4].get(key) for key in ("kind", "H", "P", "weights_sum", "vertices", "vertex_inputs")]
-    parts[5] = [parts[5].get(key) for key in ("kind", "norm", "rate", "radius")]
+    parts = [tables.get(name) for name in ("system", "state", "input", "disturbance")]
+    parts += [tables[table].get(key) for table, keys in _FIXED_OPTIONS.items() for key in keys]
     return digest(json.dumps(parts, sort_keys=True).encode())
 
 

@@ -1,15 +1,16 @@
 """Result folders on disk. No failure leaves a certificate beside other weights, or loses a result.
 
-All new files are first written in full to `.incoming`. Renaming that to `.complete` is the commit. Then
+All new files are first written in full to `.polyjax-incoming`. Renaming that is the commit. Then
 the old certificate goes, the files move in, and the new certificate moves last. Whoever next opens the
-folder finishes a move that was interrupted.
+folder finishes a move that was interrupted. A lock on the folder keeps readers and writers apart.
 """
 
+import contextlib
 import hashlib
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from polyjax._problem.files import read_bytes
 from polyjax._verify.folder import EXPORTS, FORMAT
 
 CERTIFICATE = "certificate.json"
+_INCOMING, _COMPLETE = ".polyjax-incoming", ".polyjax-complete"
 _COMPANIONS = ("hints.json.gz", "history.json", "report.html")
 
 
@@ -41,12 +43,30 @@ def _write(path: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def prepare(folder: Path) -> dict[str, Any]:
-    """Make the folder, and return the certificate that it holds, if any. Refuses one of a newer format."""
+@contextlib.contextmanager
+def _locked(folder: Path, exclusive: bool) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):  # Windows and some network drives have no such lock
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH)
+        yield
+
+
+def prepare(folder: Path) -> None:
+    """Make the folder. Refuses one that holds a result of a newer format."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a result folder: {error.strerror}") from None
+    with _locked(folder, exclusive=True):
+        _earlier(folder)
+
+
+def _earlier(folder: Path) -> dict[str, Any]:
+    """The certificate that the folder holds, if any."""
     _finish(folder)
     try:
         content = _parsed(folder)
@@ -57,10 +77,18 @@ def prepare(folder: Path) -> dict[str, Any]:
 
 def write_result(folder: Path, files: Mapping[str, bytes], certified: bool) -> Path:
     """Returns where the files went: an uncertified result never replaces a certified one."""
-    earlier = prepare(folder)
-    if earlier.get("status") == "certified" and not certified:
-        return write_result(folder / "uncertified", files, certified)
-    incoming = folder / ".incoming"
+    prepare(folder)
+    with _locked(folder, exclusive=True):
+        earlier = _earlier(folder)
+        if earlier.get("status") == "certified" and not certified:
+            return write_result(folder / "uncertified", files, certified)
+        _commit(folder, files, earlier)
+        _finish(folder)
+    return folder
+
+
+def _commit(folder: Path, files: Mapping[str, bytes], earlier: Mapping[str, Any]) -> None:
+    incoming = folder / _INCOMING
     shutil.rmtree(incoming, ignore_errors=True)
     try:
         incoming.mkdir()
@@ -71,11 +99,9 @@ def write_result(folder: Path, files: Mapping[str, bytes], certified: bool) -> P
         for name in _foreign(folder, earlier, files):
             _write(incoming / free_name(folder, name), (folder / name).read_bytes())
         _write(incoming / ".names", "\n".join(files).encode())
-        os.replace(incoming, folder / ".complete")
+        os.replace(incoming, folder / _COMPLETE)
     finally:
         shutil.rmtree(incoming, ignore_errors=True)
-    _finish(folder)
-    return folder
 
 
 def _foreign(folder: Path, earlier: Mapping[str, Any], files: Mapping[str, bytes]) -> list[str]:
@@ -94,7 +120,7 @@ def free_name(folder: Path, name: str) -> str:
 
 
 def _finish(folder: Path) -> None:
-    complete = folder / ".complete"
+    complete = folder / _COMPLETE
     if (complete / CERTIFICATE).exists():
         new = (complete / ".names").read_text().split("\n")
         for name in (CERTIFICATE, *(name for name in (*EXPORTS, *_COMPANIONS) if name not in new)):
@@ -118,11 +144,17 @@ def _parsed(folder: Path) -> dict[str, Any]:
 def _known_format(folder: Path, content: dict[str, Any]) -> dict[str, Any]:
     if content.get("format") != FORMAT:
         raise InputError(
-            f"{folder}: has result format {content.get('format')!r}, and this polyjax reads format {FORMAT}; upgrade polyjax"
+            f"{folder}: has result format {content.get('format')!r}, and this polyjax reads format {FORMAT}; "
+            "upgrade polyjax"
         )
     return content
 
 
-def read_certificate(folder: Path) -> dict[str, Any]:
-    _finish(folder)
-    return _known_format(folder, _parsed(folder))
+@contextlib.contextmanager
+def reading(folder: Path) -> Iterator[dict[str, Any]]:
+    """The certificate of a folder that stays as it is meanwhile."""
+    if (folder / _COMPLETE).exists():
+        with _locked(folder, exclusive=True):
+            _finish(folder)
+    with _locked(folder, exclusive=False):
+        yield _known_format(folder, _parsed(folder))

@@ -27,7 +27,7 @@ def as_network(source: Any, problem: Problem) -> Network:
     elif any(kind.__module__.startswith(("equinox", "flax")) for kind in type(source).__mro__):
         from polyjax._exchange.modules import from_module
 
-        network = from_module(source, n, Limiter.of(problem))
+        network = from_module(source, problem)
     else:
         raise InputError(
             f"network: cannot use a {type(source).__name__}; pass a file, pairs (W, b), named arrays, "

@@ -21,17 +21,28 @@ class Law(eqx.Module):
 
     _network: Network
     _limiter: Limiter
+    _single: Limiter  # for float32, in which the nearest number to a limit can lie beyond it
     certificate: Certificate = eqx.field(static=True)
+
+    def __init__(self, network: Network, limiter: Limiter, certificate: Certificate) -> None:
+        self._network, self._limiter, self.certificate = network, limiter, certificate
+        deployed, faces = certificate["deployed"], limiter.faces
+        if faces and deployed and deployed["dtype"] == "float32":
+            faces = faces._replace(maps=faces.maps * deployed["shrink"])
+        self._single = Limiter(*limiter.rounded_inward("float32"), faces)
 
     def __call__(self, x: Float[ArrayLike, "*batch n"]) -> Float[Array, "*batch m"]:
         states = as_states(x, self._network.weights[0].shape[1])
         with jax.default_matmul_precision("highest"):  # a GPU's default is coarser than float32
-            return self._limiter(jnp, self._network(jnp, states))
+            return self._limit(self._network(jnp, states))
 
     def to_equinox(self) -> eqx.nn.Sequential:
         """The law as Equinox layers, which take one state."""
-        return modules.to_equinox(self._network, self._limiter)
+        return modules.to_equinox(self._network, self._limit)
 
     def to_flax(self) -> Any:
         """The law as a `flax.nnx.Sequential`. It needs the `flax` extra."""
-        return modules.to_flax(self._network, self._limiter)
+        return modules.to_flax(self._network, self._limit)
+
+    def _limit(self, v: Array) -> Array:
+        return (self._single if v.dtype == jnp.float32 else self._limiter)(jnp, v)

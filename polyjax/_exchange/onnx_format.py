@@ -19,14 +19,14 @@ from polyjax._problem.files import read_bytes
 _SAME_LIMIT = 2.0**-22  # a limit stored as float32 stands for the problem's own
 
 
-def onnx_bytes(network: Network, limiter: Limiter, dtype: str) -> bytes:
+def onnx_bytes(network: Network, limiter: Limiter, dtype: str, seal: str) -> bytes:
     """A graph from `x` of shape (batch, n) to `u` of shape (batch, m)."""
     if limiter.faces is not None:
         raise InputError(
             "ONNX has no operation for the projection onto a polytope; use the C code, or enforce = 'prove'"
         )
     constants = {name: array.astype(dtype) for name, array in network.as_arrays().items()}
-    steps: list[tuple[str, list[str], dict[str, int]]] = []
+    steps: list[tuple[str, list[str], dict[str, Any]]] = []
     for k in range(len(network.weights)):
         steps += [("Relu", [], {})] * bool(k) + [("Gemm", [f"W{k}", f"b{k}"], {"transB": 1})]
     lower, upper = limiter.rounded_inward(dtype)
@@ -40,7 +40,7 @@ def onnx_bytes(network: Network, limiter: Limiter, dtype: str) -> bytes:
     nodes = [
         helper.make_node(op, [names[k], *more], [names[k + 1]], **options)
         for k, (op, more, options) in enumerate(steps)
-    ]  # type: ignore[arg-type]
+    ]
     element = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
     x = helper.make_tensor_value_info("x", element, ["batch", network.weights[0].shape[1]])
     u = helper.make_tensor_value_info("u", element, ["batch", len(lower)])
@@ -48,6 +48,7 @@ def onnx_bytes(network: Network, limiter: Limiter, dtype: str) -> bytes:
         nodes, "controller", [x], [u], [numpy_helper.from_array(v, k) for k, v in constants.items()]
     )
     model = helper.make_model(graph, producer_name="polyjax", opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    helper.set_model_props(model, {"polyjax.seal": seal})
     return model.SerializeToString()
 
 
@@ -116,7 +117,7 @@ class _Reader:
         self.layers: list[tuple[np.ndarray, np.ndarray]] = []
 
     def run(self, op: str, inputs: list[Any], options: dict[str, Any]) -> Any:
-        first, second = (*inputs, None, None)[:2]
+        first, second = (inputs + [None] * 2)[:2]
         symbolic = any(isinstance(value, _Symbol) for value in inputs)
         if op == "Constant":
             (value,) = options.values()
@@ -163,10 +164,18 @@ class _Reader:
         low, high = np.isfinite(lower), np.isfinite(upper)
         if not (low.any() or high.any()):
             return symbol
-        # clip(z) = lower + relu(z − lower) − relu(z − upper), and z = relu(z) − relu(−z) without a lower limit
-        start, unit = np.where(low, lower, 0.0), np.eye(len(b))
-        self.layers.append((np.vstack([W, -W[~low], W[high]]), np.r_[b - start, -b[~low], (b - upper)[high]]))
-        terms = np.vstack([unit, -unit[~low], -unit[high], start])
+        # Each output is its value nearest zero plus ReLUs that are off at z = 0, so that no constants cancel:
+        # its part above zero, less what exceeds the upper limit, and the same below.
+        start, unit = np.clip(0.0, lower, upper), np.eye(len(b))
+        hinges = [
+            (upper > start, 1.0, start, 1.0),
+            (high & (upper > start), 1.0, upper, -1.0),
+            (lower < start, -1.0, start, -1.0),
+            (low & (lower < start), -1.0, lower, 1.0),
+        ]
+        weights = np.vstack([way * W[used] for used, way, _, _ in hinges])
+        self.layers.append((weights, np.concatenate([way * (b - at)[used] for used, way, at, _ in hinges])))
+        terms = np.vstack([*(sign * unit[used] for used, _, _, sign in hinges), start])
         return _Symbol(terms.reshape(len(terms), *symbol.terms.shape[1:]), len(self.layers))
 
     def _clip(self, op: str, inputs: list[Any], options: dict[str, Any]) -> _Symbol:
@@ -175,7 +184,9 @@ class _Reader:
         symbol, *sides = inputs
         if any(isinstance(side, _Symbol) for side in sides) or (op != "Clip" and len(sides) > 1):
             raise InputError("between two computed tensors is not supported")
-        sides = {"Relu": [0.0], "Min": [None, *sides]}.get(op, sides or [options.get("min"), options.get("max")])
+        if op in ("Relu", "Min"):
+            sides = [0.0] if op == "Relu" else [None, *sides]
+        sides = sides or [options.get("min"), options.get("max")]
         lower, upper = (np.nan if side is None else _real(side) for side in (*sides, None)[:2])
         # Exporters write the largest float for a side that is open.
         lower, upper = np.where(lower > -1e38, lower, -np.inf), np.where(upper < 1e38, upper, np.inf)

@@ -47,7 +47,7 @@ def flattened(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def from_named(arrays: Mapping[str, Any], n: int, m: int, ordered: bool) -> Network:
-    """`ordered` says that the names come in the order in which the model defined them."""
+    """With `ordered`, names that are not in alphabetical order are taken to be in the model's order."""
     if any(re.fullmatch(r"[Wb]\d+", name) for name in arrays):
         depth = sum(name.startswith("W") for name in arrays)
         expected = [f"{part}{k}" for k in range(depth) for part in "Wb"]
@@ -55,7 +55,8 @@ def from_named(arrays: Mapping[str, Any], n: int, m: int, ordered: bool) -> Netw
             name for name in arrays if name not in expected
         ]:
             raise InputError(
-                f"network: '{wrong[0]}' is {'unexpected' if wrong[0] in arrays else 'missing'}; expected W0, b0, W1, b1, ..."
+                f"network: '{wrong[0]}' is {'unexpected' if wrong[0] in arrays else 'missing'}; "
+                "expected W0, b0, W1, b1, ..."
             )
         return Network.checked([(arrays[f"W{k}"], arrays[f"b{k}"]) for k in range(depth)])
     matrices, biases = {}, {}
@@ -93,7 +94,7 @@ def _layer_order(matrices: Mapping[str, np.ndarray], n: int, m: int, ordered: bo
     if len(families) <= 1:
         return next(iter(families.values()), [])
     found = list(chains(list(families.values()), n)) if len(families) <= 8 else [list(matrices)] * 2
-    if len(found) == 1 or (ordered and list(matrices) in found):
+    if len(found) == 1 or (ordered and list(matrices) in found and list(matrices) != sorted(matrices)):
         return found[0] if len(found) == 1 else list(matrices)
     problem = "can be ordered in several ways" if found else f"do not chain from {n} states to {m} inputs"
     raise InputError(f"network: the layers {', '.join(matrices)} {problem}; name them fc0, fc1, ...")

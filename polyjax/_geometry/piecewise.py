@@ -28,8 +28,11 @@ class Piecewise(NamedTuple):
     def locate(self, xp: Namespace, v: AnyArray, among: AnyArray = None) -> AnyArray:
         """The region that each point violates least, of all or of those listed for it."""
         conditions = xp.asarray(self.conditions, v.dtype)
-        conditions = conditions if among is None else conditions[among]
-        excess = (conditions[..., :-1] * v[..., None, None, :]).sum(-1) + conditions[..., -1]
+        point = xp.concatenate([v, xp.ones_like(v[..., :1])], axis=-1)
+        if among is None:
+            excess = xp.tensordot(point, conditions, (-1, -1))
+        else:
+            excess = xp.einsum("...rkd,...d->...rk", conditions[among], point)
         best = excess.max(-1).argmin(-1)
         return best if among is None else xp.take_along_axis(among, best[..., None], -1)[..., 0]
 

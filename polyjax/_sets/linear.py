@@ -7,7 +7,7 @@ from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._geometry.polytope import half_widths, minimal, support, volume
 from polyjax._problem.plant import Plant
 from polyjax._sets.lmi import lmi_gain
-from polyjax._sets.steering import in_units
+from polyjax._sets.steering import in_units, plausible_size
 from polyjax._tolerances import ON_FACET
 from polyjax._types import Matrix, Vector
 
@@ -23,7 +23,7 @@ def linear_set(plant: Plant, F: Matrix, contraction: float, max_facets: int, dea
     if len(plant.A) > _MAX_MODELS:
         raise UndecidedError(f"the LMI takes at most {_MAX_MODELS} vertex models")
     size, reason = (
-        _plausible_size(plant, half_widths(F)),
+        plausible_size(plant, half_widths(F)),
         "the LMI has no solution, so no linear gain contracts an ellipsoid",
     )
     for gap in contraction * np.array(_GAPS):
@@ -42,14 +42,6 @@ def linear_set(plant: Plant, F: Matrix, contraction: float, max_facets: int, dea
             return max((rows for rows in sets if rows is not None), key=volume) / unit
         reason = f"no linear gain was found whose set has at most {max_facets} facets"
     raise UndecidedError(reason)
-
-
-def _plausible_size(plant: Plant, size: Vector) -> Vector:
-    """No state gets much beyond what pushes another out of its limits in one step."""
-    for _ in range(plant.states):
-        with np.errstate(divide="ignore"):
-            size = np.minimum(size, (size[:, None] / (np.abs(plant.A).max(0) * (1 - np.eye(len(size))))).min(0))
-    return size
 
 
 def _limits(plant: Plant, F: Matrix, K: Matrix) -> Matrix:

@@ -13,7 +13,8 @@ from polyjax._problem.plant import Plant
 from polyjax._sets.grow import grow
 from polyjax._sets.linear import linear_set
 from polyjax._sets.recursion import recurse
-from polyjax._sets.steering import in_units
+from polyjax._sets.steering import in_units, plausible_size
+from polyjax._tolerances import ON_FACET, ON_PLANE
 from polyjax._types import Matrix
 
 _GAPS = (0.04, 0.02, 0.01, 0.005, 0.002, 1e-4, 1e-6, 0.0)  # as shares of λ
@@ -28,7 +29,7 @@ def find_set(plant: Plant, options: SetOptions, deadline: Deadline) -> tuple[Mat
     """The rows F of a contractive set, and the name of the method that found it."""
     limits = _closed_limits(plant)
     mode = _stuck_mode(plant, limits)
-    if mode > options.contraction + 1e-9:
+    if mode > options.contraction + ON_FACET:
         cause = f"the inputs cannot move a mode of magnitude {mode:.6g}"
     elif found := _search(plant, limits, options, deadline):
         return found
@@ -92,39 +93,39 @@ def _narrowing_gaps(
         free = len(F) <= facets <= 2 ** (plant.states + 1)  # a simple set that gains no facets
         facets = len(F)
         next_too_large = 1.6 * facets > max_facets and not free
-        stalled = size < previous * (1 + 1e-9 if free else _WORTHWHILE) and gap < _NARROW_GAP
+        stalled = gap == _GAPS[-2] if free else size < previous * _WORTHWHILE and gap < _NARROW_GAP
         if stalled or (next_too_large and gap <= _NARROW_GAP):
             break
     return sets, ""
 
 
 def _closed_limits(plant: Plant) -> Matrix:
-    """The state limits as rows F, with each open side closed far out."""
+    """The state limits as rows F, with each side that is open, or as good as open, closed far out."""
     F = plant.state.rows / plant.state.bounds[:, None]
     lower, upper = extent(F)
-    if np.isfinite(upper - lower).all():
-        return F
     crossings, input_crossings = np.abs(plant.state.axis_crossings()), np.abs(plant.input.axis_crossings())
-    size = np.where(np.isfinite(crossings), crossings, 0.0).max(0)
+    size = np.maximum(
+        *(np.where(np.isfinite(sides), sides, 0.0).max(0) for sides in (crossings, np.abs([lower, upper])))
+    )
     driven = np.abs(plant.B).max(0) @ np.where(np.isfinite(input_crossings), input_crossings, 0.0).max(0)
-    coupling = np.abs(plant.A).max(0)
-    for _ in range(plant.states):  # a state is as large as what drives it, or as what it drives allows
-        with np.errstate(divide="ignore", invalid="ignore"):
-            allowed = np.where(coupling * size[:, None] > 0, size[:, None] / coupling, np.inf).min(0)
-        size = np.where(size > 0, size, np.where(np.isfinite(allowed), allowed, coupling @ size + driven))
-    axes = np.diag(1 / (_OPEN_REACH * np.where(size > 0, size, 1.0)))
-    return np.vstack([F, axes[np.isinf(upper)], -axes[np.isinf(lower)]])
+    size = plausible_size(plant, np.where(size > 0, size, np.inf))
+    for _ in range(plant.states):  # a state that drives no limited one is as large as what drives it
+        inflow = np.abs(plant.A).max(0) @ np.where(np.isfinite(size), size, 0.0) + driven
+        size = np.where(np.isinf(size) & (inflow > 0), inflow, size)
+    size = np.where(np.isfinite(size), size, 1.0)
+    axes = np.diag(1 / (_OPEN_REACH * size))
+    return np.vstack([F, axes[upper > _OPEN_REACH**2 * size], -axes[-lower > _OPEN_REACH**2 * size]])
 
 
 def _stuck_mode(plant: Plant, limits: Matrix) -> float:
     """The largest eigenvalue of a vertex model that its inputs cannot move (the Hautus test)."""
-    scaled = in_units(plant, half_widths(limits))[0]
+    scaled = in_units(plant, plausible_size(plant, half_widths(limits)))[0]
     largest = 0.0
     for A, B in zip(scaled.A, scaled.B):
         for value in np.linalg.eigvals(A):
             spread = np.linalg.svd(np.hstack([A - value * np.eye(len(A)), B]), compute_uv=False)
-            if spread[-1] <= 1e-13 * max(spread[0], 1.0):
-                largest = max(largest, abs(value))
+            if abs(value) > largest and spread[-1] <= ON_PLANE * max(spread[0], 1.0):
+                largest = abs(value)
     return largest
 
 

@@ -60,6 +60,15 @@ def input_unit(plant: Plant, state_unit: Vector) -> Vector:
     return power_of_two(np.where(np.isfinite(size), size, 1.0))
 
 
+def plausible_size(plant: Plant, size: Vector) -> Vector:
+    """No state gets much beyond what pushes another out of its limits in one step."""
+    coupling = np.abs(plant.A).max(0) * (1 - np.eye(plant.states))
+    for _ in range(plant.states):
+        with np.errstate(divide="ignore"):
+            size = np.minimum(size, (size[:, None] / coupling).min(0))
+    return size
+
+
 def in_units(plant: Plant, size: Vector) -> tuple[Plant, Vector, Vector]:
     """The plant scaled for states of this size, with the units of its states and inputs."""
     state_unit = power_of_two(size)

@@ -12,7 +12,8 @@ from polyjax._study.plots import Plots
 from polyjax._study.summary import summary
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.05rem; margin: 0; }
 .verdict { font-size: 1.1rem; padding: 0.8rem 1rem; border-left: 6px solid #b3261e; background: #fdf0ef; }
 .certified { border-color: #2a8c5a; background: #eef8f2; }

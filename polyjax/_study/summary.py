@@ -57,8 +57,8 @@ def summary(content: Mapping[str, Any]) -> list[str]:
         )
     if (loop := content.get("closed_loop")) and (content["status"] != "certified" or content["kind"] == "closed-loop"):
         lines.append(
-            f"The best rate at radius {loop['radius']:.4g} is {_between(loop)}: vertex model {loop['vertex']} takes the "
-            f"state {_vector(loop['witness'])} to {_vector(loop['successor'])}."
+            f"The best rate at radius {loop['radius']:.4g} is {_between(loop)}: vertex model {loop['vertex']} "
+            f"takes the state {_vector(loop['witness'])} to {_vector(loop['successor'])}."
         )
     lines += [f"Checked directly, the closed loop {_claim(**claim)}." for claim in content["sharper"]]
     if (linear := content.get("linear_gain")) and linear["rate"] is not None:
@@ -97,7 +97,8 @@ def study_table(study: Mapping[str, Any]) -> str:
     }
     columns = study["controllers"]
     lines = [
-        f"{study['runs']} runs of {study['steps']} steps; starts: {study['starts']}; uncertainty: {study['uncertainty']}",
+        f"{study['runs']} runs of {study['steps']} steps; "
+        f"starts: {study['starts']}; uncertainty: {study['uncertainty']}",
         " " * 32 + "".join(f"{name:>12}" for name in columns),
     ]
     for label, (key, *inner) in rows.items():

@@ -33,7 +33,7 @@ class _Template(eqx.Module):
 
     def __call__(self, x: Float[Array, " n"], use_biases: bool) -> Float[Array, " m"]:
         for W, b, kept, bent in zip(self.weights, self.biases, self.kept, self.bent):
-            x = (W * x[None]).sum(1) + b * use_biases
+            x = (W * x[None]).sum(1) + b * float(use_biases)
             x = jnp.where(x > 0, x, x * (1 - bent)) * kept
         return x
 
@@ -72,7 +72,7 @@ def _random(sizes: list[int], shape: tuple[int, ...], rng: np.random.Generator) 
         weights.append(W if k <= len(shape) else np.eye(after, before))
     kept = [1.0 * (np.arange(size) < count) for size, count in zip(sizes[1:], used[1:])]
     bent = [np.array(float(k < len(shape))) for k in range(len(weights))]
-    return _Template(weights, [np.zeros(size) for size in sizes[1:]], kept, bent)  # type: ignore[arg-type]
+    return _Template(weights, [np.zeros(size) for size in sizes[1:]], kept, bent)  # type: ignore[arg-type, misc]
 
 
 def _extracted(template: _Template) -> Network:

@@ -21,9 +21,8 @@ from polyjax._sets.steering import steer
 from polyjax._types import AnyArray, Inputs, Namespace, States
 
 _LAYER_BATCH = 256  # the layer is compiled for one size
-_RATE_UNIT = 0.1  # a rate this far above the floor is an excess of 1
 _PROBES = (0.01, 0.05, 0.25, 1.0)
-_LIMIT_MARGIN, _LIMIT_WEIGHT = 0.002, 2.0
+_LIMIT_MARGIN, _LIMIT_WEIGHT = 0.002, 4.0
 _ABSENT = -1e3  # the offset of a row that only fills its place
 
 
@@ -75,7 +74,10 @@ class Teacher:
         self._jacobians = self.compiled(self._batch_jacobian)
         rows = dual_vertices(self.frame.plant.inputs, problem._certificate.norm) * self.frame.input_unit
         self.error_rows = rows / np.abs(rows).max()
-        self._floor = 0.9 * min(self.frame.contraction, problem._certificate.rate)
+        # A rate's excess is 1 at the target and 0 one band below it. A slow target needs a narrow band.
+        target = min(self.frame.contraction, problem._certificate.rate)
+        self._band = min(0.1 * target, 2 * (1 - target))
+        self._floor = target - self._band
 
     def target(self, x: AnyArray) -> AnyArray:
         """Φ for a batch, through the QP layer."""
@@ -83,7 +85,7 @@ class Teacher:
 
     def as_excess(self, value: float) -> float:
         """An error or a rate in the units of the samples' rows."""
-        return value / self.frame.input_unit.max() if self.radius is None else (value - self._floor) / _RATE_UNIT
+        return value / self.frame.input_unit.max() if self.radius is None else (value - self._floor) / self._band
 
     def initial_states(self, count: int, rng: np.random.Generator) -> States:
         """Random states at all levels, and vertices, which is where the extremes lie."""
@@ -115,9 +117,10 @@ class Teacher:
             slope, offset = self._successor_rows(x, level, best, best if current is None else current)
             scale, leak = 1 / level, np.zeros_like(target)
         if self.problem._enforce == "prove" and len(limits):
-            weight = _LIMIT_WEIGHT / (_RATE_UNIT if self.radius is not None else 1.0)
+            # An input just inside its limit counts as much as the reference controller's own excess.
+            weight, par = _LIMIT_WEIGHT, float(self.radius is not None)
             slope = np.hstack([slope, np.broadcast_to(weight * limits.rows, (len(x), *limits.rows.shape))])
-            bounds = -weight * limits.bounds * (1 - _LIMIT_MARGIN)
+            bounds = par - weight * limits.bounds * (1 - _LIMIT_MARGIN)
             offset = np.hstack([offset, np.broadcast_to(bounds, (len(x), len(limits)))])
         return Samples(x, slope, offset, target, leak, scale**2)
 
@@ -152,5 +155,5 @@ class Teacher:
         rows = np.sort(np.column_stack([self.frame.next_level(x, probe)[1] for probe in probes]), axis=1)
         repeated = np.pad(rows[:, 1:] == rows[:, :-1], ((0, 0), (1, 0)))
         ratio = (np.einsum("bkn,bn->bk", FA[rows], x) + push[rows]) / level[:, None]
-        slope = FB[rows] / (level[:, None, None] * _RATE_UNIT) * ~repeated[..., None]
-        return slope, np.where(repeated, _ABSENT, (ratio - self._floor) / _RATE_UNIT)
+        slope = FB[rows] / (level[:, None, None] * self._band) * ~repeated[..., None]
+        return slope, np.where(repeated, _ABSENT, (ratio - self._floor) / self._band)

@@ -150,7 +150,9 @@ class Trainer:
         if self._teacher.radius is not None:
             return [shape for shape in _SMALL_SHAPES if sum(shape) <= self._size.max_neurons]
         first = min(2 * n, (self._size.max_neurons + 1) // 2)
-        return [tuple(width for width in (first, min(2 + 2 * m, self._size.max_neurons - first)) if width)]
+        shape = tuple(width for width in (first, min(2 + 2 * m, self._size.max_neurons - first)) if width)
+        deeper = self.state.restarts % 2 and first + sum(shape) <= self._size.max_neurons  # every other fresh start
+        return [(first, *shape) if deeper else shape]
 
     def _fresh(self, shapes: list[tuple[int, ...]], shape: tuple[int, ...], loss: Loss) -> Network:
         if not shape:

@@ -26,12 +26,10 @@ def prove(
     input_margin: Exact | int = 0,
     tick: Callable[[], None] = lambda: None,
 ) -> Exact:
-    """Raise Rejected unless the claim holds. Return `reach`, for which `|x| <= reach * Ψ(x)`.
+    """Raise Rejected unless the claim, with 0 <= radius <= 1, holds. Return `reach`, for which `|x| <= reach * Ψ(x)`.
 
     For enforce = "prove", `D u <= c - input_margin` is shown too. `tick` is called often, and may raise.
     """
-    if not (0 <= rate < 1 and 0 <= radius <= 1):
-        raise Rejected("the claim needs 0 <= rate < 1 and 0 <= radius <= 1")
     n, m = loop.F.shape[1], loop.D.shape[1]
     cone, reach = RayCone.whole(loop.F, radius, tick) if n <= MAX_RAY_STATES else RowCone.whole(loop.F, radius, hints)
     state = identity(n + 2)

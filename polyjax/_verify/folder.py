@@ -32,30 +32,38 @@ class Verdict(NamedTuple):
         return self.verified
 
 
+def seal(certificate: Mapping[str, Any]) -> str:
+    """A digest of all that the deployed claim is about. Each exported file of code carries it."""
+    problem = {name: certificate["problem"].get(name) for name in ("system", "state", "input", "disturbance")}
+    parts = [problem, certificate["set"]["F"], certificate["weights"], certificate["deployed"]]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _pair(claim: Mapping[str, Any]) -> tuple[Fraction, Fraction]:
+    rate, radius = Fraction(float(claim["rate"])), Fraction(float(claim["radius"]))
+    if not (0 <= rate < 1 and 0 <= radius <= 1):
+        raise Rejected("a claim needs 0 <= rate < 1 and 0 <= radius <= 1")
+    return rate, radius
+
+
 def check_certificate(
     certificate: Mapping[str, Any], hints: Callable[..., list[Any]], tick: Callable[[], None] = lambda: None
 ) -> None:
-    """Raise Rejected unless the certificate's claim holds, with its sharper and its deployed claim."""
+    """Raise Rejected unless the certificate's claim holds, with its sharper claims and its deployed claim."""
     loop = read_loop(certificate["problem"], certificate["set"]["F"], certificate["weights"])
-    claims = [certificate, *certificate.get("sharper", [])]
-    pairs = [(Fraction(claim["rate"]), Fraction(claim["radius"])) for claim in claims]
-    if not all(0 <= rate < 1 and 0 <= radius <= 1 for rate, radius in pairs):
-        raise Rejected("a claim needs 0 <= rate < 1 and 0 <= radius <= 1")
+    pairs = {_pair(claim) for claim in (certificate, *certificate["sharper"])}
     margin: Any = 0
-    if deployed := certificate.get("deployed"):
-        assumed = exact(deployed["reach"])
+    if deployed := certificate["deployed"]:
+        assumed = exact(deployed["reach"]).reshape(loop.F.shape[1])
         error, shrink = rounding(loop, assumed, deployed["dtype"])
-        rate, radius = Fraction(deployed["rate"]), Fraction(deployed["radius"])
-        follows = any(b <= radius and deployed_rate(loop, error, a, radius) <= rate for a, b in pairs)
+        (rate, radius), base = _pair(deployed), _pair(deployed["rests_on"])
+        follows = base[1] <= radius and deployed_rate(loop, error, base[0], radius) <= rate
         stated = exact(deployed["input_error"]).reshape(len(error))
-        if not (
-            follows and rate < 1 and radius <= 1 and (error.sum(1) <= stated).all() and shrink == deployed["shrink"]
-        ):
+        if not (follows and (error.sum(1) <= stated).all() and shrink == deployed["shrink"]):
             raise Rejected("the deployed claim does not cover the rounding error")
-        margin = input_margin(loop, error)
-    for rate, radius in sorted(set(pairs)):
-        implied = any(a <= rate and b <= radius and (a, b) != (rate, radius) for a, b in pairs)
-        if not implied:
+        pairs, margin = pairs | {base}, input_margin(loop, error)
+    for rate, radius in sorted(pairs):
+        if not any(a <= rate and b <= radius for a, b in pairs - {(rate, radius)}):  # else another implies it
             reach = prove(loop, rate, radius, hints, margin, tick)
             if deployed and (reach > assumed).any():
                 raise Rejected("the deployed claim assumes too small a set")
@@ -86,8 +94,6 @@ def _check_folder(folder: Path) -> str:
     with np.load(folder / "network.npz", allow_pickle=False) as saved:
         if set(saved.files) != set(weights) or not all(np.array_equal(saved[k], weights[k]) for k in weights):
             raise Rejected("network.npz does not hold the certified weights")
-    if not certificate.get("deployed") and set(files) & set(EXPORTS[1:]):
-        raise Rejected("the exported code has no deployed claim")
 
     path = folder / "hints.json.gz"
     answers = iter(json.loads(gzip.decompress(path.read_bytes())) if path.exists() else [])
@@ -98,4 +104,7 @@ def _check_folder(folder: Path) -> str:
         return answer
 
     check_certificate(certificate, hints)
+    for name in sorted(set(files) & set(EXPORTS[1:])):
+        if not certificate["deployed"] or seal(certificate).encode() not in (folder / name).read_bytes():
+            raise Rejected(f"{name} was written for another claim")
     return f"rate {certificate['rate']} and radius {certificate['radius']} hold in exact arithmetic"

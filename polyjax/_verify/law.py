@@ -12,6 +12,12 @@ from .numbers import Exact, Rejected, exact, identity, inverse, reduced
 
 Side = Fraction | None  # None is an open side
 Face = tuple[Exact, Exact]
+_KEYS = {
+    "system": [{"A", "B"}],
+    "state": [{"lower", "upper"}, {"G", "g"}],
+    "input": [{"lower", "upper", "enforce"}, {"D", "c", "enforce"}],
+    "disturbance": [set(), {"E", "lower", "upper"}],
+}
 
 
 class Layer(NamedTuple):
@@ -38,13 +44,16 @@ class Loop(NamedTuple):
 
 
 def read_loop(problem: Mapping[str, Any], set_rows: Any, weights: Mapping[str, Any]) -> Loop:
+    for name, allowed in _KEYS.items():
+        if set(problem.get(name, ())) not in allowed:
+            raise Rejected(f"the table {name} has keys that this checker does not know")
     A, B, F = exact(problem["system"]["A"]), exact(problem["system"]["B"]), exact(set_rows)
     models, n, m = B.shape
     (G, g), (D, c) = _limits(problem["state"], "G", "g", n), _limits(problem["input"], "D", "c", m)
     disturbance = problem.get("disturbance", {"E": np.zeros((models, n, 1)), "lower": [0], "upper": [0]})
     E, least, most = (exact(disturbance[key]) for key in ("E", "lower", "upper"))
     enforce = problem["input"]["enforce"]
-    if A.shape != (models, n, n) or E.shape != (models, n, len(least)) or not models or (c < 0).any():
+    if A.shape != (models, n, n) or E.shape != (models, n, len(least)) or least.shape != most.shape or (c < 0).any():
         raise Rejected("the plant is malformed")
     if enforce not in ("clip", "project", "prove", "augment"):
         raise Rejected(f"unknown way to enforce the input limits: {enforce!r}")
@@ -65,7 +74,7 @@ def read_loop(problem: Mapping[str, Any], set_rows: Any, weights: Mapping[str, A
     if not layers or width != m or len(weights) % 2:
         raise Rejected("the network does not fit the plant")
     limited, box = enforce in ("clip", "project"), "D" not in problem["input"]
-    lower, upper = (_sides(problem["input"][key]) if limited and box else [None] * m for key in ("lower", "upper"))
+    lower, upper = (_sides(problem["input"][key] if limited and box else [math.inf] * m) for key in ("lower", "upper"))
     layers[-1] = layers[-1]._replace(lower=lower, upper=upper)
     faces = projection_faces(D, c) if limited and not box else []
     return Loop(F, G, g, D, c, successors, layers, faces, enforce)
@@ -84,7 +93,7 @@ def _sides(values: Any) -> list[Side]:
 def _limits(table: Mapping[str, Any], rows: str, bounds: str, size: int) -> tuple[Exact, Exact]:
     if rows in table:
         return exact(table[rows]).reshape(len(table[bounds]), size), exact(table[bounds])
-    sides = np.array([*map(float, table["upper"]), *(-float(value) for value in table["lower"])])
+    sides = (np.array([table["upper"], table["lower"]], float).reshape(2, size) * [[1], [-1]]).ravel()
     closed = sides != math.inf
     return np.vstack([identity(size), -identity(size)])[closed], exact(sides[closed])
 

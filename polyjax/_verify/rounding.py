@@ -23,8 +23,8 @@ class Rounding(NamedTuple):
 
 def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
     """The bound for code that rounds the state to `dtype` and works in it. `|x| <= reach * Ψ(x)`."""
-    info = np.finfo({"float32": np.float32, "float64": np.float64}[dtype])
-    unit, tiny, largest = (Fraction(float(value)) for value in (info.eps / 2, info.tiny, info.max))
+    digits, exponent = {"float32": (24, 127), "float64": (53, 1023)}[dtype]
+    unit, tiny, largest = Fraction(1, 2**digits), Fraction(2, 2**exponent), 2**exponent
     one = np.array([0, 1], object)
 
     def affine(W: Exact, b: Exact, size: Exact, error: Exact) -> tuple[Exact, Exact]:
@@ -59,9 +59,7 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
     D, c = loop.D / length[:, None], loop.c / length
     if not (c > 0).all():
         raise Rejected("rounding can push a projection over an input limit of zero")
-    # A projection is piecewise affine in the limits c, with the pseudo-inverse of its active rows as slope.
-    active = (D[list(rows)] for count in range(1, m + 1) for rows in combinations(range(len(D)), count))
-    steepness = max(np.abs(gram @ rows).sum() for rows in active if (gram := inverse(rows @ rows.T)) is not None)
+    steepness = _steepness(D, c, slack, size.sum() + m * m * slack)
     distance = error.sum() + (m * m + steepness) * slack + noise
     largest_input = size.sum() + distance  # a projection moves no farther from the origin
     overshoot = ((slack + np.abs(D).sum(1) * (noise + 2 * unit * largest_input + 2 * tiny)) / c).max()
@@ -70,6 +68,22 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
         raise Rejected(f"{dtype} is too coarse for the projection")
     distance += (1 - Fraction(shrink) + 2 * unit) * largest_input + tiny
     return Rounding(_up(np.outer([distance] * m, one)), shrink)
+
+
+def _steepness(D: Exact, c: Exact, slack: Fraction, norm: Fraction) -> Fraction:
+    """How fast the projection of a point of at most this norm moves as c grows by up to `slack`.
+
+    It is piecewise affine in c, with the pseudo-inverse of its active rows as slope. Rows cannot be active
+    together if, for some y, their limits weighted by y exceed `norm * ‖rows' y‖`.
+    """
+    steepest = Fraction(0)
+    for active in (list(rows) for count in range(D.shape[1]) for rows in combinations(range(len(D)), count + 1)):
+        if (gram := inverse(D[active] @ D[active].T)) is not None:
+            y = gram @ c[active]
+            least = y @ c[active] - np.abs(y).sum() * slack
+            if least <= 0 or least**2 <= norm**2 * (y @ c[active]):
+                steepest = max(steepest, np.abs(gram @ D[active]).sum())
+    return steepest
 
 
 def _up(values: Exact) -> Exact:

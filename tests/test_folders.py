@@ -1,0 +1,125 @@
+"""Nothing is lost: interruptions, full disks, failed runs and old folders."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import CLOSED_LOOP, ROOT, case, command, plant
+
+import polyjax
+
+FORMAT_1 = ROOT / "tests/data/format_1"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def results():
+    return [polyjax.certify(*case(name, CLOSED_LOOP)[:2]) for name in ("no_bias", "stable_but_different", "spike")]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes_to_the_same_result(stop, tmp_path):
+    overrides = {"certificate.radius": 0.05, "export.report": False}
+    options = [f"-o{key}={json.dumps(value)}" for key, value in overrides.items()]
+    arguments = ["run", ROOT / "configs/double_integrator.toml", "--out", tmp_path, *options]
+    restore = "import signal, sys; signal.signal(2, signal.default_int_handler); from polyjax._cli.main import main; sys.exit(main())"
+    with subprocess.Popen([sys.executable, "-c", restore, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("round  2"))
+        process.send_signal(stop)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == (130 if stop == signal.SIGINT else -9) and not (tmp_path / "certificate.json").exists()
+    with pytest.raises(polyjax.InputError, match="another problem"):
+        polyjax.synthesize(plant("antenna"), out=tmp_path, resume=True)
+    resumed = command(*arguments, "--resume", "--json")
+    assert resumed.returncode == 0 and "round  1" not in resumed.stderr
+    assert (
+        json.loads(resumed.stdout)["weights"]
+        == polyjax.synthesize(plant("double_integrator", overrides)).certificate.weights.to_dict()
+    )
+
+
+def test_a_failed_result_never_replaces_a_certified_one(results, tmp_path):
+    before = contents(results[0].save(tmp_path))
+    assert results[2].save(tmp_path) == tmp_path / "uncertified" and contents(tmp_path) == before
+    assert polyjax.load(tmp_path / "uncertified").certificate.status == "failed"
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_a_failure_at_any_step_leaves_one_whole_result(results, tmp_path, monkeypatch, step):
+    honest, outcomes = getattr(os, step), set()
+    for survived in range(7):
+        calls = iter(range(survived))
+
+        def failing(*arguments, calls=calls):
+            if next(calls, None) is None:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return honest(*arguments)
+
+        results[0].save(tmp_path)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, step, failing)
+            try:
+                results[1].save(tmp_path)
+            except OSError:
+                outcomes.add("interrupted")
+        assert polyjax.verify(tmp_path)
+        outcomes.add(polyjax.load(tmp_path, backend="numpy").certificate.rate)
+    assert outcomes == {"interrupted", results[0].certificate.rate, results[1].certificate.rate}
+
+
+def test_reading_during_saves(results, tmp_path):
+    results[0].save(tmp_path)
+    with ThreadPoolExecutor(2) as pool:
+        savers = [
+            pool.submit(lambda result=result: [result.save(tmp_path) for _ in range(30)]) for result in results[:2]
+        ]
+        while not all(saver.done() for saver in savers):
+            assert polyjax.load(tmp_path, backend="numpy").certificate.status == "certified"
+    assert all(saver.result() for saver in savers) and polyjax.verify(tmp_path)
+
+
+def test_the_users_own_files_are_kept(results, tmp_path):
+    (tmp_path / "network.onnx").write_text("mine")
+    (tmp_path / "notes.txt").write_text("also mine")
+    results[0].save(tmp_path)
+    (tmp_path / "controller.c").write_text("edited")
+    results[1].save(tmp_path)
+    found = contents(tmp_path)
+    assert [found[name] for name in ("network.kept1.onnx", "notes.txt", "controller.kept1.c")] == [
+        b"mine",
+        b"also mine",
+        b"edited",
+    ]
+    assert polyjax.verify(tmp_path)
+
+
+def test_a_newer_format_is_refused_by_name(results, tmp_path):
+    (tmp_path / "certificate.json").write_text('{"format": 2}')
+    for use in (polyjax.load, polyjax.verify, polyjax.simulate, polyjax.export, results[0].save):
+        with pytest.raises(polyjax.InputError, match="has result format 2, and this polyjax reads format 1"):
+            use(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["result", "five_states"])
+def test_result_folders_of_format_1_open(name, tmp_path):
+    folder = shutil.copytree(FORMAT_1 / name, tmp_path / name)
+    law, expected = polyjax.load(folder, backend="numpy"), json.loads((FORMAT_1 / "expected.json").read_text())[name]
+    assert polyjax.verify(folder) and law(expected["x"]).tolist() == pytest.approx(expected["u"], rel=1e-12)
+    assert polyjax.export(folder, prefix="renamed").certificate.weights == law.certificate.weights
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "interrupted", tmp_path / "out")
+    result = polyjax.synthesize(
+        polyjax.load_problem(folder / "problem.toml"), out=folder, resume=True, progress=(new := []).append
+    )
+    assert result.status == "certified" and new[0]["round"] == 2

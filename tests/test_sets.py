@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+import scipy.spatial
+from scipy.spatial import ConvexHull
+from support import VOLUMES, best_level, case, plant, scalar_problem, vertices
+
+import polyjax
+
+
+def assert_contractive(problem, found, sampled=60):
+    corners, limits = vertices(found.F), problem.to_dict()["state"]
+    assert (corners <= np.array(limits["upper"], float)).all() and (corners >= np.array(limits["lower"], float)).all()
+    for x in np.random.default_rng(0).permutation(corners)[:sampled]:
+        assert best_level(problem, found.F, x) <= found.contraction + 1e-7
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [*((k, 0.95 * v) for k, v in VOLUMES.items()), ("triple_integrator", 160), ("quadruple_tank", 125_000)],
+)
+def test_published_plants_get_large_minimal_contractive_sets(name, least):
+    found = polyjax.contractive_set(problem := plant(name))
+    assert_contractive(problem, found)
+    assert found.volume == pytest.approx(ConvexHull(vertices(found.F)).volume) and found.volume >= least
+    assert len(ConvexHull(found.F).vertices) == len(found.F)
+
+
+def test_the_linear_method_matches_the_published_linear_set():
+    found = polyjax.contractive_set(problem := plant("triple_integrator", {"set.method": "linear"}))
+    assert_contractive(problem, found)
+    assert found.method == "linear" and found.volume >= 118
+
+
+def test_growing_keeps_to_a_facet_budget_and_beats_the_linear_set():
+    found = polyjax.contractive_set(problem := plant("triple_integrator", {"set.max_facets": 40}))
+    assert_contractive(problem, found)
+    assert len(found.F) <= 40 and found.volume > 130
+
+
+def test_one_state_gets_the_largest_set():
+    found = polyjax.contractive_set(scalar_problem(contraction=0.999))
+    np.testing.assert_allclose(np.sort(1 / found.F[:, 0]), [-1 / 1.001, 1 / 1.001], rtol=1e-6)
+
+
+def test_no_input_and_a_stable_plant():
+    assert polyjax.contractive_set(scalar_problem(A=0.5, B=0.0)).volume == pytest.approx(20)
+
+
+def test_an_unstabilisable_plant_is_named():
+    with pytest.raises(polyjax.NoSetError, match="cannot move a mode of magnitude 1.1.*cannot be stabilised"):
+        polyjax.contractive_set(plant("double_integrator", {"system.A": [[1.1, 0], [0, 1]]}))
+
+
+@pytest.mark.parametrize("overrides", [{"set.contraction": 0.3}, {"system.A": [[0.96, 0], [0, 1]]}])
+def test_the_suggested_contraction_works(overrides):
+    with pytest.raises(polyjax.NoSetError, match="works") as refusal:
+        polyjax.contractive_set(plant("double_integrator", overrides))
+    problem = plant("double_integrator", overrides | {"set.contraction": refusal.value.suggestion})
+    assert_contractive(problem, polyjax.contractive_set(problem))
+
+
+def test_models_that_no_common_input_can_serve():
+    with pytest.raises(polyjax.NoSetError, match="shrinks the set to nothing"):
+        polyjax.contractive_set(scalar_problem(B=[[[1.0]], [[-1.0]]]))
+
+
+def test_a_repeated_model_and_scaled_input_rows_change_nothing():
+    clean = plant("third_order")
+    rows = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1.0]])
+    diamond = polyjax.contractive_set(clean.replace({"input": {"D": rows, "c": 2}})).volume
+    scale = np.array([1e-7, 1e7, 1, 1e-7])
+    changed = {
+        "input": {"D": rows * scale[:, None], "c": 2 * scale},
+        "system.A": clean.A[[0, 1, 1]],
+        "system.B": clean.B[0],
+    }
+    assert polyjax.contractive_set(clean.replace(changed)).volume == pytest.approx(diamond, rel=1e-6)
+
+
+@pytest.mark.parametrize("limit", [np.inf, 1e9])
+def test_an_open_limit_is_closed_by_the_dynamics(limit):
+    problem = plant("double_integrator", {"state.lower": [-10, -limit], "state.upper": [10, limit]})
+    assert_contractive(problem, found := polyjax.contractive_set(problem))
+    assert found.volume > polyjax.contractive_set(plant("double_integrator")).volume
+
+
+def test_a_given_set_is_checked():
+    problem = case("small")[0]
+    F = np.array(problem.to_dict()["set"]["F"])
+    assert len(polyjax.contractive_set(problem.replace({"set.F": np.vstack([F, F, 0 * F])})).F) == len(F)
+    with pytest.raises(polyjax.InputError, match="unbounded in state 2"):
+        polyjax.contractive_set(problem.replace({"set.F": [[0.1, 0], [-0.1, 0]]}))
+    with pytest.raises(polyjax.NoSetError, match="leaves the state limits"):
+        polyjax.contractive_set(problem.replace({"set.F": F / 1.001}))
+    with pytest.raises(polyjax.NoSetError, match="not contractive") as refusal:
+        polyjax.contractive_set(problem.replace({"set.contraction": 0.9}))
+    assert refusal.value.suggestion == pytest.approx(max(best_level(problem, F, x) for x in vertices(F)), abs=2e-6)
+
+
+def test_a_qhull_failure_is_not_the_message(monkeypatch):
+    def failing(*_, **__):
+        raise scipy.spatial.QhullError("QH6271 qhull topology error")
+
+    monkeypatch.setattr(scipy.spatial, "ConvexHull", failing)
+    with pytest.raises(polyjax.UndecidedError) as refusal:
+        polyjax.contractive_set(plant("unstable_pair"))
+    assert "QH" not in str(refusal.value) and "too thin or too degenerate" in str(refusal.value)
