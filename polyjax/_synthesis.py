@@ -8,7 +8,6 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from polyjax._certify.certificate import issue
@@ -22,6 +21,7 @@ from polyjax._exchange.checkpoint import Checkpoint
 from polyjax._exchange.folder import prepare
 from polyjax._exchange.imports import as_network
 from polyjax._exchange.weights import npz_bytes
+from polyjax._jax_settings import own_settings
 from polyjax._network import Network
 from polyjax._parallel import workers_for
 from polyjax._problem.problem import Problem
@@ -68,7 +68,7 @@ def run(
 ) -> tuple[Result, Path | None]:
     """`synthesize` for a checked request. It also says where the result went."""
     began = time.monotonic()
-    with jax.enable_x64(True), workers_for(problem._certifier, executor) as workers:
+    with own_settings(), workers_for(problem._certifier, executor) as workers:
         state = checkpoints.load_checkpoint(folder, problem) if folder and resume else None
         if state:
             frame = checked(problem._plant, state.F, problem._set.contraction, state.method, deadline)

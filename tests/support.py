@@ -154,7 +154,18 @@ def compiled(folder, scratch):
         f"for (k = 0; k < count; ++k) {{ {prefix}_step(x + {n} * k, u + {m} * k);\n"
         f"inside[k] = {prefix}_in_set(x + {n} * k); }} }}\n"
     )
-    flags = ["-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wdouble-promotion", "-Werror", "-shared", "-fPIC"]
+    flags = [
+        "-std=c99",
+        "-O2",
+        "-Wall",
+        "-Wextra",
+        "-pedantic",
+        "-Wconversion",
+        "-Wdouble-promotion",
+        "-Werror",
+        "-shared",
+        "-fPIC",
+    ]
     sources = [folder / "controller.c", scratch / "batch.c"]
     subprocess.run(["cc", *flags, "-I", folder, *sources, "-o", scratch / "law.so"], check=True)
     library = ctypes.CDLL(str(scratch / "law.so"))

@@ -140,7 +140,7 @@ def test_a_tiny_neuron_before_a_huge_weight(engine):
     assert_encloses(certificate.error, expected["error_inf"])
 
 
-def test_networks_of_zeros_of_nans_and_of_the_wrong_size():
+def test_networks_of_zeros_of_nans_and_of_the_wrong_size(x64):
     problem, layers, _ = case("small")
     largest = np.abs(polyjax.reference_controller(problem)(states_in(problem.to_dict()["set"]["F"], 1))).max()
     zeros = polyjax.certify(problem, [(0 * W, 0 * b) for W, b in layers]).certificate
@@ -177,7 +177,7 @@ def test_prove_finds_an_input_beyond_its_limit():
     problem = scalar_problem().replace(CLOSED_LOOP | {"input.enforce": "prove"})
     certificate = polyjax.certify(problem, [([[-1.5]], [0.0])]).certificate
     assert certificate.status == "failed" and "breaks the input limits" in certificate.reason
-    assert_encloses(certificate.input_use, 1.5 / 1.1)
+    assert_encloses(certificate.input_use, 1.5 / np.max(certificate.set.F))
     assert polyjax.certify(problem, [([[-1.05]], [0.0])]).status == "certified"
 
 

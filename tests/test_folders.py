@@ -31,7 +31,9 @@ def test_an_interrupted_run_resumes_to_the_same_result(stop, tmp_path):
     overrides = {"certificate.radius": 0.05, "export.report": False}
     options = [f"-o{key}={json.dumps(value)}" for key, value in overrides.items()]
     arguments = ["run", ROOT / "configs/double_integrator.toml", "--out", tmp_path, *options]
-    restore = "import signal, sys; signal.signal(2, signal.default_int_handler); from polyjax._cli.main import main; sys.exit(main())"
+    # A test runner in the background may have left Ctrl-C ignored.
+    restore = "import signal, runpy; signal.signal(2, signal.default_int_handler); "
+    restore += "runpy.run_module('polyjax', run_name='__main__')"
     with subprocess.Popen([sys.executable, "-c", restore, *arguments], stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if line.startswith("round  2"))
         process.send_signal(stop)

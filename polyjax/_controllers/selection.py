@@ -76,7 +76,7 @@ class Selection(NamedTuple):
         noise, infeasible = qp.slack(xp, x.dtype)
         slope, room = self.on_input.T, self.room(x)
         # The noise widens a row by more the less the input affects it, so ties go to the reliable row.
-        limit = (room + noise / 4 * size[:, None]) * (1 / xp.where(slope == 0, 1, slope))
+        limit = (room + noise / 16 * size[:, None]) * (1 / xp.where(slope == 0, 1, slope))
         lower = xp.where(slope < 0, limit, -xp.inf).max(1, keepdims=True)
         upper = xp.where(slope > 0, limit, xp.inf).min(1, keepdims=True)
         free = -x @ self.P / self.H

@@ -15,6 +15,7 @@ from polyjax._deadline import NEVER
 from polyjax._errors import InputError
 from polyjax._exchange.record import network_of, problem_of
 from polyjax._geometry.polytope import extent, gauge
+from polyjax._jax_settings import own_settings
 from polyjax._network import Limiter
 from polyjax._problem import values
 from polyjax._result import open_folder
@@ -78,7 +79,7 @@ def simulate(
     study = {"runs": runs, "steps": steps, "starts": starts if isinstance(starts, str) else "given"}
     study |= {"uncertainty": uncertainty, "devices": len(devices), "settled_level": max(_SETTLED, radius)}
     study |= {"certified_rate": content["rate"], "radius": content["radius"], "controllers": {}}
-    with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
+    with own_settings(x64=dtype == "float64"):
         policies = _policies(content, frame, radius, "linear" in names)
         rollout = Rollout(
             frame, uncertainty, steps, radius, max(_SETTLED, radius), Q, R, problem._certificate.norm, seed
