@@ -22,6 +22,8 @@ from polyjax._problem.problem import Problem
 from polyjax._sets.check import frame_of
 from polyjax._tolerances import SET_SLACK
 
+_CACHE_ENTRIES = 2**16  # a CPU works through a large batch in parts of this many states times rows
+
 
 class Controller(eqx.Module):
     """Φ, for one state or a batch, under `jit`, `vmap` and `grad`. It computes in the state's type.
@@ -115,8 +117,15 @@ def as_states(x: Any, n: int) -> Array:
 
 @jax.jit
 def _solve(selection: Selection, x: Array) -> tuple[Array, Array]:
+    def solve(part: Array) -> tuple[Array, Array]:
+        return selection.solve(jnp, part, jax.lax.stop_gradient, while_loop=jax.lax.while_loop)
+
+    size = max(_CACHE_ENTRIES // len(selection.constant), 16)
     with jax.default_matmul_precision("highest"):
-        return selection.solve(jnp, x, jax.lax.stop_gradient, while_loop=jax.lax.while_loop)
+        if len(x) <= 2 * size or jax.default_backend() != "cpu":
+            return solve(x)
+        u, feasible = jax.lax.map(solve, jnp.pad(x, ((0, -len(x) % size), (0, 0))).reshape(-1, size, x.shape[1]))
+        return u.reshape(-1, u.shape[2])[: len(x)], feasible.ravel()[: len(x)]
 
 
 def _solve_by_cvxpylayers(selection: Selection, x: Array) -> tuple[Array, Array]:

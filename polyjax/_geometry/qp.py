@@ -13,6 +13,9 @@ from polyjax._tolerances import QP_INFEASIBLE
 from polyjax._types import AnyArray, Namespace
 
 
+_TINY = 3
+
+
 class _Search(NamedTuple):
     steps: AnyArray
     z: AnyArray
@@ -57,7 +60,7 @@ def active_rows(
         violation = xp.take_along_axis(excess, entering[:, None], 1)[:, 0]
         active, gram = _gram(xp, N, old.basis)
         row = N[entering]
-        shift = xp.linalg.solve(gram, active @ row[..., None])[..., 0]
+        shift = _solve(xp, gram, _product(active, row[..., None]))[..., 0]
         direction = row - (shift[..., None] * active).sum(1)
         room, length = (direction**2).sum(1), (row**2).sum(1)
         independent = (room > noise * length) & (old.basis < 0).any(1)
@@ -88,10 +91,29 @@ def active_rows(
     return end.basis, end.done & ((end.z @ N.T - h).max(1) <= infeasible * size)
 
 
+def _product(left: AnyArray, right: AnyArray) -> AnyArray:
+    """Batches of tiny matrices are several times faster written out than through BLAS and LAPACK."""
+    if left.shape[-1] > _TINY:
+        return left @ right
+    return sum(left[:, :, k, None] * right[:, None, k] for k in range(left.shape[-1]))
+
+
+def _solve(xp: Namespace, gram: AnyArray, right: AnyArray) -> AnyArray:
+    """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix."""
+    d = gram.shape[-1]
+    if d > _TINY:
+        return xp.linalg.solve(gram, right)
+    rows = [xp.concatenate([gram[:, k], right[:, k]], axis=1) for k in range(d)]
+    for k in range(d):
+        pivot = rows[k] / rows[k][:, k, None]
+        rows = [pivot if j == k else row - row[:, k, None] * pivot for j, row in enumerate(rows)]
+    return xp.stack(rows, axis=1)[..., d:]
+
+
 def _gram(xp: Namespace, N: AnyArray, basis: AnyArray) -> tuple[AnyArray, AnyArray]:
     active = xp.where(basis[..., None] >= 0, N[basis], 0)
     padding = xp.where(basis[..., None] < 0, xp.eye(N.shape[1], dtype=N.dtype), 0)
-    return active, active @ xp.swapaxes(active, 1, 2) + padding
+    return active, _product(active, xp.swapaxes(active, 1, 2)) + padding
 
 
 def solution(
@@ -101,7 +123,7 @@ def solution(
     active, gram = _gram(xp, N, basis)
     right = xp.where(basis[..., None] >= 0, xp.take_along_axis(h, xp.maximum(basis, 0)[..., None], 1), 0)
     across = xp.swapaxes(active, 1, 2)
-    weights = xp.linalg.solve(gram, right)
-    z = across @ weights
-    correction = xp.linalg.solve(gram, right - active @ z)  # the Gram matrix squares the condition number
-    return z + across @ correction, -(weights + correction)
+    weights = _solve(xp, gram, right)
+    z = _product(across, weights)
+    correction = _solve(xp, gram, right - _product(active, z))  # the Gram matrix squares the condition number
+    return z + _product(across, correction), -(weights + correction)

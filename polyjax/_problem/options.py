@@ -97,8 +97,8 @@ class NetworkOptions:
 class TrainingOptions:
     seed: int = _integer(0, 0, 2**63 - 1)
     rounds: int = _integer(60, 1, 100_000)
-    samples: int = _integer(1024, 16, 100_000)
-    counterexamples: int = _integer(128, 0, 10_000)
+    samples: int | None = _integer(None, 16, 100_000)
+    counterexamples: int = _integer(256, 0, 10_000)
     attack: bool = _option(True, _flag)
     jacobian_weight: float = _weight(0.01)
     imitation_weight: float = _weight(0.01)

@@ -33,6 +33,13 @@ def _times(matrix: Array, v: Array) -> Array:
     return sum((matrix[..., k] * v[k] for k in range(len(v))), jnp.zeros((), v.dtype))
 
 
+def _uniform(key: Array, step: Array, count: int) -> Array:
+    """Numbers strictly between 0 and 1. A folded key is two random words, which saves hashing it again."""
+    pairs = -(-count // 2)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, step * pairs + jnp.arange(pairs, dtype=step.dtype))
+    return ((jax.random.key_data(keys).ravel()[:count] >> 9).astype(jnp.float32) + 0.5) / 2**23
+
+
 @dataclass(frozen=True)
 class Rollout:
     frame: Frame
@@ -69,7 +76,7 @@ class Rollout:
             )
         )
         noise, smallest = 64 * jnp.finfo(dtype).eps + 1e-9, jnp.finfo(dtype).tiny ** 0.5
-        key = jax.random.fold_in(jax.random.key(self.seed), number)
+        key = jax.random.fold_in(jax.random.key(self.seed, impl="threefry2x32"), number)
 
         def excess(rows: Array, bounds: Array, v: Array) -> Array:
             return (_times(rows, v) - bounds * (1 + noise)).max(initial=-1.0) - noise
@@ -77,7 +84,7 @@ class Rollout:
         def step(carry: tuple[Array, Array, Record], k: Array) -> tuple[tuple[Array, Array, Record], None]:
             x, level, record = carry
             u = policy(x)
-            following = self._successor(x, u, jax.random.fold_in(key, 0 if self.uncertainty == "fixed" else k))
+            following = self._successor(x, u, key, k * (self.uncertainty != "fixed"))
             reached = _times(F, following).max()
             ratio = jnp.where(level > smallest, reached / jnp.maximum(level, self.radius), 0)
             record = Record(
@@ -97,21 +104,23 @@ class Rollout:
         record = Record(excess(G, g, start), zero - 1, level - 1 - noise, settling, zero, zero, error)
         return jax.lax.scan(step, (start, level, record), jnp.arange(self.steps, dtype=jnp.int32))[0][2]
 
-    def _successor(self, x: Array, u: Array, key: Array) -> Array:
+    def _successor(self, x: Array, u: Array, key: Array, step: Array) -> Array:
         plant, models = self.frame.plant, len(self.frame.plant.A)
         joint = jnp.asarray(np.concatenate([plant.A, plant.B, plant.E], axis=2), x.dtype)
         lower, upper = (jnp.asarray(side, x.dtype) for side in (plant.disturbance_lower, plant.disturbance_upper))
         if self.uncertainty == "worst":
             FA, FB, push = (jnp.asarray(array, x.dtype) for array in self.frame.rows)
-            row = (_times(FA, x) + _times(FB, u) + push).argmax()
-            pushes = jnp.asarray((self.frame.F @ plant.E).reshape(len(push), -1) > 0)
-            matrix, d = joint[row // len(self.frame.F)], jnp.where(pushes[row], upper, lower)
+            levels = (_times(FA, x) + _times(FB, u) + push).reshape(models, -1)
+            model, d = levels.max(1).argmax(), lower
+            if len(lower):
+                d = jnp.where(jnp.asarray(self.frame.F @ plant.E > 0)[model, levels[model].argmax()], upper, lower)
+            matrix = joint[model]
         else:
-            draws = jax.random.uniform(key, (models + len(lower),), jnp.float32, minval=1e-30)
+            draws = _uniform(key, step, models + len(lower))
             if self.uncertainty == "switching":
                 matrix, d = joint[draws[:models].argmax()], jnp.where(draws[models:] > 0.5, upper, lower)
             else:  # normalised exponential weights are uniform on the simplex
                 weights = jnp.log(draws[:models]).astype(x.dtype)
-                matrix = (joint * (weights / weights.sum())[:, None, None]).sum(0)
+                matrix = _times(jnp.moveaxis(joint, 0, -1), weights / weights.sum())
                 d = lower + (upper - lower) * draws[models:].astype(x.dtype)
         return _times(matrix, jnp.concatenate([x, u, d]))

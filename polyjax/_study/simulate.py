@@ -28,7 +28,7 @@ from polyjax._types import States
 
 _CONTROLLERS = ("network", "reference", "linear")
 _BLOCK = 1024  # starts are drawn in blocks with their own seeds, so chunks and devices do not change them
-_CHUNK_ENTRIES = {"cpu": 2**18}  # runs times rows on each device; a CPU is fastest within its cache
+_CHUNK_ENTRIES = {"cpu": 2**19}  # runs times rows on each device; a CPU is fastest within its cache
 _SETTLED = 0.05
 
 

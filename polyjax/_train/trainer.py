@@ -19,7 +19,7 @@ from polyjax._types import States
 
 # Closed-loop training tries these in turn, each from fresh starts; beyond them, networks grow.
 _SMALL_SHAPES = ((), (2,), (3,), (4,), (3, 2), (4, 2), (4, 3), (5, 3))
-_SLOPE_STATES, _FINALISTS, _MAX_COUNTEREXAMPLES = 128, 4, 3000
+_SAMPLES, _SLOPE_STATES, _FINALISTS, _MAX_COUNTEREXAMPLES = 1024, 128, 4, 5000
 _GROWTH, _SURPRISE, _ROUNDS_AT_A_SIZE = 0.25, 1.3, 5
 
 
@@ -40,7 +40,8 @@ class Trainer:
         self._teacher = teacher = Teacher(problem, reference, radius)
         self._goal = teacher.as_excess(threshold)
         self._attack = Attack(teacher) if problem._training.attack else None
-        self._base = teacher.initial_states(self._options.samples, self._rng(0))
+        samples = self._options.samples or _SAMPLES * int(np.clip(teacher.frame.plant.states - 1, 1, 3))
+        self._base = teacher.initial_states(samples, self._rng(0))
         self._imitation = 0.0 if radius is None else self._options.imitation_weight
         self._jacobian = self._options.jacobian_weight if radius is None else 0.0
         self._slopes = teacher.slopes(self._base[:_SLOPE_STATES]) if self._jacobian else teacher.no_slopes()

@@ -1,0 +1,226 @@
+"""Speeds and sizes, with their baselines, as Markdown tables. It needs the `dev` extra and a POSIX system.
+
+python scripts/benchmark.py [certifier] [layer] [runs] [large] [simulation] [scaling]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[1]
+CASES, CONFIGS = ROOT / "tests/data/cases", ROOT / "configs"
+NINE = "double_integrator antenna unstable_pair four_vertex asymmetric_lpv eight_vertex dcdc_converter mass_spring_damper third_order"
+LARGE = "triple_integrator quadruple_tank vehicle_lateral three_masses two_mass_spring"
+HIGHS, CLOSED_LOOP = "certifier.solver=highs", "certificate.kind=closed-loop"
+
+
+class Measured(NamedTuple):
+    output: dict[str, Any]
+    seconds: float
+    megabytes: float
+
+
+def process(*arguments: object) -> Measured:
+    """Wall time and peak memory of a whole Python process that prints JSON."""
+    began = time.perf_counter()
+    child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    output, usage = child.stdout.read(), os.wait4(child.pid, 0)[2]
+    return Measured(json.loads(output), time.perf_counter() - began, usage.ru_maxrss / 1024)
+
+
+def command(*arguments: object, options: tuple[str, ...] = ()) -> Measured:
+    return process("-m", "polyjax", *arguments, "--json", *(f"-o{option}" for option in options))
+
+
+def best_time(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
+
+
+def head(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def size(certificate: dict[str, Any]) -> str:
+    return "+".join(map(str, certificate["hidden"])) or "0"
+
+
+def certifier(folder: Path) -> None:
+    head("Case", "Method", "ē", "`polyjax.certify`, s", "Whole command, s")
+    for name, methods in (("medium", ("auto", "milp", "single-milp")), ("three_states", ("auto", "milp"))):
+        files = CASES / name / "problem.toml", CASES / name / "network.npz"
+        for method in methods:
+            whole = command("certify", *files, options=(HIGHS, f"certifier.method={method}"))
+            inner = process(__file__, "--certify", *files, method).output["seconds"]
+            row(name, method, f"{whole.output['error']['lower']:.7f}", inner, whole.seconds)
+
+
+def time_certify(problem_file: str, network: str, method: str) -> None:
+    """ē alone: the radius asked for is out of reach, so that no exact check and no export follow."""
+    import polyjax
+
+    overrides = {"certifier.solver": "highs", "certifier.method": method, "certificate.radius": 1e-6}
+    problem = polyjax.load_problem(problem_file, overrides)
+    print(json.dumps({"seconds": best_time(lambda: polyjax.certify(problem, network), 3 if method == "auto" else 1)}))
+
+
+def layer(folder: Path) -> None:
+    head("Case", "Inputs", "JAX, states/s", "cvxpylayers, states/s", "Ratio")
+    for name, inputs in (("medium", 1), ("two_inputs", 2)):
+        ours, theirs = process(__file__, "--layer", name).output.values()
+        row(name, inputs, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:,.0f}")
+
+
+def time_layer(name: str) -> None:
+    import jax
+    import numpy as np
+
+    import polyjax
+
+    jax.config.update("jax_enable_x64", True)
+    problem, rng, speeds = polyjax.load_problem(CASES / name / "problem.toml"), np.random.default_rng(0), {}
+    F = polyjax.contractive_set(problem).F
+    x = rng.normal(size=(100_000, F.shape[1]))
+    x *= (rng.random(len(x)) / (x @ F.T).max(1))[:, None]
+    for backend, count in (("jax", len(x)), ("cvxpylayers", 500)):
+        controller = polyjax.reference_controller(problem.replace({"controller.backend": backend}))
+        speeds[backend] = count / best_time(lambda solve=controller, x=x[:count]: np.asarray(solve(x)), 4)
+    print(json.dumps(speeds))
+
+
+def runs(folder: Path) -> None:
+    import polyjax
+
+    head(
+        "Plant",
+        "Facets",
+        "Volume",
+        "Error: neurons",
+        "radius",
+        "run, s",
+        "verify, s",
+        "Closed loop: neurons",
+        "rate",
+        "best linear",
+        "run, s",
+        "verify, s",
+    )
+    for name in NINE.split():
+        found, cells = polyjax.contractive_set(polyjax.load_problem(CONFIGS / f"{name}.toml")), []
+        for options in ((HIGHS,), (HIGHS, CLOSED_LOOP, f"certificate.rate={found.contraction + 0.005}")):
+            run, check = run_and_verify(name, folder, options)
+            figures = (
+                [run.output["radius"]]
+                if len(options) == 1
+                else [f"{rate:.4f}" for rate in (run.output["rate"], run.output["linear_gain"]["rate"])]
+            )
+            cells += [size(run.output), *figures, f"{run.seconds:.1f}", f"{check.seconds:.1f}"]
+        row(name, len(found.F), f"{found.volume:.4g}", *cells)
+
+
+def run_and_verify(name: str, folder: Path, options: tuple[str, ...]) -> tuple[Measured, Measured]:
+    run = command("run", CONFIGS / f"{name}.toml", "--out", folder / name, options=options)
+    check = command("verify", folder / name)
+    assert check.output.get("verified", False) == (run.output["status"] == "certified")
+    return run, check
+
+
+def large(folder: Path) -> None:
+    import polyjax
+
+    head("Plant", "States", "Set", "Facets", "Volume", "Neurons", "Result", "Run, s", "Verify, s", "Memory, MB")
+    for name in LARGE.split():
+        run, check = run_and_verify(name, folder, (HIGHS, CLOSED_LOOP, "network.max_neurons=64"))
+        F, rate = run.output["set"]["F"], run.output["rate"]
+        volume = polyjax.contractive_set(polyjax.load_problem(CONFIGS / f"{name}.toml", {"set.F": F})).volume
+        result = f"rate {rate:.5f}" if rate else f"{run.output['status']} at {run.output['closed_loop']['lower']:.5f}"
+        row(
+            name,
+            len(F[0]),
+            run.output["set"]["method"],
+            len(F),
+            f"{volume:,.6g}",
+            size(run.output),
+            result,
+            f"{run.seconds:.0f}",
+            f"{check.seconds:.1f}",
+            f"{run.megabytes:.0f}",
+        )
+
+
+def simulation(folder: Path) -> None:
+    command("certify", CASES / "small/problem.toml", CASES / "small/network.npz", "--out", folder)
+    head("Uncertainty", "Runs", "Million steps/s", "Memory, MB")
+    for uncertainty, count in (("worst", 10**5), ("switching", 10**5), ("random", 10**5), ("random", 10**6)):
+        study = command("simulate", folder, "--runs", count, "--uncertainty", uncertainty, "--controllers", "network")
+        row(
+            uncertainty,
+            f"{count:,}",
+            study.output["controllers"]["network"]["steps_per_second"] / 1e6,
+            f"{study.megabytes:.0f}",
+        )
+
+
+def scaling(folder: Path) -> None:
+    """A stable plant, a set of random facets and a small random network, so that every size certifies."""
+    import numpy as np
+
+    head("States", "Facets", "Models", "Neurons", "Status", "Certify, s", "Memory, MB")
+    sizes = [(n, *rest) for n in (2, 3) for rest in ((40, 2, 8), (400, 2, 8), (40, 20, 8), (40, 2, 80))]
+    for n, facets, models, neurons in (
+        *sizes,
+        (4, 40, 2, 8),
+        (4, 40, 2, 32),
+        (6, 40, 2, 8),
+        (6, 40, 2, 12),
+        (10, 40, 2, 8),
+    ):
+        rng = np.random.default_rng(0)
+        F = np.vstack([np.eye(n), rng.normal(size=(facets // 2 - n, n))])
+        F /= np.linalg.norm(F, axis=1, keepdims=True)
+        A = 0.5 * np.eye(n) + 0.1 / n * rng.uniform(-1, 1, (models, n, n))
+        tables = {
+            "system": {"A": A.tolist(), "B": (np.ones(n) / 20).tolist()},
+            "state": {"lower": -1, "upper": 1},
+            "input": {"lower": -0.3, "upper": 0.3},
+            "set": {"contraction": 0.9, "F": np.vstack([F, -F]).tolist()},
+            "certificate": {"kind": "closed-loop", "radius": 0.5},
+        }
+        (folder / "problem.json").write_text(json.dumps(tables))
+        widths, arrays = [n, neurons // 2, neurons // 2, 1], {}
+        for k, (before, after) in enumerate(zip(widths, widths[1:])):
+            arrays |= {f"W{k}": rng.normal(size=(after, before)) / before**0.5, f"b{k}": 0.2 * rng.normal(size=after)}
+        np.savez(folder / "network.npz", **arrays)
+        run = command("certify", folder / "problem.json", folder / "network.npz", options=(HIGHS,))
+        row(n, facets, models, neurons, run.output["status"], f"{run.seconds:.1f}", f"{run.megabytes:.0f}")
+
+
+def main(*names: str) -> None:
+    if names[:1] in (("--certify",), ("--layer",)):  # one measurement, in a process of its own
+        return {"--certify": time_certify, "--layer": time_layer}[names[0]](*names[1:])
+    sections = {section.__name__: section for section in (certifier, layer, runs, large, simulation, scaling)}
+    for name in names or sections:
+        with tempfile.TemporaryDirectory() as folder:
+            sections[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
