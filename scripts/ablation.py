@@ -34,8 +34,9 @@ def main() -> None:
             }
             results = polyjax.sweep(problem, [training | {"training.seed": seed} for seed in SEEDS])
             last = [result.history[-1] for result in results]
+            certified = sum(result.status == "certified" for result in results)
             print(
-                f"| {name}, {radius} | {label} | {sum(result.status == 'certified' for result in results)} of {len(SEEDS)} "
+                f"| {name}, {radius} | {label} | {certified} of {len(SEEDS)} "
                 f"| {median(sum(entry['hidden']) for entry in last)} | {median(entry['round'] for entry in last)} "
                 f"| {median(entry['seconds'] for entry in last):.1f} |",
                 flush=True,

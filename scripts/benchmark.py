@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
 CASES, CONFIGS = ROOT / "tests/data/cases", ROOT / "configs"
-NINE = "double_integrator antenna unstable_pair four_vertex asymmetric_lpv eight_vertex dcdc_converter mass_spring_damper third_order"
+NINE = "double_integrator antenna unstable_pair four_vertex asymmetric_lpv "
+NINE += "eight_vertex dcdc_converter mass_spring_damper third_order"
 LARGE = "triple_integrator quadruple_tank vehicle_lateral three_masses two_mass_spring"
 HIGHS, CLOSED_LOOP = "certifier.solver=highs", "certificate.kind=closed-loop"
 

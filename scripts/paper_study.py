@@ -50,7 +50,8 @@ def study(problem: polyjax.Problem, axes: Axes) -> list[str]:
 def main(picture: str = "partitions.png") -> None:
     figure = Figure(figsize=(13, 5.2), layout="constrained")
     print(
-        "| Plant | Limits | Facets | Regions | Size bound | Size used | ē | ζ | ζ tight | Radius | Run, s | Certify, s |"
+        "| Plant | Limits | Facets | Regions | Size bound | Size used | ē | ζ | ζ tight | Radius | Run, s "
+        "| Certify, s |"
     )
     print("|---" * 12 + "|")
     for name, column in zip(PLANTS, figure.subplots(2, len(PLANTS)).T):

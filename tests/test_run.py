@@ -58,7 +58,10 @@ def test_vertex_laws(name, kind, tmp_path):
         ("four_vertex", {"input.lower": -np.inf, "certificate.norm": "1"}),
         ("four_vertex", {"input": None, "network.hidden": [5, 4, 3]}),
         ("eight_vertex", {"input.lower": 0} | CLOSED_LOOP),
-        ("unstable_pair", {"controller.backend": "cvxpylayers", "training.samples": 128, "training.attack": False}),
+        (
+            "unstable_pair",
+            {"controller.backend": "cvxpylayers", "training.samples": 128, "training.jacobian_weight": 0.01},
+        ),
     ],
 )
 def test_input_limits_and_other_options(name, overrides, tmp_path):
@@ -90,7 +93,12 @@ def test_the_seed_alone_decides_the_result():
     certificates = []
     for enabled, seed in ((False, 0), (True, 0), (False, 1)):
         with jax.enable_x64(enabled):
-            overrides = {"training.seed": seed, "certificate.radius": 0.2, "training.attack": True}
+            overrides = {
+                "training.seed": seed,
+                "certificate.radius": 0.2,
+                "training.attack": True,
+                "training.jacobian_weight": 0.01,
+            }
             certificates.append(polyjax.synthesize(plant("four_vertex", overrides)).certificate)
             assert jax.config.jax_enable_x64 == enabled
     assert certificates[0] == certificates[1] and certificates[0].weights != certificates[2].weights

@@ -12,7 +12,6 @@ from jaxtyping import Bool, Float, Int
 from polyjax._tolerances import QP_INFEASIBLE
 from polyjax._types import AnyArray, Namespace
 
-
 _TINY = 3
 
 

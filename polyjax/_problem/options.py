@@ -99,8 +99,8 @@ class TrainingOptions:
     rounds: int = _integer(60, 1, 100_000)
     samples: int | None = _integer(None, 16, 100_000)
     counterexamples: int = _integer(256, 0, 10_000)
-    attack: bool = _option(True, _flag)
-    jacobian_weight: float = _weight(0.01)
+    attack: bool = _option(False, _flag)
+    jacobian_weight: float = _weight(0.0)
     imitation_weight: float = _weight(0.01)
 
 

@@ -1,0 +1,49 @@
+"""The examples in the docs run, and the references are complete."""
+
+import os
+import re
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from support import ROOT, plant
+
+import polyjax
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:Save this as `(?P<name>\S+)`(?:(?!```).)*)?```(?P<language>\w+)\n(?P<code>.*?)```", re.DOTALL)
+INSTALLING = ("make ", "pip ")  # .ci/run covers these
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    namespace = {}
+    for name, language, code in BLOCK.findall(page.read_text()):
+        if name:
+            Path(name).write_text(code)
+        elif language == "python":
+            exec(code, namespace)
+        else:
+            assert language == "sh"
+            script = "\n".join(line for line in code.splitlines() if not line.startswith(INSTALLING))
+            done = subprocess.run(["bash", "-e", "-c", script], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_option_and_public_name_is_documented():
+    problem, reference = plant("antenna"), (ROOT / "docs/problem-file.md").read_text()
+    for table in ("set", "controller", "network", "training", "certificate", "certifier", "export"):
+        assert [
+            key.name for key in fields(getattr(problem, f"_{table}")) if f"`{table}.{key.name}`" not in reference
+        ] == []
+    assert [name for name in polyjax.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []
