@@ -32,7 +32,7 @@ from polyjax._train.trainer import Trainer
 
 Round = dict[str, Any]
 _TRAINING_SHARE = 0.75  # of the time left once there is a set; the rest is for the final certificate
-_PATIENCE = 14  # rounds without a better network, after which training starts afresh
+_PATIENCE = 5
 _POLISH_ROUNDS, _POLISH_GAIN = 5, 1e-4
 _SHOWN_STATES = 16
 
@@ -73,7 +73,7 @@ def run(
         if state:
             frame = checked(problem._plant, state.F, problem._set.contraction, state.method, deadline)
         else:
-            frame = frame_of(problem, deadline.share(_TRAINING_SHARE))
+            frame = frame_of(problem, deadline)
             network = start and start.scaled(frame.state_unit, frame.input_unit)
             state = Checkpoint(frame.user_F, frame.method, TrainerState(np.zeros((0, frame.plant.states)), network))
         certifier = Certifier(problem, frame, workers, deadline.share(_TRAINING_SHARE))
@@ -129,6 +129,7 @@ def _loop(problem: Problem, goal: Goal, state: Checkpoint, completed: Callable[[
         history.append(
             {
                 "round": len(history) + 1,
+                "start": state.trainer.restarts + 1,
                 "hidden": network.hidden,
                 "value": value,
                 "threshold": goal.threshold if np.isfinite(goal.threshold) else None,
@@ -139,10 +140,18 @@ def _loop(problem: Problem, goal: Goal, state: Checkpoint, completed: Callable[[
         )
         searching = not any(entry["passed"] for entry in history)
         trainer.learn(states, may_grow=searching)
-        since_best = next((k for k, entry in enumerate(reversed(history)) if entry["best"]), 0)
-        if searching and since_best and since_best % _PATIENCE == 0:
+        if searching and _stuck(history, goal):
             trainer.start_afresh()
         completed(history[-1])
+
+
+def _stuck(history: list[Round], goal: Goal) -> bool:
+    """Whether a network that can grow no more has stopped closing in on the goal."""
+    recent = history[-2 * _PATIENCE :]
+    if len(recent) < 2 * _PATIENCE or len({(entry["start"], sum(entry["hidden"])) for entry in recent}) > 1:
+        return False
+    gaps = [entry["value"] - goal.threshold for entry in recent]
+    return min(gaps[_PATIENCE:]) > 0.8 * min(gaps[:_PATIENCE])
 
 
 def _finished(history: list[Round], goal: Goal) -> bool:

@@ -36,6 +36,8 @@ def _outcome(result: "Result", folder: Path | None) -> Outcome:
     status = {"certified": DONE, "failed": FAILS, "unknown": UNDECIDED}[result.status]
     if folder is not None and folder.name == "uncertified":
         print(f"polyjax: the earlier certified result is kept; this one is in {folder}", file=sys.stderr)
+    if folder is not None and result.certificate.problem.export.report and not (folder / "report.html").exists():
+        print("polyjax: certifier.time_limit left no time for report.html", file=sys.stderr)
     return status, result.certificate.to_dict(), result.summary() + f"\nWritten to {folder}." * (folder is not None)
 
 

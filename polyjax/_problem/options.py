@@ -96,7 +96,7 @@ class NetworkOptions:
 @dataclass(frozen=True)
 class TrainingOptions:
     seed: int = _integer(0, 0, 2**63 - 1)
-    rounds: int = _integer(60, 1, 100_000)
+    rounds: int = _integer(80, 1, 100_000)
     samples: int | None = _integer(None, 16, 100_000)
     counterexamples: int = _integer(256, 0, 10_000)
     attack: bool = _option(False, _flag)

@@ -18,7 +18,8 @@ from polyjax._tolerances import ON_PLANE, SET_INSET, SET_SLACK
 from polyjax._types import Matrix
 
 _MAX_LISTED_STATES = 8
-_GRACE_SECONDS = 2.0
+_GRACE_SECONDS = 3.0
+_SEARCH_SHARE = 0.7  # of the time limit; the rest is for checking the set, and for the network
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,10 @@ def contractive_set(problem: Problem) -> ContractiveSet:
 def frame_of(problem: Problem, deadline: Deadline) -> Frame:
     """The problem's set. It gets a moment even past the deadline, since there is no result without it."""
     options, deadline = problem._set, Deadline(max(deadline.end, Deadline.after(_GRACE_SECONDS).end))
-    F, method = (options.F, "given") if options.F is not None else find_set(problem._plant, options, deadline)
+    if options.F is None:
+        F, method = find_set(problem._plant, options, deadline.share(_SEARCH_SHARE))
+    else:
+        F, method = options.F, "given"
     return checked(problem._plant, F, options.contraction, method, deadline)
 
 
