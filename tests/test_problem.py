@@ -8,6 +8,7 @@ import scipy.signal
 from support import ROOT, plant
 
 import polyjax
+from polyjax._problem.files import read_states
 
 TEXT = "# Größe λ\n" + (ROOT / "configs/double_integrator.toml").read_text()
 LIMITS = {"state": {"lower": -10, "upper": 10}, "set": {"contraction": 0.95}}
@@ -142,3 +143,14 @@ def test_uncertain_parameters_expand_to_the_published_vertices():
     affine = [{"A": [[1, 0], [0, 0]], "lower": -0.4, "upper": 0.4}, {"B": [0, -0.1], "lower": -1, "upper": 1}]
     for uncertainty in (intervals, {"parameters": affine}):
         assert models(polyjax.Problem(system=nominal | uncertainty, **LIMITS)) == models(plant("four_vertex"))
+
+
+def test_starts_from_a_spreadsheet(tmp_path):
+    path = tmp_path / "starts.csv"
+    for text in ("1.5,2\n-3,0.5\n", 'x1;x2\r\n"1.5";"2"\r\n;\r\n-3;0.5', "# two starts\n1.5\t2\n-3  0.5"):
+        path.write_text(text, encoding="utf-16")
+        assert read_states(path) == [[1.5, 2], [-3, 0.5]]
+    for text in ("#N/A,2\n-3,0.5", ",2\n-3,0.5", "1,5;2\n-3;0,5"):
+        path.write_text(text)
+        with pytest.raises(polyjax.InputError, match="line 1 is not a row of numbers"):
+            read_states(path)

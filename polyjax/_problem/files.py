@@ -67,7 +67,7 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
 
 
 def read_states(path: Path) -> Any:
-    """Rows of numbers from a .npy, a .json or a text file with commas or blanks between them."""
+    """Rows of numbers from a .npy, a .json or a text file."""
     if path.suffix.lower() not in (".npy", ".json", ".csv", ".txt"):
         raise InputError(f"starts: expected uniform, boundary, or a .csv, .txt, .npy or .json file, got '{path}'")
     try:
@@ -75,10 +75,24 @@ def read_states(path: Path) -> Any:
             return np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
         if path.suffix.lower() == ".json":
             return json.loads(_read_text(path))
-        lines = (line.partition("#")[0].replace(",", " ").split() for line in _read_text(path).split("\n"))
-        return [[float(word) for word in words] for words in lines if words]
+        return _read_rows(_read_text(path))
     except (ValueError, EOFError) as error:
         raise InputError(f"starts: {path}: {error}") from None
+
+
+def _read_rows(text: str) -> list[list[float]]:
+    """Cells between semicolons, commas or blanks. "# " starts a comment, and the first row may name the columns."""
+    lines = [(k + 1, line.strip()) for k, line in enumerate(text.split("\n")) if line.strip(" \t,;") and line[:2] != "# "]
+    separator = next((mark for mark in ";," if lines and mark in lines[-1][1]), None)
+    rows = []
+    for number, line in lines:
+        cells = [cell.strip(' "') for cell in line.split(separator)]
+        try:
+            rows.append([float(cell) for cell in cells])
+        except ValueError:
+            if number != lines[0][0] or not all(cell[:1].isalpha() for cell in cells):
+                raise ValueError(f"line {number} is not a row of numbers with decimal points: {line!r:.80}") from None
+    return rows
 
 
 def _read_text(path: Path) -> str:
@@ -97,8 +111,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         line = re.search(r"line (\d+)", str(error))
-        shown = ": " + text.split("\n")[int(line[1]) - 1].strip()[:80] if line else ""
-        raise InputError(f"{path}: is not valid TOML: {error}{shown!r:.90}".removesuffix("''")) from None
+        shown = ": " + repr(text.split("\n")[int(line[1]) - 1].strip()[:80]) if line else ""
+        raise InputError(f"{path}: is not valid TOML: {error}{shown}") from None
 
 
 def _read_json(path: Path) -> dict[str, Any]:

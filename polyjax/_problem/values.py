@@ -74,7 +74,7 @@ def array(key: str, value: Any, *, infinite: bool = False) -> np.ndarray:
             raise TypeError
         result = np.array(raw, dtype=float)  # JSON spells an open limit "inf"
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{key}: expected real numbers, in rows of equal length") from None
+        raise InputError(f"{key}: expected real numbers without quotes, in rows of equal length") from None
     if not result.size:
         raise InputError(f"{key}: is empty")
     if np.isnan(result).any():

@@ -22,6 +22,9 @@ _NARROW_GAP = 0.02  # from here on, the other methods have little to add
 _WORTHWHILE = 1.03  # more facets must buy this much volume: they slow down everything that follows
 _OPEN_REACH = 100.0  # an open side is closed this many natural sizes out
 _MAX_RECURSION_STATES = 6
+# Growing uses up all slack on every facet, and a set that only just contracts leaves a network no room
+# for error. So `grow` tries this contraction first, if it is the smaller.
+_ROOMY_CONTRACTION = 0.995
 _ROOMY_BUDGET = 400  # the facets allowed in a set that is only a start for `grow`
 
 
@@ -64,10 +67,12 @@ def _search(plant: Plant, limits: Matrix, options: SetOptions, deadline: Deadlin
     fitting = [entry for entry in found if len(entry[0]) <= budget]
     if found and may_grow and (method == "grow" or not near_largest):
         start = min(found, key=lambda entry: (len(entry[0]) < budget, abs(len(entry[0]) - budget)))[0]
-        try:
-            fitting.append((grow(plant, limits, start, options.contraction, budget, deadline.share(0.9)), "grow"))
-        except UndecidedError as error:
-            reasons.append(str(error))
+        for contraction in sorted({min(options.contraction, _ROOMY_CONTRACTION), options.contraction}):
+            try:
+                fitting.append((grow(plant, limits, start, contraction, budget, deadline.share(0.9)), "grow"))
+                break
+            except UndecidedError as error:
+                reasons.append(str(error))
     if not fitting:
         raise UndecidedError(
             f"no contractive set was found at λ = {options.contraction}, though one may exist: "
