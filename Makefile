@@ -8,7 +8,8 @@ run: .venv/core
 	$(BIN)/polyjax run configs/double_integrator.toml --out out
 
 test: .venv/extras
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+	@command -v cc >/dev/null || $(MAKE) $(BIN)/cc
+	PATH="$(CURDIR)/$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/extras
 	$(BIN)/ruff check .
@@ -20,6 +21,12 @@ wheel: .venv/extras
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# The tests compile the exported C. A machine without a compiler gets one from a Python package.
+$(BIN)/cc: | $(BIN)/python
+	$(PIP) ziglang
+	printf '#!/bin/sh\nexec "%s" -m ziglang cc "$$@"\n' "$(CURDIR)/$(BIN)/python" > $@
+	chmod +x $@
 
 .venv/core: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable .

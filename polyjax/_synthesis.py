@@ -12,7 +12,7 @@ import numpy as np
 
 from polyjax._certify.certificate import issue
 from polyjax._certify.certifier import Certifier
-from polyjax._certify.goal import Goal
+from polyjax._certify.goal import Examined, Goal
 from polyjax._certify.threshold import check_request
 from polyjax._deadline import Deadline
 from polyjax._errors import InputError, UndecidedError
@@ -121,28 +121,32 @@ def _loop(problem: Problem, goal: Goal, state: Checkpoint, completed: Callable[[
     while len(history) < problem._training.rounds and not _finished(history, goal):
         certifier.deadline.check()
         proposed, given = given or trainer.propose(len(history) + 1), None
-        network, value, passed, states = goal.examine(proposed.scaled(1 / frame.state_unit, 1 / frame.input_unit))
-        best = (not passed, value) < min(
-            ((not entry["passed"], entry["value"]) for entry in history), default=(True, np.inf)
-        )
-        state.best = network if best else state.best
-        history.append(
-            {
-                "round": len(history) + 1,
-                "start": state.trainer.restarts + 1,
-                "hidden": network.hidden,
-                "value": value,
-                "threshold": goal.threshold if np.isfinite(goal.threshold) else None,
-                "passed": passed,
-                "best": best,
-                "counterexamples": (states[:_SHOWN_STATES] * frame.state_unit).tolist(),
-            }
-        )
+        examined = goal.examine(proposed.scaled(1 / frame.state_unit, 1 / frame.input_unit))
+        _record(state, goal, examined)
         searching = not any(entry["passed"] for entry in history)
-        trainer.learn(states, may_grow=searching)
+        trainer.learn(examined.states, may_grow=searching)
         if searching and _stuck(history, goal):
             trainer.start_afresh()
         completed(history[-1])
+
+
+def _record(state: Checkpoint, goal: Goal, examined: Examined) -> None:
+    """Enter the round in the history, and keep its network if it is the best so far."""
+    network, value, passed, states = examined
+    best = all((not passed, value) < (not entry["passed"], entry["value"]) for entry in state.history)
+    state.best = network if best else state.best
+    state.history.append(
+        {
+            "round": len(state.history) + 1,
+            "start": state.trainer.restarts + 1,
+            "hidden": network.hidden,
+            "value": value,
+            "threshold": goal.threshold if np.isfinite(goal.threshold) else None,
+            "passed": passed,
+            "best": best,
+            "counterexamples": (states[:_SHOWN_STATES] * goal.certifier.frame.state_unit).tolist(),
+        }
+    )
 
 
 def _stuck(history: list[Round], goal: Goal) -> bool:

@@ -35,6 +35,8 @@ MILP_ALLOWANCE = 2e-8
 BARELY_UNSTABLE = 1e-9
 # An activation pattern whose cell holds no ball of this radius exists only on a boundary.
 HAS_INTERIOR = 1e-9
+# A target this close to an input limit is at it, for the purposes of training.
+AT_LIMIT = 1e-9
 # The relative width to which enclosures are closed.
 ENCLOSURE = 1e-5
 # Claims are rounded outward by this much, which leaves the exact check room.

@@ -24,6 +24,7 @@ def test_selection_matches_brute_force_also_at_the_origin_and_the_vertices(name,
     room = tables["set"]["contraction"] * gauge(F, x)[:, None] - x @ np.vstack(F @ problem.A).T
     C = np.vstack([*(F @ problem.B), D])
     expected = [brute_force_qp(H, state @ P, C, np.r_[row, c]) for state, row in zip(x, room)]
+    np.testing.assert_allclose(jax.jit(controller)(x), expected, atol=1e-9, rtol=0)
     for layer in (controller.solve, jax.jit(jax.vmap(controller.solve))):
         u, feasible = layer(x)
         assert feasible.all()

@@ -131,6 +131,9 @@ def test_no_code_ships_that_the_proof_does_not_cover(tmp_path):
 def test_the_law_is_a_pytree_under_jit_and_grad(trained, x64):
     law, x = polyjax.load(trained), np.array([1.0, -0.7])
     np.testing.assert_allclose(jax.jit(lambda law, x: law(x))(law, x), law(x[None, None])[0, 0])
+    np.testing.assert_allclose(
+        [jax.jit(law)(x), jax.jit(polyjax.load(trained))(x), jax.vmap(law)(x[None])[0]], [law(x)] * 3
+    )
     difference = (law(x + 1e-6 * np.eye(2)) - law(x))[:, 0] / 1e-6
     np.testing.assert_allclose(jax.grad(lambda x: law(x)[0])(x), difference, atol=1e-6)
     with pytest.raises(polyjax.InputError, match=r"shape \(..., 2\)"):

@@ -73,12 +73,12 @@ FORMS = {
     "columns": lambda: Graph((2, 1)).layers(lambda g, W, b: g.add("Gemm", W.T, ..., b[:, None], transA=1)),
     "matmul": lambda: Graph((2,)).layers(lambda g, W, b: g.add("MatMul", ..., W.T).add("Add", b, ...)),
     "flatten": lambda: Graph((1, 2, 1)).add("Flatten").add("Identity").add("Cast", to=TensorProto.DOUBLE).layers(gemm),
-    "fixed batch": lambda: Graph((8, 1, 2)).add("Reshape", ..., [8, 2]).layers(gemm).add("Reshape", ..., [0, -1]),
+    "fixed batch": lambda: Graph((8, 1, 2)).add("Reshape", ..., [8, -1]).layers(gemm).add("Reshape", ..., [0, -1]),
     "dynamic reshape": dynamic_reshape,
     "scaling": lambda: (
         Graph().add("Sub", ..., MEAN).add("Div", ..., SPREAD).layers(gemm, NORMALISED).add("Mul", 3.0, ...)
     ),
-    "clip": lambda: Graph().layers(gemm).add("Clip", ..., -1.0, 1.0),
+    "clip": lambda: Graph().layers(gemm).add("Clip", ..., -1.0, 1.0).add("Squeeze", ..., [1]),
     "clip, then scale": lambda: (
         Graph().layers(gemm, [*LAYERS[:2], NORMALISED[2]]).add("Clip", ..., -1 / 3, 1 / 3).add("Mul", ..., 3.0)
     ),
@@ -89,6 +89,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_onnx_form_certifies_like_its_npz(form, tmp_path):
     certificate = polyjax.certify(PROBLEM, FORMS[form]().save(tmp_path)).certificate
+    assert certificate.hidden == [4, 3] or form == "clip, then scale"
     assert certificate.status == "certified" and certificate.error.upper == pytest.approx(
         EXPECTED["error_inf"], rel=1e-7
     )

@@ -77,6 +77,9 @@ class Controller(eqx.Module):
         chex.assert_shape(u, (len(flat), len(input_unit)))
         return (u * input_unit[None]).reshape(*states.shape[:-1], len(input_unit)), feasible.reshape(states.shape[:-1])
 
+    def __hash__(self) -> int:  # `jax.jit(controller)` needs one, and arrays have none
+        return id(self)
+
     def partition(self) -> Partition:
         """The regions on which Φ is affine, checked to cover the set."""
         return partition_of(self._reference)

@@ -36,6 +36,9 @@ class Law(eqx.Module):
         with jax.default_matmul_precision("highest"):  # a GPU's default is coarser than float32
             return self._limit(self._network(jnp, states))
 
+    def __hash__(self) -> int:  # `jax.jit(law)` needs one, and arrays have none
+        return id(self)
+
     def to_equinox(self) -> eqx.nn.Sequential:
         """The law as Equinox layers, which take one state."""
         return modules.to_equinox(self._network, self._limit)

@@ -81,11 +81,12 @@ def read_onnx(path: Path, n: int, limiter: Limiter) -> Network:
     if len(inputs) != 1 or len(graph.output) != 1:
         raise InputError(f"{path}: has {len(inputs)} inputs and {len(graph.output)} outputs; expected one of each")
     shape = [size.dim_value if size.dim_value > 0 else 1 for size in inputs[0].type.tensor_type.shape.dim] or [1, n]
+    batch = 1
     if np.prod(shape) != n and len(shape) > 1:
-        shape[0] = 1  # a fixed batch size
+        batch, shape[0] = shape[0], 1
     if np.prod(shape) != n:
         raise InputError(f"{path}: takes {np.prod(shape)} numbers, but the plant has {n} states")
-    reader = _Reader()
+    reader = _Reader(batch)
     tensors[inputs[0].name] = _Symbol(np.eye(n + 1, n).reshape(n + 1, *shape), 0)
     for node in graph.node:
         try:
@@ -113,7 +114,9 @@ def read_onnx(path: Path, n: int, limiter: Limiter) -> Network:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, batch: int) -> None:
+        """A graph made for a fixed batch size is read as if that were 1."""
+        self._batch = batch
         self.layers: list[tuple[np.ndarray, np.ndarray]] = []
 
     def run(self, op: str, inputs: list[Any], options: dict[str, Any]) -> Any:
@@ -136,7 +139,13 @@ class _Reader:
         if op in ("Relu", "Clip", "Max", "Min") and symbolic:
             return self._clip(op, inputs, options)
         if op in ("Flatten", "Reshape", "Squeeze", "Unsqueeze", "Transpose"):
-            return self._linear(lambda value, _: _rearranged(op, value, second, options), first, None)
+            if not symbolic:
+                return _rearranged(op, first, second, options)
+            if op == "Reshape" and second[0] == self._batch:
+                second = np.r_[1, second[1:]]
+            sides = (side.reshape(first.terms.shape[1:]) for side in first.limits())
+            *terms, lower, upper = (_rearranged(op, value, second, options) for value in (*first.terms, *sides))
+            return _Symbol(np.array(terms), first.depth, lower, upper)
         if op == "Gemm":
             A, B = (
                 self._linear(lambda v, _: v.T, value, None) if options.get(f"trans{name}") else value
@@ -221,10 +230,7 @@ def _rearranged(op: str, value: np.ndarray, argument: Any, options: dict[str, An
     if op == "Flatten":
         return value.reshape(int(np.prod(value.shape[: options.get("axis", 1)])), -1)
     if op == "Reshape":
-        shape = [size or value.shape[k] for k, size in enumerate(argument.tolist())]
-        if -1 not in shape and np.prod(shape[1:]) == value.size:
-            shape[0] = 1  # a fixed batch size
-        return value.reshape(shape)
+        return value.reshape([size or value.shape[k] for k, size in enumerate(argument.tolist())])
     if op == "Transpose":
         return value.transpose(options.get("perm"))
     axes = options.get("axes") if argument is None else argument.ravel().tolist()

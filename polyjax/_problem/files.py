@@ -82,7 +82,9 @@ def read_states(path: Path) -> Any:
 
 def _read_rows(text: str) -> list[list[float]]:
     """Cells between semicolons, commas or blanks. "# " starts a comment, and the first row may name the columns."""
-    lines = [(k + 1, line.strip()) for k, line in enumerate(text.split("\n")) if line.strip(" \t,;") and line[:2] != "# "]
+    lines = [
+        (k + 1, line.strip()) for k, line in enumerate(text.split("\n")) if line.strip(" \t,;") and line[:2] != "# "
+    ]
     separator = next((mark for mark in ";," if lines and mark in lines[-1][1]), None)
     rows = []
     for number, line in lines:

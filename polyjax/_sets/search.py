@@ -76,7 +76,8 @@ def _search(plant: Plant, limits: Matrix, options: SetOptions, deadline: Deadlin
     if not fitting:
         raise UndecidedError(
             f"no contractive set was found at λ = {options.contraction}, though one may exist: "
-            f"{'; '.join(dict.fromkeys(reasons))}. A larger set.contraction or set.max_facets, or less uncertainty, may help"
+            f"{'; '.join(dict.fromkeys(reasons))}. "
+            "A larger set.contraction or set.max_facets, or less uncertainty, may help"
         )
     return max(fitting, key=lambda entry: volume(entry[0]))
 

@@ -18,6 +18,7 @@ from polyjax._geometry.polytope import distinct, on_boundary
 from polyjax._network import Limiter
 from polyjax._problem.problem import Problem
 from polyjax._sets.steering import steer
+from polyjax._tolerances import AT_LIMIT
 from polyjax._types import AnyArray, Inputs, Namespace, States
 
 _LAYER_BATCH = 256  # the layer is compiled for one size
@@ -110,7 +111,7 @@ class Teacher:
         if self.radius is None:
             slope = np.broadcast_to(self.error_rows, (len(x), *self.error_rows.shape))
             offset, scale = -target @ self.error_rows.T, np.ones(len(x))
-            at_limit = target @ limits.rows.T >= limits.bounds - 1e-9
+            at_limit = target @ limits.rows.T >= limits.bounds - AT_LIMIT
             leak = 1.0 * ~(at_limit @ (limits.rows != 0))
         else:
             best = steer(self.frame.plant, self.frame.F, x).inputs
@@ -127,7 +128,7 @@ class Teacher:
     def slopes(self, x: States) -> Slopes:
         """Only states whose target is inside the limits count: elsewhere the limiter does the work."""
         jacobian, limits = self._in_batches(self._jacobians, x), self.frame.plant.input
-        free = (self._in_batches(self._targets, x) @ limits.rows.T < limits.bounds - 1e-9).all(1)
+        free = (self._in_batches(self._targets, x) @ limits.rows.T < limits.bounds - AT_LIMIT).all(1)
         return Slopes(x, jacobian, free / (1 + (jacobian**2).sum((1, 2))))
 
     def no_slopes(self) -> Slopes:

@@ -8,6 +8,7 @@ from polyjax._geometry.polytope import distinct
 from polyjax._network import Network
 from polyjax._problem.problem import Problem
 from polyjax._sets.gain import best_gain
+from polyjax._tolerances import ON_FACET
 from polyjax._train.attack import Attack
 from polyjax._train.growth import narrowed, widened
 from polyjax._train.loss import Loss
@@ -123,17 +124,16 @@ class Trainer:
             state.shapes_tried += 1
             return self._fresh(shapes, shapes[state.shapes_tried - 1], loss)
         if not network.hidden:  # a linear law has nothing to widen
-            if fixed is not None or len(shapes) == 1 and not shapes[0]:
+            if shapes == [()]:
                 return network
             state.shapes_tried = len(shapes)
             return self._fresh(shapes, shapes[-1], loss)
         room = 0 if fixed is not None else max(self._size.max_neurons - sum(network.hidden), 0)
         for layer, width in enumerate(network.hidden):
             last = layer == len(network.hidden) - 1
-            count = (
-                max(2, round(_GROWTH * sum(network.hidden))) if last else int(width < 4 * loss.samples.x.shape[1]) * 2
-            )
-            added = min(count, room)
+            # The last hidden layer holds the kinks. The others only need enough directions for them.
+            directions = 2 * (width < 4 * loss.samples.x.shape[1])
+            added = min(max(2, round(_GROWTH * sum(network.hidden))) if last else directions, room)
             moved = min(max(1, width // 10), width - 1) if last or not room else 0
             network = narrowed(network, loss.samples.x, layer, moved)
             if added + moved:
@@ -173,12 +173,10 @@ def _needs_biases(problem: Problem, reference: Reference) -> bool:
     options = problem._controller
     if options.kind == "selection" and reference.frame.plant.inputs == 1 and problem._enforce != "prove":
         return False
-    return bool(np.abs(reference.regions().laws[..., -1]).max() > 1e-9)
+    return bool(np.abs(reference.regions().laws[..., -1]).max() > 10 * ON_FACET)
 
 
 def _spread(states: States, count: int) -> States:
     """The first states, skipping those that nearly repeat an earlier one."""
-    first = np.unique(
-        np.round(states / (np.abs(states).max(1, keepdims=True) + 0.1) * 300) + 0.0, axis=0, return_index=True
-    )
-    return states[np.sort(first[1])[:count]]
+    grid = np.round(300 * states / (np.abs(states).max(1, keepdims=True) + 0.1))  # finer near the origin
+    return states[distinct(grid)[:count]]

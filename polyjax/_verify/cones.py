@@ -21,14 +21,14 @@ def claim_rows(F: Exact, radius: Fraction) -> Exact:
 
 
 class RayCone(NamedTuple):
-    """A cone by its extreme rays. Bit k of `masks[r]` says that ray r lies on the k-th plane that cut it.
+    """A cone by its extreme rays. `planes[r]` numbers the planes that have cut it and on which ray r lies.
 
     A form is non-negative on the cone if it is on every ray. No hints are needed.
     """
 
     rays: Exact
-    masks: list[int]
-    planes: int
+    planes: list[frozenset[int]]
+    cuts: int
 
     @staticmethod
     def whole(F: Exact, radius: Fraction, tick: Callable[[], None]) -> "tuple[RayCone, Exact]":
@@ -37,7 +37,7 @@ class RayCone(NamedTuple):
         size, independent = rows.shape[1], reduced(rows.T)[1]
         if len(independent) < size or (corners := inverse(rows[independent])) is None:
             raise Rejected("the set is unbounded")
-        cone = RayCone(whole_rows(corners.T), [(1 << size) - 1 - (1 << k) for k in range(size)], size)
+        cone = RayCone(whole_rows(corners.T), [frozenset(range(size)) - {k} for k in range(size)], size)
         for row in rows:
             tick()
             cone = cone._cut(cone.rays @ row)
@@ -60,29 +60,33 @@ class RayCone(NamedTuple):
 
     def _cut(self, values: Exact) -> "RayCone":
         """One step of the double description method: keep the part where the form is non-negative."""
-        masks, needed = self.masks, self.rays.shape[1] - 2
+        planes, needed = self.planes, self.rays.shape[1] - 2
         negative = np.flatnonzero(values < 0).tolist()
         if not negative:
             return self
-        touched = 0
-        for k in negative:
-            touched |= masks[k]
-        near = [k for k, mask in enumerate(masks) if (mask & touched).bit_count() >= needed]
-        # Two rays span an edge exactly when no third lies on all the planes that they share.
+        rays_on: dict[int, list[int]] = {plane: [] for k in negative for plane in planes[k]}
+        for k, own in enumerate(planes):
+            for plane in own:
+                if plane in rays_on:
+                    rays_on[plane].append(k)
+        # Two rays span an edge exactly when no third lies on all the planes that they share. They then share
+        # at least `needed`, so all but `needed - 1` of a ray's planes are enough to find its neighbours.
         first, second = [], []
         for low in negative:
-            shared = [(k, common) for k in near if (common := masks[k] & masks[low]).bit_count() >= needed]
+            lists = sorted((rays_on[plane] for plane in planes[low]), key=len)
+            near = set().union(*lists[: len(lists) - needed + 1])
+            shared = [(k, common) for k in near if len(common := planes[k] & planes[low]) >= needed]
             for high, common in shared:
-                if values[high] > 0 and sum(other & common == common for _, other in shared) == 2:
+                if values[high] > 0 and sum(common <= other for _, other in shared) == 2:
                     first.append(low)
                     second.append(high)
         crossings = self.rays[first] * values[second, None] - self.rays[second] * values[first, None]
-        bit, kept = 1 << self.planes, np.flatnonzero(values >= 0)
+        new, kept = {self.cuts}, np.flatnonzero(values >= 0).tolist()
         return RayCone(
             np.vstack([self.rays[kept], primitive(crossings)]),
-            [masks[k] | bit * (values[k] == 0) for k in kept]
-            + [masks[a] & masks[b] | bit for a, b in zip(first, second)],
-            self.planes + 1,
+            [planes[k] if values[k] else planes[k] | new for k in kept]
+            + [planes[a] & planes[b] | new for a, b in zip(first, second)],
+            self.cuts + 1,
         )
 
 
