@@ -103,7 +103,7 @@ def time_layer(name: str) -> None:
     x *= (rng.random(len(x)) / (x @ F.T).max(1))[:, None]
     for backend, count in (("jax", len(x)), ("cvxpylayers", 500)):
         controller = polyjax.reference_controller(problem.replace({"controller.backend": backend}))
-        speeds[backend] = count / best_time(lambda solve=controller, x=x[:count]: np.asarray(solve(x)), 4)
+        speeds[backend] = count / best_time(lambda solve=controller, x=x[:count]: np.asarray(solve(x)), 12)
     print(json.dumps(speeds))
 
 
@@ -218,9 +218,11 @@ def main(*names: str) -> None:
     if names[:1] in (("--certify",), ("--layer",)):  # one measurement, in a process of its own
         return {"--certify": time_certify, "--layer": time_layer}[names[0]](*names[1:])
     sections = {section.__name__: section for section in (certifier, layer, runs, large, simulation, scaling)}
-    for name in names or sections:
+    if len(names) == 1:
         with tempfile.TemporaryDirectory() as folder:
-            sections[name](Path(folder))
+            return sections[names[0]](Path(folder))
+    for name in names or sections:  # a child's peak memory starts from its parent's, so each gets a fresh one
+        subprocess.run([sys.executable, __file__, name], check=True)
 
 
 if __name__ == "__main__":

@@ -108,6 +108,7 @@ def test_an_output_at_the_origin_is_why_radius_zero_fails():
     problem, layers, _ = case("medium", CLOSED_LOOP)
     certificate = polyjax.certify(problem, layers).certificate
     assert certificate.status == "failed" and "output at the origin" in certificate.reason
+    assert float(certificate.reason.split()[-1]) == certificate.smallest_radius
     for factor, status in ((1.0, "certified"), (0.999, "failed")):
         asked = problem.replace({"certificate.radius": certificate.smallest_radius * factor})
         assert polyjax.certify(asked, layers).status == status

@@ -58,6 +58,7 @@ def smallest_radius(certifier: Certifier, candidate: Candidate, rate: float) -> 
         if best[0] <= low * (1 + _RADIUS_WIDTH):
             break
         radius = float(np.sqrt(low) * np.sqrt(best[0]) if step % 2 else low * (1 + _RADIUS_WIDTH / 2))
+        radius = float(f"{radius:.6g}")  # as it will be printed, so that the printed value holds
         found = certifier.rate(candidate, radius)
         if outward(found.upper) <= rate:
             best = radius, found

@@ -31,8 +31,7 @@ def solve(selection: Selection, x: Array) -> tuple[Array, Array]:
     # One infeasible state would fail the whole batch, so those are found first and given a harmless QP.
     feasible = jnp.asarray(plain.solve(np, states)[1])
     x = jnp.where(feasible[:, None], x, 0)
-    U, K = selection.whitened(jnp)
-    h = selection.room(x) - x @ (selection.on_input @ K).T + QP_INFEASIBLE  # its solver needs an interior
-    layer = _layer(*selection.on_input.shape)
-    (z,) = layer(selection.on_input @ U, jnp.where(feasible[:, None], h, 1), solver_args=_SOLVER)
+    (U, K), (N, h) = selection.whitened(jnp), selection.least_norm_form(jnp, x)
+    h = jnp.where(feasible[:, None], h + QP_INFEASIBLE, 1)  # its solver needs an interior
+    (z,) = _layer(*N.shape)(N, h, solver_args=_SOLVER)
     return jnp.where(feasible[:, None], z.astype(x.dtype) @ U.T + x @ K.T, 0), feasible

@@ -22,7 +22,7 @@ from polyjax._problem.problem import Problem
 from polyjax._sets.check import frame_of
 from polyjax._tolerances import SET_SLACK
 
-_CACHE_ENTRIES = 2**16  # a CPU works through a large batch in parts of this many states times rows
+_CACHE_ENTRIES = 2**18  # a CPU works through a large batch in parts of this many states times rows
 
 
 class Controller(eqx.Module):

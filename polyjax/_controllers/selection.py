@@ -41,9 +41,15 @@ class Selection(NamedTuple):
         cost = scaled_cost(np, H, P, frame.state_unit, frame.input_unit)
         return Selection(frame.F, rows[:, :m], rows[:, m], rows[:, m + 1], rows[:, m + 2 :], *cost)
 
-    def room(self, x: AnyArray) -> AnyArray:
-        """The right-hand sides, of shape (batch, rows)."""
-        return self.constant[None] + (x @ self.F.T).max(1, keepdims=True) * self.on_gauge[None] + x @ self.on_state.T
+    def room(self, xp: Namespace, x: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """The right-hand sides as `terms @ table.T`. XLA fuses such a product with a maximum that follows."""
+        terms = xp.column_stack([x, (x @ self.F.T).max(1), xp.ones_like(x[:, 0])])
+        return terms, xp.column_stack([self.on_state, self.on_gauge, self.constant])
+
+    def least_norm_form(self, xp: Namespace, x: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """`(N, h)` such that the constraints are `N z <= h`, for the z of `whitened`."""
+        (U, K), (terms, table) = self.whitened(xp), self.room(xp, x)
+        return self.on_input @ U, terms @ (table - xp.pad(self.on_input @ K, ((0, 0), (0, 2)))).T
 
     def whitened(self, xp: Namespace) -> tuple[AnyArray, AnyArray]:
         """`(U, K)` such that with `u = U z + K x` the cost is ½‖z‖², up to a factor and a constant."""
@@ -64,8 +70,7 @@ class Selection(NamedTuple):
         if self.on_input.shape[1] == 1:
             u, feasible = self._clip(xp, x, size)
         else:
-            U, K = self.whitened(xp)
-            N, h = self.on_input @ U, self.room(x) - x @ (self.on_input @ K).T
+            (U, K), (N, h) = self.whitened(xp), self.least_norm_form(xp, x)
             basis, feasible = qp.active_rows(xp, detach(N), detach(h), size * detach(1 + xp.abs(K).max()), **loop)
             u = qp.solution(xp, N, h[..., None], basis)[0][..., 0] @ U.T + x @ K.T
         feasible &= finite
@@ -74,14 +79,16 @@ class Selection(NamedTuple):
     def _clip(self, xp: Namespace, x: AnyArray, size: AnyArray) -> tuple[AnyArray, AnyArray]:
         """With one input, Φ is the free optimum clipped between a maximum and a minimum."""
         noise, infeasible = qp.slack(xp, x.dtype)
-        slope, room = self.on_input.T, self.room(x)
+        slope, (terms, table) = self.on_input, self.room(xp, x)
         # The noise widens a row by more the less the input affects it, so ties go to the reliable row.
-        limit = (room + noise / 16 * size[:, None]) * (1 / xp.where(slope == 0, 1, slope))
-        lower = xp.where(slope < 0, limit, -xp.inf).max(1, keepdims=True)
-        upper = xp.where(slope > 0, limit, xp.inf).min(1, keepdims=True)
+        widened = xp.column_stack([noise / 16 * size, terms])
+        limits = xp.column_stack([xp.ones_like(slope), table]) / xp.where(slope == 0, 1, slope)
+        far = xp.eye(limits.shape[1], dtype=x.dtype)[-1:] * (xp.finfo(x.dtype).max / 4)
+        lower = (widened @ xp.where(slope < 0, limits, -far).T).max(1, keepdims=True)
+        upper = (widened @ xp.where(slope > 0, limits, far).T).min(1, keepdims=True)
         free = -x @ self.P / self.H
         u = xp.where(free > upper, upper, xp.where(free < lower, lower, free))
-        return u, (u * slope - room).max(1) <= infeasible * size
+        return u, (xp.column_stack([u, terms]) @ xp.column_stack([slope, -table]).T).max(1) <= infeasible * size
 
 
 def scaled_cost(xp: Namespace, H: AnyArray, P: AnyArray, state_unit: AnyArray, input_unit: AnyArray) -> tuple[Any, Any]:

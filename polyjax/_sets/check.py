@@ -60,7 +60,7 @@ def checked(plant: Plant, F: Matrix, contraction: float, method: str, deadline: 
     limits = plant.state.rows / plant.state.bounds[:, None]
     reach = polytope.support(F, limits, 2 * np.maximum(-lower, upper)).max(initial=0.0)
     if reach > 1 + SET_SLACK:
-        raise NoSetError(f"set.F: the set leaves the state limits; it fits if F is multiplied by {reach:.7g}")
+        raise NoSetError(f"set.F: the set leaves the state limits; it fits if F is multiplied by {reach:.9g}")
     if reach > 1 - SET_INSET / 2:
         F = F * (reach + SET_INSET)
     frame = Frame.around(plant, F, contraction, method)

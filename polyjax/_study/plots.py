@@ -21,13 +21,16 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#1f66a8", "#d9622b", "#2a8c5a", "#666666"
 _TRAJECTORIES, _RINGS, _SPOKES = 16, 24, 360
 
 
-def _figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(5.4 if panels == 1 else 4.2 * panels, 4.0))
-    figure.subplots_adjust(0.15 / panels, 0.13, 0.97 - 0.04 * (panels > 1), 0.96, wspace=0.4)
-    axes = list(figure.subplots(1, panels, squeeze=False)[0])
-    for panel in axes:
-        panel.locator_params(nbins=5)
+def _figure() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(5.4, 4.0))
+    axes = figure.subplots()
+    axes.locator_params(nbins=5)
     return figure, axes
+
+
+def _legend(axes: Axes) -> None:
+    """Above the picture, where it hides nothing."""
+    axes.legend(fontsize="small", loc="lower left", bbox_to_anchor=(-0.03, 1), ncols=3, frameon=False, columnspacing=1)
 
 
 class Plots:
@@ -87,7 +90,7 @@ class Plots:
         return np.array(path)
 
     def set_and_trajectories(self) -> Figure:
-        figure, (axes,) = _figure()
+        figure, axes = _figure()
         paths, outline, radius = self.trajectories * self.unit, self.outline * self.unit, self.content["radius"]
         if self.n == 1:
             axes.axhspan(*outline[:, 0], color=_BLUE, alpha=0.12, label="set")
@@ -106,26 +109,25 @@ class Plots:
             axes.plot(paths[..., 0], paths[..., 1], color=_ORANGE, linewidth=0.8, alpha=0.8)
             axes.plot(*paths[0].T[:2], ".", color=_ORANGE, label="starts")
             axes.set(xlabel="state 1", ylabel="state 2")
-        axes.legend(fontsize="small")
+        _legend(axes)
         return figure
 
-    def inputs(self) -> Figure:
-        u = self.law(self.mesh) * self.frame.input_unit
-        figure, panels = _figure(min(u.shape[-1], 3))
-        for k, axes in enumerate(panels):
-            largest = np.abs(u[..., k]).max() or 1.0
-            self._field(axes, u[..., k], f"input {k + 1}", cmap="RdBu_r", vmin=-largest, vmax=largest)
+    def input_map(self, k: int) -> Figure:
+        figure, axes = _figure()
+        u = (self.law(self.mesh) * self.frame.input_unit)[..., k]
+        largest = np.abs(u).max() or 1.0
+        self._field(axes, u, f"input {k + 1}", cmap="RdBu_r", vmin=-largest, vmax=largest)
         return figure
 
     def error_map(self) -> Figure:
-        figure, (axes,) = _figure()
+        figure, axes = _figure()
         x = self.mesh.reshape(-1, self.n) * (1 - SET_SLACK)
         difference = (self.law(x) - Reference(self.frame, self.problem._controller)(x)) * self.frame.input_unit
         error = np.linalg.norm(difference, np.inf if self.problem._certificate.norm == "inf" else 1, axis=1)
         self._field(axes, error.reshape(self.mesh.shape[:2]), "distance to the reference", cmap="Blues", vmin=0)
         witness = (self.content.get("error") or self.content.get("closed_loop") or {}).get("witness")
         marks = {"counterexamples": [state for entry in self.history for state in entry["counterexamples"]]}
-        for (label, states), style in zip((marks | {"worst state": [witness] if witness else []}).items(), ("x", "*")):
+        for (label, states), style in zip((marks | {"witness": [witness] if witness else []}).items(), ("x", "*")):
             if states:
                 points = np.pad(states, ((0, 0), (0, 1))).T[:2]
                 axes.plot(
@@ -136,11 +138,11 @@ class Plots:
                     label=label,
                     clip_on=False,
                 )
-                axes.legend(fontsize="small")
+                _legend(axes)
         return figure
 
     def rounds(self) -> Figure:
-        figure, (axes,) = _figure()
+        figure, axes = _figure()
         numbers, is_error = [entry["round"] for entry in self.history], self.content["kind"] == "error"
         axes.plot(
             numbers,
@@ -164,13 +166,13 @@ class Plots:
         axes.margins(0.12)
         axes.set(xlabel="round (labels: hidden neurons)", ylim=(0, None) if is_error else None)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.legend(fontsize="small")
+        _legend(axes)
         return figure
 
     def decay(self) -> Figure:
-        figure, (axes,) = _figure()
+        figure, axes = _figure()
         levels = np.maximum((self.trajectories @ self.frame.F.T).max(2), 1e-300)
-        axes.semilogy(levels, color=_ORANGE, linewidth=0.8, alpha=0.7)[0].set_label("worst-case trajectories")
+        axes.semilogy(levels, color=_ORANGE, linewidth=0.8, alpha=0.7)[0].set_label("trajectories")
         steps, floor = np.arange(len(levels)), max(levels.min(), 1e-4)
         for k, (rate, radius) in enumerate(self.claims):
             label = ("certified envelope", "checked directly", None)[min(k, 2)]
@@ -178,7 +180,7 @@ class Plots:
                 np.maximum(rate**steps, rate * radius), color=_GREEN if k else "black", linestyle="--", label=label
             )
         axes.set(xlabel="step", ylabel="level Ψ of the state", ylim=(floor / 2, 1.5 * max(levels.max(), 1.0)))
-        axes.legend(fontsize="small", loc="lower left")
+        _legend(axes)
         return figure
 
     def _field(self, axes: Axes, field: np.ndarray, label: str, **colours: Any) -> None:

@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -18,7 +19,7 @@ h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.05rem; marg
 .verdict { font-size: 1.1rem; padding: 0.8rem 1rem; border-left: 6px solid #b3261e; background: #fdf0ef; }
 .certified { border-color: #2a8c5a; background: #eef8f2; }
 main { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.5rem; }
-figure { margin: 0; } .wide { grid-column: 1 / -1; } img { max-width: 100%; max-height: 24rem; }
+figure { margin: 0; } img { max-width: 100%; }
 figcaption, footer { color: #555; font-size: 0.9rem; } footer { margin-top: 2rem; }
 """
 
@@ -26,13 +27,16 @@ figcaption, footer { color: #555; font-size: 0.9rem; } footer { margin-top: 2rem
 def report(content: Mapping[str, Any], history: Sequence[Mapping[str, Any]]) -> str:
     plots = Plots(content, history)
     sliced = " The other states are zero; paths and points are projected." * (plots.n > 2)
-    panels = [
+    panels: list[tuple[str, Callable[[], Figure], str]] = [
         (
             "The set",
             plots.set_and_trajectories,
             "Trajectories from the boundary, against the worst plant at each step." + sliced,
         ),
-        ("The law", plots.inputs, "The input that the exported law gives." + sliced),
+        *(
+            ("The law", partial(plots.input_map, k), f"Input {k + 1}, as the law gives it." + sliced)
+            for k in range(plots.frame.plant.inputs)
+        ),
         ("The error", plots.error_map, "How far the law is from the reference controller." + sliced),
         (
             "Convergence",
@@ -41,7 +45,7 @@ def report(content: Mapping[str, Any], history: Sequence[Mapping[str, Any]]) -> 
         ),
     ]
     if history:
-        panels.insert(3, ("Training", plots.rounds, "The certifier's worst case in each round."))
+        panels.insert(-1, ("Training", plots.rounds, "The certifier's worst case in each round."))
     verdict, *details = map(escape, summary(content))
     title = escape(content["problem"]["name"] or "polyjax result")
     return f"""<!doctype html>
@@ -68,6 +72,6 @@ def _panel(title: str, draw: Callable[[], Figure], caption: str) -> str:
     except Exception as error:  # a missing picture must not cost the result
         return f"<figure><h2>{title}</h2><figcaption>Not drawn: {escape(str(error))}.</figcaption></figure>"
     return (
-        f'<figure class="{"wide" if figure.get_figwidth() > 6 else ""}"><h2>{title}</h2><img alt="{caption}" '
+        f'<figure><h2>{title}</h2><img alt="{caption}" '
         f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"><figcaption>{caption}</figcaption></figure>\n'
     )
