@@ -45,14 +45,16 @@ class Model:
         self._relaxation = [(G, g)]
 
     def wide(self, forms: np.ndarray) -> np.ndarray:
-        return np.pad(forms, [(0, 0)] * (forms.ndim - 1) + [(0, len(self.lower) - forms.shape[-1])])
+        padded = np.zeros((*forms.shape[:-1], len(self.lower)))  # np.pad takes twenty times as long
+        padded[..., : forms.shape[-1]] = forms
+        return padded
 
     def unit(self, variables: int | Indices) -> np.ndarray:
         return (np.asarray(variables)[..., None] == np.arange(len(self.lower))).astype(float)
 
     def add(self, lower: Vector, upper: Vector, binary: bool = False) -> Indices:
         new = np.arange(len(self.lower), len(self.lower) + len(lower))
-        self.lower, self.upper = np.r_[self.lower, lower], np.r_[self.upper, upper]
+        self.lower, self.upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
         self.binary += new.tolist() * binary
         return new
 
@@ -79,17 +81,20 @@ class Model:
 
     def relu(self, forms: Matrix, slopes: Matrix | None = None) -> tuple[Matrix, Matrix | None]:
         """Forms for max(form, 0), and for its derivative where `slopes` are the forms' own."""
+        if not len(forms):
+            return self.wide(forms), slopes
         least, most = self.ranges(forms)
         crossing, noise = (
             np.minimum(-least, most),
             ON_PLANE * np.abs(self.wide(forms)) @ np.maximum(-self.lower, self.upper),
         )
-        unstable = np.flatnonzero(crossing > np.maximum(BARELY_UNSTABLE * (most - least), noise))
+        changes = crossing > np.maximum(BARELY_UNSTABLE * (most - least), noise)
+        unstable = np.flatnonzero(changes)
         if len(unstable) and not self._may_branch:
             raise Unstable(forms[unstable[0]])
         active = (most > -least)[:, None]
         # A neuron that barely crosses zero is its linear part plus a small unknown.
-        barely = np.setdiff1d(np.flatnonzero(crossing > noise), unstable)
+        barely = np.flatnonzero((crossing > noise) & ~changes)
         unknown = self.add(np.zeros(len(barely)), np.ones(len(barely)))
         output, on = self.add(np.zeros(len(unstable)), np.ones(len(unstable))), self.binaries(len(unstable))
         z, low, high = self.wide(forms)[unstable], least[unstable, None], most[unstable, None]

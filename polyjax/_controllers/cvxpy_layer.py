@@ -30,8 +30,18 @@ def solve(selection: Selection, x: Array) -> tuple[Array, Array]:
         raise InputError("controller.backend: cvxpylayers cannot run under jit or vmap; pass it a batch") from None
     # One infeasible state would fail the whole batch, so those are found first and given a harmless QP.
     feasible = jnp.asarray(plain.solve(np, states)[1])
-    x = jnp.where(feasible[:, None], x, 0)
-    (U, K), (N, h) = selection.whitened(jnp), selection.least_norm_form(jnp, x)
-    h = jnp.where(feasible[:, None], h + QP_INFEASIBLE, 1)  # its solver needs an interior
+    N, h = _posed(selection, x, feasible)
     (z,) = _layer(*N.shape)(N, h, solver_args=_SOLVER)
-    return jnp.where(feasible[:, None], z.astype(x.dtype) @ U.T + x @ K.T, 0), feasible
+    return _inputs(selection, x, feasible, z), feasible
+
+
+@jax.jit
+def _posed(selection: Selection, x: Array, feasible: Array) -> tuple[Array, Array]:
+    N, h = selection.least_norm_form(jnp, jnp.where(feasible[:, None], x, 0))
+    return N, jnp.where(feasible[:, None], h + QP_INFEASIBLE, 1)  # its solver needs an interior
+
+
+@jax.jit
+def _inputs(selection: Selection, x: Array, feasible: Array, z: Array) -> Array:
+    (U, K), x = selection.whitened(jnp), jnp.where(feasible[:, None], x, 0)
+    return jnp.where(feasible[:, None], z.astype(x.dtype) @ U.T + x @ K.T, 0)

@@ -31,11 +31,12 @@ class _Template(eqx.Module):
     kept: list[Float[Array, " out"]]
     bent: list[Float[Array, ""]]
 
-    def __call__(self, x: Float[Array, " n"], use_biases: bool) -> Float[Array, " m"]:
+    def __call__(self, x: Float[Array, "N n"], use_biases: bool) -> Float[Array, "N m"]:
+        x = x.T  # the layers are narrow, so only the states' axis can be vectorised
         for W, b, kept, bent in zip(self.weights, self.biases, self.kept, self.bent):
-            x = (W * x[None]).sum(1) + b * float(use_biases)
-            x = jnp.where(x > 0, x, x * (1 - bent)) * kept
-        return x
+            x = W @ x + b[:, None] * float(use_biases)
+            x = jnp.where(x > 0, x, x * (1 - bent)) * kept[:, None]
+        return x.T
 
 
 def from_scratch(
@@ -103,8 +104,8 @@ def _train(templates: _Template, loss: Loss, use_biases: bool) -> _Template:
             def network(x: Array) -> Array:
                 return filled(parameters)(x, use_biases)
 
-            gains = jax.vmap(jax.jacfwd(network))(loss.slopes.x) if loss.jacobian else None
-            return jnp.log(loss(jnp, jax.vmap(network)(loss.samples.x), gains, _POWER) + 1e-12)
+            gains = jax.vmap(jax.jacfwd(lambda x: network(x[None])[0]))(loss.slopes.x) if loss.jacobian else None
+            return jnp.log(loss(jnp, network(loss.samples.x), gains, _POWER) + 1e-12)
 
         def step(_: Array, state: tuple) -> tuple:
             parameters, memory = state
