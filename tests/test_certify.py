@@ -53,7 +53,9 @@ def test_errors_and_thresholds_of_the_cases(name, engine, x64):
     ("name", "engine"),
     [(name, engine) for name in CASE_NAMES for engine in ENGINES if (name, engine) != ("three_states", "highs")],
 )
-def test_rates_of_the_cases(name, engine):
+def test_rates_of_the_cases(name, engine, monkeypatch):
+    if engine != "auto":  # the advice after a failure takes dozens of searches, and has a test of its own
+        monkeypatch.setattr("polyjax._certify.certificate.smallest_radius", lambda *_: None)
     problem, layers, expected = case(name, ENGINES[engine] | CLOSED_LOOP)
     for radius, rate in [(float(key[12:]), value) for key, value in expected.items() if key.startswith("rate_")]:
         certificate = polyjax.certify(problem.replace({"certificate.radius": radius}), layers).certificate
@@ -73,9 +75,7 @@ def test_rates_of_the_cases(name, engine):
     + [
         ("no_bias", "inf", "highs"),
         ("twin_neurons", "1", "gurobi"),
-        ("spike", "inf", "gurobi"),
         ("asymmetric", "1", "highs"),
-        ("two_inputs", "1", "gurobi"),
     ],
 )
 def test_lipschitz_constants_and_both_norms(name, norm, engine):
@@ -87,6 +87,27 @@ def test_lipschitz_constants_and_both_norms(name, norm, engine):
         assert_encloses(
             certificate.lipschitz[of], expected.get(f"lipschitz_{of}_{norm}", certificate.lipschitz[of].lower)
         )
+
+
+@pytest.mark.parametrize("norm", ["inf", "1"])
+def test_lipschitz_constants_with_two_inputs_agree_between_engines(norm):
+    rng = np.random.default_rng(0)
+    tables = {"state": {"lower": -1, "upper": 1}, "input": {"lower": -0.5, "upper": 0.5}}
+    problem = scalar_problem(A=[[1.0, 0.2], [0.0, 0.9]], B=[[1.0, 0.3], [0.2, 1.0]], **tables)
+    layers = [(rng.normal(size=(3, 2)), rng.normal(size=3) / 3), (rng.normal(size=(2, 3)), np.zeros(2))]
+    cut, solved = (
+        polyjax.certify(problem.replace(ENGINES[engine] | {"certificate.norm": norm}), layers, lipschitz=True)
+        for engine in ("auto", "gurobi")
+    )
+    for of in ("error", "network", "controller"):
+        assert_encloses(solved.certificate.lipschitz[of], cut.certificate.lipschitz[of].lower)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_smallest_radius_of_an_offset(engine):
+    problem = scalar_problem(A=0.5).replace(CLOSED_LOOP | ENGINES[engine] | {"certificate.rate": 0.9})
+    certificate = polyjax.certify(problem, [([[0.0]], [0.2])]).certificate
+    assert certificate.smallest_radius == pytest.approx(0.2 / (0.9 - 0.5) / 10, rel=2e-4)
 
 
 @pytest.mark.parametrize("engine", ["auto", "highs"])

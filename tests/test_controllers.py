@@ -4,7 +4,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import CASE_NAMES, brute_force_qp, case, gauge, input_rows, next_level, plant, states_in, vertices
+from support import (
+    CASE_NAMES,
+    best_level,
+    brute_force_qp,
+    case,
+    gauge,
+    input_rows,
+    next_level,
+    plant,
+    states_in,
+    vertices,
+)
 
 import polyjax
 
@@ -57,13 +68,13 @@ def test_gradients_match_finite_differences_and_cvxpylayers(name):
 @pytest.mark.parametrize("backend", ["jax", "cvxpylayers"])
 @pytest.mark.parametrize("name", ["small", "two_inputs"])
 def test_an_infeasible_state_is_flagged_and_spoils_nothing(name, backend):
-    controller, F = with_set(case(name, {"controller.backend": backend})[0])
+    controller, F = with_set(problem := case(name, {"controller.backend": backend})[0])
     good = 0.5 * states_in(F, 2)[-2:]
-    far = 1e4 * max(vertices(F), key=lambda x: not controller.solve(1e4 * x)[1])
+    far = max(1e4 * vertices(F), key=lambda x: best_level(problem, F, x) / gauge(F, x))
     x = np.vstack([good, far, np.full(len(far), np.nan), 0 * far])
     u, feasible = controller.solve(x)
     assert feasible.tolist() == [True, True, False, False, True]
-    np.testing.assert_allclose(u[:2], controller(good), atol=1e-7)
+    np.testing.assert_allclose(u[:2], controller(np.resize(good, x.shape))[:2], atol=1e-7)
     assert np.isfinite(jax.grad(lambda x: controller(x).sum())(x)).all()
 
 
@@ -89,19 +100,17 @@ def test_each_controller_contracts_and_equals_its_partition(name, kind):
     )
     controller, F = with_set(problem := problem.replace({"controller.kind": kind}))
     x, partition, (D, c) = states_in(F, 300), controller.partition(), input_rows(problem)
-    u = np.asarray(controller(x))
+    corners = [region.vertices for region in partition.regions]
+    u, at_corners = np.split(np.asarray(controller(np.vstack([x, *corners]))), [len(x)])
     assert (u @ D.T <= c + 1e-9).all() and partition.coverage == pytest.approx(1)
     assert (next_level(problem, F, x, u) <= problem.to_dict()["set"]["contraction"] * gauge(F, x) + 1e-9).all()
-    for region in partition.regions:  # agreement at the vertices also shows continuity
-        np.testing.assert_allclose(
-            controller(np.resize(region.vertices, (64, len(x.T))))[: len(region.vertices)],
-            region.vertices[:64] @ region.gain.T + region.offset,
-            atol=1e-7,
-        )
+    affine = [region.vertices @ region.gain.T + region.offset for region in partition.regions]
+    np.testing.assert_allclose(at_corners, np.vstack(affine), atol=1e-7)  # this also shows continuity
     inside = np.array([(x @ region.G.T <= region.g + 1e-9).all(1) for region in partition.regions])
     assert inside.any(0).all()
     region = partition.regions[0]
-    np.testing.assert_allclose(jax.jacobian(lambda x: controller(x))(region.vertices.mean(0)), region.gain, atol=1e-7)
+    gain = jax.jit(jax.jacobian(lambda x: controller(x)))(region.vertices.mean(0))
+    np.testing.assert_allclose(gain, region.gain, atol=1e-7)
     np.testing.assert_allclose(controller.solve_milp(x[-1], solver="highs"), u[-1], atol=1e-6)
 
 

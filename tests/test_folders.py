@@ -15,6 +15,7 @@ from support import CLOSED_LOOP, ROOT, case, command, plant
 import polyjax
 
 FORMAT_1 = ROOT / "tests/data/format_1"
+SEVERAL_ROUNDS = {"certificate.radius": 0.075, "export.report": False}
 
 
 def contents(folder):
@@ -26,10 +27,14 @@ def results():
     return [polyjax.certify(*case(name, CLOSED_LOOP)[:2]) for name in ("no_bias", "stable_but_different", "spike")]
 
 
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return polyjax.synthesize(plant("double_integrator", SEVERAL_ROUNDS)).certificate.weights.to_dict()
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_run_resumes_to_the_same_result(stop, tmp_path):
-    overrides = {"certificate.radius": 0.05, "export.report": False}
-    options = [f"-o{key}={json.dumps(value)}" for key, value in overrides.items()]
+def test_an_interrupted_run_resumes_to_the_same_result(stop, tmp_path, uninterrupted):
+    options = [f"-o{key}={json.dumps(value)}" for key, value in SEVERAL_ROUNDS.items()]
     arguments = ["run", ROOT / "configs/double_integrator.toml", "--out", tmp_path, *options]
     # A test runner in the background may have left Ctrl-C ignored.
     restore = "import signal, runpy; signal.signal(2, signal.default_int_handler); "
@@ -43,10 +48,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(stop, tmp_path):
         polyjax.synthesize(plant("antenna"), out=tmp_path, resume=True)
     resumed = command(*arguments, "--resume", "--json")
     assert resumed.returncode == 0 and "round  1" not in resumed.stderr
-    assert (
-        json.loads(resumed.stdout)["weights"]
-        == polyjax.synthesize(plant("double_integrator", overrides)).certificate.weights.to_dict()
-    )
+    assert json.loads(resumed.stdout)["weights"] == uninterrupted
 
 
 def test_a_failed_result_never_replaces_a_certified_one(results, tmp_path):

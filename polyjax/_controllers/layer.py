@@ -58,16 +58,13 @@ class Controller(eqx.Module):
         """Φ(x), and whether it exists. `H` and `P` replace the selection controller's cost."""
         states = as_states(x, len(self._state_unit))
         selection, state_unit, input_unit = jax.tree.map(
-            lambda leaf: jnp.asarray(leaf, states.dtype), (self._selection, self._state_unit, self._input_unit)
+            lambda leaf: leaf.astype(states.dtype), (self._selection, self._state_unit, self._input_unit)
         )
         flat = states.reshape(-1, len(state_unit)) / state_unit[None]
         if self._table is not None:
             if H is not None or P is not None:
                 raise InputError("H and P apply only to the selection controller")
-            feasible = jnp.isfinite(flat).all(1)
-            flat = jnp.where(feasible[:, None], flat, 0)
-            feasible &= (flat @ selection.F.T).max(1) <= 1 + max(SET_SLACK, qp.slack(jnp, flat.dtype)[1])
-            u = jnp.where(feasible[:, None], look_up(jnp, selection.F, *self._table, flat), 0)
+            u, feasible = _from_table(selection.F, *self._table, flat)
         else:
             if H is not None or P is not None:
                 H, P = self._cost(H, P, flat.dtype)
@@ -116,6 +113,15 @@ def as_states(x: Any, n: int) -> Array:
     if states.shape[-1:] != (n,):
         raise InputError(f"expected states of shape (..., {n}), got {states.shape}")
     return states if jnp.issubdtype(states.dtype, jnp.floating) else states.astype(float)
+
+
+@jax.jit
+def _from_table(F: Array, piecewise: Piecewise, by_sector: Array, x: Array) -> tuple[Array, Array]:
+    with jax.default_matmul_precision("highest"):
+        feasible = jnp.isfinite(x).all(1)
+        x = jnp.where(feasible[:, None], x, 0)
+        feasible &= (x @ F.T).max(1) <= 1 + max(SET_SLACK, qp.slack(jnp, x.dtype)[1])
+        return jnp.where(feasible[:, None], look_up(jnp, F, piecewise, by_sector, x), 0), feasible
 
 
 @jax.jit
