@@ -9,7 +9,7 @@ run: .venv/core
 
 test: .venv/extras
 	@command -v cc >/dev/null || $(MAKE) $(BIN)/cc
-	PATH="$(CURDIR)/$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+	PATH="$(CURDIR)/$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/extras
 	$(BIN)/ruff check .

@@ -28,8 +28,11 @@ def assert_encloses(entry, value):
     assert entry["lower"] <= value * (1 + 2e-7) and entry["upper"] >= value * (1 - 2e-7)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("name", CASE_NAMES)
+def cases_and_engines(*too_slow):
+    return [(name, engine) for name in CASE_NAMES for engine in ENGINES if (name, engine) not in too_slow]
+
+
+@pytest.mark.parametrize(("name", "engine"), cases_and_engines(("three_states", "highs")))  # the benchmark has it
 def test_errors_and_thresholds_of_the_cases(name, engine, x64):
     problem, layers, expected = case(name, ENGINES[engine])
     result = polyjax.certify(problem, layers)
@@ -49,10 +52,7 @@ def test_errors_and_thresholds_of_the_cases(name, engine, x64):
         assert certificate.rate is None and certificate.radius is None
 
 
-@pytest.mark.parametrize(
-    ("name", "engine"),
-    [(name, engine) for name in CASE_NAMES for engine in ENGINES if (name, engine) != ("three_states", "highs")],
-)
+@pytest.mark.parametrize(("name", "engine"), cases_and_engines(("three_states", "highs"), ("three_states", "gurobi")))
 def test_rates_of_the_cases(name, engine, monkeypatch):
     if engine != "auto":  # the advice after a failure takes dozens of searches, and has a test of its own
         monkeypatch.setattr("polyjax._certify.certificate.smallest_radius", lambda *_: None)

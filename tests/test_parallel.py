@@ -62,8 +62,9 @@ def test_a_dask_cluster_with_a_killed_worker(marker):
     ) as cluster:
         on_cluster = {"certifier.scheduler": cluster.scheduler_address}
         assert error_of(on_cluster) == error_of() and marker.exists()
-        variants = [{"training.seed": 1}, {"network.hidden": [2]}]
+        variants = [{"training.seed": 1}, {"set.contraction": 0.95}]
         problem = plant("unstable_pair", CLOSED_LOOP)
         remote, local = polyjax.sweep(problem.replace(on_cluster), variants), polyjax.sweep(problem, variants)
     assert [result.certificate for result in remote] == [result.certificate for result in local]
-    assert [(result.status, result.certificate.hidden) for result in remote] == [("certified", []), ("certified", [2])]
+    assert [result.status for result in remote] == ["certified"] * 2
+    assert [result.certificate.set.contraction for result in remote] == [0.9, 0.95]

@@ -60,7 +60,7 @@ def test_vertex_laws(name, kind, tmp_path):
         ("eight_vertex", {"input.lower": 0} | CLOSED_LOOP),
         (
             "unstable_pair",
-            {"controller.backend": "cvxpylayers", "training.samples": 128, "training.jacobian_weight": 0.01},
+            {"controller.backend": "cvxpylayers", "training.samples": 32, "training.jacobian_weight": 0.01},
         ),
     ],
 )

@@ -62,9 +62,11 @@ def test_a_spike_narrower_than_the_tolerances_is_never_certified():
 
 
 def test_too_many_cells_go_to_the_solver(monkeypatch):
-    problem, layers, expected = case("small")
+    problem, layers, expected = case("asymmetric")
     monkeypatch.setattr(cutting, "_MAX_VERTICES", 10)
-    assert polyjax.certify(problem, layers).certificate.error.upper == pytest.approx(expected["error_inf"], rel=1e-6)
+    monkeypatch.setattr("polyjax._certify.certifier._SPLITS", 1)
+    certificate = polyjax.certify(problem, layers).certificate
+    assert certificate.solver.calls and certificate.error.upper == pytest.approx(expected["error_inf"], rel=1e-6)
 
 
 def test_gurobis_licence_limit():
