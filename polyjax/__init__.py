@@ -8,34 +8,34 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from polyjax._certification import certify, export
+    from polyjax._api.certify import certify, export
+    from polyjax._api.result import Result, load, verify
+    from polyjax._api.sweep import sweep
+    from polyjax._api.synthesize import synthesize
+    from polyjax._certificate.view import Certificate
     from polyjax._controllers.complexity import complexity_bound
     from polyjax._controllers.layer import Controller, reference_controller
+    from polyjax._deliver.jax_law import Law
     from polyjax._errors import InputError, NoSetError, PolyjaxError, UndecidedError
-    from polyjax._exchange.jax_law import Law
-    from polyjax._exchange.record import Certificate
     from polyjax._problem.files import load_problem
     from polyjax._problem.problem import Problem
-    from polyjax._result import Result, load, verify
     from polyjax._sets.check import contractive_set
     from polyjax._study.simulate import simulate
-    from polyjax._sweep import sweep
-    from polyjax._synthesis import synthesize
 
 _HOMES = {
-    "_certification": ("certify", "export"),
+    "_api.certify": ("certify", "export"),
     "_controllers.complexity": ("complexity_bound",),
     "_controllers.layer": ("Controller", "reference_controller"),
     "_errors": ("InputError", "NoSetError", "PolyjaxError", "UndecidedError"),
-    "_exchange.jax_law": ("Law",),
-    "_exchange.record": ("Certificate",),
+    "_deliver.jax_law": ("Law",),
+    "_certificate.view": ("Certificate",),
     "_problem.files": ("load_problem",),
     "_problem.problem": ("Problem",),
-    "_result": ("Result", "load", "verify"),
+    "_api.result": ("Result", "load", "verify"),
     "_sets.check": ("contractive_set",),
     "_study.simulate": ("simulate",),
-    "_sweep": ("sweep",),
-    "_synthesis": ("synthesize",),
+    "_api.sweep": ("sweep",),
+    "_api.synthesize": ("synthesize",),
 }
 __all__ = [
     "Certificate", "Controller", "InputError", "Law", "NoSetError", "PolyjaxError", "Problem", "Result",

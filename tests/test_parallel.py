@@ -8,8 +8,8 @@ from distributed import LocalCluster
 from support import CLOSED_LOOP, case, plant
 
 import polyjax
-from polyjax._certify import certifier
-from polyjax._certify.milp import solve_piece
+from polyjax._certify import enclose
+from polyjax._certify.milp.search import solve_piece
 
 MILP = {"certifier.method": "milp", "certifier.solver": "highs"}
 
@@ -27,7 +27,7 @@ class KillsItsFirstWorker:
 
 @pytest.fixture
 def marker(tmp_path, monkeypatch):
-    monkeypatch.setattr(certifier, "solve_piece", KillsItsFirstWorker(tmp_path / "killed"))
+    monkeypatch.setattr(enclose, "solve_piece", KillsItsFirstWorker(tmp_path / "killed"))
     monkeypatch.setenv("PYTHONPATH", os.path.dirname(__file__))
     return tmp_path / "killed"
 

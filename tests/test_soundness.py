@@ -9,7 +9,9 @@ import pytest
 from support import CLOSED_LOOP, QUIET, case, forward, gauge, next_level, states_in
 
 import polyjax
-from polyjax._certify import certifier, cutting, solvers
+from polyjax._certify import enclose
+from polyjax._certify.cells import cutting
+from polyjax._certify.milp import solvers
 from polyjax._certify.objective import Found
 
 MILP = {"certifier.method": "milp", "certifier.solver": "highs"}
@@ -50,7 +52,7 @@ def test_no_time_means_unknown():
 @pytest.mark.parametrize("kind", ["error", "closed-loop"])
 def test_a_search_that_misses_the_spike_is_caught_by_the_exact_check(monkeypatch, kind):
     problem, layers, _ = case("spike", {"certificate.kind": kind})
-    monkeypatch.setattr(certifier, "cut", lambda task: Found.nothing(2, task.floor))
+    monkeypatch.setattr(enclose, "cut", lambda task: Found.nothing(2, task.floor))
     certificate = polyjax.certify(problem, layers).certificate
     assert certificate.status == "unknown" and "the exact check did not confirm" in certificate.reason
 
@@ -64,7 +66,7 @@ def test_a_spike_narrower_than_the_tolerances_is_never_certified():
 def test_too_many_cells_go_to_the_solver(monkeypatch):
     problem, layers, expected = case("asymmetric")
     monkeypatch.setattr(cutting, "_MAX_VERTICES", 10)
-    monkeypatch.setattr("polyjax._certify.certifier._SPLITS", 1)
+    monkeypatch.setattr("polyjax._certify.enclose._SPLITS", 1)
     certificate = polyjax.certify(problem, layers).certificate
     assert certificate.solver.calls and certificate.error.upper == pytest.approx(expected["error_inf"], rel=1e-6)
 

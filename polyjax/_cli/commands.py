@@ -14,7 +14,7 @@ from polyjax._problem import values
 from polyjax._problem.files import example_paths, read_states
 
 if TYPE_CHECKING:
-    from polyjax._result import Result
+    from polyjax._api.result import Result
 
 Outcome = tuple[int, dict[str, Any], str]
 
@@ -43,7 +43,7 @@ def _outcome(result: "Result", folder: Path | None) -> Outcome:
 
 def run_command(options: Namespace) -> Outcome:
     problem = _problem(options)
-    from polyjax._synthesis import checked_start, run
+    from polyjax._api.synthesize import checked_start, run
 
     name = "error" if problem._certificate.kind == "error" else "rate"
 
@@ -67,7 +67,7 @@ def run_command(options: Namespace) -> Outcome:
 def certify_command(options: Namespace) -> Outcome:
     problem = _problem(options)
     if options.out:
-        from polyjax._exchange.folder import prepare
+        from polyjax._deliver.folder import prepare
 
         prepare(Path(options.out))
     result = polyjax.certify(problem, options.network, lipschitz=options.lipschitz, level=options.level)

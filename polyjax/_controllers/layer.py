@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from polyjax._certify.evaluation import evaluate_by_milp
+from polyjax._certify.milp.evaluation import evaluate_by_milp
 from polyjax._controllers.partition import Partition, partition_of
 from polyjax._controllers.reference import Reference
 from polyjax._controllers.regions import look_up

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from polyjax._errors import InputError
+from polyjax._model.plant import Plant
 from polyjax._problem import options, values
 from polyjax._problem.limits import Limits, read_limits
-from polyjax._problem.plant import Plant
 from polyjax._problem.system import read_system
 
 Table = Mapping[str, Any] | None

@@ -8,7 +8,7 @@ import numpy as np
 from polyjax._deadline import Deadline
 from polyjax._errors import InputError, NoSetError, UndecidedError
 from polyjax._geometry import polytope
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._problem.problem import Problem
 from polyjax._sets.frame import Frame
 from polyjax._sets.gain import best_gain

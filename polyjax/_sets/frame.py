@@ -8,7 +8,7 @@ import numpy as np
 from polyjax._deadline import NEVER, Deadline
 from polyjax._geometry import polytope
 from polyjax._geometry.cells import Cells
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._sets.steering import in_units
 from polyjax._types import Indices, Inputs, Matrix, States, Vector
 

@@ -9,7 +9,7 @@ import numpy as np
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.polytope import extent, gauge, hull, on_boundary, rounding
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._sets.steering import in_units, steer
 from polyjax._types import Matrix, States, Vector
 

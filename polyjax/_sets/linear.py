@@ -5,7 +5,7 @@ import numpy as np
 from polyjax._deadline import Deadline
 from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._geometry.polytope import half_widths, minimal, support, volume
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._sets.lmi import lmi_gain
 from polyjax._sets.steering import in_units, plausible_size
 from polyjax._tolerances import ON_FACET

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._types import Matrix, Vector
 
 

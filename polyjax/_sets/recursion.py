@@ -11,7 +11,7 @@ import numpy as np
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.polytope import MAX_VERTEX_STATES, gauge, half_widths, polar
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._sets.steering import in_units, steer
 from polyjax._tolerances import ON_FACET, SET_COLLAPSED, SET_SLACK
 from polyjax._types import Matrix, States, Vector

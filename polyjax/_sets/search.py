@@ -8,8 +8,8 @@ import numpy as np
 from polyjax._deadline import Deadline
 from polyjax._errors import NoSetError, UndecidedError
 from polyjax._geometry.polytope import MAX_VERTEX_STATES, extent, half_widths, volume
+from polyjax._model.plant import Plant
 from polyjax._problem.options import SetOptions
-from polyjax._problem.plant import Plant
 from polyjax._sets.grow import grow
 from polyjax._sets.linear import linear_set
 from polyjax._sets.recursion import recurse

@@ -7,7 +7,7 @@ import numpy as np
 from polyjax._deadline import NEVER, Deadline
 from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import batches, power_of_two
-from polyjax._problem.plant import Plant
+from polyjax._model.plant import Plant
 from polyjax._types import Indices, Inputs, Matrix, States, Vector
 
 # The search for inputs is confined to this many input units. That can only make a set look less

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from polyjax._certificate.view import network_of, problem_of
 from polyjax._controllers.reference import Reference
-from polyjax._exchange.record import network_of, problem_of
 from polyjax._geometry.polytope import on_boundary, polar
-from polyjax._network import Limiter
+from polyjax._model.network import Limiter
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import SET_SLACK
 from polyjax._types import Inputs, States

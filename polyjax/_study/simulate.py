@@ -9,16 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from polyjax._api.result import open_folder
+from polyjax._certificate.view import network_of, problem_of
 from polyjax._controllers.layer import Controller
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import NEVER
 from polyjax._errors import InputError
-from polyjax._exchange.record import network_of, problem_of
 from polyjax._geometry.polytope import extent, gauge
 from polyjax._jax_settings import own_settings
-from polyjax._network import Limiter
+from polyjax._model.network import Limiter
 from polyjax._problem import values
-from polyjax._result import open_folder
 from polyjax._sets.check import checked
 from polyjax._sets.frame import Frame
 from polyjax._sets.gain import best_gain

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from polyjax._geometry.polytope import on_boundary
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._train.samples import Teacher
 from polyjax._types import States
 

@@ -7,7 +7,7 @@ They join with outgoing weights of zero, which leaves the function as it is.
 
 import numpy as np
 
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._train.loss import Loss
 from polyjax._train.refine import linear_parameters, parameter_jacobian, residuals, sensitivities
 from polyjax._types import Indices, Matrix, Vector

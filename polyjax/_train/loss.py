@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
 from polyjax._train.samples import Samples, Slopes
 from polyjax._types import AnyArray, Namespace
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from polyjax._deadline import Deadline
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._train.loss import Loss
 from polyjax._types import Flags, Matrix, Vector
 

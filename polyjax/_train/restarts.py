@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._train.loss import Loss
 from polyjax._train.samples import Samples, Slopes
 

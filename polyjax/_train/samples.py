@@ -15,7 +15,7 @@ from polyjax._certify.objective import dual_vertices
 from polyjax._controllers.layer import Controller
 from polyjax._controllers.reference import Reference
 from polyjax._geometry.polytope import distinct, on_boundary
-from polyjax._network import Limiter
+from polyjax._model.network import Limiter
 from polyjax._problem.problem import Problem
 from polyjax._sets.steering import steer
 from polyjax._tolerances import AT_LIMIT

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._types import States
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
 from polyjax._geometry.polytope import distinct
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._problem.problem import Problem
 from polyjax._sets.gain import best_gain
 from polyjax._tolerances import ON_FACET

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyjax._certify import solvers
 from polyjax._certify.centred import CentredLaw, Layer
-from polyjax._certify.model import Model, Unstable
+from polyjax._certify.milp import solvers
+from polyjax._certify.milp.encoding import Encoding, Unstable
+from polyjax._certify.milp.pieces import Piece
 from polyjax._certify.objective import Found, Objective, Slope, dual_vertices
-from polyjax._certify.pieces import Piece
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.lp import maximize
@@ -46,7 +46,7 @@ def solve_piece(task: Solving) -> Found:
     return search.found
 
 
-def encode(model: Model, law: CentredLaw, s: Vector, slopes: Matrix | None = None) -> tuple[Matrix, Matrix | None]:
+def encode(model: Encoding, law: CentredLaw, s: Vector, slopes: Matrix | None = None) -> tuple[Matrix, Matrix | None]:
     """Forms for `s * deviation(y / s)`, and for its derivative along the forms `slopes`."""
     v = model.unit(np.arange(model.base - 1))
     for model.stage, layer in enumerate(law.layers):
@@ -57,7 +57,9 @@ def encode(model: Model, law: CentredLaw, s: Vector, slopes: Matrix | None = Non
     return v, slopes
 
 
-def _clipped(model: Model, layer: Layer, z: Matrix, s: Vector, slopes: Matrix | None) -> tuple[Matrix, Matrix | None]:
+def _clipped(
+    model: Encoding, layer: Layer, z: Matrix, s: Vector, slopes: Matrix | None
+) -> tuple[Matrix, Matrix | None]:
     """The clip as ReLUs that are off at the origin, so that no large constants cancel."""
     thresholds = np.r_[layer.low, layer.high]
     finite = np.flatnonzero(np.isfinite(thresholds))
@@ -80,7 +82,7 @@ class _Search:
 
     def highest(self, piece: Piece, objective: Objective, splits: int, retries: int) -> None:
         self.task.deadline.check()
-        model = Model(piece.G, piece.g, *piece.box, may_branch=not splits)
+        model = Encoding(piece.G, piece.g, *piece.box, may_branch=not splits)
         s = model.unit(self.n) * piece.stretch
         try:
             d = encode(model, self.task.law, s)[0]
@@ -127,7 +129,7 @@ class _Search:
         self.best = max(self.best, values.max(initial=-np.inf))
         return float(values.max(initial=-np.inf))
 
-    def _largest(self, model: Model, rows: Matrix, most: Vector) -> tuple[float, solvers.Program]:
+    def _largest(self, model: Encoding, rows: Matrix, most: Vector) -> tuple[float, solvers.Program]:
         """The program for the largest row, and its unit.
 
         The best value so far is one more row. It prunes like a cutoff, yet the program stays feasible, so
@@ -162,7 +164,7 @@ class _Search:
         """
         if _inradius(piece.G, piece.g, *piece.box)[0] <= HAS_INTERIOR:
             return
-        model, n = Model(piece.G, piece.g, *piece.box), self.n
+        model, n = Encoding(piece.G, piece.g, *piece.box), self.n
         s = model.unit(n) * piece.stretch
         if slope.norm == "inf":
             direction = model.unit(model.add(-np.ones(n), np.ones(n)))
@@ -209,7 +211,7 @@ def _inradius(G: Matrix, g: Vector, lower: Vector, upper: Vector) -> tuple[float
     return float(best.bound[0]), best.point[0, :-1], binding[binding < len(G)]
 
 
-def _interior(model: Model, piece: Piece, point: Vector) -> tuple[float, Vector, np.ndarray]:
+def _interior(model: Encoding, piece: Piece, point: Vector) -> tuple[float, Vector, np.ndarray]:
     """The inradius and centre of the cell with the point's pattern, and binaries that suffice to pin it."""
     in_base = np.eye(len(model.lower), model.base)  # each variable as a form in (y, σ), on this cell
     rows, owners = [], []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._certify.solvers import Program
+from polyjax._certify.milp.solvers import Program
 from polyjax._geometry.lp import maximize
 from polyjax._geometry.piecewise import Piecewise
 from polyjax._tolerances import BARELY_UNSTABLE, ON_PLANE
@@ -32,7 +32,7 @@ class Unstable(Exception):
         self.form = form
 
 
-class Model:
+class Encoding:
     """It starts as the polytope `G z <= g` in a box. The last of those variables multiplies every constant."""
 
     def __init__(self, G: Matrix, g: Vector, lower: Vector, upper: Vector, may_branch: bool = True) -> None:
@@ -45,7 +45,7 @@ class Model:
         self._relaxation = [(G, g)]
 
     def wide(self, forms: np.ndarray) -> np.ndarray:
-        padded = np.zeros((*forms.shape[:-1], len(self.lower)))  # np.pad takes twenty times as long
+        padded = np.zeros((*forms.shape[:-1], len(self.lower)))  # np.pad is slow on small arrays
         padded[..., : forms.shape[-1]] = forms
         return padded
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._certify.certifier import Candidate, Certifier, Enclosure
+from polyjax._certify.enclose import Candidate, Certifier, Enclosure
 from polyjax._certify.objective import Objective
 from polyjax._tolerances import OUTWARD
 from polyjax._verify.law import evaluate

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from polyjax._certificate.view import Certificate
 from polyjax._errors import InputError
-from polyjax._exchange.record import Certificate
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from polyjax._errors import InputError, import_extra
-from polyjax._exchange.weights import from_named
 from polyjax._geometry.polytope import extent, gauge
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
+from polyjax._networks.weights import from_named
 from polyjax._problem.problem import Problem
 
 _AGREEMENT = 1e-5  # relative to the terms summed; the module may compute in float32

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._certify.certificate import issue
-from polyjax._certify.certifier import Certifier
-from polyjax._certify.goal import Examined, Goal
-from polyjax._certify.threshold import check_request
+from polyjax._api.result import Result
+from polyjax._certify.claims.issue import issue
+from polyjax._certify.claims.threshold import check_request
+from polyjax._certify.enclose import Certifier
 from polyjax._deadline import Deadline
+from polyjax._deliver import checkpoint as checkpoints
+from polyjax._deliver.checkpoint import Checkpoint
+from polyjax._deliver.folder import prepare
+from polyjax._design.goal import Examined, Goal
 from polyjax._errors import InputError, UndecidedError
-from polyjax._exchange import checkpoint as checkpoints
-from polyjax._exchange.checkpoint import Checkpoint
-from polyjax._exchange.folder import prepare
-from polyjax._exchange.imports import as_network
-from polyjax._exchange.weights import npz_bytes
 from polyjax._jax_settings import own_settings
-from polyjax._network import Network
+from polyjax._model.network import Network
+from polyjax._networks.sources import as_network
+from polyjax._networks.weights import npz_bytes
 from polyjax._parallel import workers_for
 from polyjax._problem.problem import Problem
-from polyjax._result import Result
 from polyjax._sets.check import checked, frame_of
 from polyjax._train.state import TrainerState
 from polyjax._train.trainer import Trainer

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._certify import solvers
-from polyjax._certify.model import Model
-from polyjax._certify.pieces import whole_set
+from polyjax._certify.milp import solvers
+from polyjax._certify.milp.encoding import Encoding
+from polyjax._certify.milp.pieces import whole_set
 from polyjax._controllers.reference import Reference
 from polyjax._errors import InputError, UndecidedError
 from polyjax._problem import values
@@ -23,7 +23,7 @@ def evaluate_by_milp(reference: Reference, x: Any, solver: str) -> Vector:
     if frame.gauge(state[None])[0] > 1 + ON_FACET:
         raise InputError("x: is outside the set")
     piece = whole_set(frame)
-    model = Model(piece.G, piece.g, *piece.box)
+    model = Encoding(piece.G, piece.g, *piece.box)
     u = model.piecewise(reference.regions().piecewise, model.unit(np.arange(n + 1)))[0]
     model.lower[:n] = model.upper[:n] = state
     answer = solvers.solve(model.program(np.zeros(1)), solver, _SECONDS)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._errors import InputError
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._problem import values
 from polyjax._problem.files import read_bytes
 

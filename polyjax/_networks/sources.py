@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from polyjax._errors import InputError
-from polyjax._exchange import weights
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
+from polyjax._networks import weights
 from polyjax._problem.files import read_npz
 from polyjax._problem.problem import Problem
 
@@ -25,7 +25,7 @@ def as_network(source: Any, problem: Problem) -> Network:
     ):
         network = Network.checked(source)
     elif any(kind.__module__.startswith(("equinox", "flax")) for kind in type(source).__mro__):
-        from polyjax._exchange.modules import from_module
+        from polyjax._networks.modules import from_module
 
         network = from_module(source, problem)
     else:
@@ -45,7 +45,7 @@ def _read(path: Path, problem: Problem) -> Network:
     path = path / "network.npz" if path.is_dir() else path
     suffix = path.suffix.lower()
     if suffix == ".onnx":
-        from polyjax._exchange.onnx_format import read_onnx
+        from polyjax._networks.onnx_reader import read_onnx
 
         return read_onnx(path, n, Limiter.of(problem))
     if suffix == ".npz":

@@ -7,13 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._certify import hints, solvers
-from polyjax._certify.certifier import Certifier, Enclosure
-from polyjax._certify.closed_loop import at_rest, breaks_limits, breaks_rate, outward, replayable, smallest_radius
-from polyjax._certify.deployed import deployed_claim
-from polyjax._certify.threshold import Threshold
+from polyjax._certify.claims import hints
+from polyjax._certify.claims.closed_loop import (
+    at_rest,
+    breaks_limits,
+    breaks_rate,
+    outward,
+    replayable,
+    smallest_radius,
+)
+from polyjax._certify.claims.deployed import deployed_claim
+from polyjax._certify.claims.threshold import Threshold
+from polyjax._certify.enclose import Certifier, Enclosure
+from polyjax._certify.milp import solvers
 from polyjax._errors import UndecidedError
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._sets.gain import best_gain
 from polyjax._verify.folder import FORMAT, check_certificate
 from polyjax._verify.numbers import Rejected

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from polyjax._deliver.folder import digest, write_atomically
 from polyjax._errors import InputError
-from polyjax._exchange.folder import digest, write_atomically
-from polyjax._exchange.weights import npz_bytes
-from polyjax._network import Network
+from polyjax._model.network import Network
+from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_npz
 from polyjax._problem.problem import Problem
 from polyjax._train.state import TrainerState

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._certify import pieces, solvers
+from polyjax._certify.cells.cutting import Cutting, cut
 from polyjax._certify.centred import CentredLaw
-from polyjax._certify.cutting import Cutting, cut
-from polyjax._certify.milp import Solving, solve_piece
+from polyjax._certify.milp import pieces, solvers
+from polyjax._certify.milp.search import Solving, solve_piece
 from polyjax._certify.objective import Found, Objective, Slope
 from polyjax._controllers.reference import Reference
 from polyjax._controllers.regions import Regions
@@ -19,7 +19,7 @@ from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.cells import Cells, snap
 from polyjax._geometry.polytope import on_boundary
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._parallel import Workers
 from polyjax._problem.problem import Problem
 from polyjax._sets.frame import Frame

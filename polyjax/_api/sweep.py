@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+from polyjax._api.result import Result
 from polyjax._deadline import NEVER
 from polyjax._parallel import workers_for
 from polyjax._problem.problem import Problem
-from polyjax._result import Result
 
 
 def sweep(problem: Problem, variants: Iterable[Mapping[str, Any]], *, executor: Executor | None = None) -> list[Result]:
@@ -22,6 +22,6 @@ def sweep(problem: Problem, variants: Iterable[Mapping[str, Any]], *, executor: 
 
 
 def _run(problem: Problem) -> Result:
-    from polyjax._synthesis import synthesize
+    from polyjax._api.synthesize import synthesize
 
     return synthesize(problem)

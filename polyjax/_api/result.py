@@ -7,19 +7,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+from polyjax._certificate.view import Certificate, network_of, problem_of
 from polyjax._deadline import NEVER, Deadline
+from polyjax._deliver import folder as folders
+from polyjax._deliver.c_code import c_files
+from polyjax._deliver.numpy_law import NumpyLaw
 from polyjax._errors import InputError
-from polyjax._exchange import folder as folders
-from polyjax._exchange.c_code import c_files
-from polyjax._exchange.numpy_law import NumpyLaw
-from polyjax._exchange.record import Certificate, network_of, problem_of
-from polyjax._exchange.weights import npz_bytes
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
+from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_npz
 from polyjax._verify.folder import Verdict, check_folder, seal
 
 if TYPE_CHECKING:
-    from polyjax._exchange.jax_law import Law
+    from polyjax._deliver.jax_law import Law
 
 _REPORT_SECONDS = 3.0  # about what drawing it takes
 
@@ -53,7 +53,7 @@ class Result:
 
     @property
     def law(self) -> "Law":
-        from polyjax._exchange.jax_law import Law
+        from polyjax._deliver.jax_law import Law
 
         return Law(self._network, self._limiter, self.certificate)
 
@@ -93,7 +93,7 @@ class Result:
             if self._hints:
                 files["hints.json.gz"] = gzip.compress(json.dumps(self._hints).encode(), 5, mtime=0)
             if deployed := self._content["deployed"]:
-                from polyjax._exchange.onnx_format import onnx_bytes
+                from polyjax._deliver.onnx_writer import onnx_bytes
 
                 files |= c_files(self._content, self._network, self._limiter, self._problem._export.prefix)
                 try:
@@ -140,7 +140,7 @@ def load(folder: str | os.PathLike[str], *, backend: str = "jax") -> "Law | Nump
     law = open_folder(folder)
     if backend == "numpy":
         return law
-    from polyjax._exchange.jax_law import Law
+    from polyjax._deliver.jax_law import Law
 
     return Law(law._network, law._limiter, law.certificate)
 

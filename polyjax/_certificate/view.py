@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._problem.problem import Problem, from_tables
 
 

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._certify.certificate import issue
-from polyjax._certify.certifier import Certifier
-from polyjax._certify.threshold import check_request
+from polyjax._api.result import Result, open_folder
+from polyjax._certificate.view import problem_of
+from polyjax._certify.claims.issue import issue
+from polyjax._certify.claims.threshold import check_request
+from polyjax._certify.enclose import Certifier
 from polyjax._deadline import Deadline
 from polyjax._errors import InputError
-from polyjax._exchange.imports import as_network
-from polyjax._exchange.record import problem_of
-from polyjax._network import Network
+from polyjax._model.network import Network
+from polyjax._networks.sources import as_network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
 from polyjax._problem.problem import Problem
-from polyjax._result import Result, open_folder
 from polyjax._sets.check import frame_of
 
 

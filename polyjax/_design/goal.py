@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._certify.certifier import Certifier
-from polyjax._certify.closed_loop import outward
-from polyjax._certify.threshold import Threshold
+from polyjax._certify.claims.closed_loop import outward
+from polyjax._certify.claims.threshold import Threshold
+from polyjax._certify.enclose import Certifier
 from polyjax._errors import InputError, UndecidedError
-from polyjax._network import Network
+from polyjax._model.network import Network
 from polyjax._types import States
 
 _LIMIT_MARGIN = 1e-3  # room for rounding under enforce = "prove"

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from polyjax._certificate.view import Certificate
 from polyjax._controllers.layer import as_states
-from polyjax._exchange import modules
-from polyjax._exchange.record import Certificate
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
+from polyjax._networks import modules
 
 
 class Law(eqx.Module):

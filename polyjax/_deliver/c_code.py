@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._network import Limiter, Network
+from polyjax._model.network import Limiter, Network
 from polyjax._verify.folder import seal
 
 

@@ -1,0 +1,1 @@
+"""Enclosures by cutting cells and reading their vertices."""

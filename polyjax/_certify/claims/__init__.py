@@ -1,0 +1,1 @@
+"""From enclosures to claims, and from claims to a certificate."""

@@ -1,0 +1,1 @@
+"""Enclosures by linear and mixed-integer programs, which list no vertices."""

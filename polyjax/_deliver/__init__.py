@@ -1,0 +1,1 @@
+"""Result folders, checkpoints, C, ONNX and the laws for Python."""

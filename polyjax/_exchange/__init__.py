@@ -1,1 +1,0 @@
-"""Result folders and foreign formats, one file a format."""

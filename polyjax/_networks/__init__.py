@@ -1,0 +1,1 @@
+"""Networks as other tools hold them, one file a format."""
