@@ -41,3 +41,7 @@ AT_LIMIT = 1e-9
 ENCLOSURE = 1e-5
 # Claims are rounded outward by this much, which leaves the exact check room.
 OUTWARD = 1e-7
+# A fitted set is kept this far inside the state limits: its thousands of cuts are each exact to LP_GAP at worst.
+FIT_INSET = 1e-9
+# A limit that the set has to keep for the law, since no clip does, is kept by this share. Rounding in float32 fits.
+PROVE_MARGIN = 1e-3

@@ -1,13 +1,18 @@
 """The gain with the largest contractive ellipsoid within the limits, by semidefinite programming."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polyjax._deadline import Deadline
 from polyjax._model.plant import Plant
+from polyjax._problem.limits import Limits
 from polyjax._types import Matrix, Vector
+
+_FIRST_MODELS, _MODEL_ROUNDS = 16, 6
 
 
 def lmi_gain(plant: Plant, F: Matrix, contraction: float, deadline: Deadline) -> tuple[Matrix, Matrix] | None:
@@ -62,6 +67,59 @@ def lmi_gain(plant: Plant, F: Matrix, contraction: float, deadline: Deadline) ->
     K, root = np.linalg.solve(Q, Y.T).T, np.linalg.cholesky(Q)
     attained = np.linalg.norm(np.linalg.solve(root, (plant.A + plant.B @ K) @ root), 2, axis=(1, 2)).max()
     return (K, Q) if attained <= contraction * (1 + 1e-4) else None
+
+
+def robust_gain(
+    plant: Plant, F: Matrix, contraction: float, longer: int, deadline: Deadline, shape: Matrix | None = None
+) -> tuple[Matrix, Matrix] | None:
+    """As `lmi_gain`, for badly scaled plants and for many models.
+
+    It works in coordinates in which the ellipsoid is expected to be round, on a step of `longer` samples, and
+    takes in only the models that bind. `shape` is a first guess at Q.
+    """
+    n, identity = plant.states, np.eye(plant.states)
+    A, B, rate = identity + longer * (plant.A - identity), longer * plant.B, 1 - longer * (1 - contraction)
+    if rate <= 0:
+        A, B, rate = plant.A, plant.B, contraction
+    shape = _expected_shape(A.mean(0) / rate, B.mean(0) / rate) if shape is None else shape
+    used = np.random.default_rng(0).permutation(len(A))[:_FIRST_MODELS]
+    # A limit of zero admits no ellipsoid. Clipping has to keep it.
+    limits = Limits(plant.input.rows[plant.input.bounds > 0], plant.input.bounds[plant.input.bounds > 0])
+    for root in () if shape is None else (_within(shape, F), identity):
+        for _ in range(_MODEL_ROUNDS):
+            inverse = np.linalg.inv(root)
+            unit = 1 / np.maximum(np.abs(inverse @ B).max((0, 1)), 1e-12)
+            round_plant = replace(
+                plant, A=inverse @ A[used] @ root, B=inverse @ B[used] * unit, input=limits.scaled(unit)
+            )
+            if (answer := lmi_gain(round_plant, F @ root, rate, deadline)) is None:
+                break
+            K, root = unit[:, None] * answer[0] @ inverse, root @ np.linalg.cholesky(answer[1])
+            attained = np.linalg.norm(np.linalg.solve(root, (A + B @ K) @ root), 2, axis=(1, 2))
+            failing = np.flatnonzero(attained > rate * (1 + 1e-4))
+            if not len(failing):
+                return K, root @ root.T
+            used = np.union1d(used, failing[np.argsort(-attained[failing])[:n]])
+    return None
+
+
+def _expected_shape(A: Matrix, B: Matrix) -> Matrix | None:
+    """An ellipsoid that a gentle gain contracts, with inputs of about size one."""
+    from scipy.linalg import solve_discrete_are
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return np.linalg.inv(solve_discrete_are(A, B, np.eye(len(A)), np.eye(B.shape[1])))
+    except (np.linalg.LinAlgError, ValueError):
+        return np.eye(len(A))
+
+
+def _within(shape: Matrix, F: Matrix) -> Matrix:
+    """A root of the ellipsoid, shrunk if it leaves the limits."""
+    values, axes = np.linalg.eigh(shape)
+    root = axes * np.sqrt(np.maximum(values, 1e-24 * values[-1]))
+    return root / max(np.linalg.norm(F @ root, axis=1).max(), 1.0)
 
 
 def _semidefinite(clarabel: Any, block: Matrix) -> tuple[Callable[[], Any], Vector]:

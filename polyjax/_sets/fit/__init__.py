@@ -1,0 +1,1 @@
+"""Fitting a set to a clipped linear gain, and the gain to the set."""

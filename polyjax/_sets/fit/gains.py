@@ -1,0 +1,141 @@
+"""Gains to start from, and how fast a gain makes the vertex models decay."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._model.plant import Plant
+from polyjax._sets.extent import natural_size
+from polyjax._sets.fit.task import Meter, Task
+from polyjax._sets.lmi import robust_gain
+from polyjax._sets.steering import in_units
+from polyjax._types import Indices, Matrix, Stack, Vector
+
+_NATURAL_MOVE = 0.1  # of the fastest mode, in one natural step
+_FLOOR = 1e-9  # added to each weight, relative to the largest, so that the Riccati gain stabilises every mode
+_WORDS, _LETTERS = 200, 4
+
+
+class Riccati(NamedTuple):
+    """`u = K x` pays the least, `x' X x`. Any other input pays `(u − K x)' H (u − K x)` more."""
+
+    K: Matrix
+    X: Matrix
+    H: Matrix
+
+
+def riccati(plant: Plant, weights: Matrix, rate: float = 1.0) -> Riccati | None:
+    """For the mean plant and a stage cost on (x, u). Every mode gets faster than `rate`."""
+    from scipy.linalg import solve_discrete_are
+
+    n, A, B = plant.states, plant.A.mean(0) / rate, plant.B.mean(0) / rate
+    for floor in (_FLOOR, 1e3 * _FLOOR, 1e6 * _FLOOR):
+        W = weights + floor * np.abs(weights).max() * np.eye(len(weights))
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                X = solve_discrete_are(A, B, W[:n, :n], W[n:, n:], s=W[:n, n:])
+                H = W[n:, n:] + B.T @ X @ B
+                K = -np.linalg.solve(H, B.T @ X @ A + W[n:, :n])
+                if np.abs(np.linalg.eigvals(A + B @ K)).max() < 1:
+                    return Riccati(K, X, H)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+    return None
+
+
+def dearer_inputs(task: Task, factor: float) -> Matrix:
+    n, weights = task.plant.states, task.weights.copy()
+    weights[n:, n:] *= max(factor, 1.0)
+    weights[:n, :n] /= min(factor, 1.0)
+    return weights
+
+
+def bryson(plant: Plant) -> Matrix:
+    """Weights for a plant whose states have about size one."""
+    lower, upper = plant.input.axis_crossings()
+    limit = np.maximum(-lower, upper)
+    return np.diag(np.r_[np.ones(plant.states), np.where(np.isfinite(limit) & (limit > 0), limit, 1.0) ** -2])
+
+
+def stride(plant: Plant) -> int:
+    """How many samples make a natural step: one in which the fastest mode, with or without a law, moves a tenth."""
+    scaled = in_units(plant, natural_size(plant))[0]
+    found = riccati(scaled, bryson(scaled))
+    return steps_to_move(scaled, np.zeros((plant.inputs, plant.states)) if found is None else found.K, _NATURAL_MOVE)
+
+
+def steps_to_move(plant: Plant, K: Matrix, move: float) -> int:
+    fastest = np.abs(np.linalg.eigvals(np.concatenate([plant.A, plant.A + plant.B @ K])) - 1).max()
+    return int(np.clip(move / max(fastest, 1e-300), 1, 1e6))
+
+
+def riccati_gains(task: Task) -> Iterator[Matrix]:
+    """The gain of the cost itself, then gentler and firmer ones, then those of Bryson's weights."""
+    plain = bryson(task.plant)
+    ladder = [dearer_inputs(task, factor) for factor in (1.0, 6.0, 1 / 6, 40.0, 1 / 100, 1000.0, 1e6)]
+    for weights in (*ladder[:3], plain, *ladder[3:]):
+        if (found := riccati(task.plant, weights, task.ceiling)) is not None:
+            yield found.K
+
+
+def robust_gains(task: Task, meter: Meter) -> Iterator[Matrix]:
+    """Gains that contract a large ellipsoid for all vertex models at once, ever faster."""
+    plant, n = task.plant, task.plant.states
+    found = riccati(plant, bryson(plant), task.ceiling)
+    if found is None:
+        return
+    spare = task.ceiling - np.abs(np.linalg.eigvals(plant.A.mean(0) + plant.B.mean(0) @ found.K)).max()
+    on_state = ~task.limits.rows[:, task.size :].any(1)
+    F = task.limits.rows[on_state, :n] / task.limits.bounds[on_state, None]
+    for share in (0.1, 0.01, 0.5):
+        meter.charge(1e4, 3e3 * min(len(plant.A), 32) * n**5)
+        rate, longer = task.ceiling - share * spare, steps_to_move(plant, found.K, _NATURAL_MOVE)
+        if (answer := robust_gain(plant, F, rate, longer, meter.deadline)) is not None:
+            yield answer[0]
+
+
+class Switching(NamedTuple):
+    """Periodic sequences of vertex models. In word w, `models[w, k]` holds for `2 ** dwells[w, k]` samples."""
+
+    models: Indices
+    dwells: Indices
+
+    @staticmethod
+    def worst(plant: Plant, K: Matrix, count: int) -> "Switching":
+        """Of each model alone and of some random words, those that decay most slowly."""
+        rng, models = np.random.default_rng(0), len(plant.A)
+        words = _WORDS * (models > 1)
+        shortest = int(np.log2(steps_to_move(plant, K, _NATURAL_MOVE)))
+        letters, dwells = rng.integers(models, size=(words, _LETTERS)), rng.integers(6, size=(words, _LETTERS))
+        dwells = np.minimum(dwells, rng.integers(6, size=(words, 1))) + shortest
+        letters[::2, 2:], dwells[::2, 2:] = letters[::2, :2], dwells[::2, :2]
+        alone = np.arange(models)[:, None].repeat(_LETTERS, 1)
+        every = Switching(np.vstack([alone, letters]), np.vstack([0 * alone, dwells]))
+        slowest = np.argsort(-every.decay(plant, K[None])[0])[:count]
+        return Switching(every.models[slowest], every.dwells[slowest])
+
+    def decay(self, plant: Plant, gains: Stack) -> Matrix:
+        """For each gain and word, the rate a sample. No set contracts faster."""
+        used, models = np.unique(self.models, return_inverse=True)
+        powers = [plant.A[used] + plant.B[used] @ gains[:, None]]
+        with np.errstate(all="ignore"):
+            for _ in range(self.dwells.max()):
+                powers.append(powers[-1] @ powers[-1])
+            factors = np.stack(powers, axis=1)[:, self.dwells, models.reshape(self.models.shape)]
+            whole = factors[:, :, 0] @ factors[:, :, 1] @ factors[:, :, 2] @ factors[:, :, 3]
+        finite = np.isfinite(whole).all((2, 3))
+        radius = np.abs(np.linalg.eigvals(whole * 1.0 if finite.all() else np.nan_to_num(whole, posinf=0, neginf=0)))
+        return np.where(finite, radius.max(2), 1e300) ** (1 / (2.0**self.dwells).sum(1))
+
+
+def slowest_decay(plant: Plant, K: Matrix) -> float:
+    return float(Switching.worst(plant, K, 1).decay(plant, K[None])[0, 0])
+
+
+def in_float32(K: Matrix) -> Matrix:
+    """Entries that are rounding noise beside the others become zero."""
+    largest: Vector = np.abs(K).max(1, keepdims=True)
+    return np.where(np.abs(K) > 1e-12 * largest, K, 0.0).astype(np.float32).astype(float)

@@ -1,0 +1,77 @@
+"""What a fitted set is worth: one score for its volume, its cost, its speed and its facets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyjax._geometry.uniform import Spread, spread
+from polyjax._sets.fit.closure import Tree
+from polyjax._sets.fit.cost import least, paid, stepped
+from polyjax._sets.fit.task import Meter, Task
+from polyjax._types import Stack, States, Vector
+
+HELD = 1.01  # the multiple of the starts that counts as holding them
+CHEAP, DEAR = 1.05, 1.1  # over the least cost: the first is free, and the second is a failure
+# The shares of the volume that may be paid for a set that settles, or has fewer facets, by the factor e.
+SPEED_PRICE, FACET_PRICE = 0.025, 0.03
+STEP_PRICE = 3.0  # the share of the width that may be paid for steps of the set point that are one share cheaper
+_RIM, _STARTS = 800, 160
+
+
+@dataclass(frozen=True, eq=False)
+class Rated:
+    """`least` is the least mean cost from `starts`, and `cost` is the law's over that.
+
+    `step_cost` is that of the set point's steps, and one without tracking.
+    """
+
+    tree: Tree
+    spread: Spread
+    starts: States
+    least: float
+    cost: float
+    share: float
+    step_cost: float
+
+    @property
+    def task(self) -> Task:
+        return self.tree.clipping.task
+
+    @property
+    def held(self) -> bool:
+        return self.share >= HELD
+
+    @property
+    def worth(self) -> float:
+        """What the gain decides, in units of the logarithm of the volume."""
+        size = self.task.size
+        missing = max(np.log(HELD / self.share), 0.0) if np.isfinite(self.share) else 0.0
+        price = float(cost_price(self.task, np.array(self.cost))) + size * STEP_PRICE * np.log(self.step_cost)
+        return self.spread.log_volume - price - size * (100 * missing + 5 * (not self.held))
+
+    @property
+    def score(self) -> float:
+        speed = 0.0 if self.task.fixed else np.log(1 - self.tree.attained)
+        weight = max(1.0, self.task.size / 6)
+        return float(self.worth + weight * (SPEED_PRICE * speed - FACET_PRICE * np.log(len(self.tree.F))))
+
+
+def cost_price(task: Task, cost: Vector) -> Vector:
+    """A cost of DEAR is as bad as a set of half the width. Beyond it, cost and width trade evenly."""
+    failure = np.clip((cost - CHEAP) / (DEAR - CHEAP), 0.0, 1.0) ** 2
+    return np.log(cost) / 2 + task.size * (np.log(2) * failure + np.log(np.maximum(cost / DEAR, 1.0)))
+
+
+def rated(tree: Tree, rivals: Stack, meter: Meter) -> Rated:
+    task = tree.clipping.task
+    F, rays = np.vstack([tree.F, task.range_rows]), 4000 * min(task.size - 1, 6) + 1000
+    meter.charge(500, (rays + 3000) * (len(F) + 20 * task.size) * 2)
+    points = spread(F, tree.shape, _RIM, rays)
+    starts = points.inside[:_STARTS, : task.plant.states]
+    own = paid(task, tree.K[None], starts, meter)[0]
+    lowest = (
+        max(float(np.minimum(least(task, rivals, starts, meter), own).mean()), 1e-300) if len(rivals) else own.mean()
+    )
+    share = np.inf if task.starts is None else 1 / max(float(task.starts(tree.F).max()), 1e-300)
+    step_cost = max(float(stepped(task, tree.K[None], tree.F[None], meter)[0]), 1e-300) if task.tracking else 1.0
+    return Rated(tree, points, starts, lowest, max(float(own.mean()) / lowest, 1.0), share, step_cost)

@@ -1,0 +1,207 @@
+"""The search for a gain and its set: a first answer, other gains, tuning, and last the grain of the set."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._sets.fit.closure import Grain, TooManyFacets, Tree, close
+from polyjax._sets.fit.cost import rivals
+from polyjax._sets.fit.gains import in_float32, riccati_gains, robust_gains, slowest_decay
+from polyjax._sets.fit.rating import Rated, rated
+from polyjax._sets.fit.task import Clipping, Meter, Task
+from polyjax._sets.fit.tuning import proposal
+from polyjax._types import Matrix
+
+# Efforts, in the units of `Meter`. Each stage ends at its mark, counted from the first answer.
+_ONE_SET, _FIRST_ANSWER = 1.0, 20.0
+_OTHER_GAINS, _TUNING, _POLISHING = 1.5, 6.5, 8.5
+_MAX_SATURATING = 3  # each one doubles the linear programs
+_SETTLED = 0.004  # a step of the gain that promises less of the volume is not taken
+_FLOAT32 = 2.0**-24
+
+
+class Style(NamedTuple):
+    """Of the room between the gain's own decay and the ceiling, cuts take the share `cut`, and λ `kept` of that."""
+
+    cut: float
+    kept: float
+    bend: float
+
+    def scaled(self, cut: float = 1.0, kept: float = 1.0, bend: float = 1.0) -> "Style":
+        return Style(min(self.cut * cut, 0.85), min(self.kept * kept, 0.9), min(self.bend * bend, 0.2))
+
+
+_USUAL = Style(0.08, 0.3, 0.008)
+
+
+class Entry(NamedTuple):
+    found: Rated
+    style: Style
+
+    @property
+    def score(self) -> float:
+        return self.found.score
+
+
+class Search:
+    def __init__(self, task: Task, max_facets: int, meter: Meter) -> None:
+        self.task, self.max_facets, self.meter = task, max_facets, meter
+        self.rivals = rivals(task)
+        self.best: Entry | None = None
+        self.entries: list[Entry] = []
+        lower, upper = task.plant.input.axis_crossings()
+        must = task.clippable & ((lower == 0) | (upper == 0))
+        self.clippings = [Clipping(task, must)]
+        if must.sum() < task.clippable.sum() <= _MAX_SATURATING:
+            quick = task.clippable.sum() * task.size <= 12
+            self.clippings.insert(0 if quick else 1, Clipping(task, task.clippable))
+
+    def stages(self) -> Iterator[None]:
+        """Pauses whenever `best` is worth a look."""
+        gains = chain(riccati_gains(self.task), robust_gains(self.task, self.meter))
+        if not (self.first(gains) or self._through_calm()):
+            return
+        yield
+        start = self.meter.spent
+        self._others(gains, start + _OTHER_GAINS)
+        for entry in self._leaders():
+            self.tuned(entry, start + _TUNING)
+        yield
+        self._polish(max(start + _POLISHING, self.meter.spent + _POLISHING - _TUNING))
+        yield
+
+    def first(self, gains: Iterator[Matrix]) -> Entry | None:
+        for K in gains:
+            for clipping in self.clippings:
+                if entry := self.attempt(clipping, K, _USUAL, tries=4):
+                    return entry
+            if self.meter.spent > _FIRST_ANSWER:
+                break
+        return None
+
+    def _through_calm(self) -> Entry | None:
+        """Where no gain withstands the disturbance, tune one against ever more of it."""
+        plant, share, step = self.task.plant, 0.0, 0.5
+        entry, end = None, self.meter.spent + _FIRST_ANSWER / 2
+        while (plant.disturbed or plant.noise.any()) and step > 0.01 and self.meter.spent < end:
+            tried = min(share + step, 1.0)
+            calm = self if tried == 1 else Search(self.task.calmed(tried), self.max_facets, self.meter)
+            gains = riccati_gains(calm.task) if entry is None else iter([entry.found.tree.K])
+            if (found := calm.first(gains)) is None:
+                step /= 2 if entry else 4
+            elif calm is self:
+                return found
+            else:
+                entry, share = calm.tuned(found, self.meter.spent + _ONE_SET), tried
+        return None
+
+    def _others(self, gains: Iterator[Matrix], end: float) -> None:
+        first = self.entries[0]
+        for clipping in self.clippings[self.clippings.index(first.found.tree.clipping) + 1 :]:
+            self.attempt(clipping, first.found.tree.K, first.style, tries=2)
+        uncertain = len(self.task.plant.A) > 1
+        robust = islice(robust_gains(self.task, self.meter), int(uncertain))
+        for K in chain(robust, islice(gains, 3 if first.found.held else 7)):
+            assert self.best is not None
+            self.attempt(self.best.found.tree.clipping, K, self.best.style, tries=2)
+            if self.meter.spent > end:
+                break
+
+    def _leaders(self) -> list[Entry]:
+        """The best entry, and the largest if that is another: it may only need to get cheaper."""
+        best = max(self.entries, key=lambda entry: entry.score)
+        rivals = (
+            min(self.entries, key=lambda e: e.found.cost),
+            max(self.entries, key=lambda e: e.found.spread.log_volume),
+        )
+        return list({id(entry): entry for entry in (best, *rivals)}.values())
+
+    def tuned(self, entry: Entry, end: float) -> Entry:
+        """Steps within a radius that grows while the prediction holds."""
+        radius, idle = 0.3, 0
+        while self.meter.spent < end and radius > 0.01 and idle < 3:
+            K, promised = proposal(entry.found, radius, self.meter)
+            if promised < _SETTLED:
+                break
+            other = self.attempt(entry.found.tree.clipping, K, entry.style, tries=2)
+            gained = -np.inf if other is None else other.score - entry.score
+            if other is not None and gained > 0:
+                entry = other
+            idle = 0 if gained > 2 * _SETTLED else idle + (gained > 0)
+            radius = min(2 * radius, 2.0) if gained > promised / 2 else radius / (1 if gained > promised / 5 else 2.5)
+        return entry
+
+    def _polish(self, end: float) -> None:
+        """One way after another, go on while the score rises."""
+        ways = [(0.4, 1, 1), (2, 1, 1), (1, 1, 0.3), (1, 1, 2.5), (1, 2, 1), (1, 0.3, 1), (0.4, 1, 0.3)]
+        tried, failures = set(), 0
+        while failures < len(ways) and self.meter.spent < end:
+            assert self.best is not None
+            before, tree = self.best, self.best.found.tree
+            tried.add(before.style)
+            style = before.style.scaled(*ways[0])
+            style = style._replace(kept=before.style.kept) if self.task.fixed else style
+            if style not in tried:
+                tried.add(style)
+                self.attempt(tree.clipping, tree.K, style, tries=1)
+            gained = self.best.score - before.score > _SETTLED / 2
+            ways, failures = (ways, 0) if gained else (ways[1:] + ways[:1], failures + 1)
+
+    def attempt(self, clipping: Clipping, K: Matrix, style: Style, tries: int) -> Entry | None:
+        """The gain's set: in a coarser style if it has too many facets, and in a finer one if it vanishes."""
+        K = in_float32(K * ~self.task.idle[:, None])
+        self.meter.charge(100, 3e4 * self.task.size**2 * (len(self.task.plant.A) > 1))
+        decay, way = slowest_decay(self.task.plant, K), 0
+        for _ in range(tries if decay < self.task.ceiling else 0):
+            try:
+                tree = self._with_room(clipping, K, decay, style)
+            except TooManyFacets:
+                if way < 0:
+                    break
+                style, way = style.scaled(2.2, 0.4, 2.2), 1
+                continue
+            if tree is not None:
+                entry = Entry(rated(tree, self.rivals, self.meter), style)
+                self.entries.append(entry)
+                self.best = entry if self.best is None or entry.score > self.best.score else self.best
+                return entry
+            if way > 0:
+                break
+            style, way = style.scaled(0.2, 1.0, 0.2), -1
+        return None
+
+    def _with_room(self, clipping: Clipping, K: Matrix, decay: float, style: Style) -> Tree | None:
+        """A set whose λ leaves room for the model's gap, and if possible for rounding."""
+        task, ceiling, usable = self.task, self.task.ceiling, None
+        for _ in range(3):
+            cut = style.cut * (ceiling - decay)
+            grain = Grain(ceiling - cut * style.kept * (not task.fixed), ceiling - cut, style.bend)
+            try:
+                tree = close(clipping, K, grain, self.max_facets, self.meter, _ONE_SET)
+            except TooManyFacets:
+                if usable is None:
+                    raise
+                break
+            if tree is None:
+                break
+            (gap, rounding), spare = allowances(tree), task.ceiling - tree.attained
+            if task.fixed or 1.1 * gap + rounding < spare:
+                return tree
+            usable = tree if gap < spare else usable
+            if (ceiling := task.ceiling - 1.3 * (gap + rounding)) <= decay:
+                break
+        return usable
+
+
+def allowances(tree: Tree) -> tuple[float, float]:
+    """About what the model's gap adds to λ, and what the rounding of the law in float32 adds."""
+    task, n = tree.clipping.task, tree.clipping.task.plant.states
+    F, reach = tree.F, np.abs(tree.outline).max(0)
+    limit = np.abs(task.plant.input.axis_crossings()).max(0)
+    inputs = np.minimum(np.abs(tree.outline[:, :n] @ tree.K.T).max(0), 2 * limit if task.tracking else limit)
+    rows = F[:, :n] / (1 - np.abs(F[:, n:]).sum(1, keepdims=True))
+    terms = np.abs(tree.K) @ (reach[:n] + 3 * np.abs(task.steady[:n]).sum(1)) + np.abs(task.steady[n:]).sum(1)
+    rounding = np.abs(rows @ task.plant.B) @ terms * 2 * (2 * task.size + 8) * _FLOAT32
+    return float((np.abs(rows) @ task.gap @ np.r_[reach, inputs, 1.0]).max()), float(rounding.max())

@@ -1,0 +1,246 @@
+"""What a fitted set must meet, in scaled units.
+
+A set lives on y = (e, v). Without tracking, e is the state and there is no v. With it, v is the set point, moved
+and scaled so that its range is the unit box, and e is the distance from v's steady state. The gain acts on e.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from polyjax._deadline import Deadline
+from polyjax._errors import OutOfTime
+from polyjax._geometry.polytope import half_widths
+from polyjax._model.model import Model
+from polyjax._model.plant import Plant
+from polyjax._problem.limits import Limits
+from polyjax._sets.extent import closed_limits, disturbed_size, natural_size
+from polyjax._sets.steering import in_units
+from polyjax._tolerances import FIT_INSET, PROVE_MARGIN
+from polyjax._types import Flags, Matrix, Stack, Vector
+
+
+@dataclass
+class Meter:
+    """Effort, counted in about the seconds that one core of today needs, so that no result depends on the machine."""
+
+    deadline: Deadline
+    spent: float = 0.0
+
+    def charge(self, calls: float, entries: float) -> None:
+        """For this many calls of NumPy, which touch this many numbers in all."""
+        self.spent += 3e-6 * calls + 1e-9 * entries
+        if not self.deadline.remaining:
+            raise OutOfTime("certifier.time_limit was reached")
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`plant` moves e. `limits` are rows on (y, w) that always apply; `input` are those that clipping can keep.
+
+    `weights` is the stage cost on (e, w). `starts` gives the most that each row on y takes over the starts.
+    `steady` maps v to (z, w) at rest. A step is within `gap @ |(y, w, 1)|` of the models' hull.
+    λ must be `ceiling` if `fixed`, and below it otherwise.
+    """
+
+    plant: Plant
+    limits: Limits
+    input: Limits
+    clippable: Flags
+    idle: Flags
+    reach: Vector
+    weights: Matrix
+    starts: Callable[[Matrix], Vector] | None
+    steady: Matrix
+    gap: Matrix
+    ceiling: float
+    fixed: bool
+    state_unit: Vector
+    input_unit: Vector
+
+    @property
+    def size(self) -> int:
+        return len(self.reach)
+
+    @property
+    def tracking(self) -> bool:
+        return self.size > self.plant.states
+
+    @cached_property
+    def range_rows(self) -> Matrix:
+        axes = np.eye(self.size)[self.plant.states :]
+        return np.vstack([axes, -axes])
+
+    @cached_property
+    def symmetric(self) -> bool:
+        plant = self.plant
+        balanced = np.array_equal(plant.disturbance_lower, -plant.disturbance_upper)
+        return balanced and all(_mirrored(limits) for limits in (self.limits, self.input))
+
+    def calmed(self, share: float) -> "Task":
+        """With this share of the disturbance and the noise."""
+        return replace(self, plant=replace(self.plant, E=share * self.plant.E, noise=share * self.plant.noise))
+
+
+@dataclass(frozen=True, eq=False)
+class Clipping:
+    """The inputs that may saturate. The others are kept inside their limits by the set.
+
+    For a row with the effect c on the input, `c · clip(K e) <= max(c · K e, min(c · lower, c · upper))`. A *choice*
+    takes one side of that maximum for each input, and a *branch* is a choice with a vertex model.
+    """
+
+    task: Task
+    saturating: Flags
+
+    @cached_property
+    def choices(self) -> Flags:
+        return np.array(list(product(*((False, True)[: 1 + flag] for flag in self.saturating.tolist()))))
+
+    @property
+    def branches(self) -> int:
+        return len(self.task.plant.A) * len(self.choices)
+
+    @cached_property
+    def _sides(self) -> tuple[Vector, Vector]:
+        """An open side stands far out, where no set reaches it."""
+        lower, upper = self.task.plant.input.axis_crossings()
+        return np.maximum(lower, -1e12), np.minimum(upper, 1e12)
+
+    def saturated(self, effect: Stack, chosen: Flags) -> Matrix:
+        """What the inputs that are `chosen` to saturate add to rows with this effect. It is never positive."""
+        lower, upper = self._sides
+        return (np.minimum(effect * lower, effect * upper) * chosen).sum(-1)
+
+    @cached_property
+    def _roots(self) -> tuple[Matrix, Vector, Matrix]:
+        task, d = self.task, self.task.size
+        kept = ~task.input.rows[:, d:][:, self.saturating | task.idle].any(1)
+        rows, bounds = (
+            np.vstack([task.limits.rows, task.input.rows[kept]]),
+            np.r_[task.limits.bounds, task.input.bounds[kept]],
+        )
+        # Noise cannot push a clipped input over its limit, but it can push any other row.
+        clipped = np.r_[np.zeros(len(task.limits), bool), task.input.rows[kept, d:][:, task.clippable].any(1)]
+        exposed = np.abs(rows[:, d:]) * ~clipped[:, None]
+        if task.symmetric:
+            half = rows[np.arange(len(rows)), (rows != 0).argmax(1)] > 0
+            rows, bounds, exposed = rows[half], bounds[half], exposed[half]
+        row, choice = np.nonzero(~(self.choices & (rows[:, None, d:] == 0)).any(2))
+        chosen = self.choices[choice]
+        bounds = bounds[row] - self.saturated(rows[row, d:], chosen)
+        return np.hstack([rows[row, :d], rows[row, d:] * ~chosen]), bounds, exposed[row]
+
+    def roots(self, gains: Stack) -> tuple[Stack, Matrix]:
+        """The limits as rows on y and their bounds, for each gain. Of a symmetric task, one row of each pair."""
+        (rows, bounds, exposed), d, plant = self._roots, self.task.size, self.task.plant
+        fed_back = np.pad(rows[:, d:] @ gains, ((0, 0), (0, 0), (0, d - plant.states)))
+        return rows[:, :d] + fed_back, bounds - np.abs(gains) @ plant.noise @ exposed.T
+
+
+def task_of(model: Model, contraction: float | None, rate: float | None) -> Task | None:
+    """None if the operating point, or the middle of the set points' range, lies on a limit."""
+    plant, tracking, (n, m) = model.plant, model.tracking, model.plant.B.shape[1:]
+    size = natural_size(plant, _least_size(model))
+    F = closed_limits(plant, size)
+    scaled, state_unit, input_unit = in_units(plant, size)
+    unit, reach = np.r_[state_unit, input_unit], 1.01 * half_widths(F * state_unit)
+    rows = np.vstack([np.pad(F, ((0, 0), (0, m))), plant.joint.rows]) * unit
+    limits = Limits(rows, np.r_[np.full(len(F), 1 - FIT_INSET), plant.joint.bounds * (1 - PROVE_MARGIN)])
+    clips = model.enforce in ("clip", "project") and plant.input.is_box and tracking is None
+    inputs = Limits(scaled.input.rows, scaled.input.bounds * (1 - PROVE_MARGIN * (not clips))).padded(n, 0)
+    steady, middle = np.zeros((n + m, 0)), np.zeros(n + m)
+    if tracking is not None:
+        on_v = np.vstack([tracking.X, tracking.U]) / unit[:, None]
+        steady, middle = on_v * (tracking.upper - tracking.lower) / 2, on_v @ (tracking.upper + tracking.lower) / 2
+        limits, inputs = (_on_set_points(part, steady, middle, n) for part in (limits, inputs))
+        scaled = _with_mismatch(scaled, on_v, tracking.lower, tracking.upper)
+        reach = np.r_[2 * reach, np.ones(len(tracking.C))]
+    clippable = clips & scaled.input.rows.any(0)
+    idle = inputs.rows[inputs.bounds <= 0, -m:].any(0) & ~clippable
+    if (limits.bounds <= 0).any():
+        return None
+    weights = np.block([[model.weights.Q, model.weights.N], [model.weights.N.T, model.weights.R]]) * np.outer(
+        unit, unit
+    )
+    gap = _gap(model) * np.r_[unit, 1.0] / state_unit[:, None]
+    constant = gap[:, -1] + gap[:, :-1] @ np.abs(middle)
+    ceiling = min(contraction or 1.0, rate or 1.0)
+    return Task(
+        plant=replace(scaled, B=scaled.B * ~idle),
+        limits=limits,
+        input=inputs,
+        clippable=clippable,
+        idle=idle,
+        reach=reach,
+        weights=weights / np.abs(weights).max(),
+        starts=_starts(model, state_unit),
+        steady=steady,
+        gap=np.column_stack([gap[:, :n], gap[:, :-1] @ np.abs(steady), gap[:, n:-1], constant]),
+        ceiling=ceiling,
+        fixed=contraction == ceiling,
+        state_unit=state_unit,
+        input_unit=input_unit,
+    )
+
+
+def _least_size(model: Model) -> Vector:
+    """Where a limit is open, the set still has to reach this far."""
+    plant, axes = model.plant, np.eye(model.plant.states)
+    sizes = [disturbed_size(plant), plant.noise]
+    if model.start is not None:
+        sizes += [model.start.support(axes), model.start.support(-axes)]
+    if model.tracking is not None:
+        sizes += [model.tracking.support(model.tracking.X), model.tracking.support(-model.tracking.X)]
+    return np.max(sizes, axis=0)
+
+
+def _gap(model: Model) -> Matrix:
+    """The model's gap on |(z, w, 1)|."""
+    plant, n, m = model.plant, model.states, model.inputs
+    on_x, on_u, on_d = np.split(model.gap, [n, n + m], axis=1)
+    on_previous = on_u[:, : plant.states - n] * (model.memory == "change")
+    largest = np.maximum(-plant.disturbance_lower, plant.disturbance_upper)
+    return np.pad(np.column_stack([on_x, on_previous, on_u, on_d @ largest]), ((0, plant.states - n), (0, 0)))
+
+
+def _starts(model: Model, unit: Vector) -> Callable[[Matrix], Vector] | None:
+    """With tracking, a start takes about the set point that is nearest to its own output."""
+    start, tracking, n = model.start, model.tracking, model.plant.states
+    if start is None:
+        return None
+    gain, offset = np.diag(1 / unit), np.zeros(n)
+    if tracking is not None:
+        ends = np.array([-start.support(-tracking.C), start.support(tracking.C)])
+        low, high = np.clip(ends, tracking.lower, tracking.upper)
+        slope = (high - low) / np.where(ends[1] > ends[0], ends[1] - ends[0], 1.0)
+        to_v, shift = slope[:, None] * tracking.C, low - slope * ends[0]
+        middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
+        gain = np.vstack([gain @ (np.eye(n) - tracking.X @ to_v), to_v / half[:, None]])
+        offset = np.r_[-tracking.X @ shift / unit, (shift - middle) / half]
+    return lambda rows: start.support(rows @ gain) + rows @ offset + np.abs(rows @ gain) @ model.plant.noise
+
+
+def _on_set_points(limits: Limits, steady: Matrix, middle: Vector, n: int) -> Limits:
+    """Rows on (z, w) as rows on y and on the input's distance from rest."""
+    rows = np.hstack([limits.rows[:, :n], limits.rows @ steady, limits.rows[:, n:]])
+    return Limits(rows, limits.bounds - limits.rows @ middle)
+
+
+def _with_mismatch(plant: Plant, steady: Matrix, lower: Vector, upper: Vector) -> Plant:
+    """A vertex model that does not share the mean plant's steady state sees the set point as a disturbance."""
+    n = plant.states
+    return replace(
+        plant,
+        E=np.concatenate([plant.E, (plant.A - np.eye(n)) @ steady[:n] + plant.B @ steady[n:]], axis=2),
+        disturbance_lower=np.r_[plant.disturbance_lower, np.minimum(lower, 0.0)],
+        disturbance_upper=np.r_[plant.disturbance_upper, np.maximum(upper, 0.0)],
+    )
+
+
+def _mirrored(limits: Limits) -> bool:
+    pairs = list(zip(limits.rows, limits.bounds))
+    return {(*row, bound) for row, bound in pairs} == {(*-row, bound) for row, bound in pairs}

@@ -1,0 +1,83 @@
+"""Law first, set second: clipped linear gains, each with the set that it contracts. Linear programs alone find them."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._deadline import Deadline
+from polyjax._errors import OutOfTime
+from polyjax._geometry import polytope
+from polyjax._model.model import Model
+from polyjax._problem.options import SetOptions
+from polyjax._sets.fit.governed import core_of, entry_map, on_set_points
+from polyjax._sets.fit.rating import Rated
+from polyjax._sets.fit.search import Search
+from polyjax._sets.fit.task import Meter, task_of
+from polyjax._types import Matrix, Vector
+
+_WORTH_A_PROOF = 0.01  # of the volume, or as much in cost, speed or facets
+
+
+class Fitted(NamedTuple):
+    """`w = clip(K z)` takes all of `{F z <= 1}` to `contraction` times it, despite the disturbance and the noise.
+
+    The set lies inside the state limits, and the law keeps the joint limits on it. K holds float32 numbers.
+    `cost` estimates the law's mean cost on the set over the least. `share` is the largest multiple of the starts
+    that the set holds.
+
+    With tracking, K, F and `core` are on (z, v), and F is bounded once v is in its range. After a step, each row of
+    F is below one. The core holds that set, and is what contracts at `contraction`. Each start is in the set with
+    `v = gain z + offset`, for `entry = (gain, offset)`, if `share` is one or more.
+    """
+
+    K: Matrix
+    F: Matrix
+    contraction: float
+    volume: float
+    cost: float
+    share: float
+    core: Matrix | None = None
+    entry: tuple[Matrix, Vector] | None = None
+
+
+def fitted_laws(model: Model, options: SetOptions, deadline: Deadline, rate: float | None = None) -> Iterator[Fitted]:
+    """A first answer soon, then only better ones. At the deadline, the best so far is the last."""
+    if (task := task_of(model, options.contraction, rate)) is None:
+        return
+    search, shown = Search(task, options.max_facets, Meter(deadline)), -np.inf
+
+    def pauses() -> Iterator[None]:
+        with contextlib.suppress(OutOfTime):
+            yield from search.stages()
+        yield
+
+    for _ in pauses():
+        best = search.best
+        if best and best.score > shown + _WORTH_A_PROOF and (fitted := _unscaled(model, best.found)):
+            shown = best.score
+            yield fitted
+
+
+def _unscaled(model: Model, found: Rated) -> Fitted | None:
+    task, tree, tracking = found.task, found.tree, model.tracking
+    unit, K = task.state_unit, task.input_unit[:, None] * found.tree.K / task.state_unit
+    confined = polytope.minimal(np.vstack([task.range_rows, tree.F]))
+    F, volume = confined[confined[:, : len(unit)].any(1)], polytope.volume(confined) * float(unit.prod())
+    # A deadbeat law attains zero, which is no rate to compute with.
+    contraction = (
+        task.ceiling if task.fixed else min(max(tree.attained + 1e-9 * (1 - tree.attained), 0.01), task.ceiling)
+    )
+    if tracking is None:
+        share = np.inf if model.start is None else 1 / max(float(model.start.support(F / unit).max()), 1e-300)
+        return Fitted(K, F / unit, contraction, volume, found.cost, share)
+    if (P := on_set_points(F, tracking, unit)) is None:
+        return None
+    K = np.hstack([K, (tracking.U - K @ tracking.X).astype(np.float32)])
+    volume *= float(np.prod((tracking.upper - tracking.lower) / 2))
+    fitted = Fitted(K, P, contraction, volume, found.cost, np.inf, core_of(F, tracking, unit, task.reach))
+    if model.start is None:
+        return fitted
+    gain, offset, share = entry_map(F, tracking, model.start, unit)
+    return fitted._replace(share=share, entry=(gain, offset))
