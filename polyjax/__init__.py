@@ -9,31 +9,31 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from polyjax._api.certify import certify, export
+    from polyjax._api.controller import Controller, reference_controller
     from polyjax._api.result import Result, load, verify
+    from polyjax._api.sets import contractive_set
+    from polyjax._api.simulate import simulate
     from polyjax._api.sweep import sweep
     from polyjax._api.synthesize import synthesize
     from polyjax._certificate.view import Certificate
     from polyjax._controllers.complexity import complexity_bound
-    from polyjax._controllers.layer import Controller, reference_controller
     from polyjax._deliver.jax_law import Law
     from polyjax._errors import InputError, NoSetError, PolyjaxError, UndecidedError
     from polyjax._problem.files import load_problem
     from polyjax._problem.problem import Problem
-    from polyjax._sets.check import contractive_set
-    from polyjax._study.simulate import simulate
 
 _HOMES = {
     "_api.certify": ("certify", "export"),
     "_controllers.complexity": ("complexity_bound",),
-    "_controllers.layer": ("Controller", "reference_controller"),
+    "_api.controller": ("Controller", "reference_controller"),
     "_errors": ("InputError", "NoSetError", "PolyjaxError", "UndecidedError"),
     "_deliver.jax_law": ("Law",),
     "_certificate.view": ("Certificate",),
     "_problem.files": ("load_problem",),
     "_problem.problem": ("Problem",),
     "_api.result": ("Result", "load", "verify"),
-    "_sets.check": ("contractive_set",),
-    "_study.simulate": ("simulate",),
+    "_api.sets": ("contractive_set",),
+    "_api.simulate": ("simulate",),
     "_api.sweep": ("sweep",),
     "_api.synthesize": ("synthesize",),
 }

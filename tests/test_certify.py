@@ -55,7 +55,7 @@ def test_errors_and_thresholds_of_the_cases(name, engine, x64):
 @pytest.mark.parametrize(("name", "engine"), cases_and_engines(("three_states", "highs"), ("three_states", "gurobi")))
 def test_rates_of_the_cases(name, engine, monkeypatch):
     if engine != "auto":  # the advice after a failure takes dozens of searches, and has a test of its own
-        monkeypatch.setattr("polyjax._certify.claims.issue.smallest_radius", lambda *_: None)
+        monkeypatch.setattr("polyjax._certify.claims.one_set.smallest_radius", lambda *_: None)
     problem, layers, expected = case(name, ENGINES[engine] | CLOSED_LOOP)
     for radius, rate in [(float(key[12:]), value) for key, value in expected.items() if key.startswith("rate_")]:
         certificate = polyjax.certify(problem.replace({"certificate.radius": radius}), layers).certificate

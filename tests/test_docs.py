@@ -11,6 +11,7 @@ import pytest
 from support import ROOT, plant
 
 import polyjax
+from polyjax._problem.problem import spec_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:Save this as `(?P<name>\S+)`(?:(?!```).)*)?```(?P<language>\w+)\n(?P<code>.*?)```", re.DOTALL)
@@ -44,6 +45,8 @@ def test_every_option_and_public_name_is_documented():
     problem, reference = plant("antenna"), (ROOT / "docs/problem-file.md").read_text()
     for table in ("set", "controller", "network", "training", "certificate", "certifier", "export"):
         assert [
-            key.name for key in fields(getattr(problem, f"_{table}")) if f"`{table}.{key.name}`" not in reference
+            key.name
+            for key in fields(getattr(spec_of(problem).options, table))
+            if f"`{table}.{key.name}`" not in reference
         ] == []
     assert [name for name in polyjax.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []

@@ -57,18 +57,17 @@ def test_a_problem_survives_json(tmp_path):
         ({"certficate.kind": "error"}, "certficate: unknown table; did you mean 'certificate'"),
         ({"certificate.kind": "closed_loop"}, "certificate.kind: .* did you mean 'closed-loop'"),
         ({"set.contraction": 1}, "set.contraction: must be above 0 and below 1"),
-        ({"set.contraction": None}, "set.contraction: missing"),
         ({"set.contraction": "0.9"}, "set.contraction: expected a number"),
         ({"system.A": [[1, 2, 3], [4, 5, 6]]}, "system.A: expected a square matrix"),
         ({"system.A": [[1, 2], [4]]}, "system.A: expected real numbers"),
         ({"system.A": [[1, np.nan], [0, 1]]}, "system.A: contains NaN"),
         ({"system.B": [[1], [2], [3]]}, "system.B: expected matrices with one row for each state"),
         ({"system.B": [[[0], [1]]] * 3}, "system.A: has 2 vertex matrices"),
-        ({"system.sampling_time": 0.1}, "system.sampling_time: is for continuous time"),
+        ({"system.discretization": "zoh"}, "system.discretization: is for continuous time"),
         ({"state.lower": [1, -1]}, "state.lower: .* exclude the origin"),
         ({"state.upper": [1, 0]}, "state.upper: .* strictly inside"),
         ({"state.upper": [1, 2, 3]}, "state.upper: expected one entry for each state"),
-        ({"state.G": [[1, 0]]}, "state: give lower and upper, or G and g"),
+        ({"state.G": [[1, 0]]}, "state.g: missing"),
         ({"input.upper": -0.5}, "input.upper: .* exclude the origin"),
         ({"controller.H": [[-1]]}, "controller.H: must be symmetric and positive definite"),
         ({"controller.P": [[1, 2], [3, 4]]}, "controller.P: expected a 2 x 1 matrix"),
@@ -124,14 +123,6 @@ def test_state_space_objects_and_continuous_time(make, method):
         np.testing.assert_allclose(np.c_[problem.A[0], problem.B[0]], np.c_[A, B], atol=1e-14)
     with pytest.raises(polyjax.InputError, match="system.sampling_time: missing"):
         polyjax.Problem(system=make(*matrices), **LIMITS)
-
-
-def test_the_certificate_says_how_time_was_discretised():
-    system = {"A": -1, "B": 1, "time": "continuous", "sampling_time": 0.5}
-    problem = polyjax.Problem(system=system, disturbance={"E": 2, "lower": -1, "upper": 1}, **LIMITS)
-    assert problem.to_dict()["disturbance"]["E"][0][0][0] == pytest.approx(2 * (1 - np.exp(-0.5)))
-    summary = polyjax.certify(problem.replace({"training.seed": 1}), [([[0.0]], [0.0])]).summary()
-    assert "zero-order hold" in summary and "hull of these discrete vertices" in summary
 
 
 def test_uncertain_parameters_expand_to_the_published_vertices():

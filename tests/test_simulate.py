@@ -6,9 +6,11 @@ import pytest
 from support import case, gauge, plant, python, scalar_problem
 
 import polyjax
+from polyjax._api.simulate import _chunks, _start_blocks
 from polyjax._deadline import NEVER
+from polyjax._model.model import model_of
+from polyjax._problem.problem import spec_of
 from polyjax._sets.check import frame_of
-from polyjax._study.simulate import _chunks, _start_blocks
 
 
 def test_figures_match_a_loop_solved_by_hand():
@@ -61,7 +63,8 @@ def test_a_certified_law_breaks_nothing_and_a_bad_one_does(trained, dtype):
 
 
 def test_starts_are_uniform():
-    frame = frame_of(plant("third_order"), NEVER)
+    spec = spec_of(plant("third_order"))
+    frame = frame_of(model_of(spec), spec.options.set, NEVER)
     levels = frame.gauge(next(_chunks(_start_blocks(frame, "uniform", 0), 50_000)))
     assert [(levels < level).mean() for level in (0.5, 0.9, 1)] == pytest.approx([0.5**3, 0.9**3, 1], abs=0.01)
 

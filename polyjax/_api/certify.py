@@ -1,6 +1,5 @@
 """Certifying a network trained anywhere, and exporting a result again."""
 
-import json
 import os
 from concurrent.futures import Executor
 from pathlib import Path
@@ -8,19 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._api.result import Result, open_folder
-from polyjax._certificate.view import problem_of
-from polyjax._certify.claims.issue import issue
+from polyjax._api.result import Result
+from polyjax._certificate.codec import network_of, problem_of
+from polyjax._certificate.schema import Record
+from polyjax._certify.claims.issue import Issued
+from polyjax._certify.claims.one_set import certify_on_set
 from polyjax._certify.claims.threshold import check_request
-from polyjax._certify.enclose import Certifier
-from polyjax._deadline import Deadline
+from polyjax._deadline import NEVER, Deadline
+from polyjax._deliver.bundle import Bundle, open_history, open_record
+from polyjax._design.on_set import certifier_on
 from polyjax._errors import InputError
+from polyjax._model.model import Model, model_of
 from polyjax._model.network import Network
 from polyjax._networks.sources import as_network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
-from polyjax._problem.problem import Problem
-from polyjax._sets.check import frame_of
+from polyjax._problem.options import Options
+from polyjax._problem.problem import Problem, spec_of
+from polyjax._sets.check import checked, frame_of
+from polyjax._study.finish import finished, save
 
 
 def certify(
@@ -36,31 +41,36 @@ def certify(
     >>> polyjax.certify(problem, [([[0.0, 0.0]], [0.0])]).status
     'failed'
     """
-    deadline = Deadline.after(problem._certifier.time_limit)
+    deadline = Deadline.after(spec_of(problem).options.certifier.time_limit)
+    return Result(certified(problem, network, lipschitz, level, executor, deadline))
+
+
+def certified(
+    problem: Problem, source: Any, lipschitz: bool, level: float, executor: Executor | None, deadline: Deadline
+) -> Bundle:
+    spec, remarks = spec_of(problem), list[str]()
     if not 0 < values.number("level", level) <= 1:
         raise InputError(f"level: must be above 0 and at most 1, got {level}")
-    check_request(problem)
-    return _certified(problem, as_network(network, problem), deadline, executor, level if lipschitz else None)
+    check_request(spec.options)
+    model = model_of(spec)
+    network = as_network(source, model, remarks)
+    shipped = _as_shipped(network, spec.options)
+    with workers_for(spec.options.certifier, executor) as workers:
+        certifier, options = certifier_on(
+            model, spec.options, frame_of(model, spec.options.set, deadline), workers, deadline
+        )
+        issued = certify_on_set(certifier, options, shipped, lipschitz_level=level if lipschitz else None)
+        return finished(issued, model, remarks, deadline, unrounded=None if shipped is network else network)
 
 
-def _certified(
-    problem: Problem,
-    network: Network,
-    deadline: Deadline,
-    executor: Executor | None,
-    level: float | None,
-    sharpen: bool = False,
-) -> Result:
-    """Certify the weights as the target type holds them."""
-    rounds = problem._export.dtype == "float32" and not network.fits("float32")
-    shipped = network.rounded("float32") if rounds else network
-    if not all(np.isfinite(array).all() for array in shipped.as_arrays().values()):
+def _as_shipped(network: Network, options: Options) -> Network:
+    """The weights as the target type holds them."""
+    if options.export.dtype != "float32" or network.fits("float32"):
+        return network
+    rounded = network.rounded("float32")
+    if not all(np.isfinite(array).all() for array in rounded.as_arrays().values()):
         raise InputError("export.dtype: the weights are too large for float32")
-    with workers_for(problem._certifier, executor) as workers:
-        certifier = Certifier(problem, frame_of(problem, deadline), workers, deadline)
-        result = Result(*issue(certifier, shipped, lipschitz_level=level, sharpen=sharpen))
-    result._unrounded = network if rounds else None
-    return result
+    return rounded
 
 
 def export(
@@ -75,19 +85,34 @@ def export(
     If the type cannot hold the weights, they are rounded, and the originals are kept beside them. Nothing
     is written unless the returned result is certified.
     """
-    law = open_folder(folder)
-    earlier = law.certificate.to_dict()
-    if earlier["status"] != "certified":
-        raise InputError(f"{folder}: its status is '{earlier['status']}'; only a certified law is exported")
+    return Result(exported(Path(folder), dtype, prefix, Path(out or folder)))
+
+
+def exported(folder: Path, dtype: str | None, prefix: str | None, out: Path) -> Bundle:
+    earlier = open_record(folder)
+    if earlier.status != "certified":
+        raise InputError(f"{folder}: its status is '{earlier.status}'; only a certified law is exported")
     changes = {f"export.{key}": value for key, value in (("dtype", dtype), ("prefix", prefix)) if value is not None}
-    problem = problem_of(earlier).replace(changes | {"certifier.scheduler": None})
-    deadline, level = Deadline.after(problem._certifier.time_limit), earlier.get("lipschitz", {}).get("level")
-    result = _certified(problem, law._network, deadline, None, level, sharpen="smallest_radius" in earlier)
-    result._content["set"]["method"] = earlier["set"]["method"]
-    if (history := Path(folder) / "history.json").exists():
-        result.history = json.loads(history.read_bytes())
-    if result.status == "certified":
-        if not result.certificate.deployed:
-            raise InputError(f"export.dtype: nothing was written: {result.certificate.not_exported['controller.c']}")
-        result.save(out or folder)
-    return result
+    model, options = problem_of(earlier, changes | {"certifier.scheduler": None})
+    deadline, network = Deadline.after(options.certifier.time_limit), network_of(earlier)
+    shipped = _as_shipped(network, options)
+    issued = _again(earlier, model, options, shipped, deadline)
+    remarks = [note for note in earlier.notes if note not in issued.record.notes]
+    bundle = finished(issued, model, remarks, deadline, open_history(folder), None if shipped is network else network)
+    if bundle.record.status == "certified":
+        if not bundle.record.deployed:
+            raise InputError(f"export.dtype: nothing was written: {bundle.record.not_exported['controller.c']}")
+        save(bundle, out, NEVER)
+    return bundle
+
+
+def _again(earlier: Record, model: Model, options: Options, network: Network, deadline: Deadline) -> Issued:
+    with workers_for(options.certifier) as workers:
+        assert earlier.set.contraction
+        frame = checked(model.plant, np.array(earlier.set.F), earlier.set.contraction, earlier.set.method, deadline)
+        return certify_on_set(
+            *certifier_on(model, options, frame, workers, deadline),
+            network,
+            lipschitz_level=earlier.lipschitz.level if earlier.lipschitz else None,
+            sharpen=earlier.smallest_radius is not None,
+        )

@@ -7,7 +7,7 @@ from typing import Any
 from polyjax._api.result import Result
 from polyjax._deadline import NEVER
 from polyjax._parallel import workers_for
-from polyjax._problem.problem import Problem
+from polyjax._problem.problem import Problem, spec_of
 
 
 def sweep(problem: Problem, variants: Iterable[Mapping[str, Any]], *, executor: Executor | None = None) -> list[Result]:
@@ -17,7 +17,7 @@ def sweep(problem: Problem, variants: Iterable[Mapping[str, Any]], *, executor: 
     """
     alone = {"certifier.workers": 1, "certifier.scheduler": None}
     problems = [problem.replace({**variant, **alone}) for variant in variants]
-    with workers_for(problem._certifier, executor) as workers:
+    with workers_for(spec_of(problem).options.certifier, executor) as workers:
         return workers.map(_run, problems, NEVER)
 
 

@@ -1,17 +1,16 @@
-"""A certificate as Python sees it."""
+"""A certificate as users see it."""
 
 import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from polyjax._model.network import Network
-from polyjax._problem.problem import Problem, from_tables
+from polyjax._types import Table
 
 
 class Certificate(Mapping[str, Any]):
     """The content of `certificate.json`, read-only, by key or by attribute: `certificate.error.upper`."""
 
-    def __init__(self, content: Mapping[str, Any]) -> None:
+    def __init__(self, content: Table) -> None:
         self._content = content
 
     def __getitem__(self, key: str) -> Any:
@@ -33,7 +32,7 @@ class Certificate(Mapping[str, Any]):
         return hash((self._content.get("rate"), self._content.get("radius")))
 
     def __eq__(self, other: object) -> bool:
-        return self is other or self._content == (other._content if isinstance(other, Certificate) else other)
+        return self is other or self._content == (other.to_dict() if isinstance(other, Certificate) else other)
 
     def __repr__(self) -> str:
         shown = [key for key in ("status", "kind", "rate", "radius") if key in self] if "status" in self else self
@@ -41,15 +40,3 @@ class Certificate(Mapping[str, Any]):
 
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(dict(self._content))
-
-
-def problem_of(content: Mapping[str, Any]) -> Problem:
-    """The certificate's problem, with the certified set as its own."""
-    problem = from_tables(content["problem"]).replace({"set.F": content["set"]["F"]})
-    problem._notes = tuple(content["notes"])
-    return problem
-
-
-def network_of(content: Mapping[str, Any]) -> Network:
-    weights = content["weights"]
-    return Network.checked([(weights[f"W{k}"], weights[f"b{k}"]) for k in range(len(weights) // 2)])

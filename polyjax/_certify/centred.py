@@ -42,6 +42,8 @@ class CentredLaw:
     faces: Piecewise | None
     origin: Vector
     drift: Matrix  # B_i u(0) for each model, zero exactly when it is so in exact arithmetic
+    jitter: Vector  # the most that noise moves the input
+    stray: Vector  # the most that noise and disturbance move each state, through the gap of a continuous plant
 
     @staticmethod
     def of(loop: Loop, frame: Frame) -> "CentredLaw":
@@ -68,7 +70,15 @@ class CentredLaw:
             conditions = [np.column_stack([rows[:, :-1], rows @ point]).astype(float) for rows, _ in loop.faces]
             maps = [np.column_stack([image[:, :-1], image @ point - origin]).astype(float) for _, image in loop.faces]
             faces = Piecewise.of(conditions, maps).scaled(frame.input_unit, frame.input_unit)
-        return CentredLaw(layers, faces, origin.astype(float) / frame.input_unit, drift)
+        plant = loop.plant
+        jitter = loop.slope @ plant.noise
+        stray = plant.gap[:, len(plant.noise) :] @ np.r_[jitter, np.maximum(plant.most, -plant.least)]
+        origin, jitter = (part.astype(float) / frame.input_unit for part in (origin, jitter))
+        return CentredLaw(layers, faces, origin, drift, jitter, stray.astype(float) / frame.state_unit)
+
+    def spill(self, frame: Frame) -> Vector:
+        """What `jitter` and `stray` add to each successor row."""
+        return np.abs(frame.rows[1]) @ self.jitter + np.tile(np.abs(frame.F) @ self.stray, len(frame.plant.A))
 
     def deviation(self, x: States) -> Inputs:
         for layer in self.layers:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,15 +19,17 @@ from polyjax._controllers.regions import Regions
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.cells import Cells, snap
-from polyjax._geometry.polytope import on_boundary
+from polyjax._geometry.polytope import half_widths, on_boundary
+from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
-from polyjax._problem.problem import Problem
+from polyjax._problem.limits import Limits
+from polyjax._problem.options import CertifierOptions
 from polyjax._sets.frame import Frame
-from polyjax._tolerances import ENCLOSURE, ON_FACET, ON_PLANE
+from polyjax._tolerances import ENCLOSURE, ON_FACET, ON_PLANE, SET_SLACK
 from polyjax._types import Inputs, Matrix, Stack, States, Vector
-from polyjax._verify.law import Loop, evaluate, read_loop
-from polyjax._verify.numbers import exact
+from polyjax._verify.law import Loop, evaluate, gap_rate, read_loop
+from polyjax._verify.numbers import Rejected, exact
 
 _SPLITS = 16  # neurons branched on, one after another, before a piece goes to the solver
 _TASKS = 16  # fixed, so that the answer does not depend on the number of workers
@@ -53,21 +56,51 @@ class Candidate:
 class Certifier:
     """It keeps what does not change between networks: the sectors, the regions and the probes."""
 
-    def __init__(self, problem: Problem, frame: Frame, workers: Workers, deadline: Deadline) -> None:
-        solvers.require(problem._certifier.solver)
-        self.problem, self.frame, self.workers, self.deadline = problem, frame, workers, deadline
-        self.reference = Reference(frame, problem._controller)
+    def __init__(
+        self,
+        model: Model,
+        frame: Frame,
+        options: CertifierOptions,
+        workers: Workers,
+        deadline: Deadline,
+        reference: Reference | None = None,
+        norm: str = "inf",
+    ) -> None:
+        """Errors and Lipschitz constants need the `reference`, and are in this `norm`."""
+        solvers.require(options.solver)
+        self.model, self.frame, self.options, self.workers, self.deadline = model, frame, options, workers, deadline
         self.solver_calls = Counter[str]()
-        self._method = problem._certifier.method
+        self._reference, self._norm, self._method = reference, norm, options.method
+
+    @property
+    def reference(self) -> Reference:
+        assert self._reference is not None
+        return self._reference
+
+    @cached_property
+    def unenforced(self) -> Limits:
+        """The limits on (x, u) that neither the set nor a clip enforces."""
+        plant = self.frame.plant
+        return plant.input.padded(plant.states, 0).joined(plant.joint) if self.model.enforce == "prove" else plant.joint
 
     def candidate(self, network: Network) -> Candidate:
-        loop = read_loop(self.problem.to_dict(), self.frame.user_F, network.as_arrays())
+        loop = read_loop(self.model.exact, network.as_arrays())
         return Candidate(network, loop, CentredLaw.of(loop, self.frame))
+
+    def gap(self, candidate: Candidate, radius: float) -> float:
+        """The most that the plants between a continuous plant's grid add to the rate."""
+        if not self.model.gap.any():
+            return 0.0
+        reach = exact(half_widths(self.frame.user_F) * (1 + SET_SLACK))
+        try:
+            return float(gap_rate(candidate.loop, exact(self.frame.user_F), reach, Fraction(radius)))
+        except (Rejected, OverflowError):
+            return np.inf
 
     def error(self, candidate: Candidate, threshold: float = np.inf) -> Enclosure:
         """ē = max ‖u(x) − Φ(x)‖. With a `threshold`, states above it matter more than the bound."""
         frame, law = self.frame, candidate.law
-        objective = Objective.error(frame, self.problem._certificate.norm)
+        objective = Objective.error(frame, self._norm)
 
         def values(x: States, u: Inputs) -> Vector:
             return objective(x, np.ones(len(x)), u - self.reference(x))
@@ -94,7 +127,10 @@ class Certifier:
         )
 
     def rate(self, candidate: Candidate, radius: float, threshold: float = np.inf) -> Enclosure:
-        """The best rate at this radius: max Ψ(x+) / max(Ψ(x), radius)."""
+        """The best rate at this radius: max Ψ(x+) / max(Ψ(x), radius).
+
+        `lower` is that of the plant's vertex models without noise. `upper` covers all plants and all noise.
+        """
         frame, objective = self.frame, Objective.rate(self.frame, candidate.law, radius)
 
         def replayed(x: States) -> Vector:
@@ -103,11 +139,13 @@ class Certifier:
         if radius == 0 and (drift := objective.constant.max()) > 0:
             x = self._probes[:1] / frame.gauge(self._probes[:1]) * min(drift, 1.0) / 1000
             return Enclosure(float(replayed(x)[0]), np.inf, x, "the origin is not an equilibrium")
-        return self._over_sectors(candidate.law, objective, threshold, replayed)
+        gap = self.gap(candidate, radius)
+        found = self._over_sectors(candidate.law, objective, threshold - gap, replayed)
+        return found._replace(upper=found.upper + gap)
 
     def overshoot(self, candidate: Candidate, threshold: float = np.inf) -> Enclosure:
-        """At most 1 exactly when the law keeps the input limits."""
-        law, objective = candidate.law, Objective.overshoot(self.frame, candidate.law)
+        """At most 1 exactly when the law keeps the `unenforced` limits."""
+        law, objective = candidate.law, Objective.overshoot(self.unenforced, candidate.law)
         return self._over_sectors(
             law, objective, threshold, lambda x: objective(x, np.ones(1), self.replay(candidate, x) - law.origin)
         )
@@ -115,7 +153,7 @@ class Certifier:
     def lipschitz(self, candidate: Candidate, level: float, of: str) -> Enclosure:
         """The Lipschitz constant of the "network" (the law), the "controller" or the "error" on level·S."""
         frame, law = self.frame, candidate.law
-        slope = Slope(self.problem._certificate.norm, frame.state_unit, frame.input_unit, float(of != "controller"))
+        slope = Slope(self._norm, frame.state_unit, frame.input_unit, float(of != "controller"))
         try:
             regions = None if of == "network" else self.reference.regions(self.deadline)
             cells = self._sector_cells(1.0) if regions is None else self._fragments(regions)
@@ -190,7 +228,6 @@ class Certifier:
         threshold: float,
     ) -> Found:
         """Cut cells if that is allowed and suffices; otherwise work through the pieces."""
-        options = self.problem._certifier
         if self._method == "auto" and (self.frame.few_states or isinstance(objective, Slope)):
             cells = roots()
             neurons = sum(len(layer.W) for layer in law.layers)
@@ -203,7 +240,7 @@ class Certifier:
                 return Found.merged(done)
         splits = _SPLITS if self._method == "auto" else 0
         solving = [
-            Solving(law, objective, piece, floor, options.solver, splits, self.deadline) for piece in as_pieces()
+            Solving(law, objective, piece, floor, self.options.solver, splits, self.deadline) for piece in as_pieces()
         ]
         return Found.merged(self.workers.map(solve_piece, solving, self.deadline))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyjax._certify.centred import CentredLaw
 from polyjax._geometry.polytope import batches
+from polyjax._problem.limits import Limits
 from polyjax._sets.frame import Frame
 from polyjax._types import Inputs, Matrix, States, Vector
 
@@ -37,15 +38,16 @@ class Objective:
     @staticmethod
     def rate(frame: Frame, law: CentredLaw, radius: float) -> "Objective":
         FA, FB, push = frame.rows
-        return Objective(FA, FB, push + (law.drift @ frame.F.T).ravel(), radius)
+        return Objective(FA, FB, push + (law.drift @ frame.F.T).ravel() + law.spill(frame), radius)
 
     @staticmethod
-    def overshoot(frame: Frame, law: CentredLaw) -> "Objective":
-        """One plus the most by which the input breaks a limit, as a share of it."""
-        limits = frame.plant.input
+    def overshoot(limits: Limits, law: CentredLaw) -> "Objective":
+        """One plus the most by which (x, u) breaks a limit, as a share of it."""
         size = np.where(limits.bounds > 0, limits.bounds, 1.0)
-        constant = 1 + (limits.rows @ law.origin - limits.bounds) / size
-        return Objective(np.zeros((len(size), frame.plant.states)), limits.rows / size[:, None], constant)
+        on_state, on_input = np.split(limits.rows / size[:, None], [-len(law.origin)], axis=1)
+        return Objective(
+            on_state, on_input, 1 + on_input @ law.origin + np.abs(on_input) @ law.jitter - limits.bounds / size
+        )
 
     def __call__(self, x: States, level: Vector, least: Inputs, most: Inputs | None = None) -> Vector:
         """The value at states with Ψ = level; or, given `most`, a bound for any d between the two."""

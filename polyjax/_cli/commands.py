@@ -12,9 +12,11 @@ from polyjax._deadline import Deadline
 from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._problem.files import example_paths, read_states
+from polyjax._problem.problem import spec_of
 
 if TYPE_CHECKING:
-    from polyjax._api.result import Result
+    from polyjax._certificate.schema import Round
+    from polyjax._deliver.bundle import Bundle
 
 Outcome = tuple[int, dict[str, Any], str]
 
@@ -32,7 +34,10 @@ def _problem(options: Namespace) -> "polyjax.Problem":
     return polyjax.load_problem(options.problem, overrides)
 
 
-def _outcome(result: "Result", folder: Path | None) -> Outcome:
+def _outcome(bundle: "Bundle", folder: Path | None) -> Outcome:
+    from polyjax._api.result import Result
+
+    result = Result(bundle)
     status = {"certified": DONE, "failed": FAILS, "unknown": UNDECIDED}[result.status]
     if folder is not None and folder.name == "uncertified":
         print(f"polyjax: the earlier certified result is kept; this one is in {folder}", file=sys.stderr)
@@ -41,43 +46,48 @@ def _outcome(result: "Result", folder: Path | None) -> Outcome:
     return status, result.certificate.to_dict(), result.summary() + f"\nWritten to {folder}." * (folder is not None)
 
 
+def _deadline(problem: "polyjax.Problem", options: Namespace) -> Deadline:
+    return Deadline(options.began + spec_of(problem).options.certifier.time_limit)
+
+
 def run_command(options: Namespace) -> Outcome:
     problem = _problem(options)
-    from polyjax._api.synthesize import checked_start, run
+    from polyjax._api.synthesize import run
 
-    name = "error" if problem._certificate.kind == "error" else "rate"
-
-    def progress(entry: dict[str, Any]) -> None:
-        size = "+".join(map(str, entry["hidden"])) or "0"
-        allowed = entry["threshold"] or float("inf")
+    def progress(entry: "Round") -> None:
+        size = "+".join(map(str, entry.hidden)) or "0"
+        allowed = f" allowed {entry.threshold:<10.5g}" if entry.threshold else ""
         print(
-            f"round {entry['round']:>2}  {name} {entry['value']:<10.5g} allowed {allowed:<10.5g}"
-            f" neurons {size:<7} {entry['seconds']:6.1f} s" + "  passes" * entry["passed"],
+            f"round {entry.round:>2}  {entry.measure} {entry.value:<10.5g}{allowed}"
+            f" neurons {size:<7} {entry.seconds:6.1f} s" + "  passes" * entry.passed,
             file=sys.stderr,
             flush=True,
         )
 
-    folder = Path(options.out)
-    start = checked_start(problem, options.init, folder, options.resume)
-    print(f"{problem!r}: finding the set, then training", file=sys.stderr, flush=True)
-    deadline = Deadline(options.began + problem._certifier.time_limit)
-    return _outcome(*run(problem, start, folder, options.resume, progress, None, deadline))
+    return _outcome(
+        *run(problem, options.init, Path(options.out), options.resume, progress, None, _deadline(problem, options))
+    )
 
 
 def certify_command(options: Namespace) -> Outcome:
     problem = _problem(options)
-    if options.out:
-        from polyjax._deliver.folder import prepare
+    from polyjax._api.certify import certified
+    from polyjax._deliver.folder import prepare
+    from polyjax._study.finish import save
 
+    if options.out:
         prepare(Path(options.out))
-    result = polyjax.certify(problem, options.network, lipschitz=options.lipschitz, level=options.level)
-    deadline = Deadline(options.began + problem._certifier.time_limit)
-    return _outcome(result, result._save(Path(options.out), deadline) if options.out else None)
+    deadline = _deadline(problem, options)
+    bundle = certified(problem, options.network, options.lipschitz, options.level, None, deadline)
+    return _outcome(bundle, save(bundle, Path(options.out), deadline) if options.out else None)
 
 
 def export_command(options: Namespace) -> Outcome:
-    result = polyjax.export(options.folder, dtype=options.dtype, prefix=options.prefix, out=options.out)
-    return _outcome(result, Path(options.out or options.folder) if result.status == "certified" else None)
+    from polyjax._api.certify import exported
+
+    out = Path(options.out or options.folder)
+    bundle = exported(Path(options.folder), options.dtype, options.prefix, out)
+    return _outcome(bundle, out if bundle.record.status == "certified" else None)
 
 
 def verify_command(options: Namespace) -> Outcome:

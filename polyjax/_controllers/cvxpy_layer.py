@@ -37,11 +37,11 @@ def solve(selection: Selection, x: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def _posed(selection: Selection, x: Array, feasible: Array) -> tuple[Array, Array]:
-    N, h = selection.least_norm_form(jnp, jnp.where(feasible[:, None], x, 0))
+    N, h = selection.whitened(jnp).constraints(jnp, jnp.where(feasible[:, None], x, 0))
     return N, jnp.where(feasible[:, None], h + QP_INFEASIBLE, 1)  # its solver needs an interior
 
 
 @jax.jit
 def _inputs(selection: Selection, x: Array, feasible: Array, z: Array) -> Array:
-    (U, K), x = selection.whitened(jnp), jnp.where(feasible[:, None], x, 0)
-    return jnp.where(feasible[:, None], z.astype(x.dtype) @ U.T + x @ K.T, 0)
+    x = jnp.where(feasible[:, None], x, 0)
+    return jnp.where(feasible[:, None], selection.whitened(jnp).inputs(x, z.astype(x.dtype)), 0)

@@ -9,30 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from polyjax._certify.milp.evaluation import evaluate_by_milp
-from polyjax._controllers.partition import Partition, partition_of
 from polyjax._controllers.reference import Reference
 from polyjax._controllers.regions import look_up
 from polyjax._controllers.selection import Selection, scaled_cost
-from polyjax._deadline import Deadline
 from polyjax._errors import InputError
 from polyjax._geometry import qp
 from polyjax._geometry.piecewise import Piecewise
-from polyjax._problem.problem import Problem
-from polyjax._sets.check import frame_of
 from polyjax._tolerances import SET_SLACK
 
 _CACHE_ENTRIES = 2**18  # a CPU works through a large batch in parts of this many states times rows
 
 
-class Controller(eqx.Module):
-    """Φ, for one state or a batch, under `jit`, `vmap` and `grad`. It computes in the state's type.
-
-    >>> import polyjax
-    >>> controller = polyjax.reference_controller(polyjax.load_problem("configs/double_integrator.toml"))
-    >>> controller([[0.0, 0.0], [1.0, 2.0]]).shape
-    (2, 1)
-    """
+class Layer(eqx.Module):
+    """Φ, for one state or a batch, under `jit`, `vmap` and `grad`. It computes in the state's type."""
 
     _selection: Selection
     _table: tuple[Piecewise, np.ndarray] | None
@@ -70,24 +59,9 @@ class Controller(eqx.Module):
                 H, P = self._cost(H, P, flat.dtype)
                 H, P = scaled_cost(jnp, H, P, state_unit, input_unit)
                 selection = selection._replace(H=H, P=P)
-            u, feasible = (_solve if self._traceable else _solve_by_cvxpylayers)(selection, flat)
+            u, feasible = (_solve if self._reference.traceable else _solve_by_cvxpylayers)(selection, flat)
         chex.assert_shape(u, (len(flat), len(input_unit)))
         return (u * input_unit[None]).reshape(*states.shape[:-1], len(input_unit)), feasible.reshape(states.shape[:-1])
-
-    def __hash__(self) -> int:  # `jax.jit(controller)` needs one, and arrays have none
-        return id(self)
-
-    def partition(self) -> Partition:
-        """The regions on which Φ is affine, checked to cover the set."""
-        return partition_of(self._reference)
-
-    def solve_milp(self, x: Float[ArrayLike, " n"], *, solver: str = "auto") -> np.ndarray:
-        """Φ at one state of the set, from its mixed-integer encoding."""
-        return evaluate_by_milp(self._reference, x, solver)
-
-    @property
-    def _traceable(self) -> bool:
-        return self._table is not None or self._reference.options.backend == "jax"
 
     def _cost(self, H: ArrayLike | None, P: ArrayLike | None, dtype: Any) -> list[Array]:
         cost = []
@@ -96,15 +70,6 @@ class Controller(eqx.Module):
             if cost[-1].shape != default.shape:
                 raise InputError(f"{name}: expected shape {default.shape}, got {cost[-1].shape}")
         return cost
-
-
-def reference_controller(problem: Problem) -> Controller:
-    """The controller that `[controller]` describes, on the problem's set."""
-    deadline = Deadline.after(problem._certifier.time_limit)
-    reference = Reference(frame_of(problem, deadline), problem._controller)
-    if problem._controller.kind != "selection":
-        reference.regions(deadline)
-    return Controller(reference)
 
 
 def as_states(x: Any, n: int) -> Array:

@@ -33,6 +33,11 @@ class Reference:
             return self.frame.attained
         return max(self.frame.attained, self.frame.next_level(self.frame.vertices, self._supplied)[0].max())
 
+    @property
+    def traceable(self) -> bool:
+        """Whether its JAX layer runs under `jit`."""
+        return self.options.kind != "selection" or self.options.backend == "jax"
+
     @cached_property
     def vertex_inputs(self) -> Inputs:
         """The supplied inputs at `frame.vertices`, or else the selection controller's."""
@@ -65,18 +70,15 @@ class Reference:
         return np.concatenate([u for u, _ in parts])
 
     def _selection_regions(self, deadline: Deadline) -> Regions:
-        problem, sectors = self.selection, self.frame.sectors()
-        U, K = problem.whitened(np)
-        common = np.column_stack([problem.on_state - problem.on_input @ K, problem.constant])
+        (U, K, problem), sectors = self.selection.whitened(np), self.frame.sectors()
+        common = np.column_stack([problem.on_state, problem.constant])
         F, K = np.pad(problem.F, ((0, 0), (0, 1))), np.pad(K, ((0, 0), (0, 1)))
 
         def room(sector: Indices) -> np.ndarray:
             return common + problem.on_gauge[:, None] * F[sector, None]
 
         parts = [
-            explore(
-                sectors.take(np.arange(len(sectors))[part]), problem.on_input @ U, room, lambda z: U @ z + K, deadline
-            )
+            explore(sectors.take(np.arange(len(sectors))[part]), problem.on_input, room, lambda z: U @ z + K, deadline)
             for part in batches(len(sectors), 10 * common.size)
         ]
         return Regions.of(self.frame.F, parts)

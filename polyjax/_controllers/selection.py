@@ -46,15 +46,10 @@ class Selection(NamedTuple):
         terms = xp.column_stack([x, (x @ self.F.T).max(1), xp.ones_like(x[:, 0])])
         return terms, xp.column_stack([self.on_state, self.on_gauge, self.constant])
 
-    def least_norm_form(self, xp: Namespace, x: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """`(N, h)` such that the constraints are `N z <= h`, for the z of `whitened`."""
-        (U, K), (terms, table) = self.whitened(xp), self.room(xp, x)
-        return self.on_input @ U, terms @ (table - xp.pad(self.on_input @ K, ((0, 0), (0, 2)))).T
-
-    def whitened(self, xp: Namespace) -> tuple[AnyArray, AnyArray]:
-        """`(U, K)` such that with `u = U z + K x` the cost is ½‖z‖², up to a factor and a constant."""
+    def whitened(self, xp: Namespace) -> "Whitened":
         H = (self.H + self.H.T) / 2
-        return xp.linalg.inv(xp.linalg.cholesky(H / xp.trace(H))).T, -xp.linalg.solve(H, self.P.T)
+        U, K = xp.linalg.inv(xp.linalg.cholesky(H / xp.trace(H))).T, -xp.linalg.solve(H, self.P.T)
+        return Whitened(U, K, self._replace(on_input=self.on_input @ U, on_state=self.on_state - self.on_input @ K))
 
     def solve(
         self, xp: Namespace, x: AnyArray, detach: Callable[[Any], Any] = lambda value: value, **loop: Any
@@ -70,9 +65,10 @@ class Selection(NamedTuple):
         if self.on_input.shape[1] == 1:
             u, feasible = self._clip(xp, x, size)
         else:
-            (U, K), (N, h) = self.whitened(xp), self.least_norm_form(xp, x)
-            basis, feasible = qp.active_rows(xp, detach(N), detach(h), size * detach(1 + xp.abs(K).max()), **loop)
-            u = qp.solution(xp, N, h[..., None], basis)[0][..., 0] @ U.T + x @ K.T
+            whitened = self.whitened(xp)
+            (N, h), size = whitened.constraints(xp, x), size * detach(1 + xp.abs(whitened.K).max())
+            basis, feasible = qp.active_rows(xp, detach(N), detach(h), size, **loop)
+            u = whitened.inputs(x, qp.solution(xp, N, h[..., None], basis)[0][..., 0])
         feasible &= finite
         return xp.where(feasible[:, None], u, 0), feasible
 
@@ -89,6 +85,22 @@ class Selection(NamedTuple):
         free = -x @ self.P / self.H
         u = xp.where(free > upper, upper, xp.where(free < lower, lower, free))
         return u, (xp.column_stack([u, terms]) @ xp.column_stack([slope, -table]).T).max(1) <= infeasible * size
+
+
+class Whitened(NamedTuple):
+    """With `u = U z + K x` the cost is ½‖z‖², up to a factor and a constant. `rows` has the constraints on z."""
+
+    U: AnyArray
+    K: AnyArray
+    rows: Selection
+
+    def constraints(self, xp: Namespace, x: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """`(N, h)` for `N z <= h`."""
+        terms, table = self.rows.room(xp, x)
+        return self.rows.on_input, terms @ table.T
+
+    def inputs(self, x: AnyArray, z: AnyArray) -> AnyArray:
+        return z @ self.U.T + x @ self.K.T
 
 
 def scaled_cost(xp: Namespace, H: AnyArray, P: AnyArray, state_unit: AnyArray, input_unit: AnyArray) -> tuple[Any, Any]:

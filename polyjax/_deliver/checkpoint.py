@@ -3,20 +3,22 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from polyjax._certificate.codec import plain, read_history
+from polyjax._certificate.schema import Round
 from polyjax._deliver.folder import digest, write_atomically
 from polyjax._errors import InputError
 from polyjax._model.network import Network
 from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_npz
-from polyjax._problem.problem import Problem
+from polyjax._problem.limits import box_table
+from polyjax._problem.spec import Spec
 from polyjax._train.state import TrainerState
 from polyjax._types import Matrix
 
-NAME, _FORMAT = "checkpoint.npz", 1
+NAME, _FORMAT = "checkpoint.npz", 2
 _COUNTERS = ("stalled", "shapes_tried", "rounds_at_size", "restarts")
 # Listed by name, so that an option added later does not change the identity of an old checkpoint.
 _FIXED_OPTIONS = {
@@ -36,24 +38,30 @@ class Checkpoint:
     method: str
     trainer: TrainerState
     best: Network | None = None
-    history: list[dict[str, Any]] = field(default_factory=list)
+    history: list[Round] = field(default_factory=list)
+    contraction: float | None = None  # format 1 has none: it is the problem's
 
 
-def _identity(problem: Problem) -> str:
-    """What must not change between a run and its continuation. Budgets and exports may."""
-    tables = problem.to_dict()
-    parts = [tables.get(name) for name in ("system", "state", "input", "disturbance")]
-    parts += [tables[table].get(key) for table, keys in _FIXED_OPTIONS.items() for key in keys]
-    return digest(json.dumps(parts, sort_keys=True).encode())
+def identities(spec: Spec) -> dict[int, str]:
+    """By format: a digest of what must not change between a run and its continuation. Budgets and exports may."""
+    tables, options = spec.model_tables(), spec.options.as_tables()
+    fixed = [options[table].get(key) for table, keys in _FIXED_OPTIONS.items() for key in keys]
+    A, B, E = (part.tolist() for part in spec.system.corners())
+    box = box_table(spec.system.disturbance_lower, spec.system.disturbance_upper)
+    # Format 1 knew a plant by its discrete vertex models.
+    first = [{"A": A, "B": B}, tables["state"], tables["input"], {"E": E, **box} if spec.system.E.size else None]
+    parts = {1: first + fixed, 2: [{**tables, "name": None}, fixed]}
+    return {number: digest(json.dumps(part, sort_keys=True).encode()) for number, part in parts.items()}
 
 
-def save_checkpoint(folder: Path, problem: Problem, checkpoint: Checkpoint) -> None:
+def save_checkpoint(folder: Path, identity: dict[int, str], checkpoint: Checkpoint) -> None:
     trainer = checkpoint.trainer
     meta = {
         "format": _FORMAT,
-        "problem": _identity(problem),
+        "problem": identity[_FORMAT],
         "method": checkpoint.method,
-        "history": checkpoint.history,
+        "contraction": checkpoint.contraction,
+        "history": plain(checkpoint.history),
     }
     meta |= {name: getattr(trainer, name) for name in _COUNTERS}
     arrays = {"meta": np.array(json.dumps(meta)), "F": checkpoint.F, "counterexamples": trainer.counterexamples}
@@ -62,7 +70,7 @@ def save_checkpoint(folder: Path, problem: Problem, checkpoint: Checkpoint) -> N
     write_atomically(folder / NAME, npz_bytes(arrays))
 
 
-def load_checkpoint(folder: Path, problem: Problem) -> Checkpoint | None:
+def load_checkpoint(folder: Path, identity: dict[int, str]) -> Checkpoint | None:
     if not (path := folder / NAME).exists():
         return None
     arrays = read_npz(path)
@@ -77,13 +85,20 @@ def load_checkpoint(folder: Path, problem: Problem) -> Checkpoint | None:
 
     try:
         meta = json.loads(str(arrays["meta"]))
-        if meta["format"] != _FORMAT:
+        if meta["format"] not in identity:
             raise InputError(
-                f"{path}: has checkpoint format {meta['format']!r}, and this polyjax reads format {_FORMAT}"
+                f"{path}: has checkpoint format {meta['format']!r}, and this polyjax reads formats up to {_FORMAT}"
             )
-        if meta["problem"] != _identity(problem):
+        if meta["problem"] != identity[meta["format"]]:
             raise InputError(f"{path}: belongs to another problem or seed; run without --resume to start again")
         trainer = TrainerState(arrays["counterexamples"], network("current"), *(meta[name] for name in _COUNTERS))
-        return Checkpoint(arrays["F"], meta["method"], trainer, network("best"), meta["history"])
+        return Checkpoint(
+            arrays["F"],
+            meta["method"],
+            trainer,
+            network("best"),
+            read_history(meta["history"]),
+            meta.get("contraction"),
+        )
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise InputError(f"{path}: is damaged ({error!r}); run without --resume to start again") from None

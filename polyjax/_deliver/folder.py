@@ -12,11 +12,11 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from polyjax._errors import InputError
 from polyjax._problem.files import read_bytes
-from polyjax._verify.folder import EXPORTS, FORMAT
+from polyjax._types import Table
+from polyjax._verify.folder import EXPORTS, FORMAT, FORMATS
 
 CERTIFICATE = "certificate.json"
 _INCOMING, _COMPLETE = ".polyjax-incoming", ".polyjax-complete"
@@ -65,7 +65,7 @@ def prepare(folder: Path) -> None:
         _earlier(folder)
 
 
-def _earlier(folder: Path) -> dict[str, Any]:
+def _earlier(folder: Path) -> Table:
     """The certificate that the folder holds, if any."""
     _finish(folder)
     try:
@@ -87,7 +87,7 @@ def write_result(folder: Path, files: Mapping[str, bytes], certified: bool) -> P
     return folder
 
 
-def _commit(folder: Path, files: Mapping[str, bytes], earlier: Mapping[str, Any]) -> None:
+def _commit(folder: Path, files: Mapping[str, bytes], earlier: Table) -> None:
     incoming = folder / _INCOMING
     shutil.rmtree(incoming, ignore_errors=True)
     try:
@@ -104,7 +104,7 @@ def _commit(folder: Path, files: Mapping[str, bytes], earlier: Mapping[str, Any]
         shutil.rmtree(incoming, ignore_errors=True)
 
 
-def _foreign(folder: Path, earlier: Mapping[str, Any], files: Mapping[str, bytes]) -> list[str]:
+def _foreign(folder: Path, earlier: Table, files: Mapping[str, bytes]) -> list[str]:
     """Files in the way that no result of ours wrote, or that were edited since. They are kept."""
     names = EXPORTS if earlier else (*EXPORTS, *_COMPANIONS, CERTIFICATE)
     present = {name: (folder / name).read_bytes() for name in names if (folder / name).is_file()}
@@ -131,7 +131,7 @@ def _finish(folder: Path) -> None:
     shutil.rmtree(complete, ignore_errors=True)
 
 
-def _parsed(folder: Path) -> dict[str, Any]:
+def _parsed(folder: Path) -> Table:
     if not (folder / CERTIFICATE).is_file():
         raise InputError(f"{folder}: is not a result folder: it has no {CERTIFICATE}")
     try:
@@ -141,17 +141,17 @@ def _parsed(folder: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-def _known_format(folder: Path, content: dict[str, Any]) -> dict[str, Any]:
-    if content.get("format") != FORMAT:
+def _known_format(folder: Path, content: Table) -> Table:
+    if content.get("format") not in FORMATS:
         raise InputError(
-            f"{folder}: has result format {content.get('format')!r}, and this polyjax reads format {FORMAT}; "
+            f"{folder}: has result format {content.get('format')!r}, and this polyjax reads formats up to {FORMAT}; "
             "upgrade polyjax"
         )
     return content
 
 
 @contextlib.contextmanager
-def reading(folder: Path) -> Iterator[dict[str, Any]]:
+def reading(folder: Path) -> Iterator[Table]:
     """The certificate of a folder that stays as it is meanwhile."""
     if (folder / _COMPLETE).exists():
         with _locked(folder, exclusive=True):

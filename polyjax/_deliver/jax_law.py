@@ -7,8 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from polyjax._certificate.codec import as_table, network_of
+from polyjax._certificate.schema import Record
 from polyjax._certificate.view import Certificate
 from polyjax._controllers.layer import as_states
+from polyjax._model.model import Model
 from polyjax._model.network import Limiter, Network
 from polyjax._networks import modules
 
@@ -24,7 +27,8 @@ class Law(eqx.Module):
     _single: Limiter  # for float32, in which the nearest number to a limit can lie beyond it
     certificate: Certificate = eqx.field(static=True)
 
-    def __init__(self, network: Network, limiter: Limiter, certificate: Certificate) -> None:
+    def __init__(self, record: Record, model: Model) -> None:
+        network, limiter, certificate = network_of(record), Limiter.of(model), Certificate(as_table(record))
         self._network, self._limiter, self.certificate = network, limiter, certificate
         deployed, faces = certificate["deployed"], limiter.faces
         if faces and deployed and deployed["dtype"] == "float32":

@@ -10,6 +10,7 @@ from polyjax._certify.claims.threshold import Threshold
 from polyjax._certify.enclose import Certifier
 from polyjax._errors import InputError, UndecidedError
 from polyjax._model.network import Network
+from polyjax._problem.options import CertificateOptions
 from polyjax._types import States
 
 _LIMIT_MARGIN = 1e-3  # room for rounding under enforce = "prove"
@@ -28,9 +29,11 @@ class Examined(NamedTuple):
 class Goal:
     """ē, or with a `radius` the closed-loop rate there, must stay below `threshold`."""
 
-    def __init__(self, certifier: Certifier) -> None:
-        self.certifier, options = certifier, certifier.problem._certificate
-        bound = Threshold(certifier.problem, certifier.reference)
+    def __init__(self, certifier: Certifier, options: CertificateOptions, dtype: str) -> None:
+        """Networks are rounded to `dtype`."""
+        self.certifier, self.dtype = certifier, dtype
+        self._bound = bound = Threshold(certifier.model, options, certifier.reference)
+        self._asked = options.radius or 1.0
         self.radius, self.threshold = options.radius, options.rate
         if options.kind == "error":
             self.radius, self.threshold = None, bound.allowed_error(options.radius or 1.0)
@@ -43,24 +46,27 @@ class Goal:
             self.radius = min(1.05 * bound.radius(0.0), 1.0) if certifier.frame.plant.disturbed else 0.0
 
     def examine(self, network: Network) -> Examined:
-        certifier, problem = self.certifier, self.certifier.problem
-        dtype = "float64" if problem._export.dtype == "float64" else "float32"
+        certifier, plant, dtype, threshold = self.certifier, self.certifier.model.plant, self.dtype, self.threshold
         candidate, admissible, breaking = certifier.candidate(network.rounded(dtype)), True, []
-        if problem._enforce == "prove" and len(problem._plant.input):
+        if len(certifier.unenforced):
             use = certifier.overshoot(candidate)
             breaking = list(use.states[:32]) if use.upper > 1 - _LIMIT_MARGIN else []
-            if 1 - _LIMIT_MARGIN < use.upper < _RESCUE and (problem._plant.input.bounds > 0).all():
-                smaller = network.scaled(np.ones(1), np.full(problem._plant.inputs, use.upper / (1 - _LIMIT_MARGIN)))
+            if 1 - _LIMIT_MARGIN < use.upper < _RESCUE and (plant.input.bounds > 0).all():
+                smaller = network.scaled(np.ones(1), np.full(plant.inputs, use.upper / (1 - _LIMIT_MARGIN)))
                 candidate = certifier.candidate(smaller.rounded(dtype))
             else:
                 admissible = use.lower <= 1 and not use.doubt
         if self.radius is None:
-            found = certifier.error(candidate, self.threshold)
+            gap = certifier.gap(candidate, self._asked / 2)
+            threshold = self._bound.slowed(gap).allowed_error(self._asked)
+            found = certifier.error(candidate, threshold)
         else:
             found = certifier.rate(candidate, self.radius, self.threshold)
-        if found.doubt and not found.lower > self.threshold:
+        if found.doubt and not found.lower > threshold - (
+            certifier.gap(candidate, self.radius) if self.radius is not None else 0
+        ):
             raise UndecidedError(found.doubt)
         states = np.array([x for x in chain(*zip_longest(found.states, breaking)) if x is not None])
         return Examined(
-            candidate.network, found.lower, bool(admissible and outward(outward(found.upper)) < self.threshold), states
+            candidate.network, found.lower, bool(admissible and outward(outward(found.upper)) < threshold), states
         )

@@ -27,6 +27,11 @@ def _ranges(starts: Indices, lengths: Indices) -> Indices:
     return np.repeat(starts - ends + lengths, lengths) + np.arange(ends[-1] if len(ends) else 0)
 
 
+def _widened(planes: np.ndarray, words: int) -> np.ndarray:
+    missing = words - planes.shape[1]
+    return np.pad(planes, ((0, 0), (0, missing))) if missing > 0 else planes
+
+
 @dataclass(frozen=True)
 class Cells:
     """`sizes[c]` consecutive rows of `points` belong to cell `c`, which descends from `label[c]`."""
@@ -65,7 +70,7 @@ class Cells:
         return Cells(
             parts[0].dimension,
             np.concatenate([part.points for part in parts]),
-            np.concatenate([part._widened(words) for part in parts]),
+            np.concatenate([_widened(part.planes, words) for part in parts]),
             np.concatenate([part.sizes for part in parts]),
             np.concatenate([part.used for part in parts]),
             np.concatenate([part.label for part in parts]),
@@ -117,7 +122,7 @@ class Cells:
         `values` holds the function at the vertices, exactly zero at those that count as on the plane.
         It must take both signs in every cell.
         """
-        planes = self._widened(int(self.used.max(initial=0)) // 64 + 1)
+        planes = _widened(self.planes, int(self.used.max(initial=0)) // 64 + 1)
         low, high = self._crossing_edges(values, planes)
         span = (values[high] - values[low])[:, None]
         # Both weights are formed directly, so that a point near the origin keeps its relative accuracy.
@@ -157,10 +162,6 @@ class Cells:
             cells, beyond = cells.take(cut).split(values[cut[cells.owner]])
             outside.append(beyond)
         return Cells.join(inside), Cells.join(outside)
-
-    def _widened(self, words: int) -> np.ndarray:
-        missing = words - self.planes.shape[1]
-        return np.pad(self.planes, ((0, 0), (0, missing))) if missing > 0 else self.planes
 
     def _crossing_edges(self, values: Vector, planes: np.ndarray) -> tuple[Indices, Indices]:
         below, above = np.flatnonzero(values < 0), np.flatnonzero(values > 0)

@@ -117,8 +117,8 @@ def hull_volume(points: Matrix) -> float:
         return 0.0
     if points.shape[1] == 1:
         return float(np.ptp(points))
-    whitened, spread, _ = np.linalg.svd(centred / unit, full_matrices=False)
-    return float(hull(whitened).volume * spread.prod() * unit.prod()) if spread[-1] > ON_PLANE else 0.0
+    rotated, spread, _ = np.linalg.svd(centred / unit, full_matrices=False)
+    return float(hull(rotated).volume * spread.prod() * unit.prod()) if spread[-1] > ON_PLANE else 0.0
 
 
 def volume(F: Matrix) -> float:

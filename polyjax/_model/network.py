@@ -7,9 +7,9 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._geometry.piecewise import Piecewise
+from polyjax._model.model import Model
 from polyjax._problem import values
 from polyjax._problem.options import MAX_NEURONS
-from polyjax._problem.problem import Problem
 from polyjax._types import AnyArray, Namespace, Vector
 from polyjax._verify.law import projection_faces
 
@@ -93,10 +93,10 @@ class Limiter(NamedTuple):
     faces: Piecewise | None = None
 
     @staticmethod
-    def of(problem: Problem) -> "Limiter":
-        limits = problem._given.input
-        anything = np.full(problem._given.inputs, np.inf)
-        if problem._enforce in ("prove", "augment"):
+    def of(model: Model) -> "Limiter":
+        """On the plant's input w, in deviations."""
+        limits, anything = model.plant.input, np.full(model.inputs, np.inf)
+        if model.enforce in ("prove", "augment"):
             return Limiter(-anything, anything)
         if limits.is_box:
             return Limiter(*limits.axis_crossings())

@@ -10,7 +10,10 @@ from polyjax._types import Matrix, Stack, Vector
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """`x+ = A_i x + B_i u + E_i d`, with `d` in a box that holds zero. Without a disturbance, E is empty."""
+    """`x+ = A_i x + B_i u + E_i d`, with `d` in a box that holds zero. Without a disturbance, E is empty.
+
+    `joint` limits (x, u). The law sees x to within `noise`.
+    """
 
     A: Stack
     B: Stack
@@ -19,6 +22,8 @@ class Plant:
     disturbance_upper: Vector
     state: Limits
     input: Limits
+    joint: Limits
+    noise: Vector
 
     @property
     def states(self) -> int:
@@ -42,19 +47,24 @@ class Plant:
             E=self.E / rows,
             state=self.state.scaled(state_unit),
             input=self.input.scaled(input_unit),
+            joint=self.joint.scaled(np.r_[state_unit, input_unit]),
+            noise=self.noise / state_unit,
         )
 
-    def augmented(self) -> "Plant":
-        """The plant whose state is `(x, previous u)`. Its state limits hold the input limits."""
+    def remembering(self, previous: Limits, input: Limits, change: bool = False) -> "Plant":
+        """The plant whose state is `(x, previous u)`, with these limits. With `change`, its input is u's change."""
         n, m, models = self.states, self.inputs, len(self.A)
-        rows = np.vstack([np.pad(self.state.rows, ((0, 0), (0, m))), np.pad(self.input.rows, ((0, 0), (n, 0)))])
+        B = np.concatenate([self.B, np.broadcast_to(np.eye(m), (models, m, m))], axis=1)
+        on_state, on_input = np.split(self.joint.rows, [n], axis=1)
         return replace(
             self,
-            A=np.pad(self.A, ((0, 0), (0, m), (0, m))),
-            B=np.concatenate([self.B, np.broadcast_to(np.eye(m), (models, m, m))], axis=1),
+            A=np.concatenate([np.pad(self.A, ((0, 0), (0, m), (0, 0))), B if change else np.zeros_like(B)], axis=2),
+            B=B,
             E=np.pad(self.E, ((0, 0), (0, m), (0, 0))),
-            state=Limits(rows, np.r_[self.state.bounds, self.input.bounds]),
-            input=Limits.none(m),
+            state=self.state.padded(0, m).joined(previous.padded(n, 0)),
+            input=input,
+            joint=Limits(np.hstack([on_state, on_input * change, on_input]), self.joint.bounds),
+            noise=np.pad(self.noise, (0, m)),
         )
 
     def successor_rows(self, F: Matrix) -> tuple[Matrix, Matrix, Vector]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from polyjax._errors import InputError, import_extra
 from polyjax._geometry.polytope import extent, gauge
+from polyjax._model.model import Model
 from polyjax._model.network import Limiter, Network
 from polyjax._networks.weights import from_named
-from polyjax._problem.problem import Problem
 
 _AGREEMENT = 1e-5  # relative to the terms summed; the module may compute in float32
 _OPEN_SIZE = 1e6
@@ -37,14 +37,14 @@ def to_flax(network: Network, limit: Callable[..., Any]) -> Any:
     return nnx.Sequential(*layers[:-1], lambda v: limit(v))
 
 
-def from_module(module: Any, problem: Problem) -> Network:
+def from_module(module: Any, model: Model) -> Network:
     """The linear layers of a module, with ReLUs between them.
 
     A module's forward pass is arbitrary code, so it is compared with that network on random states of all
     sizes up to the state limits. This catches another activation, a scaling or a clipped observation.
     The certificate is about the network, not the module.
     """
-    plant, limiter = problem._plant, Limiter.of(problem)
+    plant, limiter = model.plant, Limiter.of(model)
     arrays = dict(_equinox_arrays(module) if isinstance(module, eqx.Module) else _flax_arrays(module))
     network = from_named(arrays, plant.states, plant.inputs, ordered=False)
     if (network.weights[0].shape[1], len(network.weights[-1])) != (plant.states, plant.inputs):

@@ -6,18 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from polyjax._errors import InputError
+from polyjax._model.model import Model
 from polyjax._model.network import Limiter, Network
 from polyjax._networks import weights
 from polyjax._problem.files import read_npz
-from polyjax._problem.problem import Problem
 
 
-def as_network(source: Any, problem: Problem) -> Network:
-    n, m = problem._plant.states, problem._plant.inputs
+def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
+    """In deviations from the operating point. What the user should know of the reading goes to `remarks`."""
+    n, m = len(model.origin), model.inputs
     if isinstance(source, str | os.PathLike):
-        network = _read(Path(source), problem)
-    elif isinstance(getattr(source, "_network", source), Network):  # a law or a result
-        network = Network.checked(getattr(source, "_network", source).layers)
+        network = _read(Path(source), model)
+    elif isinstance(source, Network):
+        network = Network.checked(source.layers)
+    elif isinstance(getattr(source, "certificate", None), Mapping):  # a law or a result
+        held = getattr(source, "_network", None)  # a JAX law's arrays may have been changed since
+        network = (
+            Network.checked(held.layers) if held else weights.from_named(source.certificate["weights"], n, m, True)
+        )
     elif isinstance(source, Mapping):
         network = weights.from_named(dict(weights.flattened(source)), n, m, ordered=True)
     elif isinstance(source, list | tuple) and all(
@@ -27,7 +33,7 @@ def as_network(source: Any, problem: Problem) -> Network:
     elif any(kind.__module__.startswith(("equinox", "flax")) for kind in type(source).__mro__):
         from polyjax._networks.modules import from_module
 
-        network = from_module(source, problem)
+        network = from_module(source, model)
     else:
         raise InputError(
             f"network: cannot use a {type(source).__name__}; pass a file, pairs (W, b), named arrays, "
@@ -35,19 +41,19 @@ def as_network(source: Any, problem: Problem) -> Network:
         )
     takes, gives = network.weights[0].shape[1], len(network.weights[-1])
     if (takes, gives) != (n, m):
-        augmented = " (the state and the previous input)" * (problem._enforce == "augment")
+        augmented = " (the state and the previous input)" * (model.plant.states > model.states)
         raise InputError(f"network: maps {takes} numbers to {gives}; the problem needs {n}{augmented} to {m}")
     return network
 
 
-def _read(path: Path, problem: Problem) -> Network:
-    n, m = problem._plant.states, problem._plant.inputs
+def _read(path: Path, model: Model) -> Network:
+    n, m = len(model.origin), model.inputs
     path = path / "network.npz" if path.is_dir() else path
     suffix = path.suffix.lower()
     if suffix == ".onnx":
         from polyjax._networks.onnx_reader import read_onnx
 
-        return read_onnx(path, n, Limiter.of(problem))
+        return read_onnx(path, n, Limiter.of(model))
     if suffix == ".npz":
         return weights.from_named(read_npz(path), n, m, ordered=True)
     if suffix == ".safetensors":

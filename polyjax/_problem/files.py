@@ -15,6 +15,7 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._problem.problem import Problem, from_tables, overridden
+from polyjax._types import Table
 
 _MAX_BYTES = 256 * 2**20
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:mat|npz|json))(?::(?P<variable>\w+))?", re.IGNORECASE)
@@ -31,9 +32,9 @@ def load_problem(path: str | os.PathLike[str], overrides: Mapping[str, Any] | No
     path = Path(path)
     if path.suffix.lower() in (".mat", ".npz"):
         raise InputError(f"{path}: is not a problem file; point to it from one: [system] file = '{path.name}'")
-    tables = _read_json(path) if path.suffix.lower() == ".json" else _read_toml(path)
+    tables: Table = _read_json(path) if path.suffix.lower() == ".json" else _read_toml(path)
     tables = overridden({"name": path.stem, **tables}, overrides or {})
-    return from_tables({name: _resolved(name, table, path.parent) for name, table in tables.items()})
+    return from_tables({name: _resolved(name, table, path.parent) for name, table in tables.items()}, path.parent)
 
 
 def example_paths() -> dict[str, Path]:

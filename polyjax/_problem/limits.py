@@ -1,14 +1,14 @@
 """Limits on states or inputs: a box, perhaps with open sides, or a general polyhedron."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
-from polyjax._types import Matrix, Vector
+from polyjax._types import Matrix, Table, Vector
+from polyjax._verify.numbers import exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,51 +50,80 @@ class Limits:
         size = np.abs(rows).max(1)
         return Limits(rows / size[:, None], self.bounds / size)
 
-    def as_table(self, names: tuple[str, str]) -> dict[str, Any]:
+    def joined(self, other: "Limits") -> "Limits":
+        return Limits(np.vstack([self.rows, other.rows]), np.r_[self.bounds, other.bounds])
+
+    def padded(self, before: int, after: int) -> "Limits":
+        """The same limits on a longer vector."""
+        return Limits(np.pad(self.rows, ((0, 0), (before, after))), self.bounds)
+
+    def around(self, origin: Vector) -> "Limits":
+        """The limits on `v - origin`, never wider."""
+        if not origin.any() or not len(self):
+            return self
+        room = exact(self.bounds) - exact(self.rows) @ exact(origin)
+        nearest = room.astype(float)
+        return Limits(self.rows, np.where(exact(nearest) > room, np.nextafter(nearest, -np.inf), nearest))
+
+    def as_table(self, names: tuple[str, str]) -> Table:
         """The keys of a problem file that give these limits, fit for JSON."""
         if not self.is_box:
             return {names[0]: self.rows.tolist(), names[1]: self.bounds.tolist()}
-        sides = zip(("lower", "upper"), self.axis_crossings())
-        return {name: [v if np.isfinite(v) else str(v) for v in side.tolist()] for name, side in sides}
+        return box_table(*self.axis_crossings())
 
 
-def read_limits(key: str, entries: Mapping[str, Any], size: int, names: tuple[str, str]) -> Limits:
-    """Read a box, or the rows and bounds called `names`. The origin must be admissible."""
+def box_table(lower: Vector, upper: Vector) -> Table:
+    return {"lower": listed(lower), "upper": listed(upper)}
+
+
+def listed(vector: Vector) -> list[float | str]:
+    """JSON has no infinity, so an open side is spelled out."""
+    return [value if np.isfinite(value) else str(value) for value in vector.tolist()]
+
+
+def read_limits(key: str, entries: Table, origin: Vector, names: tuple[str, str]) -> Limits:
+    """Read a box, the rows and bounds called `names`, or both. They must admit `origin`."""
+    cure = f"give {key}.operating_point, inside them"
+    what = "the operating point" if origin.any() else "the origin"
+    lower, upper = read_box(key, {"lower": -np.inf, "upper": np.inf, **entries}, len(origin), infinite=True)
+    require_within(key, lower, upper, origin, f"{what}; {cure}")
+    limits = Limits.from_box(lower, upper)
     if not any(name in entries for name in names):
-        lower, upper = read_box(key, {"lower": -np.inf, "upper": np.inf, **entries}, size, infinite=True)
-        return Limits.from_box(lower, upper)
-    if "lower" in entries or "upper" in entries:
-        raise InputError(f"{key}: give lower and upper, or {names[0]} and {names[1]}, not both")
+        return limits
     rows_key, bounds_key = (f"{key}.{name}" for name in names)
-    rows = values.matrix(rows_key, values.required(rows_key, entries), None, size)
+    rows = values.matrix(rows_key, values.required(rows_key, entries), None, len(origin))
     given = values.required(bounds_key, entries)
     bounds = values.vector(bounds_key, given, len(rows), f"row of {rows_key}", infinite=True)
-    if (bounds < 0).any():
-        raise InputError(f"{bounds_key}: has a negative entry, so the limits exclude the origin")
-    binding = np.isfinite(bounds) & rows.any(1)
-    limits = Limits(rows[binding], bounds[binding])
+    finite = np.isfinite(bounds)
+    if (bounds == -np.inf).any() or (Limits(rows[finite], bounds[finite]).around(origin).bounds < 0).any():
+        raise InputError(f"{bounds_key}: has too low an entry, so the limits exclude {what}; {cure}")
+    binding = finite & rows.any(1)
+    limits = Limits(rows[binding], bounds[binding]).joined(limits)
     return Limits.from_box(*_inward_box(limits)) if limits.is_box else limits
 
 
-def read_box(key: str, entries: Mapping[str, Any], size: int, *, infinite: bool) -> tuple[Vector, Vector]:
+def read_box(key: str, entries: Table, size: int, *, infinite: bool, what: str = "") -> tuple[Vector, Vector]:
     lower, upper = (
-        values.vector(name, values.required(name, entries), size, key, infinite=infinite)
+        values.vector(name, values.required(name, entries), size, what or key, infinite=infinite)
         for name in (f"{key}.lower", f"{key}.upper")
     )
-    if (lower > 0).any() or (upper < 0).any():
-        side = "lower: has a positive" if (lower > 0).any() else "upper: has a negative"
-        raise InputError(f"{key}.{side} entry, so the limits exclude the origin; shift to the operating point")
+    if (lower > upper).any():
+        raise InputError(f"{key}.lower: entry {(lower > upper).argmax() + 1} is above that of {key}.upper")
     return lower, upper
+
+
+def require_within(key: str, lower: Vector, upper: Vector, point: Vector | float, what: str) -> None:
+    for side, beyond, way in (("lower", lower > point, "high"), ("upper", upper < point, "low")):
+        if beyond.any():
+            raise InputError(f"{key}.{side}: entry {beyond.argmax() + 1} is so {way} that the limits exclude {what}")
 
 
 def _inward_box(limits: Limits) -> tuple[Vector, Vector]:
     """The sides of a box given by rows, each the nearest float that the rows admit exactly."""
-    from fractions import Fraction
-
     lower, upper = limits.axis_crossings()
     for row, bound in zip(limits.rows, limits.bounds):
         k = int(np.flatnonzero(row)[0])
         side = upper if row[k] > 0 else lower
         if Fraction(row[k]) * Fraction(side[k]) > Fraction(bound):
-            side[k] = np.nextafter(side[k], 0.0)
+            side[k] = np.nextafter(side[k], -np.sign(row[k]) * np.inf)
     return lower, upper

@@ -3,17 +3,19 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
+from polyjax._types import Table
 
 MAX_FACETS, MAX_NEURONS = 20_000, 4096
+DEFAULT_RATE = 0.9999
 Reader = Callable[[str, Any], Any]
-Table = TypeVar("Table")
+Kind = TypeVar("Kind")
 
 
 def _option(default: Any, reader: Reader) -> Any:
@@ -70,9 +72,9 @@ def _text(pattern: str, wanted: str) -> Reader:
 
 @dataclass(frozen=True, eq=False)
 class SetOptions:
-    contraction: float = _rate(None)
+    contraction: float = _rate(None)  # None leaves the choice to the search
     F: np.ndarray | None = _option(None, values.array)
-    method: str = _choice("auto", "recursion", "linear", "grow")
+    method: str = _choice("auto", "recursion", "linear", "grow", "fit")
     max_facets: int = _integer(400, 2, MAX_FACETS)
 
 
@@ -106,9 +108,9 @@ class TrainingOptions:
 
 @dataclass(frozen=True)
 class CertificateOptions:
-    kind: str = _choice("error", "closed-loop")
+    kind: str = _choice("error", "closed-loop", "funnel")
     norm: str = _option("inf", lambda key, value: values.choice(key, "1" if value == 1 else value, ("inf", "1")))
-    rate: float = _rate(0.9999)
+    rate: float = _rate(None)  # None until λ is known; see `Options.at_contraction`
     radius: float | None = _number(None, lambda v: 0 <= v <= 1, "from 0 to 1")
 
 
@@ -127,15 +129,44 @@ class ExportOptions:
     prefix: str = _option("controller", _text(r"[A-Za-z][A-Za-z0-9_]{0,39}", "a C identifier of at most 40 characters"))
     report: bool = _option(True, _flag)
 
+    @property
+    def trained_dtype(self) -> str:
+        """The type to which a run rounds its weights."""
+        return "float64" if self.dtype == "float64" else "float32"
 
-def read_options(kind: type[Table], key: str, entries: Any) -> Table:
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Each field is a table of the problem file."""
+
+    set: SetOptions
+    controller: ControllerOptions
+    network: NetworkOptions
+    training: TrainingOptions
+    certificate: CertificateOptions
+    certifier: CertifierOptions
+    export: ExportOptions
+
+    def at_contraction(self, contraction: float) -> "Options":
+        """With the acceptable rate, unless one was given, following this λ."""
+        if self.certificate.rate is not None:
+            return self
+        crowded = contraction >= (DEFAULT_RATE if self.set.contraction else 0.999)
+        rate = 1 - (1 - contraction) / 10 if crowded else DEFAULT_RATE
+        return replace(self, certificate=replace(self.certificate, rate=rate))
+
+    def as_tables(self) -> Table:
+        return {table.name: as_table(getattr(self, table.name)) for table in fields(self)}
+
+
+def read_options(kind: type[Kind], key: str, entries: Any) -> Kind:
     readers = {option.name: option.metadata["read"] for option in fields(kind)}  # type: ignore[arg-type]
     given = values.table(key, entries, readers)
     return kind(**{name: readers[name](f"{key}.{name}", value) for name, value in given.items()})
 
 
-def as_table(options: Any) -> dict[str, Any]:
+def as_table(options: object) -> Table:
     """The keys of a problem file that give these options, fit for JSON."""
-    given = ((option.name, getattr(options, option.name)) for option in fields(options))
+    given = ((option.name, getattr(options, option.name)) for option in fields(options))  # type: ignore[arg-type]
     plain = {name: np.asarray(value).tolist() for name, value in given if value is not None}
     return {name: "inf" if value == math.inf else value for name, value in plain.items()}

@@ -1,6 +1,7 @@
-"""The tables [system] and [disturbance]: from a model as people have it to discrete vertex models."""
+"""The tables [system] and [disturbance], as they were written."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -8,25 +9,69 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
-from polyjax._problem.limits import read_box
-from polyjax._types import Stack, Vector
+from polyjax._problem.limits import box_table, read_box, require_within
+from polyjax._types import Matrix, Stack, Table, Vector
 
 MAX_STATES, MAX_INPUTS, MAX_MODELS = 20, 8, 4096
 KEYS = ("A", "B", "A_radius", "B_radius", "parameters", "time", "sampling_time", "discretization")
-_METHODS = {"zoh": "zero-order hold", "euler": "forward Euler"}
 
 
-class System(NamedTuple):
+class Parameter(NamedTuple):
+    """It adds `p * effect` to [A B], for any p in its interval."""
+
+    effect: Matrix
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The stacks have equal lengths. `discretization` is None for a model in discrete time."""
+
     A: Stack
     B: Stack
     E: Stack
     disturbance_lower: Vector
     disturbance_upper: Vector
-    notes: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    sampling_time: float | None
+    discretization: str | None
+
+    def corners(self) -> list[Stack]:
+        """A, B and E for each vertex model and each corner of the parameters, in discrete time."""
+        joint, (n, m) = np.concatenate([self.A, self.B, self.E], axis=2), self.B.shape[1:]
+        if self.parameters:
+            effects = np.pad([effect for effect, _, _ in self.parameters], ((0, 0), (0, 0), (0, self.E.shape[2])))
+            ends = np.array(list(product(*(sorted({lower, upper}) for _, lower, upper in self.parameters))))
+            joint = (joint[:, None] + np.tensordot(ends, effects, 1)).reshape(-1, *joint.shape[1:])
+        if self.discretization == "euler":
+            joint = np.eye(*joint.shape[1:]) + self.sampling_time * joint
+        elif self.discretization and self.sampling_time:
+            from scipy.linalg import expm
+
+            with np.errstate(all="ignore"):
+                joint = expm(self.sampling_time * np.pad(joint, ((0, 0), (0, joint.shape[2] - n), (0, 0))))[:, :n]
+        return np.split(joint, [n, n + m], axis=2)
+
+    def as_tables(self) -> Table:
+        """Fit for JSON. A discrete model is given by its corners, a continuous one as it was written."""
+        (A, B, E), n = (self.A, self.B, self.E) if self.discretization else self.corners(), self.A.shape[1]
+        system = {"A": A.tolist(), "B": B.tolist()}
+        if self.discretization and self.parameters:
+            system["parameters"] = [
+                {"A": effect[:, :n].tolist(), "B": effect[:, n:].tolist(), "lower": lower, "upper": upper}
+                for effect, lower, upper in self.parameters
+            ]
+        if self.discretization:
+            system |= {"time": "continuous", "discretization": self.discretization}
+        if self.sampling_time:
+            system["sampling_time"] = self.sampling_time
+        box = box_table(self.disturbance_lower, self.disturbance_upper)
+        return {"system": system} | ({"disturbance": {"E": E.tolist(), **box}} if E.size else {})
 
 
 def read_system(system: Any, disturbance: Any) -> System:
-    entries = _entries(system)
+    entries = system_entries(system)
     A = values.square_stack("system.A", values.required("system.A", entries))
     n = A.shape[1]
     B = values.tall_stack("system.B", values.required("system.B", entries), n)
@@ -37,13 +82,18 @@ def read_system(system: Any, disturbance: Any) -> System:
     for key, stack in (("system.A", A), ("system.B", B), ("disturbance.E", E)):
         if len(stack) not in (1, models):
             raise InputError(f"{key}: has {len(stack)} vertex matrices; expected one, or {models} as elsewhere")
-    joint = np.concatenate([np.broadcast_to(part, (models, *part.shape[1:])) for part in (A, B, E)], axis=2)
-    joint = _expand(joint, _uncertainty(entries, n, B.shape[2]))
-    joint, notes = _discretize(joint, entries)
-    return System(joint[..., :n], joint[..., n : n + B.shape[2]], joint[..., n + B.shape[2] :], lower, upper, notes)
+    parameters = _uncertainty(entries, n, B.shape[2])
+    if models * 2 ** len(parameters) > MAX_MODELS:
+        cause = f"{len(parameters)} uncertain parameters give {models} x 2^{len(parameters)}"
+        raise InputError(f"system: {cause if parameters else models} vertex models; the limit is {MAX_MODELS}")
+    A, B, E = (np.broadcast_to(part, (models, *part.shape[1:])) for part in (A, B, E))
+    found = System(A, B, E, lower, upper, tuple(parameters), *_time(entries))
+    if found.discretization and not all(np.isfinite(part).all() for part in found.corners()):
+        raise InputError("system.sampling_time: the discrete model overflows; the sampling time is too long")
+    return found
 
 
-def _entries(system: Any) -> dict[str, Any]:
+def system_entries(system: Any) -> Table:
     """The keys of [system], also from python-control or SciPy state-space objects."""
     if system is None:
         raise InputError("system: missing")
@@ -56,16 +106,31 @@ def _entries(system: Any) -> dict[str, Any]:
         raise InputError("system: expected a table with A and B, or state-space objects")
     if "A" in entries or "B" in entries:
         raise InputError("system: give A and B, or models, not both")
-    if len({model.dt or 0 for model in models}) > 1:
-        raise InputError("system.models: the models have different sampling times")
-    # SciPy marks continuous time with None. python-control uses 0, and None for "not specified".
-    dt, from_scipy = models[0].dt, type(models[0]).__module__.startswith("scipy")
-    if dt is None and not from_scipy and "time" not in entries:
+    dt = _common_time_base(models)
+    if dt is None and "time" not in entries:
         raise InputError("system.time: the model has no time base; say 'continuous' or 'discrete'")
     time = "discrete" if dt else "continuous"
-    if entries.setdefault("time", time) != time and (dt is not None or from_scipy):
+    if entries.setdefault("time", time) != time and dt is not None:
         raise InputError(f"system.time: is {entries['time']!r}, but the model is {time}")
+    if dt and dt is not True:
+        step = values.number("system.sampling_time", entries.setdefault("sampling_time", float(dt)))
+        if not np.isclose(step, dt, atol=0):
+            raise InputError(f"system.sampling_time: is {step:g}, but the model is discrete with dt = {dt:g}")
     return {**entries, "A": [model.A for model in models], "B": [model.B for model in models]}
+
+
+def _common_time_base(models: list[Any]) -> float | bool | None:
+    """By python-control's rules: None goes with any time base, True with any discrete one, and 0 is continuous."""
+    # SciPy marks continuous time with None.
+    bases = [model.dt or 0 if type(model).__module__.startswith("scipy") else model.dt for model in models]
+    steps, some_discrete = [dt for dt in bases if dt is not None and dt is not True], any(dt is True for dt in bases)
+    if not steps:
+        return some_discrete or None
+    if not all(steps) and (some_discrete or any(steps)):
+        raise InputError("system.models: some models are continuous and some discrete")
+    if not np.allclose(steps, steps[0], atol=0):
+        raise InputError("system.models: the models have different sampling times")
+    return steps[0]
 
 
 def _disturbance(disturbance: Any, n: int) -> tuple[Stack, Vector, Vector]:
@@ -73,13 +138,15 @@ def _disturbance(disturbance: Any, n: int) -> tuple[Stack, Vector, Vector]:
     if not entries:
         return np.zeros((1, n, 0)), np.zeros(0), np.zeros(0)
     E = values.tall_stack("disturbance.E", entries.get("E", np.eye(n)), n)
-    return E, *read_box("disturbance", entries, E.shape[2], infinite=False)
+    lower, upper = read_box("disturbance", entries, E.shape[2], infinite=False)
+    require_within("disturbance", lower, upper, 0.0, "the origin")
+    return E, lower, upper
 
 
-def _uncertainty(entries: Mapping[str, Any], n: int, m: int) -> list[tuple[np.ndarray, float, float]]:
-    """Each uncertain parameter as its effect on [A B] and its interval."""
+def _uncertainty(entries: Table, n: int, m: int) -> list[Parameter]:
+    """An entry with a radius is a parameter too."""
 
-    def effect(key: str, table: Mapping[str, Any], suffix: str = "") -> np.ndarray:
+    def effect(key: str, table: Table, suffix: str = "") -> np.ndarray:
         return np.hstack(
             [
                 values.matrix(f"{key}.{name}", table.get(name, np.zeros((n, columns))), n, columns)
@@ -90,7 +157,10 @@ def _uncertainty(entries: Mapping[str, Any], n: int, m: int) -> list[tuple[np.nd
     radii = effect("system", entries, "_radius")
     if (radii < 0).any():
         raise InputError(f"system.{'A' if (radii[:, :n] < 0).any() else 'B'}_radius: has a negative entry")
-    found = [(np.outer(np.eye(n)[i], np.eye(n + m)[j]), -radii[i, j], radii[i, j]) for i, j in np.argwhere(radii)]
+    found = [
+        Parameter(np.outer(np.eye(n)[i], np.eye(n + m)[j]), -float(radii[i, j]), float(radii[i, j]))
+        for i, j in np.argwhere(radii)
+    ]
     parameters = entries.get("parameters", [])
     if not isinstance(parameters, list | tuple):
         raise InputError("system.parameters: expected a list of tables, written [[system.parameters]]")
@@ -104,43 +174,19 @@ def _uncertainty(entries: Mapping[str, Any], n: int, m: int) -> list[tuple[np.nd
             raise InputError(f"{key}: expected finite lower <= upper, got {lower} and {upper}")
         if "A" not in parameter and "B" not in parameter:
             raise InputError(f"{key}: give the parameter's effect on A, on B or on both")
-        found.append((effect(key, parameter), lower, upper))
+        found.append(Parameter(effect(key, parameter), lower, upper))
     return found
 
 
-def _expand(joint: Stack, parameters: list[tuple[np.ndarray, float, float]]) -> Stack:
-    if len(joint) * 2 ** len(parameters) > MAX_MODELS:
-        cause = f"{len(parameters)} uncertain parameters give {len(joint)} x 2^{len(parameters)}"
-        raise InputError(f"system: {cause if parameters else len(joint)} vertex models; the limit is {MAX_MODELS}")
-    if not parameters:
-        return joint
-    effects = np.array([effect for effect, _, _ in parameters])
-    effects = np.pad(effects, ((0, 0), (0, 0), (0, joint.shape[2] - effects.shape[2])))
-    corners = np.array(list(product(*(sorted({lower, upper}) for _, lower, upper in parameters))))
-    return (joint[:, None] + np.tensordot(corners, effects, 1)).reshape(-1, *joint.shape[1:])
-
-
-def _discretize(joint: Stack, entries: Mapping[str, Any]) -> tuple[Stack, tuple[str, ...]]:
-    if values.choice("system.time", entries.get("time", "discrete"), ("discrete", "continuous")) == "discrete":
-        for name in ("sampling_time", "discretization"):
-            if name in entries:
-                raise InputError(f"system.{name}: is for continuous time; add time = 'continuous' or remove it")
-        return joint, ()
+def _time(entries: Table) -> tuple[float | None, str | None]:
+    """The sampling time and the discretization."""
+    discrete = values.choice("system.time", entries.get("time", "discrete"), ("discrete", "continuous")) == "discrete"
+    if discrete and "discretization" in entries:
+        raise InputError("system.discretization: is for continuous time; add time = 'continuous' or remove it")
+    if discrete and "sampling_time" not in entries:
+        return None, None
     step = values.number("system.sampling_time", values.required("system.sampling_time", entries))
     if not 0 < step < np.inf:
         raise InputError(f"system.sampling_time: must be positive and finite, got {step}")
-    method = values.choice("system.discretization", entries.get("discretization", "zoh"), _METHODS)
-    _, n, width = joint.shape
-    if method == "euler":
-        discrete = np.eye(n, width) + step * joint
-    else:
-        from scipy.linalg import expm
-
-        with np.errstate(all="ignore"):
-            discrete = expm(step * np.pad(joint, ((0, 0), (0, width - n), (0, 0))))[:, :n]
-    if not np.isfinite(discrete).all():
-        raise InputError("system.sampling_time: the discrete model overflows; the sampling time is too long")
-    return discrete, (
-        f"Each vertex model was discretised by {_METHODS[method]} with sampling time {step:g}. The "
-        "certificate is about the hull of these discrete vertices, at the sampling instants.",
-    )
+    method = values.choice("system.discretization", entries.get("discretization", "zoh"), ("zoh", "euler"))
+    return step, None if discrete else method

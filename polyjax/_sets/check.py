@@ -1,15 +1,14 @@
 """Checking a set before use, whoever made it."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from polyjax._deadline import Deadline
 from polyjax._errors import InputError, NoSetError, UndecidedError
 from polyjax._geometry import polytope
+from polyjax._model.model import Model
 from polyjax._model.plant import Plant
-from polyjax._problem.problem import Problem
+from polyjax._problem.options import SetOptions
+from polyjax._progress import stage
 from polyjax._sets.frame import Frame
 from polyjax._sets.gain import best_gain
 from polyjax._sets.search import find_set
@@ -22,37 +21,19 @@ _GRACE_SECONDS = 3.0
 _SEARCH_SHARE = 0.7  # of the time limit; the rest is for checking the set, and for the network
 
 
-@dataclass(frozen=True, eq=False)
-class ContractiveSet:
-    """`{x : F x <= 1}`, checked to be bounded, inside the state limits and contractive."""
-
-    F: Matrix
-    contraction: float
-    method: str
-
-    @cached_property
-    def volume(self) -> float:
-        """Exact up to four states; above that, a sampled estimate."""
-        return polytope.volume(self.F)
-
-
-def contractive_set(problem: Problem) -> ContractiveSet:
-    """Compute the problem's set, or check its `set.F`. Raises `NoSetError` if there is none."""
-    frame = frame_of(problem, Deadline.after(problem._certifier.time_limit))
-    return ContractiveSet(frame.user_F, frame.contraction, frame.method)
-
-
-def frame_of(problem: Problem, deadline: Deadline) -> Frame:
+def frame_of(model: Model, options: SetOptions, deadline: Deadline) -> Frame:
     """The problem's set. It gets a moment even past the deadline, since there is no result without it."""
-    options, deadline = problem._set, Deadline(max(deadline.end, Deadline.after(_GRACE_SECONDS).end))
-    if options.F is None:
-        F, method = find_set(problem._plant, options, deadline.share(_SEARCH_SHARE))
-    else:
-        F, method = options.F, "given"
-    return checked(problem._plant, F, options.contraction, method, deadline)
+    deadline = Deadline(max(deadline.end, Deadline.after(_GRACE_SECONDS).end))
+    with stage("finding the set"):
+        if options.F is None:
+            F, method = find_set(model.plant, options, deadline.share(_SEARCH_SHARE))
+        else:
+            F, method = options.F, "given"
+        return checked(model.plant, F, options.contraction, method, deadline)
 
 
-def checked(plant: Plant, F: Matrix, contraction: float, method: str, deadline: Deadline) -> Frame:
+def inside_limits(plant: Plant, F: Matrix) -> Matrix:
+    """The set without redundant rows, checked to be bounded, and inside the state limits in exact arithmetic."""
     lower, upper = polytope.extent(F)
     if not np.isfinite(upper - lower).all():
         raise InputError(f"set.F: the set is unbounded in state {np.isinf(upper - lower).argmax() + 1}")
@@ -61,9 +42,11 @@ def checked(plant: Plant, F: Matrix, contraction: float, method: str, deadline: 
     reach = polytope.support(F, limits, 2 * np.maximum(-lower, upper)).max(initial=0.0)
     if reach > 1 + SET_SLACK:
         raise NoSetError(f"set.F: the set leaves the state limits; it fits if F is multiplied by {reach:.9g}")
-    if reach > 1 - SET_INSET / 2:
-        F = F * (reach + SET_INSET)
-    frame = Frame.around(plant, F, contraction, method)
+    return F * (reach + SET_INSET) if reach > 1 - SET_INSET / 2 else F
+
+
+def checked(plant: Plant, F: Matrix, contraction: float, method: str, deadline: Deadline) -> Frame:
+    frame = Frame.around(plant, inside_limits(plant, F), contraction, method)
     attained, state = _contraction(frame, deadline)
     if not attained <= contraction + SET_SLACK:
         suggestion = float(np.ceil(attained * 1e6) / 1e6) if attained < 1 - 1e-6 else None

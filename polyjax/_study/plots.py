@@ -1,6 +1,6 @@
 """The report's figures. Above two states they show the slice where the other states are zero."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from polyjax._certificate.view import network_of, problem_of
+from polyjax._certificate.codec import as_table, network_of, plain, problem_of
+from polyjax._certificate.schema import Record, Round
 from polyjax._controllers.reference import Reference
 from polyjax._geometry.polytope import on_boundary, polar
+from polyjax._model.model import Model
 from polyjax._model.network import Limiter
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import SET_SLACK
@@ -34,15 +36,14 @@ def _legend(axes: Axes) -> None:
 
 
 class Plots:
-    def __init__(self, content: Mapping[str, Any], history: Sequence[Mapping[str, Any]]) -> None:
-        self.content, self.history, self.problem = content, history, problem_of(content)
-        self.frame = frame = Frame.around(
-            self.problem._plant, np.array(content["set"]["F"]), content["set"]["contraction"]
-        )
+    def __init__(self, record: Record, model: Model, history: Sequence[Round]) -> None:
+        self.content = content = as_table(record)
+        self.history, self.options = plain(history), problem_of(record)[1]
+        self.frame = frame = Frame.around(model.plant, np.array(content["set"]["F"]), content["set"]["contraction"])
         frame.attained += SET_SLACK
         self.n, self.unit = frame.plant.states, frame.state_unit
-        self._network = network_of(content).scaled(frame.state_unit, frame.input_unit)
-        self._limiter = Limiter.of(self.problem).scaled(frame.input_unit)
+        self._network = network_of(record).scaled(frame.state_unit, frame.input_unit)
+        self._limiter = Limiter.of(model).scaled(frame.input_unit)
         claims = [content, *content["sharper"]] if content["status"] == "certified" else []
         self.claims = [(claim["rate"], claim["radius"]) for claim in claims]
 
@@ -122,8 +123,8 @@ class Plots:
     def error_map(self) -> Figure:
         figure, axes = _figure()
         x = self.mesh.reshape(-1, self.n) * (1 - SET_SLACK)
-        difference = (self.law(x) - Reference(self.frame, self.problem._controller)(x)) * self.frame.input_unit
-        error = np.linalg.norm(difference, np.inf if self.problem._certificate.norm == "inf" else 1, axis=1)
+        difference = (self.law(x) - Reference(self.frame, self.options.controller)(x)) * self.frame.input_unit
+        error = np.linalg.norm(difference, np.inf if self.options.certificate.norm == "inf" else 1, axis=1)
         self._field(axes, error.reshape(self.mesh.shape[:2]), "distance to the reference", cmap="Blues", vmin=0)
         witness = (self.content.get("error") or self.content.get("closed_loop") or {}).get("witness")
         marks = {"counterexamples": [state for entry in self.history for state in entry["counterexamples"]]}

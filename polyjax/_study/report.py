@@ -2,13 +2,15 @@
 
 import base64
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from html import escape
-from typing import Any
 
 from matplotlib.figure import Figure
 
+from polyjax._certificate.codec import as_table
+from polyjax._certificate.schema import Record, Round
+from polyjax._model.model import Model
 from polyjax._study.plots import Plots
 from polyjax._study.summary import summary
 
@@ -24,8 +26,8 @@ figcaption, footer { color: #555; font-size: 0.9rem; } footer { margin-top: 2rem
 """
 
 
-def report(content: Mapping[str, Any], history: Sequence[Mapping[str, Any]]) -> str:
-    plots = Plots(content, history)
+def report(record: Record, model: Model, history: Sequence[Round]) -> str:
+    content, plots = as_table(record), Plots(record, model, history)
     sliced = " The other states are zero; paths and points are projected." * (plots.n > 2)
     panels: list[tuple[str, Callable[[], Figure], str]] = [
         (
@@ -46,7 +48,7 @@ def report(content: Mapping[str, Any], history: Sequence[Mapping[str, Any]]) -> 
     ]
     if history:
         panels.insert(-1, ("Training", plots.rounds, "The certifier's worst case in each round."))
-    verdict, *details = map(escape, summary(content))
+    verdict, *details = map(escape, summary(record, model))
     title = escape(content["problem"]["name"] or "polyjax result")
     return f"""<!doctype html>
 <html lang="en">

@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from polyjax._certificate.codec import as_table
+from polyjax._certificate.schema import Record
+from polyjax._model.model import Model
+
 
 def _up(value: float | None, digits: int = 6) -> str:
     """A bound for reading: rounded up, so that the printed claim holds too."""
@@ -28,8 +32,9 @@ def _vector(values: list[float]) -> str:
     return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
 
 
-def summary(content: Mapping[str, Any]) -> list[str]:
+def summary(record: Record, model: Model) -> list[str]:
     """The verdict, then one sentence for each figure."""
+    content = as_table(record)
     if content["status"] == "certified":
         lines = [
             "Certified. From every state in the set, and for every plant in the uncertainty, the closed loop keeps "

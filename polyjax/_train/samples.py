@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Float
 
 from polyjax._certify.objective import dual_vertices
-from polyjax._controllers.layer import Controller
+from polyjax._controllers.layer import Layer
 from polyjax._controllers.reference import Reference
 from polyjax._geometry.polytope import distinct, on_boundary
+from polyjax._model.model import Model
 from polyjax._model.network import Limiter
-from polyjax._problem.problem import Problem
+from polyjax._problem.options import CertificateOptions
 from polyjax._sets.steering import steer
 from polyjax._tolerances import AT_LIMIT
 from polyjax._types import AnyArray, Inputs, Namespace, States
@@ -66,17 +67,17 @@ class Slopes(NamedTuple):
 class Teacher:
     """Labels states. `radius` is None for kind error, and the closed loop's radius otherwise."""
 
-    def __init__(self, problem: Problem, reference: Reference, radius: float | None) -> None:
-        self.problem, self.reference, self.frame, self.radius = problem, reference, reference.frame, radius
-        self.limiter = Limiter.of(problem).scaled(self.frame.input_unit)
-        self._controller = Controller(reference)
-        self.compiled = jax.jit if self._controller._traceable else lambda function: function
+    def __init__(self, model: Model, options: CertificateOptions, reference: Reference, radius: float | None) -> None:
+        self.enforce, self.reference, self.frame, self.radius = model.enforce, reference, reference.frame, radius
+        self.limiter = Limiter.of(model).scaled(self.frame.input_unit)
+        self._controller = Layer(reference)
+        self.compiled = jax.jit if self.reference.traceable else lambda function: function
         self._targets = self.compiled(self.target)
         self._jacobians = self.compiled(self._batch_jacobian)
-        rows = dual_vertices(self.frame.plant.inputs, problem._certificate.norm) * self.frame.input_unit
+        rows = dual_vertices(self.frame.plant.inputs, options.norm) * self.frame.input_unit
         self.error_rows = rows / np.abs(rows).max()
         # A rate's excess is 1 at the target and 0 one band below it. A slow target needs a narrow band.
-        target = min(self.frame.contraction, problem._certificate.rate)
+        target = min(self.frame.contraction, options.rate)
         self._band = min(0.1 * target, 2 * (1 - target))
         self._floor = target - self._band
 
@@ -117,7 +118,7 @@ class Teacher:
             best = steer(self.frame.plant, self.frame.F, x).inputs
             slope, offset = self._successor_rows(x, level, best, best if current is None else current)
             scale, leak = 1 / level, np.zeros_like(target)
-        if self.problem._enforce == "prove" and len(limits):
+        if self.enforce == "prove" and len(limits):
             # An input just inside its limit counts as much as the reference controller's own excess.
             weight, par = _LIMIT_WEIGHT, float(self.radius is not None)
             slope = np.hstack([slope, np.broadcast_to(weight * limits.rows, (len(x), *limits.rows.shape))])
@@ -140,7 +141,7 @@ class Teacher:
         return jnp.stack([pull_back(jnp.zeros_like(u).at[:, k].set(1.0))[0] for k in range(u.shape[1])], axis=1)
 
     def _in_batches(self, function: AnyArray, x: States) -> np.ndarray:
-        if not self._controller._traceable:
+        if not self.reference.traceable:
             return np.asarray(function(jnp.asarray(x)))
         padded = np.pad(x, ((0, -len(x) % _LAYER_BATCH), (0, 0)))
         return np.concatenate([function(part) for part in padded.reshape(-1, _LAYER_BATCH, x.shape[1])])[: len(x)]

@@ -6,7 +6,7 @@ from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
 from polyjax._geometry.polytope import distinct
 from polyjax._model.network import Network
-from polyjax._problem.problem import Problem
+from polyjax._problem.options import NetworkOptions, TrainingOptions
 from polyjax._sets.gain import best_gain
 from polyjax._tolerances import ON_FACET
 from polyjax._train.attack import Attack
@@ -27,26 +27,23 @@ _GROWTH, _SURPRISE, _ROUNDS_AT_A_SIZE = 0.25, 1.3, 5
 class Trainer:
     def __init__(
         self,
-        problem: Problem,
-        reference: Reference,
-        radius: float | None,
+        teacher: Teacher,
+        options: TrainingOptions,
+        size: NetworkOptions,
         threshold: float,
         state: TrainerState,
         deadline: Deadline,
     ) -> None:
-        """The error, or with a `radius` the rate there, must get below `threshold`. It continues from `state`."""
-        self.state, self._options, self._size, self._deadline = state, problem._training, problem._network, deadline
-        if radius is None or problem._controller.kind != "selection":
-            reference.regions(deadline)
-        self._teacher = teacher = Teacher(problem, reference, radius)
-        self._goal = teacher.as_excess(threshold)
-        self._attack = Attack(teacher) if problem._training.attack else None
+        """The teacher's error or rate must get below `threshold`. It continues from `state`."""
+        self.state, self._teacher, self._options, self._size, self._deadline = state, teacher, options, size, deadline
+        radius, self._goal = teacher.radius, teacher.as_excess(threshold)
+        self._attack = Attack(teacher) if options.attack else None
         samples = self._options.samples or _SAMPLES * int(np.clip(teacher.frame.plant.states - 1, 1, 3))
         self._base = teacher.initial_states(samples, self._rng(0))
         self._imitation = 0.0 if radius is None else self._options.imitation_weight
         self._jacobian = self._options.jacobian_weight if radius is None else 0.0
         self._slopes = teacher.slopes(self._base[:_SLOPE_STATES]) if self._jacobian else teacher.no_slopes()
-        self._needs_biases = radius is None and _needs_biases(problem, reference)
+        self._needs_biases = radius is None and _needs_biases(teacher.enforce, teacher.reference)
         self._starts: dict[tuple[int, ...], list[Network]] = {}
 
     @property
@@ -168,10 +165,10 @@ class Trainer:
         return min(finalists, key=lambda network: loss._replace(jacobian=0.0).of(np, network, 64))
 
 
-def _needs_biases(problem: Problem, reference: Reference) -> bool:
+def _needs_biases(enforce: str, reference: Reference) -> bool:
     """Whether Φ is more than a homogeneous map followed by the limiter."""
-    options = problem._controller
-    if options.kind == "selection" and reference.frame.plant.inputs == 1 and problem._enforce != "prove":
+    options = reference.options
+    if options.kind == "selection" and reference.frame.plant.inputs == 1 and enforce != "prove":
         return False
     return bool(np.abs(reference.regions().laws[..., -1]).max() > 10 * ON_FACET)
 

@@ -1,56 +1,92 @@
-"""Proving one claim, by cutting its cone until the law is linear on every piece.
-
-for all x in S, every model and every disturbance:
-    u(x) is admissible,   Ψ(x+) <= rate * max(Ψ(x), radius)
-"""
+"""Proving that linear conditions hold for the law, by cutting a cone until the law is linear on every piece."""
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cones import RayCone, RowCone
-from .law import Face, Layer, Loop
-from .numbers import Exact, Inequalities, Rejected, identity, integers, whole_rows
+from .cones import RayCone, RowCone, claim_rows, within
+from .law import Face, Layer, Loop, gap_rate, successors
+from .numbers import Exact, Inequalities, Rejected, identity, integers, product, whole_rows
 
 Cone = RayCone | RowCone
 MAX_RAY_STATES = 4
 
 
-def prove(
-    loop: Loop,
-    rate: Fraction,
-    radius: Fraction,
-    hints: Callable[..., list[Any]],
-    input_margin: Exact | int = 0,
-    tick: Callable[[], None] = lambda: None,
-) -> Exact:
-    """Raise Rejected unless the claim, with 0 <= radius <= 1, holds. Return `reach`, for which `|x| <= reach * Ψ(x)`.
+class Prover(NamedTuple):
+    """Each method raises Rejected unless its statement holds. `tick` is called often, and may raise."""
 
-    For enforce = "prove", `D u <= c - input_margin` is shown too. `tick` is called often, and may raise.
-    """
-    n, m = loop.F.shape[1], loop.D.shape[1]
-    cone, reach = RayCone.whole(loop.F, radius, tick) if n <= MAX_RAY_STATES else RowCone.whole(loop.F, radius, hints)
-    state = identity(n + 2)
+    loop: Loop
+    hints: Callable[..., list[Any]]
+    tick: Callable[[], None]
 
-    inside = np.column_stack([-loop.G, np.zeros(len(loop.g), object), loop.g])
-    if len(inside) and cone.require(Inequalities(whole_rows(inside)), state) is not None:
-        raise Rejected("the set leaves the state limits")
+    def cone(self, F: Exact, radius: Fraction) -> tuple[Cone, Exact]:
+        """The cone of a bounded set, with its set points in their range, and `reach` with `|z| <= reach * t`."""
+        rows = claim_rows(F, radius, self.loop.plant.set_points)
+        if F.shape[1] <= MAX_RAY_STATES:
+            return RayCone.whole(rows, self.tick)
+        return RowCone.whole(rows, radius, self.hints)
 
-    # Forms in (x, u, t, w). The first family says rate * t >= Ψ(x+).
-    rows = [[*-row[:-1], rate, -row[-1]] for row in loop.successors]
-    if loop.enforce == "prove":
-        rows += [[0] * n + [*-row, 0, bound] for row, bound in zip(loop.D, loop.c - input_margin)]
-    conditions = Inequalities(whole_rows(np.array(rows, object)))
-    layers, faces = [_whole(layer) for layer in loop.layers], [(whole_rows(a), b) for a, b in loop.faces]
-    for piece, u in _pieces(cone, state[[*range(n), -1]], layers, faces, tick):
-        scale = u[m, -1]  # u holds forms for scale * (u, w)
-        image = np.vstack([scale * state[:n], u[:m], scale * state[n:]])
-        if (point := piece.require(conditions, image)) is not None:
-            x = [float(Fraction(value, point[-1])) for value in point[:n]]
-            raise Rejected(f"the claim fails at the state {x}")
-    return reach
+    def cone_within(self, F: Exact, radius: Fraction, domain: Exact, reach: Exact) -> Cone:
+        """The cone of any rows F, within a domain on which `|z| <= reach`."""
+        rows = claim_rows(F, radius, np.vstack([domain, self.loop.plant.set_points]))
+        if F.shape[1] <= MAX_RAY_STATES:
+            return RayCone.whole(rows, self.tick)[0]
+        return RowCone(rows, reach, radius, self.hints, absolute=True)
+
+    def inside(self, cone: Cone, limits: Exact, otherwise: str) -> None:
+        """The rows `limits` on (z, 1) give at most zero on the cone."""
+        try:
+            if (
+                len(limits)
+                and cone.require(Inequalities(whole_rows(within(limits))), identity(limits.shape[1] + 1)) is not None
+            ):
+                raise Rejected("a state shows it")
+        except Rejected as error:
+            raise Rejected(f"{otherwise} ({error})" if isinstance(cone, RowCone) else otherwise) from None
+
+    def claim(self, F: Exact, rate: Fraction, radius: Fraction, error: Exact) -> Exact:
+        """The one claim, and the set's `reach`. For all z in the set, and every plant, disturbance and noise:
+
+            z and w are within their limits,   Ψ(z+) <= rate * max(Ψ(z), radius)
+
+        Limits that no clip enforces are kept even if w is off by `error`.
+        """
+        plant, (cone, reach) = self.loop.plant, self.cone(F, radius)
+        self.inside(cone, plant.state, "the set leaves the state limits")
+        limits = plant.joint
+        if plant.enforce == "prove":
+            limits = np.vstack(
+                [np.column_stack([np.zeros((len(plant.input), len(reach)), object), plant.input]), limits]
+            )
+        margin = np.abs(limits[:, len(reach) : -1]) @ (error + self.loop.slope @ plant.noise)
+        admissible = within(np.column_stack([limits[:, :-1], limits[:, -1] + margin]))
+        self._require(cone, np.vstack([self._step_rows(F, rate, reach, radius, 0 * error), admissible]), "the claim")
+        return reach
+
+    def step(
+        self, cone: Cone, reach: Exact, radius: Fraction, F: Exact, rate: Fraction, error: Exact, what: str
+    ) -> None:
+        """`F z+ <= rate * t` on the cone, where `|z| <= reach * t`, even if w is off by `error`."""
+        self._require(cone, self._step_rows(F, rate, reach, radius, error), what)
+
+    def _step_rows(self, F: Exact, rate: Fraction, reach: Exact, radius: Fraction, error: Exact) -> Exact:
+        """Forms in (z, the law's value, t, w)."""
+        rows, sensitivity = successors(self.loop, F)
+        push = rows[:, -1] + product(sensitivity, error) if error.any() else rows[:, -1]
+        return np.column_stack([-rows[:, :-1], np.full(len(rows), rate - gap_rate(self.loop, F, reach, radius)), -push])
+
+    def _require(self, cone: Cone, rows: Exact, what: str) -> None:
+        loop, (n, m) = self.loop, self.loop.plant.B.shape[1:]
+        state, conditions = identity(n + 2), Inequalities(whole_rows(rows))
+        layers, faces = [_whole(layer) for layer in loop.layers], [(whole_rows(a), b) for a, b in loop.faces]
+        for piece, u in _pieces(cone, state[[*range(n), -1]], layers, faces, self.tick):
+            scale = u[m, -1]  # u holds forms for scale * (u, w)
+            image = np.vstack([scale * state[:n], u[:m], scale * state[n:]])
+            if (point := piece.require(conditions, image)) is not None:
+                x = [float(Fraction(value, point[-1]) + shift) for value, shift in zip(point, loop.plant.origin)]
+                raise Rejected(f"{what} fails at the state {x}")
 
 
 def _whole(layer: Layer) -> tuple[Exact, list[tuple[int, int, int]]]:

@@ -1,7 +1,8 @@
 """Two ways to hold a polyhedral cone, and to prove that a linear form is non-negative on it.
 
 The coordinates are (x, t, w): the state x / w with a level t / w. Forms and rays are rows of integers.
-The whole cone of a claim is `F x <= t`, `radius * w <= t <= w`, `w >= 0`.
+The whole cone of a claim is `F x <= t`, `radius * w <= t <= w`, `w >= 0`, perhaps cut by a *domain*:
+rows on (x, w) that must give at most zero.
 """
 
 from collections.abc import Callable
@@ -13,11 +14,16 @@ import numpy as np
 from .numbers import Exact, Inequalities, Rejected, exact, identity, inverse, primitive, reduced, whole_rows
 
 
-def claim_rows(F: Exact, radius: Fraction) -> Exact:
+def claim_rows(F: Exact, radius: Fraction, domain: Exact) -> Exact:
     """The forms that are non-negative on the whole cone: the three on t and w first."""
     n = F.shape[1]
     levels = [[0] * n + pair for pair in ([0, 1], [-1, 1], [1, -radius])]
-    return whole_rows(np.array([*levels, *([*-row, 1, 0] for row in F)], object))
+    return whole_rows(np.array([*levels, *([*-row, 1, 0] for row in F), *within(domain)], object))
+
+
+def within(limits: Exact) -> Exact:
+    """Forms that are non-negative where these rows on (x, w) give at most zero."""
+    return np.insert(-limits, -1, 0, axis=1)
 
 
 class RayCone(NamedTuple):
@@ -31,16 +37,15 @@ class RayCone(NamedTuple):
     cuts: int
 
     @staticmethod
-    def whole(F: Exact, radius: Fraction, tick: Callable[[], None]) -> "tuple[RayCone, Exact]":
+    def whole(rows: Exact, tick: Callable[[], None]) -> "tuple[RayCone, Exact]":
         """The whole cone, and for each state the most that `|x_k| / Ψ(x)` can be."""
-        rows = claim_rows(F, radius)
         size, independent = rows.shape[1], reduced(rows.T)[1]
         if len(independent) < size or (corners := inverse(rows[independent])) is None:
             raise Rejected("the set is unbounded")
         cone = RayCone(whole_rows(corners.T), [frozenset(range(size)) - {k} for k in range(size)], size)
         for row in rows:
             tick()
-            cone = cone._cut(cone.rays @ row)
+            cone = cone.restricted(row)
         if (cone.rays[cone.rays[:, -2] == 0, :-2] != 0).any():
             raise Rejected("the set is unbounded")
         rays = cone.rays[cone.rays[:, -2] > 0]
@@ -101,13 +106,14 @@ class RowCone(NamedTuple):
     reach: Exact | None  # |x| <= reach * t on the cone
     radius: Fraction
     hints: Callable[[str, "RowCone", Exact], list[Any]]
+    absolute: bool = False  # then |x| <= reach * w instead
 
     @staticmethod
-    def whole(F: Exact, radius: Fraction, hints: Callable[..., list[Any]]) -> "tuple[RowCone, Exact]":
-        cone, n = RowCone(claim_rows(F, radius), None, radius, hints), F.shape[1]
-        reach = exact(hints("reach", cone, F)).reshape(n)
+    def whole(rows: Exact, radius: Fraction, hints: Callable[..., list[Any]]) -> "tuple[RowCone, Exact]":
+        cone, n = RowCone(rows, None, radius, hints), rows.shape[1] - 2
+        reach = exact(hints("reach", cone, rows)).reshape(n)
         sides = np.array([[*sign * unit, size, 0] for unit, size in zip(identity(n), reach) for sign in (1, -1)])
-        if not (reach > 0).all() or not cone.proves("sign", whole_rows(sides)).all():
+        if not (reach > 0).all() or not cone.proves("bounded", whole_rows(sides)).all():
             raise Rejected("the hints do not show that the set is bounded")
         return cone._replace(reach=reach), reach
 
@@ -120,16 +126,17 @@ class RowCone(NamedTuple):
     def follows(self, form: Exact, scale: int, rows: list[int], multipliers: list[int]) -> bool:
         """Whether `scale * form` is a non-negative sum of rows, plus a rest that is non-negative too.
 
-        With |x| <= reach * t the rest is at least `slope * t + rest_w * w`, which is linear in t
-        between t = radius * w and t = w.
+        By the bound on |x| the rest is at least a form in t and w, which is linear in t between
+        t = radius * w and t = w.
         """
         if not all(type(value) is int and value >= 0 for value in (scale, *rows, *multipliers)) or not scale:
             return False
         rest = scale * form - np.array(multipliers, object) @ self.rows[np.array(rows, int)]
         if self.reach is None and (rest[:-2] != 0).any():
             return False
-        slope = rest[-2] - (0 if self.reach is None else np.abs(rest[:-2]) @ self.reach)
-        return bool(slope + rest[-1] >= 0 and slope * self.radius + rest[-1] >= 0)
+        if self.reach is not None:
+            rest[-1 if self.absolute else -2] -= np.abs(rest[:-2]) @ self.reach
+        return bool(rest[-2] + rest[-1] >= 0 and rest[-2] * self.radius + rest[-1] >= 0)
 
     def signs(self, forms: Exact) -> np.ndarray:
         """As for rays, except that 0 only means "not shown", which costs a split and nothing else."""

@@ -1,6 +1,5 @@
-"""The plant and the law of a certificate, as exact numbers."""
+"""The law of a certificate as exact numbers, and the worst that can follow it."""
 
-import math
 from collections.abc import Mapping
 from fractions import Fraction
 from itertools import combinations
@@ -8,20 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .numbers import Exact, Rejected, exact, identity, inverse, reduced
+from .numbers import Exact, Rejected, exact, identity, inverse, product, reduced
+from .plant import Plant, Side
 
-Side = Fraction | None  # None is an open side
 Face = tuple[Exact, Exact]
-_KEYS = {
-    "system": [{"A", "B"}],
-    "state": [{"lower", "upper"}, {"G", "g"}],
-    "input": [{"lower", "upper", "enforce"}, {"D", "c", "enforce"}],
-    "disturbance": [set(), {"E", "lower", "upper"}],
-}
 
 
 class Layer(NamedTuple):
-    """`clip(W v + b, lower, upper)`. A ReLU is the clip to [0, ∞)."""
+    """`clip(W v + b, lower, upper)`. A ReLU is the clip to [0, ∞), and a linear unit has two open sides."""
 
     W: Exact
     b: Exact
@@ -30,41 +23,17 @@ class Layer(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """A plant with limits `G x <= g` and `D u <= c`, a set, and a law: layers, then perhaps a projection."""
+    """A plant and a law: layers, then perhaps a projection."""
 
-    F: Exact
-    G: Exact
-    g: Exact
-    D: Exact
-    c: Exact
-    successors: Exact  # the worst-case Ψ(x+) is the largest entry of successors @ (x, u, 1)
-    layers: list[Layer]
+    plant: Plant
+    stored: list[Layer]  # as in network.npz
+    layers: list[Layer]  # the same function, with pairs of ReLUs folded into linear units
     faces: list[Face]
-    enforce: str
+    slope: Exact  # |w(y) − w(z)| <= slope @ |y − z|
 
 
-def read_loop(problem: Mapping[str, Any], set_rows: Any, weights: Mapping[str, Any]) -> Loop:
-    for name, allowed in _KEYS.items():
-        if set(problem.get(name, ())) not in allowed:
-            raise Rejected(f"the table {name} has keys that this checker does not know")
-    A, B, F = exact(problem["system"]["A"]), exact(problem["system"]["B"]), exact(set_rows)
-    models, n, m = B.shape
-    (G, g), (D, c) = _limits(problem["state"], "G", "g", n), _limits(problem["input"], "D", "c", m)
-    disturbance = problem.get("disturbance", {"E": np.zeros((models, n, 1)), "lower": [0], "upper": [0]})
-    E, least, most = (exact(disturbance[key]) for key in ("E", "lower", "upper"))
-    enforce = problem["input"]["enforce"]
-    if A.shape != (models, n, n) or E.shape != (models, n, len(least)) or least.shape != most.shape or (c < 0).any():
-        raise Rejected("the plant is malformed")
-    if enforce not in ("clip", "project", "prove", "augment"):
-        raise Rejected(f"unknown way to enforce the input limits: {enforce!r}")
-    if enforce == "augment":  # the state is (x, previous u), and its limits hold those of the input
-        A, E = _padded(A, (0, 0), (0, m), (0, m)), _padded(E, (0, 0), (0, m), (0, 0))
-        B = np.concatenate([B, np.array([identity(m)] * models)], axis=1)
-        G, g = np.vstack([_padded(G, (0, 0), (0, m)), _padded(D, (0, 0), (n, 0))]), np.concatenate([g, c])
-    push = np.maximum(F @ E * least, F @ E * most).sum(2, keepdims=True)
-    successors = np.concatenate([F @ A, F @ B, push], axis=2).reshape(models * len(F), -1)
-
-    layers, width = [], F.shape[1]
+def read_loop(plant: Plant, weights: Mapping[str, Any], fold: bool = True) -> Loop:
+    layers, (width, m) = [], plant.B.shape[1:]
     for k in range(len(weights) // 2):
         W, b = exact(weights[f"W{k}"]), exact(weights[f"b{k}"])
         if W.shape != (len(b), width) or b.ndim != 1:
@@ -73,29 +42,75 @@ def read_loop(problem: Mapping[str, Any], set_rows: Any, weights: Mapping[str, A
         width = len(b)
     if not layers or width != m or len(weights) % 2:
         raise Rejected("the network does not fit the plant")
-    limited, box = enforce in ("clip", "project"), "D" not in problem["input"]
-    lower, upper = (_sides(problem["input"][key] if limited and box else [math.inf] * m) for key in ("lower", "upper"))
-    layers[-1] = layers[-1]._replace(lower=lower, upper=upper)
-    faces = projection_faces(D, c) if limited and not box else []
-    return Loop(F, G, g, D, c, successors, layers, faces, enforce)
+    layers[-1] = Layer(*layers[-1][:2], *(plant.box or ([None] * m, [None] * m)))
+    projected = plant.box is None and plant.enforce in ("clip", "project")
+    faces = projection_faces(plant.input[:, :-1], -plant.input[:, -1]) if projected else []
+    folded = _folded(layers) if fold else layers
+    slope = _slope(folded)
+    # A projection lengthens no difference in the Euclidean norm.
+    return Loop(plant, layers, folded, faces, slope.sum(0) + 0 * slope if faces else slope)
 
 
-def _padded(array: Exact, *widths: tuple[int, int]) -> Exact:
-    result = np.zeros([before + size + after for size, (before, after) in zip(array.shape, widths)], object)
-    result[tuple(slice(before, before + size) for size, (before, _) in zip(array.shape, widths))] = array
-    return result
+def _folded(layers: list[Layer]) -> list[Layer]:
+    """relu(a) − relu(−a) = a, so two neurons with opposite weights, in and out, are one linear unit."""
+    layers = list(layers)
+    for k in range(len(layers) - 1):
+        (W, b, lower, upper), above = layers[k], layers[k + 1]
+        waiting: dict[tuple[Fraction, ...], int] = {}
+        kept, lower = [], list(lower)
+        for unit, weights in enumerate(np.column_stack([W, b, above.W.T])):
+            if (twin := waiting.pop(tuple(-weights), None)) is None:
+                waiting[tuple(weights)] = unit
+                kept.append(unit)
+            else:
+                lower[twin] = None
+        layers[k] = Layer(W[kept], b[kept], [lower[unit] for unit in kept], upper[: len(kept)])
+        layers[k + 1] = above._replace(W=above.W[:, kept])
+    return layers
 
 
-def _sides(values: Any) -> list[Side]:
-    return [None if math.isinf(float(value)) else Fraction(float(value)) for value in values]
+def _slope(layers: list[Layer]) -> Exact:
+    """The largest magnitudes in the Jacobian, by intervals: a clip multiplies its row by something from 0 to 1."""
+    least = most = identity(layers[0].W.shape[1])
+    for W, _, lower, upper in layers:
+        plus, minus = np.maximum(W, 0), np.minimum(W, 0)
+        both = product(np.block([[plus, minus], [minus, plus]]), np.vstack([least, most]))
+        least, most = np.split(both, 2)
+        bent = np.array([sides != (None, None) for sides in zip(lower, upper)])[:, None]
+        least, most = np.where(bent, np.minimum(least, 0), least), np.where(bent, np.maximum(most, 0), most)
+    return np.maximum(most, -least)
 
 
-def _limits(table: Mapping[str, Any], rows: str, bounds: str, size: int) -> tuple[Exact, Exact]:
-    if rows in table:
-        return exact(table[rows]).reshape(len(table[bounds]), size), exact(table[bounds])
-    sides = (np.array([table["upper"], table["lower"]], float).reshape(2, size) * [[1], [-1]]).ravel()
-    closed = sides != math.inf
-    return np.vstack([identity(size), -identity(size)])[closed], exact(sides[closed])
+def successors(loop: Loop, F: Exact) -> tuple[Exact, Exact]:
+    """Rows on (z, w, 1) whose largest is Ψ(z+), for the worst model, disturbance and noise; and for each, the
+    most that it can gain from an error in each entry of w. The gap's terms in z and w are left to `gap_rate`.
+    """
+    plant, (size, m) = loop.plant, loop.plant.B.shape[1:]
+    rows = product(F, np.concatenate([plant.A, plant.B, plant.E], axis=2))
+    sensitivity, FE = np.abs(rows[..., size : size + m]), rows[..., size + m :]
+    push = np.maximum(FE * plant.least, FE * plant.most).sum(2)
+    if plant.gap.any():
+        gap = product(np.abs(F), plant.gap[:, size:])
+        sensitivity, push = sensitivity + gap[:, :m], push + gap[:, m:] @ np.maximum(plant.most, -plant.least)
+    if plant.noise.any():
+        push = push + product(sensitivity, loop.slope @ plant.noise)
+    table = np.concatenate([rows[..., : size + m], push[..., None]], axis=2)
+    return table.reshape(-1, size + m + 1), sensitivity.reshape(-1, m)
+
+
+def gap_rate(loop: Loop, F: Exact, reach: Exact, radius: Fraction) -> Fraction:
+    """The most that the gap adds to Ψ(z+) / t, where `|z| <= reach * t` and `t >= radius`."""
+    plant, (size, m) = loop.plant, loop.plant.B.shape[1:]
+    if not plant.gap[:, : size + m].any():
+        return Fraction(0)
+    resting, gain = np.abs(evaluate(loop, 0 * reach)[1]), loop.slope @ reach
+    if radius:
+        gain = gain + resting / radius
+        for k, sides in enumerate(zip(*plant.box) if plant.box else ()):
+            gain[k] = gain[k] if None in sides else min(gain[k], max(map(abs, sides)) / radius)  # type: ignore[arg-type]
+    elif (plant.gap[:, size : size + m] @ resting).any():
+        raise Rejected("the law's input at the origin is not zero")
+    return product(np.abs(F), plant.gap[:, : size + m] @ np.r_[reach, gain]).max()
 
 
 def projection_faces(D: Any, c: Any) -> list[Face]:

@@ -19,6 +19,18 @@ def exact(values: Any) -> Exact:
     return np.array([Fraction(value) for value in floats.ravel().tolist()], object).reshape(floats.shape)
 
 
+def rounded_up(values: Exact) -> Exact:
+    """Upper bounds with short denominators."""
+    nearest = values.astype(float)
+    return exact(np.where(exact(nearest) < values, np.nextafter(nearest, np.inf), nearest))
+
+
+def product(left: Exact, right: Exact) -> Exact:
+    """`left @ right`, by way of integers, which is many times faster."""
+    (a, a_scale), (b, b_scale) = integers(left), integers(right)
+    return (a @ b) * Fraction(1, a_scale * b_scale)
+
+
 def integers(array: Exact) -> tuple[Exact, int]:
     """`(scale * array, scale)` for the least positive scale that makes all entries whole."""
     scale = math.lcm(*(value.denominator for value in array.flat))

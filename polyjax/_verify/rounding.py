@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .law import Loop
-from .numbers import Exact, Rejected, exact, inverse
+from .numbers import Exact, Rejected, exact, inverse, product
 
 
 class Rounding(NamedTuple):
@@ -37,9 +37,10 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
         growth = steps * unit / (1 - steps * unit)
         return _up(np.abs(W) @ size + np.outer(np.abs(b), one)), _up(np.abs(W) @ error + growth * terms + lost)
 
-    size = np.outer(reach, 1 - one)
-    error = unit * size + tiny * one
-    for layer in loop.layers:
+    plant = loop.plant
+    size = np.column_stack([reach, plant.noise])
+    error = _argument_error(size, plant.origin, unit) + tiny * one
+    for layer in loop.stored:  # folding leaves out terms and roundings, so this covers the folded layers too
         for array in (layer.W, layer.b):
             with np.errstate(over="ignore"):
                 if not np.array_equal(array.astype(float).astype(dtype), array.astype(float)):
@@ -47,7 +48,13 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
         size, error = affine(layer.W, layer.b, size, error)  # a clip that holds zero enlarges neither
     if not loop.faces:
         # The code's limits are rounded inward. Where that shows, the value is at least the rounded limit.
-        return Rounding(_up(error + 4 * unit * (size + error) + tiny * one), 1.0)
+        # Adding the operating point, or the previous input, rounds at their size, and so do the limits there.
+        added = np.abs(plant.input_origin)
+        if plant.memory == "change":
+            first = len(reach) - len(plant.miss) - len(added)
+            added = added + reach[first : first + len(added)]
+        shifted = 8 * unit * (np.outer(added, one) + (size + error) * (added > 0)[:, None])
+        return Rounding(_up(error + 4 * unit * (size + error) + shifted + tiny * one), 1.0)
 
     # The code takes the face whose computed conditions are least. Its true conditions are then at most
     # `slack`, so its image is the projection of a point near v onto a polytope near the input set.
@@ -55,8 +62,8 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
     exactly = 0 * size
     slack = 2 * max(affine(rows[:, :-1], rows[:, -1], size, exactly)[1].sum(1).max() for rows, _ in loop.faces)
     noise = max(affine(image[:, :-1], image[:, -1], size, exactly)[1].sum(1).max() for _, image in loop.faces)
-    length = np.abs(loop.D).max(1)
-    D, c = loop.D / length[:, None], loop.c / length
+    length = np.abs(plant.input[:, :-1]).max(1)
+    D, c = plant.input[:, :-1] / length[:, None], -plant.input[:, -1] / length
     if not (c > 0).all():
         raise Rejected("rounding can push a projection over an input limit of zero")
     steepness = _steepness(D, c, slack, size.sum() + m * m * slack)
@@ -68,6 +75,22 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
         raise Rejected(f"{dtype} is too coarse for the projection")
     distance += (1 - Fraction(shrink) + 2 * unit) * largest_input + tiny
     return Rounding(_up(np.outer([distance] * m, one)), shrink)
+
+
+def _argument_error(size: Exact, origin: Exact, unit: Fraction) -> Exact:
+    """Of z, from rounding the state, and where there is an operating point, that and the difference."""
+    shifted = np.column_stack([0 * origin, np.abs(origin)]) + size * (origin != 0)[:, None]
+    return unit * size + 3 * unit * shifted
+
+
+def guard(loop: Loop, F: Exact, reach: Exact, dtype: str) -> Exact:
+    """For each row of the set, how far the level that the code computes can be from the true one.
+
+    It covers noise, and the governor's rounding of a set point that it moves.
+    """
+    plant, unit = loop.plant, Fraction(1, 2 ** {"float32": 24, "float64": 53}[dtype])
+    size = reach + plant.noise + np.abs(plant.origin)
+    return product(np.abs(F), plant.noise + 4 * (len(reach) + 8) * unit * size)
 
 
 def _steepness(D: Exact, c: Exact, slack: Fraction, norm: Fraction) -> Fraction:
@@ -91,17 +114,6 @@ def _up(values: Exact) -> Exact:
     return exact(np.nextafter(values.astype(float), np.inf))
 
 
-def level_error(loop: Loop, error: Exact) -> Exact:
-    """The slope and offset of the most that an error in u adds to Ψ(x+)."""
-    return (np.abs(loop.successors[:, loop.F.shape[1] : -1]) @ error).max(0)
-
-
-def input_margin(loop: Loop, error: Exact) -> Exact:
-    """The most that an error in u adds to each row of `D u`."""
-    return np.abs(loop.D) @ error.sum(1)
-
-
-def deployed_rate(loop: Loop, error: Exact, rate: Fraction, radius: Fraction) -> Fraction:
-    """The rate that the code attains at this positive radius, if the law attains `rate` there."""
-    slope, offset = level_error(loop, error)
-    return rate + slope + offset / radius
+def level_error(sensitivity: Exact, error: Exact) -> Exact:
+    """The slope and offset of the most that an error in w adds to Ψ(z+)."""
+    return product(sensitivity, error).max(0)

@@ -1,18 +1,22 @@
 """The smallest radius at which a rate holds, and witnesses that users can replay."""
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
+from polyjax._certificate.schema import RateBound
 from polyjax._certify.enclose import Candidate, Certifier, Enclosure
 from polyjax._certify.objective import Objective
 from polyjax._tolerances import OUTWARD
-from polyjax._verify.law import evaluate
-from polyjax._verify.numbers import Exact, exact
+from polyjax._verify.law import evaluate, successors
+from polyjax._verify.numbers import exact
 
 _RADIUS_WIDTH = 1e-4  # relative
 _MAX_STEPS = 60
+BETWEEN = (
+    "the law holds on a grid of the continuous plants, but the bound on the plants between them is too wide; "
+    "a shorter system.sampling_time or a narrower uncertainty tightens it"
+)
 
 
 def outward(value: float) -> float:
@@ -24,21 +28,16 @@ def at_rest(certifier: Certifier, candidate: Candidate) -> bool:
     return not Objective.rate(certifier.frame, candidate.law, 0.0).constant.any()
 
 
-def _exact_step(certifier: Certifier, candidate: Candidate, found: Enclosure) -> tuple[Exact, Exact]:
-    x = exact(found.states[0] * certifier.frame.state_unit)
-    return x, evaluate(candidate.loop, x)[1]
-
-
 def breaks_rate(certifier: Certifier, candidate: Candidate, found: Enclosure, rate: float, radius: float) -> bool:
-    """Whether the witness breaks the claim in exact arithmetic, and not by a rounding error."""
-    x, u = _exact_step(certifier, candidate, found)
-    level = max((candidate.loop.F @ x).max(), Fraction(radius))
-    return level <= 1 and (candidate.loop.successors @ np.r_[x, u, 1]).max() > Fraction(rate) * level
-
-
-def breaks_limits(certifier: Certifier, candidate: Candidate, found: Enclosure) -> bool:
-    x, u = _exact_step(certifier, candidate, found)
-    return (candidate.loop.F @ x).max() <= 1 and (candidate.loop.D @ u > candidate.loop.c).any()
+    """Whether the witness breaks the claim in exact arithmetic, for a vertex model and without noise."""
+    x, F, plant = (
+        exact(found.states[0] * certifier.frame.state_unit),
+        exact(certifier.frame.user_F),
+        candidate.loop.plant,
+    )
+    loop = candidate.loop._replace(plant=plant._replace(gap=0 * plant.gap, noise=0 * plant.noise))
+    level, point = max((F @ x).max(), Fraction(radius)), np.r_[x, evaluate(loop, x)[1], 1]
+    return level <= 1 and (successors(loop, F)[0] @ point).max() > Fraction(rate) * level
 
 
 def smallest_radius(certifier: Certifier, candidate: Candidate, rate: float) -> tuple[float, Enclosure] | None:
@@ -71,13 +70,23 @@ def smallest_radius(certifier: Certifier, candidate: Candidate, rate: float) -> 
     return best
 
 
-def replayable(certifier: Certifier, candidate: Candidate, found: Enclosure) -> dict[str, Any]:
-    """The vertex model, input, disturbance and successor that go with a closed-loop witness."""
-    frame, plant, x = certifier.frame, certifier.frame.plant, found.states[:1]
+def rate_bound(certifier: Certifier, candidate: Candidate, found: Enclosure, radius: float) -> RateBound:
+    """With the vertex model, input, disturbance and successor that go with the witness."""
+    model, frame, plant, x = certifier.model, certifier.frame, certifier.frame.plant, found.states[:1]
     u = certifier.replay(candidate, x)
-    model, facet = divmod(int(frame.next_level(x, u)[1][0]), len(frame.F))
-    d = np.where(frame.F[facet] @ plant.E[model] > 0, plant.disturbance_upper, plant.disturbance_lower)
-    successor = plant.A[model] @ x[0] + plant.B[model] @ u[0] + plant.E[model] @ d
-    entries = {"vertex": model, "input": (u[0] * frame.input_unit).tolist()}
-    entries |= {"disturbance": d.tolist()} if len(d) else {}
-    return entries | {"successor": (successor * frame.state_unit).tolist()}
+    vertex, facet = divmod(int(frame.next_level(x, u)[1][0]), len(frame.F))
+    d = np.where(frame.F[facet] @ plant.E[vertex] > 0, plant.disturbance_upper, plant.disturbance_lower)
+    successor = plant.A[vertex] @ x[0] + plant.B[vertex] @ u[0] + plant.E[vertex] @ d
+    z, n, between = x[0] * frame.state_unit, model.states, max(model.splits, default=1) > 1
+    return RateBound(
+        found.lower,
+        found.upper,
+        witness=(z + model.origin).tolist(),
+        radius=radius,
+        vertex=vertex,
+        input=(model.applied(z, u[0] * frame.input_unit) + model.input_origin).tolist(),
+        successor=(successor * frame.state_unit + model.origin).tolist(),
+        disturbance=d.tolist() or None,
+        A=model.plant.A[vertex, :n, :n].tolist() if between else None,
+        B=model.plant.B[vertex, :n].tolist() if between else None,
+    )

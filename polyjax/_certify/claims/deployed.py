@@ -1,44 +1,86 @@
 """The claim for the code that ships, rounding errors included."""
 
+from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._verify.law import Loop
-from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.rounding import deployed_rate, input_margin, level_error, rounding
+from polyjax._certificate.schema import Claim, Deployed, DeployedCore
+from polyjax._certify.enclose import Candidate
+from polyjax._geometry.polytope import half_widths
+from polyjax._tolerances import SET_SLACK
+from polyjax._types import Matrix, Vector
+from polyjax._verify.law import Loop, successors
+from polyjax._verify.numbers import Exact, Rejected, exact
+from polyjax._verify.rounding import level_error, rounding
 
 # Rounding has an absolute part, which a positive radius must absorb. These are the shares of the
 # remaining rate that may be given up for a small radius, with the radius at which each is content.
-_TRADES = ((1e-4, 1e-3), (1e-2, 1e-2), (0.5, 1.0))
+_TRADES = ((1e-4, 1e-4), (1e-2, 1e-3), (0.5, 1.0))
+_NEGLIGIBLE = 1e-3  # a radius that rounding adds is far above the one asked for if it exceeds this,
+_FAR_ABOVE = 1.1  # and that radius times this
 
 
-def deployed_claim(
-    loop: Loop, reach: np.ndarray, dtype: str, rate: float, radius: float, overshoot: float
-) -> dict[str, Any]:
-    """Raises Rejected, with the reason, if rounding in `dtype` can break the claim `(rate, radius)`."""
-    error, shrink = rounding(loop, exact(reach), dtype)
-    if loop.enforce == "prove" and (input_margin(loop, error) >= loop.c * (1 - Fraction(overshoot))).any():
+class Unshippable(NamedTuple):
+    reason: str
+
+
+def reach_of(F: Matrix) -> Vector:
+    """A little more than the set's half-widths."""
+    return half_widths(F) * (1 + SET_SLACK)
+
+
+def in_narrowest_type(
+    asked: str, candidate: Candidate, radius: float, attempt: Callable[[str], Deployed]
+) -> Deployed | Unshippable:
+    """The first allowed type whose rounding leaves about this final radius, or else the one that comes nearest."""
+    found, reason = [], ""
+    for dtype in ("float32", "float64") if asked == "auto" else (asked,):
+        try:
+            if not candidate.network.fits(dtype):
+                raise Rejected(f"the weights are not {dtype} numbers")
+            found.append(attempt(dtype))
+        except Rejected as error:
+            reason = str(error)
+            continue
+        if _final_radius(found[-1]) <= max(_FAR_ABOVE * radius, _NEGLIGIBLE):
+            return found[-1]
+    if not found:
+        return Unshippable(f"the proof would not cover it, since {reason}")
+    return found[-1] if _FAR_ABOVE * _final_radius(found[-1]) < _final_radius(found[0]) else found[0]
+
+
+def _final_radius(deployed: Deployed) -> float:
+    return (deployed.core or deployed).radius
+
+
+def deployed_claim(loop: Loop, F: Matrix, reach: Vector, dtype: str, bases: Iterable[Claim], use: float) -> Deployed:
+    """From the first of `bases` that rounding in `dtype` cannot break; else it raises Rejected with the reason.
+
+    `use` is the largest share that the law takes of a limit which no clip enforces.
+    """
+    (error, shrink), plant = rounding(loop, exact(reach), dtype), loop.plant
+    limits = [plant.joint[:, -len(error) - 1 :], plant.input[: len(plant.input) * (plant.enforce == "prove")]]
+    if any((np.abs(rows[:, :-1]) @ error.sum(1) >= -rows[:, -1] * (1 - Fraction(use))).any() for rows in limits):
         raise Rejected(f"rounding in {dtype} can push the input over its limits")
-    slope, offset = map(float, level_error(loop, error))
-    spare = 1 - rate - slope
-    for share, content in _TRADES if spare > 0 else ():
-        wider = max(radius, offset / (share * spare), 1e-30)
-        slower = _above(deployed_rate(loop, error, Fraction(rate), Fraction(wider)))
-        if wider <= max(content, radius) and slower < 1:
-            bound = [_above(value) for value in error.sum(1)]
-            return {
-                "dtype": dtype,
-                "rate": slower,
-                "radius": wider,
-                "rests_on": {"rate": rate, "radius": radius},
-                "input_error": bound,
-                "shrink": shrink,
-                "reach": reach.tolist(),
-            }
+    claim, bound = with_rounding(loop, F, reach, error, dtype, bases), [above(value) for value in error.sum(1)]
+    return Deployed(claim.rate, claim.radius, claim.rests_on, claim.reach, dtype, bound, shrink)
+
+
+def with_rounding(
+    loop: Loop, F: Matrix, reach: Vector, error: Exact, dtype: str, bases: Iterable[Claim]
+) -> DeployedCore:
+    slope, offset = level_error(successors(loop, exact(F))[1], error)
+    for base in bases:
+        spare = 1 - base.rate - float(slope)
+        for share, content in _TRADES if spare > 0 else ():
+            wider = max(base.radius, float(offset) / (share * spare), 1e-30)
+            slower = above(Fraction(base.rate) + slope + offset / Fraction(wider))
+            if wider <= max(content, base.radius) and slower < 1:
+                return DeployedCore(slower, wider, base, reach.tolist())
     raise Rejected(f"rounding in {dtype} can use up all of the contraction")
 
 
-def _above(value: Fraction) -> float:
+def above(value: Fraction) -> float:
     return float(np.nextafter(float(value), np.inf))

@@ -3,17 +3,19 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from polyjax._api.result import open_folder
-from polyjax._certificate.view import network_of, problem_of
-from polyjax._controllers.layer import Controller
+from polyjax._certificate.codec import as_table, network_of, problem_of, read_record
+from polyjax._certificate.schema import Record
+from polyjax._controllers.layer import Layer
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import NEVER
+from polyjax._deliver.bundle import open_record
 from polyjax._errors import InputError
 from polyjax._geometry.polytope import extent, gauge
 from polyjax._jax_settings import own_settings
@@ -52,19 +54,21 @@ def simulate(
     (a random vertex each step) or "worst" (the vertex that makes Ψ(x+) largest). The cost is the sum of
     x'Qx + u'Ru, with Q = I and R = H by default. All controllers meet the same starts and plants.
     """
-    law = open_folder(law) if isinstance(law, str | os.PathLike) else law
-    if not hasattr(law, "certificate"):
+    if isinstance(law, str | os.PathLike):
+        record = open_record(Path(law))
+    elif hasattr(law, "certificate"):
+        record = read_record(law.certificate.to_dict())
+    else:
         raise InputError(f"expected a law, a result or a result folder, got a {type(law).__name__}")
-    content = law.certificate.to_dict()
-    problem = problem_of(content)
+    content, (model, options) = as_table(record), problem_of(record)
     runs, steps = values.integer("runs", runs, 1, 2**31 - 1), values.integer("steps", steps, 1, 10**7)
     seed, dtype = values.integer("seed", seed, 0, 2**31 - 1), values.choice("dtype", dtype, ("float32", "float64"))
     uncertainty = values.choice("uncertainty", uncertainty, UNCERTAINTIES)
     names = [values.choice("controllers", name, _CONTROLLERS) for name in np.atleast_1d(controllers)]
-    frame = checked(problem._plant, problem._set.F, problem._set.contraction, "given", NEVER)  # type: ignore[arg-type]
-    given, m, n = problem._given.states, frame.plant.inputs, frame.plant.states
+    frame = checked(model.plant, options.set.F, record.set.contraction, "given", NEVER)  # type: ignore[arg-type]
+    given, m, n = model.states, frame.plant.inputs, frame.plant.states
     Q = np.pad(np.eye(given) if Q is None else values.matrix("Q", Q, given, given), (0, n - given))
-    R = problem._controller.H if R is None else values.matrix("R", R, m, m)
+    R = options.controller.H if R is None else values.matrix("R", R, m, m)
     if isinstance(starts, str):
         values.choice("starts", starts, ("uniform", "boundary"))
     else:
@@ -80,9 +84,9 @@ def simulate(
     study |= {"uncertainty": uncertainty, "devices": len(devices), "settled_level": max(_SETTLED, radius)}
     study |= {"certified_rate": content["rate"], "radius": content["radius"], "controllers": {}}
     with own_settings(x64=dtype == "float64"):
-        policies = _policies(content, frame, radius, "linear" in names)
+        policies = _policies(record, frame, radius, "linear" in names)
         rollout = Rollout(
-            frame, uncertainty, steps, radius, max(_SETTLED, radius), Q, R, problem._certificate.norm, seed
+            frame, uncertainty, steps, radius, max(_SETTLED, radius), Q, R, options.certificate.norm, seed
         )
         for name in names:
             batch, tally = rollout.compiled(policies[name], policies["reference"]), Tally(steps)
@@ -97,11 +101,11 @@ def simulate(
     return study
 
 
-def _policies(content: dict[str, Any], frame: Frame, radius: float, linear: bool) -> dict[str, Callable[[Any], Any]]:
+def _policies(record: Record, frame: Frame, radius: float, linear: bool) -> dict[str, Callable[[Any], Any]]:
     """Each maps one scaled state to its scaled input."""
-    problem = problem_of(content).replace({"controller.backend": "jax"})
-    network = network_of(content).scaled(frame.state_unit, frame.input_unit)
-    limiter, reference = Limiter.of(problem).scaled(frame.input_unit), Controller(Reference(frame, problem._controller))
+    model, options = problem_of(record, {"controller.backend": "jax"})
+    network = network_of(record).scaled(frame.state_unit, frame.input_unit)
+    limiter, reference = Limiter.of(model).scaled(frame.input_unit), Layer(Reference(frame, options.controller))
     K = best_gain(frame, radius, NEVER)[0] if linear else None
     return {
         "network": lambda x: limiter(jnp, network(jnp, x)),

@@ -1,0 +1,84 @@
+"""The one place that reads and writes the JSON of certificates and histories, and knows their formats.
+
+Format 2 only adds to format 1, so a certificate of format 1 is read as it stands, and keeps its number: the
+exact checker replays its hints by the rules of that format.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from polyjax._certificate.schema import Record, Round
+from polyjax._errors import InputError
+from polyjax._model.model import Model, model_of
+from polyjax._model.network import Network
+from polyjax._problem.options import Options
+from polyjax._problem.problem import overridden
+from polyjax._problem.spec import read_spec
+from polyjax._types import Table
+
+_FIELDS = Record.__struct_fields__
+_OPTIONAL = set(_FIELDS[_FIELDS.index("funnel") : _FIELDS.index("lipschitz") + 1])
+
+
+def as_table(record: Record) -> Table:
+    """Fit for JSON."""
+    shown = {"zeta", "zeta_tight"} if record.norm else set()  # there, null is "no bound"
+    if record.status == "failed" and record.kind == "closed-loop":  # and there, "none holds"
+        shown.add("smallest_radius")
+    content = plain(record)
+    return {key: value for key, value in content.items() if value is not None or key not in _OPTIONAL - shown}
+
+
+def plain(value: object) -> Any:
+    """Lists, dictionaries and Python's numbers. JSON has no infinity: null stands for "no bound"."""
+    if isinstance(value, msgspec.Struct):
+        names = zip(value.__struct_fields__, msgspec.structs.astuple(value))
+        sparse = value.__struct_config__.omit_defaults
+        value = {name: entry for name, entry in names if entry is not None or not sparse or name in ("lower", "upper")}
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
+
+
+def certificate_bytes(record: Record) -> bytes:
+    """JSON with one line for each top-level key."""
+    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in as_table(record).items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def read_record(content: Table) -> Record:
+    try:
+        return msgspec.convert(content, Record)
+    except msgspec.ValidationError as error:
+        raise InputError(f"its certificate is damaged ({error})") from None
+
+
+def history_bytes(history: Sequence[Round]) -> bytes:
+    return json.dumps(plain(history)).encode()
+
+
+def read_history(entries: Sequence[Table]) -> list[Round]:
+    """A value that was not finite is null."""
+    try:
+        return msgspec.convert(
+            [{**one, "value": math.inf} if one["value"] is None else one for one in entries], list[Round]
+        )
+    except (msgspec.ValidationError, TypeError, KeyError) as error:
+        raise InputError(f"its history is damaged ({error})") from None
+
+
+def network_of(record: Record) -> Network:
+    weights = record.weights
+    return Network.checked([(weights.get(f"W{k}"), weights.get(f"b{k}")) for k in range(len(weights) // 2)])
+
+
+def problem_of(record: Record, overrides: Table | None = None) -> tuple[Model, Options]:
+    """The certificate's problem, with the certified set as its own."""
+    spec = read_spec(overridden(record.problem, {"set.F": record.set.F, **(overrides or {})}))
+    return model_of(spec, tuple(record.sampling.splits) if record.sampling else None), spec.options

@@ -1,0 +1,183 @@
+"""What `certificate.json` and `history.json` hold. docs/certificates.md explains each field.
+
+States and inputs are in the user's units. Rows of sets are in deviations from the operating point. Infinity
+stands for "no bound", and is null in JSON.
+"""
+
+from msgspec import Struct, field
+
+from polyjax._types import Table
+
+Numbers = list[float]
+Rows = list[list[float]]
+
+
+class Claim(Struct, frozen=True, order=True):
+    """Ψ(x+) <= rate · max(Ψ(x), radius)."""
+
+    rate: float
+    radius: float
+
+
+class Wait(Claim, frozen=True):
+    """After `steps` steps, the claim has brought the state into `radius` times its set."""
+
+    steps: int
+
+
+class Link(Struct, frozen=True, omit_defaults=True):
+    """The set that the state is in one step after the previous set, or after waiting there."""
+
+    F: Rows
+    wait: Wait | None = None
+
+
+class Core(Claim, frozen=True):
+    F: Rows
+
+
+class Funnel(Struct, frozen=True):
+    steps: int
+    core: Core
+    links: list[Link]
+
+
+class DeployedCore(Claim, frozen=True):
+    """A claim for the code. It follows from the claim `rests_on`, since `|x| <= reach * Ψ(x)`."""
+
+    rests_on: Claim
+    reach: Numbers
+
+
+class Deployed(DeployedCore, frozen=True, omit_defaults=True):
+    dtype: str
+    input_error: Numbers
+    shrink: float
+    core: DeployedCore | None = None
+
+
+class Bound(Struct, frozen=True):
+    """`lower` is replayed at the witness."""
+
+    lower: float | None
+    upper: float | None
+    witness: Numbers
+
+
+class RateBound(Bound, frozen=True, omit_defaults=True):
+    """`A` and `B` are given for a plant between the vertex models."""
+
+    radius: float
+    vertex: int
+    input: Numbers
+    successor: Numbers
+    disturbance: Numbers | None = None
+    A: Rows | None = None
+    B: Rows | None = None
+
+
+class Lipschitz(Struct, frozen=True):
+    error: Bound
+    network: Bound
+    controller: Bound
+    level: float
+
+
+class LinearGain(Struct, frozen=True):
+    K: Rows
+    rate: float | None
+
+
+class SetEntry(Struct, frozen=True):
+    F: Rows
+    contraction: float | None
+    method: str
+
+
+class Sampling(Struct, frozen=True):
+    splits: list[int]
+
+
+class TrackingEntry(Struct, frozen=True):
+    """`start @ (x - operating point, 1)` is a first v for the starts. `C x` ends within `offset` of the set point."""
+
+    start: Rows
+    offset: Numbers
+
+
+class StartEntry(Struct, frozen=True):
+    """`share` times the starts, about the operating point, is covered. No controller can hold `impossible`."""
+
+    share: float | None
+    impossible: Numbers | None = None
+
+
+class CostEntry(Struct, frozen=True):
+    """Means over sampled starts, on the mean plant."""
+
+    ratio: float | None
+    law: float | None
+    least: float | None
+    starts: int
+    estimate: bool = True
+
+
+class Solver(Struct, frozen=True):
+    name: str
+    version: str
+    calls: dict[str, int]
+
+
+class Record(Struct, kw_only=True):
+    """A certificate. The fields from `funnel` to `lipschitz` are left out of the JSON where they do not apply."""
+
+    format: int
+    status: str
+    kind: str
+    rate: float | None = None
+    radius: float | None = None
+    reason: str | None = None
+    deployed: Deployed | None = None
+    sharper: list[Claim] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    not_exported: dict[str, str] = field(default_factory=dict)
+    funnel: Funnel | None = None
+    tracking: TrackingEntry | None = None
+    start: StartEntry | None = None
+    cost: CostEntry | None = None
+    sampling: Sampling | None = None
+    norm: str | None = None
+    zeta: float | None = None
+    zeta_tight: float | None = None
+    error: Bound | None = None
+    closed_loop: RateBound | None = None
+    smallest_radius: float | None = None
+    input_use: Bound | None = None
+    linear_gain: LinearGain | None = None
+    lipschitz: Lipschitz | None = None
+    solver: Solver | None = None
+    polyjax: str = ""
+    hidden: list[int]
+    set: SetEntry
+    problem: Table
+    weights: dict[str, list]
+    files: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def claim(self) -> Claim | None:
+        return None if self.rate is None or self.radius is None else Claim(self.rate, self.radius)
+
+
+class Round(Struct):
+    """`value` is the worst error, the best rate, or for a funnel the cost ratio. It must get below `threshold`."""
+
+    round: int
+    start: int
+    hidden: list[int]
+    value: float
+    threshold: float | None
+    passed: bool
+    best: bool
+    counterexamples: Rows
+    seconds: float = 0.0
+    measure: str = ""  # "error", "rate" or "cost"; format 1 has none, and goes by the certificate's kind

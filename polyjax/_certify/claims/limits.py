@@ -1,0 +1,54 @@
+"""What a claim needs beside its rate: the limits that no clip enforces, and the starts."""
+
+import numpy as np
+
+from polyjax._certificate.schema import Bound, Record, StartEntry
+from polyjax._certify.claims.issue import NoClaim
+from polyjax._certify.enclose import Candidate, Certifier, Enclosure
+from polyjax._deadline import Deadline
+from polyjax._model.model import Model
+from polyjax._types import Matrix
+from polyjax._verify.law import evaluate
+from polyjax._verify.numbers import exact
+
+
+def bound_of(certifier: Certifier, found: Enclosure) -> Bound:
+    return Bound(
+        found.lower, found.upper, (found.states[0] * certifier.frame.state_unit + certifier.model.origin).tolist()
+    )
+
+
+def require_admissible(certifier: Certifier, candidate: Candidate, record: Record) -> float:
+    """The largest share that the law takes of a limit on its input, or on an output that its input moves at once."""
+    if not len(certifier.unenforced):
+        return 0.0
+    found, plant = certifier.overshoot(candidate), candidate.loop.plant
+    record.input_use = bound_of(certifier, found)
+    x = exact(found.states[0] * certifier.frame.state_unit)
+    u, state = evaluate(candidate.loop, x)[1], certifier.model.labels.point(record.input_use.witness)
+    if (exact(certifier.frame.user_F) @ x).max() <= 1:
+        for what, excess in (("input", plant.input @ np.r_[u, 1]), ("output", plant.joint @ np.r_[x, u, 1])):
+            if (excess > 0).any():
+                raise NoClaim("failed", f"the network breaks the {what} limits at the state {state}")
+    if found.doubt:
+        raise NoClaim("unknown", found.doubt)
+    if found.upper > 1 and plant.noise.any():
+        raise NoClaim("unknown", f"noise may push the law over a limit near the state {state}")
+    return found.upper
+
+
+def require_starts(model: Model, F: Matrix, record: Record, deadline: Deadline) -> None:
+    """F is on z alone."""
+    if model.start is None:
+        return
+    levels = model.start.support(F)
+    record.start = StartEntry(1 / levels.max() if levels.max() > 0 else np.inf)
+    if levels.max() > 1:
+        outside = model.start.farthest(F[levels.argmax()])[: model.states] + model.state_origin
+        raise missing_starts(model, record, f"; it misses {model.state_labels.point(outside)}", deadline)
+
+
+def missing_starts(model: Model, record: Record, example: str, deadline: Deadline) -> NoClaim:
+    assert record.start and record.start.share is not None
+    share = np.floor(1000 * record.start.share) / 10
+    return NoClaim("failed", f"the set holds only {share:g} % of [start], scaled about the operating point{example}")

@@ -1,0 +1,84 @@
+"""A certificate with the files that go with it."""
+
+import gzip
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from msgspec import structs
+
+from polyjax._certificate.codec import as_table, certificate_bytes, history_bytes, network_of, read_history, read_record
+from polyjax._certificate.schema import Record, Round
+from polyjax._deliver import folder as folders
+from polyjax._deliver.c_code import c_files
+from polyjax._errors import InputError
+from polyjax._model.model import Model
+from polyjax._model.network import Limiter, Network
+from polyjax._networks.weights import npz_bytes
+from polyjax._problem.files import read_bytes, read_npz
+from polyjax._verify.folder import seal
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """`unrounded` holds the user's weights, if rounding changed them."""
+
+    record: Record
+    model: Model
+    hints: Sequence[Any] = ()
+    history: Sequence[Round] = ()
+    unrounded: Network | None = None
+
+    @property
+    def sealed(self) -> Record:
+        """The certificate with the hashes of the files that it vouches for."""
+        return self._exports[0]
+
+    def files(self, folder: Path) -> dict[str, bytes]:
+        """All that goes into this folder, apart from the report."""
+        files = self._exports[1] | {folders.CERTIFICATE: certificate_bytes(self.sealed)}
+        if self.unrounded is not None:
+            files[folders.free_name(folder, "network.npz")] = npz_bytes(self.unrounded.as_arrays())
+        return files | ({"history.json": history_bytes(self.history)} if self.history else {})
+
+    @cached_property
+    def _exports(self) -> tuple[Record, dict[str, bytes]]:
+        record, network, missing = self.record, network_of(self.record), dict(self.record.not_exported)
+        files = {"network.npz": npz_bytes(network.as_arrays())}
+        if self.hints:
+            files["hints.json.gz"] = gzip.compress(json.dumps(self.hints).encode(), 5, mtime=0)
+        if record.deployed:
+            from polyjax._deliver.onnx_writer import onnx_bytes
+
+            content, limiter = as_table(record), Limiter.of(self.model)
+            files |= c_files(content, network, limiter, record.problem["export"]["prefix"])
+            try:
+                files["network.onnx"] = onnx_bytes(network, limiter, record.deployed.dtype, seal(content))
+            except InputError as error:
+                missing["network.onnx"] = str(error)
+        hashes = {name: folders.digest(data) for name, data in files.items()}
+        return structs.replace(record, files=hashes, not_exported=missing), files
+
+
+def open_record(folder: Path) -> Record:
+    """The certificate of a result folder whose weights are those in it."""
+    with folders.reading(folder) as content:
+        saved = read_npz(folder / "network.npz")
+    try:
+        record = read_record(content)
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
+    if {name: array.tolist() for name, array in saved.items()} != record.weights:
+        raise InputError(f"{folder}: network.npz does not hold the weights that its certificate is about")
+    return record
+
+
+def open_history(folder: Path) -> list[Round]:
+    path = folder / "history.json"
+    try:
+        return read_history(json.loads(read_bytes(path))) if path.exists() else []
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

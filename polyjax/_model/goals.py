@@ -1,0 +1,151 @@
+"""The cost, the starts and the set points, in the variables of the plain plant."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._errors import InputError
+from polyjax._model.plant import Plant
+from polyjax._problem.limits import Limits
+from polyjax._problem.signals import Labels, Region
+from polyjax._problem.spec import Spec
+from polyjax._types import Matrix, States, Vector
+
+_STEADY = 1e-9  # relative: a steady state that misses by more does not exist
+_MOST_USE, _SUGGESTED_USE = 0.999, 0.95  # of a limit, by a steady state; the rest is for moving
+
+
+class Cost(NamedTuple):
+    """A step costs `z'Qz + 2 z'Nw + w'Rw`."""
+
+    Q: Matrix
+    R: Matrix
+    N: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """The hull of `points`, or with `is_box` the box between its two rows."""
+
+    points: States
+    is_box: bool
+
+    def support(self, rows: Matrix) -> Vector:
+        """The most that each row gives."""
+        return (rows[:, None] * self.points).max(1).sum(1) if self.is_box else (rows @ self.points.T).max(1)
+
+    def farthest(self, row: Vector) -> Vector:
+        if self.is_box:
+            return np.where(row > 0, self.points[1], self.points[0])
+        return self.points[(self.points @ row).argmax()]
+
+    def corners(self) -> States:
+        return np.array(list(product(*map(np.unique, self.points.T)))) if self.is_box else self.points
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """`C z` follows `v = r - origin`, from `lower` to `upper`. The mean plant rests at `z = X v`, `w = U v`."""
+
+    C: Matrix
+    lower: Vector
+    upper: Vector
+    origin: Vector
+    X: Matrix
+    U: Matrix
+    labels: Labels
+
+    def support(self, rows: Matrix) -> Vector:
+        """The most that each row on v gives."""
+        return np.maximum(rows * self.lower, rows * self.upper).sum(1)
+
+
+def nearer_limits(limits: Limits) -> Vector:
+    """Along each axis; infinite if there is none, and a limit of zero does not count."""
+    sides = np.abs(limits.axis_crossings())
+    return np.where(sides > 0, sides, np.inf).min(0)
+
+
+def cost_of(spec: Spec, plant: Plant) -> Cost:
+    """The problem's weights, or Bryson's: one over the square of the nearer limit."""
+    given, (n, m) = spec.cost, spec.system.B.shape[1:]
+    Q = np.diag(_state_sizes(spec) ** -2.0) if given is None or given.Q is None else given.Q
+    R = np.diag(_input_sizes(spec, plant) ** -2.0) if given is None or given.R is None else given.R
+    change = np.zeros((m, m)) if given is None or given.change is None else given.change
+    x, previous, w = np.split(np.eye(plant.states + m), [n, plant.states])
+    u = previous + w if spec.memory == "change" else w
+    W = x.T @ Q @ x + u.T @ R @ u + ((u - previous).T @ change @ (u - previous) if spec.memory != "none" else 0)
+    return Cost(W[:-m, :-m], W[-m:, -m:], W[:-m, -m:])
+
+
+def _state_sizes(spec: Spec) -> Vector:
+    size = nearer_limits(spec.state.limits.around(spec.state.origin))
+    return size if np.isfinite(size).any() else np.ones(len(size))
+
+
+def _input_sizes(spec: Spec, plant: Plant) -> Vector:
+    """An input without limits gets the size that would take a state to its limit in n steps."""
+    size, n = nearer_limits(spec.input.limits.around(spec.input.origin)), spec.system.B.shape[1]
+    A, B = plant.A.mean(0)[:n, :n], plant.B.mean(0)[:n]
+    effect = sum(np.abs(np.linalg.matrix_power(A, k) @ B) for k in range(n)) / _state_sizes(spec)[:, None]
+    return np.where(np.isfinite(size), size, 1 / np.where(effect.any(0), effect.max(0), 1.0))
+
+
+def starts_of(spec: Spec, plant: Plant) -> Starts | None:
+    """The previous input is at rest."""
+    if spec.start is None:
+        return None
+    points = np.array(spec.start) - spec.state.origin
+    return Starts(np.pad(points, ((0, 0), (0, plant.states - points.shape[1]))), isinstance(spec.start, Region))
+
+
+def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
+    if (given := spec.tracking) is None:
+        return None
+    C, origin = np.pad(given.C, ((0, 0), (0, plant.states - given.C.shape[1]))), given.C @ spec.state.origin
+    X, U = np.split(_steady_states(plant, C, weights), [plant.states])
+    tracking = Tracking(C, given.lower - origin, given.upper - origin, origin, X, U, given.labels)
+    limits = plant.state.padded(0, plant.inputs).joined(plant.input.padded(plant.states, 0)).joined(plant.joint)
+    rows = limits.rows @ np.vstack([X, U])
+    rows[np.abs(rows) <= _STEADY * np.abs(limits.rows) @ np.abs(np.vstack([X, U]))] = 0
+    if (tracking.support(rows) > _MOST_USE * limits.bounds).any():
+        lower, upper = (side + origin for side in _working_range(tracking, rows, _SUGGESTED_USE * limits.bounds))
+        raise InputError(
+            "tracking: some set points in this range have a steady state outside the limits, or on them; "
+            f"lower = {[float(f'{v:.5g}') for v in lower]} and upper = {[float(f'{v:.5g}') for v in upper]} would work"
+        )
+    return tracking
+
+
+def _steady_states(plant: Plant, C: Matrix, weights: Cost) -> Matrix:
+    """(z, w) for each unit set point: the cheapest, where the inputs leave a choice."""
+    n, m = plant.states, plant.inputs
+    system = np.block([[plant.A.mean(0) - np.eye(n), plant.B.mean(0)], [C, np.zeros((len(C), m))]])
+    weight = np.r_[np.diag(weights.Q), np.diag(weights.R)]
+    unit = np.where(weight > 0, weight, 1.0) ** -0.5
+    length = np.abs(system * unit).max(1, keepdims=True)
+    length[length == 0] = 1
+    system, wanted = system * unit / length, np.eye(len(system))[:, n:] / length
+    steady = np.linalg.lstsq(system, wanted, rcond=_STEADY)[0]
+    steady[np.abs(steady) <= 1e-4 * _STEADY * np.abs(steady).max(0)] = 0
+    if (np.abs(system @ steady - wanted).max(0) > 1e3 * _STEADY * np.abs(wanted).max(0)).any():
+        raise InputError(
+            "tracking.C: no steady state holds these outputs at a set point; a plant can follow at most as many as it "
+            "has inputs, and none that is zero whenever the plant is at rest"
+        )
+    return steady * unit[:, None]
+
+
+def _working_range(tracking: Tracking, rows: Matrix, bounds: Vector) -> tuple[Vector, Vector]:
+    """Each side moves toward the operating point, by as much as the limits that it presses on need."""
+    anchor = np.clip(0.0, tracking.lower, tracking.upper)
+    anchor = anchor if (rows @ anchor < bounds).all() else 0 * anchor
+    below, above = np.minimum(tracking.lower - anchor, 0), np.maximum(tracking.upper - anchor, 0)
+    demand = np.maximum(rows * below, rows * above).sum(1)
+    share = np.divide(bounds - rows @ anchor, demand, out=np.ones(len(rows)), where=demand > 0)[:, None]
+    return (
+        anchor + below * np.where(rows < 0, share, 1.0).min(0, initial=1.0),
+        anchor + above * np.where(rows > 0, share, 1.0).min(0, initial=1.0),
+    )

@@ -1,0 +1,177 @@
+"""The one step from a problem to a plain discrete model.
+
+Operating points, sampling, outputs and the memory of the input end here. Every later step sees a plant with a
+state z and an input w, in deviations from the operating point.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyjax._errors import InputError
+from polyjax._model.goals import Cost, Starts, Tracking, cost_of, starts_of, tracking_of
+from polyjax._model.plant import Plant
+from polyjax._model.sampling import splits_for
+from polyjax._problem.limits import Limits
+from polyjax._problem.signals import Labels, Output
+from polyjax._problem.spec import Spec
+from polyjax._types import Matrix, States, Table, Vector
+from polyjax._verify import plant as checker
+from polyjax._verify.numbers import Rejected, exact
+from polyjax._verify.sampling import Continuous
+
+_PREVIOUS_REACH = 2.0  # a remembered input may sit at its limit, so the set must reach beyond that
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """z is x, then the previous input if the law remembers it. With `memory` "change", w is the change of the input.
+
+    With `tracking`, laws and sets are on (z, v), while `plant` is on z alone.
+    """
+
+    tables: Table  # the problem without its options, which is what the exact checker reads
+    plant: Plant
+    enforce: str
+    memory: str
+    state_origin: Vector
+    input_origin: Vector
+    input_limits: Limits  # absolute
+    output: Output | None  # absolute; `plant` has these limits too
+    splits: tuple[int, ...]  # of a continuous plant's uncertainty
+    gap: Matrix  # a step is within `gap @ |(x, u, d)|` of the hull of the plant's models
+    sampling_time: float | None
+    state_labels: Labels
+    input_labels: Labels
+    weights: Cost  # the problem's, or else Bryson's
+    has_cost: bool
+    start: Starts | None
+    tracking: Tracking | None
+    assumptions: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.tables["name"]
+
+    @property
+    def states(self) -> int:
+        """The length of x."""
+        return len(self.state_origin)
+
+    @property
+    def inputs(self) -> int:
+        return len(self.input_origin)
+
+    @property
+    def cost(self) -> Cost | None:
+        return self.weights if self.has_cost else None
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether the law has `start` and `update` in place of a plain step."""
+        return self.memory != "none" or self.tracking is not None
+
+    @cached_property
+    def origin(self) -> Vector:
+        """The operating point of the law's whole argument."""
+        previous = self.input_origin[: self.plant.states - self.states]
+        return np.r_[self.state_origin, previous, self.tracking.origin if self.tracking else []]
+
+    @cached_property
+    def labels(self) -> Labels:
+        """Of the law's whole argument."""
+        if len(self.origin) == self.states:
+            return self.state_labels
+        parts = [("", self.state_labels, k) for k in range(self.states)]
+        parts += [("previous ", self.input_labels, k) for k in range(self.plant.states - self.states)]
+        parts += [("", self.tracking.labels, k) for k in range(len(self.tracking.C))] if self.tracking else []
+        return Labels("state", *zip(*((prefix + labels.name(k), labels.unit(k)) for prefix, labels, k in parts)))
+
+    @cached_property
+    def exact(self) -> checker.Plant:
+        """The plant as the exact checker reads it."""
+        return checker.read_plant(self.tables, self.splits)
+
+    def applied(self, z: States, w: Matrix) -> Matrix:
+        """The input u, in deviations."""
+        return z[..., self.states : self.plant.states] + w if self.memory == "change" else w
+
+
+def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
+    """`splits` are those of a saved result; otherwise they are chosen."""
+    system, (n, m) = spec.system, spec.system.B.shape[1:]
+    if system.discretization:
+        try:
+            splits = splits_for(spec) if splits is None else splits
+            enclosure = Continuous(system.as_tables()["system"], exact(system.E)).enclosure(splits)
+            steps, gap = (part.astype(float) for part in enclosure)
+        except (Rejected, OverflowError):
+            raise InputError("system.sampling_time: is too long to bound the steps of this plant") from None
+    else:
+        steps = np.concatenate(system.corners(), axis=2)
+        gap = np.zeros(steps.shape[1:])
+    plant = _plant(spec, *np.split(steps, [n, n + m], axis=2))
+    weights = cost_of(spec, plant)
+    return Model(
+        tables=spec.model_tables(),
+        plant=plant,
+        enforce=spec.enforce,
+        memory=spec.memory,
+        state_origin=spec.state.origin,
+        input_origin=spec.input.origin,
+        input_limits=spec.input.limits,
+        output=spec.output,
+        splits=splits or (),
+        gap=gap,
+        sampling_time=system.sampling_time,
+        state_labels=spec.state.labels,
+        input_labels=spec.input.labels,
+        weights=weights,
+        has_cost=spec.cost is not None,
+        start=starts_of(spec, plant),
+        tracking=tracking_of(spec, plant, weights),
+        assumptions=_assumptions(spec),
+    )
+
+
+def _plant(spec: Spec, A: np.ndarray, B: np.ndarray, E: np.ndarray) -> Plant:
+    system, (n, m) = spec.system, B.shape[1:]
+    state, inputs = (signal.limits.around(signal.origin) for signal in (spec.state, spec.input))
+    joint = Limits.none(n + m)
+    if spec.output:
+        rows = spec.output.limits.around(np.r_[spec.state.origin, spec.input.origin])
+        direct, binding = rows.rows[:, n:].any(1), rows.rows.any(1)
+        state = state.joined(Limits(rows.rows[binding & ~direct, :n], rows.bounds[binding & ~direct]))
+        joint = Limits(rows.rows[direct], rows.bounds[direct])
+    noise = np.abs(spec.noise).max(0) if spec.noise else np.zeros(n)
+    plant = Plant(A, B, E, system.disturbance_lower, system.disturbance_upper, state, inputs, joint, noise)
+    if spec.enforce == "augment":
+        return plant.remembering(inputs, Limits.none(m))
+    if spec.rate is not None:
+        return plant.remembering(inputs, Limits.from_box(-spec.rate, spec.rate), change=True)
+    if spec.memory == "previous":
+        sides = np.abs(inputs.axis_crossings())
+        reach = _PREVIOUS_REACH * np.where(sides.max(0) > 0, sides.max(0), 1.0)
+        return plant.remembering(Limits.from_box(-reach, reach), inputs)
+    return plant
+
+
+def _assumptions(spec: Spec) -> tuple[str, ...]:
+    system, notes = spec.system, []
+    if system.discretization == "zoh":
+        held = "the uncertain parameters" + " and the disturbance" * bool(system.E.size)
+        notes.append(
+            f"The plant is continuous, with a zero-order hold on the input for {system.sampling_time:g} s. The proof "
+            f"covers every plant between the vertex models. It assumes that {held} are held constant within each "
+            "sample, and the limits are kept at the sampling instants only."
+        )
+    elif system.discretization:
+        notes.append(
+            f"The claim is about the forward Euler model with a step of {system.sampling_time:g} s, and not about the "
+            "continuous plant itself. Parameters and disturbance are held constant within each sample, and the limits "
+            "are kept at the sampling instants only."
+        )
+    elif system.parameters:
+        notes.append("The vertex models at the ends of the parameters' ranges are rounded to float64.")
+    return tuple(notes)
