@@ -45,3 +45,5 @@ OUTWARD = 1e-7
 FIT_INSET = 1e-9
 # A limit that the set has to keep for the law, since no clip does, is kept by this share. Rounding in float32 fits.
 PROVE_MARGIN = 1e-3
+# A half-space that bounds every controller is widened by this share of its terms: a billion times their rounding.
+FARKAS_MARGIN = 1e-7
