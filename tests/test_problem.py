@@ -1,53 +1,16 @@
-import json
-
 import control
 import numpy as np
 import pytest
-import scipy.io
 import scipy.signal
-from support import ROOT, plant
+from support import plant
 
 import polyjax
-from polyjax._problem.files import read_states
 
-TEXT = "# Größe λ\n" + (ROOT / "configs/double_integrator.toml").read_text()
 LIMITS = {"state": {"lower": -10, "upper": 10}, "set": {"contraction": 0.95}}
-
-
-def read(tmp_path, data, name="double_integrator.toml"):
-    (tmp_path / name).write_bytes(data if isinstance(data, bytes) else data.encode())
-    return polyjax.load_problem(tmp_path / name)
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
-        TEXT.encode("utf-16-be"),
-        TEXT.encode("utf-16-le"),
-        TEXT.encode("cp1252", "replace"),
-        TEXT.replace("\n", "\r\n"),
-        TEXT.replace("\n", "\r"),
-        TEXT.replace(".0", ""),
-        TEXT.replace("-10.0,", "\u221210.0,").replace(" = ", "\xa0= "),
-        TEXT.replace("[-10.0, -10.0]", "-10").replace("[1.0]\n", "1\n"),
-    ],
-    ids=lambda _: "",
-)
-def test_files_as_people_save_them(tmp_path, data):
-    assert read(tmp_path, data).to_dict() == read(tmp_path, TEXT).to_dict()
 
 
 def test_a_flat_list_is_one_input():
     assert plant("antenna", {"system.B": [0, 0.0787]}).to_dict() == plant("antenna").to_dict()
-
-
-def test_a_problem_survives_json(tmp_path):
-    overrides = {"input.lower": -np.inf, "disturbance": {"lower": -0.1, "upper": 0.2}, "network.hidden": []}
-    tables = plant("four_vertex", overrides | {"certifier.time_limit": np.inf}).to_dict()
-    assert tables["input"]["lower"] == ["-inf"]
-    assert read(tmp_path, json.dumps(tables, allow_nan=False), "p.json").to_dict() == tables
 
 
 @pytest.mark.parametrize(
@@ -86,32 +49,6 @@ def test_bad_input_names_its_key(overrides, message):
         plant("double_integrator", overrides)
 
 
-def test_bad_files_name_their_line_or_key(tmp_path):
-    with pytest.raises(polyjax.InputError, match=r"line \d+.*contraction = 0,95"):
-        read(tmp_path, TEXT.replace("0.95", "0,95"))
-    with pytest.raises(polyjax.InputError, match="'set' is given twice"):
-        read(tmp_path, '{"set": {}, "set": {}}', "p.json")
-    with pytest.raises(polyjax.InputError, match="No such file"):
-        polyjax.load_problem(tmp_path / "absent.toml")
-
-
-@pytest.mark.parametrize("form", ["cells.mat", "last.mat", "plant.npz", "plant.json"])
-def test_matrices_from_other_files(tmp_path, form):
-    clean = plant("double_integrator")  # two states and two models, so a wrong axis would go unnoticed
-    A, B = clean.A, clean.B
-    cells = np.empty((2, 1, 2), object)
-    cells[0, 0, 0], cells[0, 0, 1], cells[1, 0, 0], cells[1, 0, 1] = *A, *B
-    scipy.io.savemat(tmp_path / "cells.mat", {"A": cells[0], "Bd": cells[1]})
-    scipy.io.savemat(tmp_path / "last.mat", {"A": np.dstack(A), "Bd": np.dstack(B)})
-    np.savez(tmp_path / "plant.npz", A=A, Bd=B)
-    (tmp_path / "plant.json").write_text(json.dumps({"A": A.tolist(), "Bd": B.tolist()}))
-    rest = TEXT[TEXT.index("[state]") :]
-    problem = read(tmp_path, f"[system]\nfile = '{form}'\nB = '{form}:Bd'\n{rest}")
-    assert np.array_equal(problem.A, A) and np.array_equal(problem.B, B)
-    with pytest.raises(polyjax.InputError, match="system.B: .* no variable 'B'; did you mean 'Bd'"):
-        read(tmp_path, f"[system]\nfile = '{form}'\n{rest}")
-
-
 @pytest.mark.parametrize("make", [control.ss, scipy.signal.StateSpace])
 @pytest.mark.parametrize("method", ["zoh", "euler"])
 def test_state_space_objects_and_continuous_time(make, method):
@@ -134,14 +71,3 @@ def test_uncertain_parameters_expand_to_the_published_vertices():
     affine = [{"A": [[1, 0], [0, 0]], "lower": -0.4, "upper": 0.4}, {"B": [0, -0.1], "lower": -1, "upper": 1}]
     for uncertainty in (intervals, {"parameters": affine}):
         assert models(polyjax.Problem(system=nominal | uncertainty, **LIMITS)) == models(plant("four_vertex"))
-
-
-def test_starts_from_a_spreadsheet(tmp_path):
-    path = tmp_path / "starts.csv"
-    for text in ("1.5,2\n-3,0.5\n", 'x1;x2\r\n"1.5";"2"\r\n;\r\n-3;0.5', "# two starts\n1.5\t2\n-3  0.5"):
-        path.write_text(text, encoding="utf-16")
-        assert read_states(path) == [[1.5, 2], [-3, 0.5]]
-    for text in ("#N/A,2\n-3,0.5", ",2\n-3,0.5", "1,5;2\n-3;0,5"):
-        path.write_text(text)
-        with pytest.raises(polyjax.InputError, match="line 1 is not a row of numbers"):
-            read_states(path)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._errors import InputError
+from polyjax._problem.references import resolved_tables, with_system_file
 from polyjax._problem.spec import Spec, check_names, read_spec
 from polyjax._problem.system import system_entries
 from polyjax._types import Table
@@ -74,10 +75,9 @@ class Problem:
     def replace(self, overrides: Table) -> "Problem":
         """A copy with keys such as `"certificate.kind"` changed, as if in the file. None restores the default."""
         system = self._tables["system"]
-        if "system.A" in overrides or "system.B" in overrides:
+        system = system if isinstance(system, Mapping) else {"models": system}
+        if system.get("models") is not None and ("system.A" in overrides or "system.B" in overrides):
             system = system_entries(system)
-        elif not isinstance(system, Mapping):
-            system = {"models": system}
         return from_tables(overridden({**self._tables, "system": system, "name": self.name}, overrides), self._folder)
 
     def __repr__(self) -> str:
@@ -95,8 +95,9 @@ def spec_of(problem: Problem) -> Spec:
 def from_tables(tables: Table, folder: Path) -> Problem:
     """`folder` is where the files that the tables point to lie."""
     check_names(tables)
-    problem = Problem(**tables)
-    problem._folder = folder
+    tables = resolved_tables(tables, folder)
+    problem = Problem(**with_system_file(tables))
+    problem._tables, problem._folder = _copied(tables), folder.absolute()
     return problem
 
 

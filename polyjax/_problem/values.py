@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._errors import InputError
+from polyjax._problem import matlab
 from polyjax._types import Matrix, Stack, Vector
 
 _LARGEST = 1e100  # products of a few such numbers still fit in a float
@@ -41,6 +42,8 @@ def required(key: str, entries: Mapping[str, Any]) -> Any:
 
 
 def number(key: str, value: Any) -> float:
+    if isinstance(value, np.ndarray):
+        value = matlab.as_number(value)
     if isinstance(value, bool | str) or np.ndim(np.asarray(value, object)) or math.isnan(_float(value)):
         raise InputError(f"{key}: expected a number, got {value!r:.60}")
     return float(value)
@@ -67,13 +70,19 @@ def choice(key: str, value: Any, known: Iterable[str]) -> str:
 
 
 def array(key: str, value: Any, *, infinite: bool = False) -> np.ndarray:
-    """A real array of any shape, which shares no memory with the argument."""
+    """A real array of any shape, which shares no memory with the argument. A string is in MATLAB's syntax."""
+    value = _parsed(key, value)
     try:
         raw = np.asarray(value)
         if raw.dtype.kind in "bc" or (raw.dtype.kind not in "fiu" and not infinite and raw.dtype != object):
             raise TypeError
         result = np.array(raw, dtype=float)  # JSON spells an open limit "inf"
     except (TypeError, ValueError, OverflowError):
+        if isinstance(value, str):
+            raise InputError(
+                f'{key}: expected real numbers without quotes, a matrix such as "[1 0.1; 0 1]", or, in a problem file, '
+                f"the name of a .mat, .npz, .npy, .json, .csv or .txt file; got {value!r:.60}"
+            ) from None
         raise InputError(f"{key}: expected real numbers without quotes, in rows of equal length") from None
     if not result.size:
         raise InputError(f"{key}: is empty")
@@ -84,6 +93,15 @@ def array(key: str, value: Any, *, infinite: bool = False) -> np.ndarray:
     if (np.isfinite(result) & (np.abs(result) > _LARGEST)).any():
         raise InputError(f"{key}: has an entry beyond {_LARGEST:g}" + "; write inf for an open limit" * infinite)
     return result
+
+
+def _parsed(key: str, value: Any) -> Any:
+    try:
+        if isinstance(value, list | tuple) and any(map(matlab.is_literal, value)):  # one for each vertex
+            return [np.atleast_2d(matlab.parse_literal(text)) if matlab.is_literal(text) else text for text in value]
+        return matlab.parse_literal(value) if matlab.is_literal(value) else value
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def vector(key: str, value: Any, size: int, what: str, *, infinite: bool = False) -> Vector:

@@ -1,0 +1,144 @@
+"""Putting arrays in the place of references to files, such as "A.csv" and "plant.mat:sys.A"."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from polyjax._errors import InputError
+from polyjax._problem import formats, matlab, values
+from polyjax._problem.delimited import read_rows
+from polyjax._types import Table
+
+_REFERENCE = re.compile(
+    r"(?P<file>.+\.(?:mat|npz|json|npy|csv|tsv|txt))(?::(?P<variable>[^:/\\]+))?", re.IGNORECASE | re.DOTALL
+)
+_TEXT_KEYS = ("name", "names", "units", "prefix", "scheduler")
+_ANY_WIDTH = ("system.B", "disturbance.E")  # these say how many inputs and disturbances there are
+
+
+@dataclass(frozen=True, eq=False)
+class _SystemFile:
+    """What `system.file` held when it was read."""
+
+    variables: Table
+    source: str
+
+
+def resolved_tables(tables: Table, folder: Path) -> Table:
+    """The tables with every file read. They can be overridden and resolved again, as if the file were edited."""
+    tables = dict(tables)
+    if isinstance(system := tables.get("system"), Mapping) and "file" in system:
+        tables["system"] = _with_file(system, folder)
+    return {
+        key: _resolved(key, table, folder) if isinstance(table, Mapping) else table for key, table in tables.items()
+    }
+
+
+def with_system_file(tables: Table) -> Table:
+    """Resolved tables in which `system.file` has given way to the A and B that were left out."""
+    if not isinstance(tables.get("system"), Mapping) or "file" not in tables["system"]:
+        return tables
+    system = dict(tables["system"])
+    file = system.pop("file")
+    for name in "AB":
+        if file is not None and system.get(name) is None:
+            key = f"system.{name}"
+            system[name] = _numbers(key, *_member(key, file.variables, file.source, name))
+    return {**tables, "system": system}
+
+
+def read_content(path: Path, any_width: bool = False, names: Sequence[str] = ()) -> Any:
+    """The one array of a file, or its table of variables."""
+    suffix = path.suffix.lower()
+    if read := {".npz": formats.read_npz, ".npy": formats.read_npy, ".json": formats.read_json}.get(suffix):
+        return read(path)
+    try:
+        if suffix == ".mat":
+            return matlab.read_mat(formats.read_bytes(path))
+        text = formats.read_text(path)
+        if re.match(r"\s*\[\s*[-+.\d]", text):
+            return matlab.parse_literal(text)
+        return read_rows(text, any_width, names)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _with_file(system: Table, folder: Path) -> Table:
+    if (file := system["file"]) is None or isinstance(file, _SystemFile):
+        return system
+    if not (reference := _reference(file)):
+        raise InputError(f"system.file: expected the name of a .mat, .npz or .json file, got {file!r:.60}")
+    content, source = _target("system.file", reference, folder)
+    if not isinstance(content, Mapping):
+        raise InputError(f"system.file: {file} is one matrix, not both A and B; write A = '{file}', and B likewise")
+    return {**system, "file": _SystemFile(content, source)}
+
+
+def _reference(value: Any) -> re.Match[str] | None:
+    return _REFERENCE.fullmatch(str(value).strip()) if isinstance(value, str | Path) else None
+
+
+def _resolved(key: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, Mapping):
+        return {
+            name: entry if name in _TEXT_KEYS else _resolved(f"{key}.{name}", entry, folder)
+            for name, entry in value.items()
+        }
+    if isinstance(value, list | tuple) and any(isinstance(entry, str | Path | Mapping) for entry in value):
+        # Tables such as [[system.parameters]], or one file for each vertex.
+        return [_resolved(f"{key}[{k}]", entry, folder) for k, entry in enumerate(value)]
+    if not (reference := _reference(value)):
+        return value
+    content, source = _target(key, reference, folder)
+    if isinstance(content, Mapping) and not reference["variable"]:
+        content, source = _member(key, content, source, key.rpartition(".")[2].partition("[")[0])
+    content = _numbers(key, content, source)
+    if key.endswith("]") or reference["file"].lower().endswith((".npy", ".npz", ".json")):
+        return content
+    return matlab.as_number(values.array(key, content, infinite=True))
+
+
+def _target(key: str, reference: re.Match[str], folder: Path) -> tuple[Any, str]:
+    """What a reference points to, and its name for messages."""
+    name, variable = reference["file"], reference["variable"]
+    if re.search("[\b\t\n\f\r]", name):
+        raise InputError(f"{key}: the file name {name!r} holds a control character; {formats.WINDOWS_PATH}")
+    try:
+        path = folder / name
+        path = path if path.exists() else folder / name.replace("\\", "/")
+        content, source = read_content(path, key.partition("[")[0] in _ANY_WIDTH), str(path)
+    except (InputError, OSError) as error:
+        foreign = re.match(r"[A-Za-z]:[\\/]", name) and not Path(name).is_absolute()
+        cure = "; this is a Windows path, so give one relative to the problem file" if foreign else ""
+        raise InputError(f"{key}: {error}{cure}") from None
+    if variable:
+        for part in [variable] if isinstance(content, Mapping) and variable in content else variable.split("."):
+            content, source = _member(key, content, source, part)
+    return content, source
+
+
+def _member(key: str, content: Any, source: str, name: str) -> tuple[Any, str]:
+    if not isinstance(content, Mapping):
+        what = content if isinstance(content, matlab.Unreadable) else "one array"
+        raise InputError(f"{key}: there is no '{name}' in {source}, which is {what}")
+    if name not in content:
+        inner = [f"{outer}.{name}" for outer, table in content.items() if isinstance(table, Mapping) and name in table]
+        hint = (
+            f"did you mean '{inner[0]}'?" if inner else values.suggestion(name, content) if content else "it is empty"
+        )
+        if isinstance(content.get("None"), matlab.Unreadable):  # SciPy's name for any object
+            hint = f"it holds {content['None']}"
+        raise InputError(f"{key}: {source} has no variable '{name}'; {hint}")
+    return content[name], source + ("." if ":" in Path(source).name else ":") + name
+
+
+def _numbers(key: str, content: Any, source: str) -> Any:
+    if isinstance(content, matlab.Unreadable):
+        raise InputError(f"{key}: {source} is {content}")
+    if isinstance(content, Mapping):
+        raise InputError(f"{key}: {source} is a struct; add one of its fields: {', '.join(f'.{k}' for k in content)}")
+    return content
