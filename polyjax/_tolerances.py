@@ -47,3 +47,10 @@ FIT_INSET = 1e-9
 PROVE_MARGIN = 1e-3
 # A half-space that bounds every controller is widened by this share of its terms: a billion times their rounding.
 FARKAS_MARGIN = 1e-7
+# A limit stored as float32, in a network's final clip, stands for the problem's own.
+SAME_LIMIT = 2.0**-22
+# A network that was read agrees with its source to this share of the terms summed, by the type that the source
+# computes in: many roundings wide, and far below what a misread operation does.
+SAME_OUTPUT = {"float64": 1e-12, "float32": 1e-5, "float16": 5e-3, "bfloat16": 3e-2}
+# The two branches of a `Where` meet where its condition changes if they do so to a few roundings.
+SAME_KINK = 1e-13

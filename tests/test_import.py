@@ -10,9 +10,12 @@ import pytest
 import safetensors.numpy
 from flax import nnx
 from onnx import TensorProto, helper, numpy_helper
-from support import CLOSED_LOOP, case, scalar_problem, states_in
+from support import CLOSED_LOOP, case, forward, scalar_problem, states_in
 
 import polyjax
+from polyjax._model.model import model_of
+from polyjax._networks.sources import as_network
+from polyjax._problem.problem import spec_of
 
 PROBLEM, LAYERS, EXPECTED = case("small")
 
@@ -113,7 +116,6 @@ def test_a_scaled_clip_keeps_the_origin_exactly_at_rest(tmp_path):
     [
         (Graph().layers(gemm).add("Tanh"), "the operation Tanh is not supported"),
         (Graph().add("Cast", to=TensorProto.INT32).layers(gemm), "Cast to INT32"),
-        (Graph().add("Relu").add("Add", ..., "x").layers(gemm), "Add .*skip connection"),
         (Graph().add("Mul", ..., ...).layers(gemm), "Mul between two computed tensors"),
         (Graph().add("Div", 1.0, ...).layers(gemm), "Div is not supported"),
         (Graph((1, 3)).layers(gemm), "takes 3 numbers"),
@@ -181,3 +183,22 @@ def test_equinox_and_flax_modules(trained):
     for module in (eqx.nn.MLP(2, 1, 4, 2, jnp.tanh, key=jax.random.key(0)), FlaxNetwork(lambda x: x.clip(-9, 9))):
         with pytest.raises(polyjax.InputError, match="not just linear layers with ReLUs"):
             polyjax.certify(PROBLEM, module)
+
+
+@pytest.mark.parametrize("shifts_itself", [False, True])
+def test_a_module_is_absolute_around_an_operating_point(shifts_itself):
+    x0, u0 = np.array([2.0, -1.0]), 0.25
+    model = model_of(spec_of(PROBLEM.replace({"state.operating_point": x0, "input.operating_point": u0})))
+    module = mlp = eqx.nn.MLP(2, 1, 4, 1, key=jax.random.key(0))
+    if shifts_itself:
+        before, after = eqx.nn.Lambda(lambda x: x - x0.astype("f")), eqx.nn.Lambda(lambda u: u + u0)
+        module = eqx.nn.Sequential([before, mlp, after])
+    x = np.random.default_rng(0).uniform(-5, 5, (20, 2)).astype("f")
+    found = forward(as_network(module, model, []).layers, x - x0) + u0
+    np.testing.assert_allclose(found, jax.vmap(module)(x), atol=1e-5)
+
+
+def test_our_own_onnx_reads_back_to_the_same_weights(trained):
+    result = polyjax.load(trained, backend="numpy").certificate
+    again = as_network(trained / "network.onnx", model_of(spec_of(polyjax.Problem(**result.problem.to_dict()))), [])
+    assert {name: array.tolist() for name, array in again.as_arrays().items()} == result.weights.to_dict()

@@ -1,6 +1,7 @@
 """Equinox and Flax NNX modules, out and in."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import equinox as eqx
@@ -9,13 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from polyjax._errors import InputError, import_extra
-from polyjax._geometry.polytope import extent, gauge
-from polyjax._model.model import Model
-from polyjax._model.network import Limiter, Network
+from polyjax._model.network import Network
+from polyjax._networks.ports import Ports
 from polyjax._networks.weights import from_named
+from polyjax._tolerances import SAME_OUTPUT
 
-_AGREEMENT = 1e-5  # relative to the terms summed; the module may compute in float32
-_OPEN_SIZE = 1e6
+_TRIALS = 2048
 
 
 def to_equinox(network: Network, limit: Callable[..., Any]) -> eqx.nn.Sequential:
@@ -37,34 +37,36 @@ def to_flax(network: Network, limit: Callable[..., Any]) -> Any:
     return nnx.Sequential(*layers[:-1], lambda v: limit(v))
 
 
-def from_module(module: Any, model: Model) -> Network:
-    """The linear layers of a module, with ReLUs between them.
+def from_module(module: Any, ports: Ports) -> Network:
+    """The linear layers of a module, with ReLUs between them, in deviations from the operating point.
 
     A module's forward pass is arbitrary code, so it is compared with that network on random states of all
     sizes up to the state limits. This catches another activation, a scaling or a clipped observation.
     The certificate is about the network, not the module.
     """
-    plant, limiter = model.plant, Limiter.of(model)
+    n, m = len(ports.state_origin), len(ports.input_origin)
     arrays = dict(_equinox_arrays(module) if isinstance(module, eqx.Module) else _flax_arrays(module))
-    network = from_named(arrays, plant.states, plant.inputs, ordered=False)
-    if (network.weights[0].shape[1], len(network.weights[-1])) != (plant.states, plant.inputs):
+    network = from_named(arrays, n, m, ordered=False)
+    if (network.weights[0].shape[1], len(network.weights[-1])) != (n, m):
         return network  # the caller explains
-    rng, limits = np.random.default_rng(0), plant.state.rows / plant.state.bounds[:, None]
-    lower, upper = np.nan_to_num(extent(limits), posinf=_OPEN_SIZE, neginf=-_OPEN_SIZE)
-    x: Any = rng.uniform(lower, upper, (2048, plant.states))
-    x *= np.r_[np.full(1024, 2.0), np.geomspace(1e-8, 1, 1024)][:, None]
-    x /= np.maximum(gauge(limits, x), 1.0)[:, None] if len(limits) else 1.0
-    x = jnp.asarray(x, next(iter(arrays.values())).dtype)
+    held = jnp.asarray(ports.trial_states(_TRIALS), next(iter(arrays.values())).dtype)
     refusal = f"network: this {type(module).__name__} is not just linear layers with ReLUs between them"
     try:
-        theirs = np.asarray(jax.vmap(module)(x)).reshape(len(x), plant.inputs)
+        theirs = np.asarray(jax.vmap(module)(held), float).reshape(len(held), m) - ports.input_origin
     except Exception as error:  # the module's own code can raise anything
         raise InputError(f"{refusal}: calling it on a state raised {error!r:.200}") from None
-    bare = network(np, np.asarray(x, float))
-    terms = jax.tree.map(np.abs, network)(np, np.abs(np.asarray(x, float)))
-    if not any((np.abs(theirs - ours) <= _AGREEMENT * terms + 1e-30).all() for ours in (bare, limiter(np, bare))):
-        raise InputError(f"{refusal}; another activation, a scaling or a clip of the state is not supported")
-    return network
+    x = np.asarray(held, float)
+    finite = np.isfinite(x).all(1)  # float16 does not reach far
+    x, theirs = x[finite], theirs[finite]
+    agreement = max(SAME_OUTPUT.get(held.dtype.name, 0.0), SAME_OUTPUT["float32"])  # any part may be in float32
+    # The operating point is either in the biases, or the forward pass takes it from x and adds it to u.
+    for taken, added in product((np.zeros(n), ports.state_origin), (np.zeros(m), ports.input_origin)):
+        biases = [network.biases[0] + network.weights[0] @ taken, *network.biases[1:]]
+        reading = Network(network.weights, (*biases[:-1], biases[-1] - added))
+        bare, allowed = reading(np, x - ports.state_origin), agreement * ports.summed_sizes(reading, x) + 1e-30
+        if any((np.abs(theirs - ours) <= allowed).all() for ours in (bare, ports.limiter(np, bare))):
+            return reading
+    raise InputError(f"{refusal}; another activation, a scaling or a clip of the state is not supported")
 
 
 def _equinox_arrays(module: eqx.Module) -> Iterator[tuple[str, Any]]:

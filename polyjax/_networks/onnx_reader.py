@@ -1,204 +1,181 @@
-"""Reading ReLU networks as exporters write them.
+"""Reading an ONNX file as a plain ReLU network, and making sure that it was understood."""
 
-Reading runs the graph on symbols: each tensor is an affine function of the latest hidden layer, so
-scalings, transpositions and reshapes all fold into the neighbouring weights.
-"""
-
-from collections.abc import Callable
+import contextlib
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import onnx
-from onnx import TensorProto, helper, numpy_helper
+import onnx.inliner
+from onnx import GraphProto, ModelProto, TensorProto, ValueInfoProto, helper
 
 from polyjax._errors import InputError
-from polyjax._model.network import Limiter, Network
-from polyjax._problem.files import read_bytes
+from polyjax._model.network import Network
+from polyjax._networks.onnx_operations import FLOATS, Interpreter, evaluator, needed_nodes
+from polyjax._networks.ports import Ports
+from polyjax._networks.symbols import Circuit, Symbol, cancelled
+from polyjax._problem import values
+from polyjax._problem.formats import read_bytes
+from polyjax._tolerances import SAME_LIMIT, SAME_OUTPUT
+from polyjax._types import States
 
-_SAME_LIMIT = 2.0**-22  # a limit stored as float32 stands for the problem's own
-
-
-class _Symbol(NamedTuple):
-    """`clip(Σ terms[k] * h[k] + terms[-1], lower, upper)`, where h is the output of `depth` hidden layers."""
-
-    terms: np.ndarray
-    depth: int
-    lower: Any = -np.inf
-    upper: Any = np.inf
-
-    def limits(self) -> list[np.ndarray]:
-        return [
-            np.broadcast_to(np.asarray(side, float), self.terms.shape[1:]).ravel() for side in (self.lower, self.upper)
-        ]
-
-    def layer(self) -> tuple[np.ndarray, np.ndarray]:
-        flat = self.terms.reshape(len(self.terms), -1)
-        return flat[:-1].T, flat[-1]
+_TRIALS = 128
+_OLDEST_OPSET = 7  # earlier ones have rules of their own for broadcasting
 
 
-def read_onnx(path: Path, n: int, limiter: Limiter) -> Network:
+def read_onnx(path: Path, output: str | None, ports: Ports, remarks: list[str]) -> Network:
+    """The network, in deviations, that gives the output of this name, or the first."""
     read_bytes(path)
     try:
-        graph = onnx.load(path).graph
-        tensors: dict[str, Any] = {entry.name: numpy_helper.to_array(entry) for entry in graph.initializer}
+        model = _loaded(path)
+        names = [end.name for end in model.graph.output]
+        if output is not None and output not in names:
+            raise InputError(f"has no output '{output}'; {values.suggestion(output, names)}")
+        network = _network(_reduced(model, output or names[0]), ports)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if output is None and len(names) > 1:
+        remarks.append(
+            f"{path.name} has the outputs {', '.join(names)}. The first was taken as the law; "
+            f"write {path.name}:{names[1]} to choose another."
+        )
+    return network
+
+
+def _loaded(path: Path) -> ModelProto:
+    try:
+        model = onnx.load(path)
+        model = onnx.inliner.inline_local_functions(model) if model.functions else model
     except Exception as error:  # protobuf and onnx each have their own
-        raise InputError(f"{path}: is not a readable ONNX file: {error}") from None
-    inputs = [entry for entry in graph.input if entry.name not in tensors]
-    if len(inputs) != 1 or len(graph.output) != 1:
-        raise InputError(f"{path}: has {len(inputs)} inputs and {len(graph.output)} outputs; expected one of each")
-    shape = [size.dim_value if size.dim_value > 0 else 1 for size in inputs[0].type.tensor_type.shape.dim] or [1, n]
-    batch = 1
+        raise InputError(f"is not a readable ONNX file: {error}") from None
+    if not model.graph.output:
+        raise InputError("is not a readable ONNX file: it has no graph with an output")
+    for entry in (*model.opset_import, *model.graph.node):
+        entry.domain = "" if entry.domain == "ai.onnx" else entry.domain
+    if any(not entry.domain and entry.version < _OLDEST_OPSET for entry in model.opset_import):
+        with contextlib.suppress(Exception):  # then it is read as it is, and the comparison decides
+            model = onnx.version_converter.convert_version(model, _OLDEST_OPSET)
+    return model
+
+
+def _reduced(model: ModelProto, output: str) -> ModelProto:
+    """With only this output, and what it depends on."""
+    graph = model.graph
+    nodes, names = needed_nodes(graph, [output])
+    constants = {entry.name: entry for entry in graph.initializer if entry.name in names}
+    inputs = [entry for entry in graph.input if entry.name in names and entry.name not in constants]
+    if not inputs:
+        raise InputError(f"the output '{output}' does not depend on the input")
+    if len(inputs) > 1:
+        raise InputError(f"needs the inputs {', '.join(entry.name for entry in inputs)}; expected one, the state")
+    ends = [helper.make_empty_tensor_value_info(output)]
+    reduced = helper.make_graph(nodes, "law", inputs, ends, list(constants.values()))
+    return helper.make_model(reduced, opset_imports=model.opset_import)
+
+
+def _shape(entry: ValueInfoProto, n: int) -> tuple[tuple[int, ...], int]:
+    """The shape of one state, and the size of the batch if that is fixed."""
+    if entry.type.tensor_type.elem_type not in FLOATS:
+        raise InputError(f"the input '{entry.name}' is not a tensor of floats")
+    given = [max(size.dim_value, 0) for size in entry.type.tensor_type.shape.dim] or [0, 0]
+    shape, batch = [size or 1 for size in given], 1
+    if np.prod(shape) != n and given[-1] == 0:
+        shape[-1] = n
     if np.prod(shape) != n and len(shape) > 1:
         batch, shape[0] = shape[0], 1
     if np.prod(shape) != n:
-        raise InputError(f"{path}: takes {np.prod(shape)} numbers, but the plant has {n} states")
-    reader = _Reader(batch)
-    tensors[inputs[0].name] = _Symbol(np.eye(n + 1, n).reshape(n + 1, *shape), 0)
+        raise InputError(f"takes {np.prod(shape)} numbers, but the plant has {n} states")
+    return tuple(shape), batch
+
+
+def _network(model: ModelProto, ports: Ports) -> Network:
+    graph, n, m = model.graph, len(ports.state_origin), len(ports.input_origin)
+    circuit, (shape, batch) = Circuit(n), _shape(graph.input[0], n)
+    interpreter = Interpreter(circuit, {entry.domain: entry.version for entry in model.opset_import}, batch)
+    try:
+        state = {graph.input[0].name: circuit.state(ports.state_origin, shape)}
+        (output,) = interpreter.run(graph, [graph.output[0].name], state)
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"has a constant that cannot be read: {error}") from None
+    if not isinstance(output, Symbol):
+        raise InputError("the output is not a real function of the input")
+    if output.size != m:
+        raise InputError(f"maps {n} numbers to {output.size}; the problem needs {n} to {m}")
+    network = Network.checked(circuit.layers(_deviation(output.flat(), ports)))
+    x, theirs = _evaluated(model, np.vstack([ports.state_origin, ports.trial_states(_TRIALS - 1)]), shape, batch)
+    _compare(network, x, theirs, ports, _agreement(graph))
+    return _at_rest(network, ports) if interpreter.has_constant_kinks else network
+
+
+def _deviation(output: Symbol, ports: Ports) -> Symbol:
+    """From the resting input, and without a final clip that the law's own makes redundant."""
+    origin = ports.input_origin
+    lower, upper = ports.limiter.lower + origin, ports.limiter.upper + origin
+    with np.errstate(invalid="ignore"):
+        below = (output.lower <= lower) | (np.isfinite(lower) & (output.lower <= lower + SAME_LIMIT * np.abs(lower)))
+        above = (output.upper >= upper) | (np.isfinite(upper) & (output.upper >= upper - SAME_LIMIT * np.abs(upper)))
+    sides = (-np.inf, np.inf) if (below & above).all() else (output.lower - origin, output.upper - origin)
+    return replace(output, shift=cancelled(output.shift, -origin), lower=sides[0], upper=sides[1])
+
+
+def _evaluated(model: ModelProto, x: States, shape: tuple[int, ...], batch: int) -> tuple[States, np.ndarray]:
+    """The states as the graph's type holds them, and what ONNX's own evaluator makes of them."""
+    entry = model.graph.input[0]
+    try:
+        with np.errstate(all="ignore"):
+            held: Any = np.resize(x, (-(-len(x) // batch) * batch, x.shape[1]))
+            held = held.astype(helper.tensor_dtype_to_np_dtype(entry.type.tensor_type.elem_type))
+            run = evaluator(model).run
+            u = [run(None, {entry.name: part})[0] for part in held.reshape(-1, batch * shape[0], *shape[1:])]  # type: ignore[index]
+        return held.astype(float), np.array(u, float).reshape(len(held), -1)
+    except Exception as error:  # the evaluator raises many kinds
+        raise InputError(f"ONNX's own evaluator cannot run it, so the reading cannot be checked: {error}") from None
+
+
+def _agreement(graph: GraphProto) -> float:
+    """By the narrowest float in the graph."""
+    kinds = {graph.input[0].type.tensor_type.elem_type, *(entry.data_type for entry in graph.initializer)}
     for node in graph.node:
-        try:
-            if node.domain not in ("", "ai.onnx"):
-                raise InputError("is not supported")
-            options = {entry.name: helper.get_attribute_value(entry) for entry in node.attribute}
-            with np.errstate(all="ignore"):
-                tensors[node.output[0]] = reader.run(
-                    node.op_type, [tensors[k] if k else None for k in node.input], options
-                )
-        except (ValueError, LookupError, TypeError) as error:
-            cause = error if isinstance(error, InputError) else f"cannot be read ({type(error).__name__}: {error})"
-            raise InputError(f"{path}: the operation {node.op_type} {cause}") from None
-    output = tensors.get(graph.output[0].name)
-    if not isinstance(output, _Symbol):
-        raise InputError(f"{path}: the output does not depend on the input")
-    lower, upper = output.limits()
-    if lower.shape == limiter.lower.shape:  # a final clip that the law's own makes redundant is dropped
-        covered = (lower <= limiter.lower * (1 - _SAME_LIMIT)).all() and (
-            upper >= limiter.upper * (1 - _SAME_LIMIT)
-        ).all()
-        output = _Symbol(output.terms, output.depth) if covered else output
-    last = reader.affine(output).layer()
-    return Network.checked([*reader.layers, last])
+        kinds |= {entry.i if entry.name == "to" else entry.t.data_type for entry in node.attribute}
+        kinds |= {TensorProto.FLOAT} if node.domain or node.op_type in ("HardSigmoid", "BatchNormalization") else set()
+    return max(SAME_OUTPUT[helper.tensor_dtype_to_np_dtype(kind).name] for kind in kinds.intersection(FLOATS))
 
 
-class _Reader:
-    def __init__(self, batch: int) -> None:
-        """A graph made for a fixed batch size is read as if that were 1."""
-        self._batch = batch
-        self.layers: list[tuple[np.ndarray, np.ndarray]] = []
-
-    def run(self, op: str, inputs: list[Any], options: dict[str, Any]) -> Any:
-        first, second = (inputs + [None] * 2)[:2]
-        symbolic = any(isinstance(value, _Symbol) for value in inputs)
-        if op == "Constant":
-            (value,) = options.values()
-            return numpy_helper.to_array(value) if isinstance(value, TensorProto) else np.array(value)
-        if op == "Identity":
-            return first
-        if op == "Cast":
-            if symbolic and options["to"] not in (TensorProto.FLOAT, TensorProto.DOUBLE):
-                raise InputError(f"to {TensorProto.DataType.Name(options['to'])} is not supported")
-            return first if symbolic else first.astype(helper.tensor_dtype_to_np_dtype(options["to"]))
-        if op == "Shape":
-            return np.array((first.terms[0] if symbolic else first).shape)[options.get("start") : options.get("end")]
-        if op in ("Gather", "Concat") and not symbolic:
-            axis = options.get("axis", 0)
-            return np.take(first, second, axis) if op == "Gather" else np.concatenate(inputs, axis)
-        if op in ("Relu", "Clip", "Max", "Min") and symbolic:
-            return self._clip(op, inputs, options)
-        if op in ("Flatten", "Reshape", "Squeeze", "Unsqueeze", "Transpose"):
-            if not symbolic:
-                return _rearranged(op, first, second, options)
-            if op == "Reshape" and second[0] == self._batch:
-                second = np.r_[1, second[1:]]
-            sides = (side.reshape(first.terms.shape[1:]) for side in first.limits())
-            *terms, lower, upper = (_rearranged(op, value, second, options) for value in (*first.terms, *sides))
-            return _Symbol(np.array(terms), first.depth, lower, upper)
-        if op == "Gemm":
-            A, B = (
-                self._linear(lambda v, _: v.T, value, None) if options.get(f"trans{name}") else value
-                for name, value in zip("AB", inputs)
-            )
-            product = self._linear(lambda a, b: options.get("alpha", 1.0) * (a @ _real(b)), A, B)
-            bias = inputs[2] if len(inputs) > 2 else None
-            return (
-                product
-                if bias is None
-                else self._sum(product, self._linear(np.multiply, bias, options.get("beta", 1.0)))
-            )
-        if op in ("Add", "Sub"):
-            return self._sum(first, second if op == "Add" else self._linear(np.multiply, second, -1.0))
-        if op in ("MatMul", "Mul") or (op == "Div" and not isinstance(second, _Symbol)):
-            operation = {"MatMul": np.matmul, "Mul": np.multiply, "Div": np.divide}[op]
-            return self._linear(lambda a, b: operation(_real(a), _real(b)), first, second)
-        raise InputError("is not supported; only networks of linear layers and ReLUs can be certified")
-
-    def affine(self, symbol: _Symbol) -> _Symbol:
-        """The same tensor with no clip pending: the clip becomes a hidden layer."""
-        if symbol.depth != len(self.layers):
-            raise InputError("uses a skip connection or a branch, which is not supported")
-        (lower, upper), (W, b) = symbol.limits(), symbol.layer()
-        low, high = np.isfinite(lower), np.isfinite(upper)
-        if not (low.any() or high.any()):
-            return symbol
-        # Each output is its value nearest zero plus ReLUs that are off at z = 0, so that no constants cancel:
-        # its part above zero, less what exceeds the upper limit, and the same below.
-        start, unit = np.clip(0.0, lower, upper), np.eye(len(b))
-        hinges = [
-            (upper > start, 1.0, start, 1.0),
-            (high & (upper > start), 1.0, upper, -1.0),
-            (lower < start, -1.0, start, -1.0),
-            (low & (lower < start), -1.0, lower, 1.0),
-        ]
-        weights = np.vstack([way * W[used] for used, way, _, _ in hinges])
-        self.layers.append((weights, np.concatenate([way * (b - at)[used] for used, way, at, _ in hinges])))
-        terms = np.vstack([*(sign * unit[used] for used, _, _, sign in hinges), start])
-        return _Symbol(terms.reshape(len(terms), *symbol.terms.shape[1:]), len(self.layers))
-
-    def _clip(self, op: str, inputs: list[Any], options: dict[str, Any]) -> _Symbol:
-        if op in ("Max", "Min"):
-            inputs = sorted(inputs, key=lambda value: not isinstance(value, _Symbol))
-        symbol, *sides = inputs
-        if any(isinstance(side, _Symbol) for side in sides) or (op != "Clip" and len(sides) > 1):
-            raise InputError("between two computed tensors is not supported")
-        if op in ("Relu", "Min"):
-            sides = [0.0] if op == "Relu" else [None, *sides]
-        sides = sides or [options.get("min"), options.get("max")]
-        lower, upper = (np.nan if side is None else _real(side) for side in (*sides, None)[:2])
-        # Exporters write the largest float for a side that is open.
-        lower, upper = np.where(lower > -1e38, lower, -np.inf), np.where(upper < 1e38, upper, np.inf)
-        return symbol._replace(lower=np.clip(symbol.lower, lower, upper), upper=np.clip(symbol.upper, lower, upper))
-
-    def _linear(self, operation: Callable[[Any, Any], np.ndarray], first: Any, second: Any) -> Any:
-        """An operation that is linear in whichever argument is a symbol."""
-        if isinstance(first, _Symbol) and isinstance(second, _Symbol):
-            raise InputError("between two computed tensors is not supported")
-        if isinstance(second, _Symbol):
-            return self._linear(lambda b, a: operation(a, b), second, first)
-        if not isinstance(first, _Symbol):
-            return operation(first, second)
-        symbol = self.affine(first)
-        return _Symbol(np.array([operation(term, second) for term in symbol.terms]), symbol.depth)
-
-    def _sum(self, first: Any, second: Any) -> Any:
-        if not isinstance(first, _Symbol):
-            return self._sum(second, first) if isinstance(second, _Symbol) else _real(first) + second
-        if isinstance(second, _Symbol):
-            raise InputError("between two computed tensors (a skip connection) is not supported")
-        symbol = self._linear(lambda term, other: term + 0 * other, first, _real(second))
-        symbol.terms[-1] += second
-        return symbol
+def _compare(network: Network, x: States, theirs: np.ndarray, ports: Ports, agreement: float) -> None:
+    finite = np.isfinite(x).all(1) & np.isfinite(theirs).all(1)  # a narrow type overflows far from the origin
+    if finite.mean() < 0.25 or theirs.shape[1] != len(ports.input_origin):
+        raise InputError("ONNX's own evaluator gives no finite input for most states within the limits")
+    x, theirs = x[finite], theirs[finite]
+    box = ports.limiter.lower, ports.limiter.upper
+    ours = np.clip(network(np, x - ports.state_origin), *box) + ports.input_origin
+    theirs = np.clip(theirs - ports.input_origin, *box) + ports.input_origin
+    # The graph may add and subtract constants that the reading has merged, so the outputs' typical size counts too.
+    allowed = agreement * (ports.summed_sizes(network, x) + np.abs(theirs).mean(0)) + SAME_LIMIT * np.abs(theirs)
+    if (wrong := ~(np.abs(ours - theirs) <= allowed).all(1)).any():
+        k = wrong.argmax()
+        raise InputError(
+            f"was not understood: at the state {x[k].tolist()} ONNX's own evaluator gives {theirs[k].tolist()}, "
+            f"and the network that was read {ours[k].tolist()}"
+        )
 
 
-def _real(value: Any) -> np.ndarray:
-    return np.asarray(value, float)
-
-
-def _rearranged(op: str, value: np.ndarray, argument: Any, options: dict[str, Any]) -> np.ndarray:
-    if op == "Flatten":
-        return value.reshape(int(np.prod(value.shape[: options.get("axis", 1)])), -1)
-    if op == "Reshape":
-        return value.reshape([size or value.shape[k] for k, size in enumerate(argument.tolist())])
-    if op == "Transpose":
-        return value.transpose(options.get("perm"))
-    axes = options.get("axes") if argument is None else argument.ravel().tolist()
-    return np.squeeze(value, axes and tuple(axes)) if op == "Squeeze" else np.expand_dims(value, tuple(axes))  # type: ignore[arg-type]
+def _at_rest(network: Network, ports: Ports) -> Network:
+    """In a graph `f(x) - f(0)`, rounding the constant f(0) to a float would move the law off zero. This undoes that."""
+    exact: Any = np.frompyfunc(Fraction, 1, 1)
+    rest = exact(network.biases[0])
+    for W, b in network.layers[1:]:
+        rest = exact(W) @ np.maximum(rest, 0) + exact(b)
+    noise = SAME_OUTPUT["float64"] * ports.summed_sizes(network, ports.state_origin)
+    if not network.hidden or not rest.any() or (np.abs(rest) > noise).any():
+        return network
+    *layers, (inner, inner_bias), (W, b) = network.layers
+    rest, parts = exact(b) - rest, list[np.ndarray]()
+    while (part := rest.astype(float)).any():  # the exact bias as a sum of floats; a constant neuron adds each further
+        rest, parts = rest - exact(part), [*parts, part]
+    b, *more = parts or [np.zeros_like(b)]
+    constant = np.vstack([inner, np.zeros((len(more), inner.shape[1]))]), np.r_[inner_bias, np.ones(len(more))]
+    return Network.checked([*layers, constant, (np.column_stack([W, *more]), b)])

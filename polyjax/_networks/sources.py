@@ -1,22 +1,24 @@
 """Any network that a user hands over, as a checked Network. Nothing is ever unpickled."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from polyjax._errors import InputError
 from polyjax._model.model import Model
-from polyjax._model.network import Limiter, Network
+from polyjax._model.network import Network
 from polyjax._networks import weights
-from polyjax._problem.files import read_npz
+from polyjax._networks.ports import Ports
+from polyjax._problem.formats import read_npz
 
 
 def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
     """In deviations from the operating point. What the user should know of the reading goes to `remarks`."""
     n, m = len(model.origin), model.inputs
     if isinstance(source, str | os.PathLike):
-        network = _read(Path(source), model)
+        network = _read(os.fspath(source), model, remarks)
     elif isinstance(source, Network):
         network = Network.checked(source.layers)
     elif isinstance(getattr(source, "certificate", None), Mapping):  # a law or a result
@@ -33,7 +35,7 @@ def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
     elif any(kind.__module__.startswith(("equinox", "flax")) for kind in type(source).__mro__):
         from polyjax._networks.modules import from_module
 
-        network = from_module(source, model)
+        network = from_module(source, Ports.of(model))
     else:
         raise InputError(
             f"network: cannot use a {type(source).__name__}; pass a file, pairs (W, b), named arrays, "
@@ -46,14 +48,16 @@ def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
     return network
 
 
-def _read(path: Path, model: Model) -> Network:
+def _read(name: str, model: Model, remarks: list[str]) -> Network:
     n, m = len(model.origin), model.inputs
-    path = path / "network.npz" if path.is_dir() else path
+    path = Path(name, "network.npz") if os.path.isdir(name) else Path(name)
     suffix = path.suffix.lower()
-    if suffix == ".onnx":
+    chosen = None if os.path.exists(name) else re.fullmatch(r"(.+?\.onnx):(.+)", name, re.IGNORECASE)
+    if chosen or suffix == ".onnx":
         from polyjax._networks.onnx_reader import read_onnx
 
-        return read_onnx(path, n, Limiter.of(model))
+        file, output = chosen.groups() if chosen else (path, None)
+        return read_onnx(Path(file), output, Ports.of(model), remarks)
     if suffix == ".npz":
         return weights.from_named(read_npz(path), n, m, ordered=True)
     if suffix == ".safetensors":

@@ -11,7 +11,7 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._model.network import Network
 from polyjax._problem import values
-from polyjax._problem.files import read_bytes
+from polyjax._problem.formats import read_bytes
 
 _NAMED = re.compile(r"(?:(?P<layer>.*)[./])?(?P<part>weight|kernel|bias)")
 

@@ -1,0 +1,46 @@
+"""What a network from another tool takes and gives: absolute values, where the model has deviations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._geometry.polytope import extent, gauge
+from polyjax._model.model import Model
+from polyjax._model.network import Limiter, Network
+from polyjax._types import Matrix, States, Vector
+
+_OPEN_SIZE = 1e6
+
+
+class Ports(NamedTuple):
+    """The two origins are absolute. The limits `rows @ z <= 1` and the `limiter` are in deviations from them."""
+
+    state_origin: Vector
+    input_origin: Vector
+    rows: Matrix
+    limiter: Limiter
+
+    @staticmethod
+    def of(model: Model) -> "Ports":
+        limits, size = model.plant.state, len(model.origin)
+        rows = np.pad(limits.rows / limits.bounds[:, None], ((0, 0), (0, size - model.plant.states)))
+        if tracking := model.tracking:
+            reach = np.abs([tracking.lower, tracking.upper]).max(0)
+            box = np.eye(size)[model.plant.states :] / np.where(reach > 0, reach, 1.0)[:, None]
+            rows = np.vstack([rows, box, -box])
+        resting = np.zeros(model.inputs) if model.memory == "change" else model.input_origin
+        return Ports(model.origin, resting, rows, Limiter.of(model))
+
+    def trial_states(self, count: int) -> States:
+        """Absolute states within the limits: half of them anywhere, and half at all distances from the origin."""
+        rng, rows = np.random.default_rng(0), self.rows
+        lower, upper = np.nan_to_num(extent(rows), posinf=_OPEN_SIZE, neginf=-_OPEN_SIZE)
+        x = rng.uniform(lower, upper, (count, len(self.state_origin)))
+        x *= np.r_[np.full(count // 2, 2.0), np.geomspace(1e-8, 1, count - count // 2)][:, None]
+        x /= np.maximum(gauge(rows, x), 1.0)[:, None] if len(rows) else 1.0
+        return x + self.state_origin
+
+    def summed_sizes(self, network: Network, x: States) -> np.ndarray:
+        """The sizes of the terms that make up each output at absolute states, to which rounding is proportional."""
+        sizes = Network(*(tuple(map(np.abs, part)) for part in network))
+        return sizes(np, np.abs(x) + np.abs(self.state_origin)) + np.abs(self.input_origin)
