@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
@@ -12,11 +13,13 @@ from threadpoolctl import threadpool_limits
 from polyjax._deadline import Deadline
 from polyjax._errors import InputError, OutOfTime, PolyjaxError, import_extra
 from polyjax._problem.options import CertifierOptions
+from polyjax._progress import advance
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 _WORTH_A_POOL = 4.0  # seconds of work left; starting the processes takes about one
 _ATTEMPTS = 3
+_POLL = 0.1  # seconds; a wait without end can miss Ctrl-C
 
 
 class Workers:
@@ -37,6 +40,7 @@ class Workers:
             if self._processes > 1 and left > 1 and (self._eager or pays):
                 break
             answers.append(function(tasks[len(answers)]))
+            advance()
         return answers + self._distribute(function, tasks[len(answers) :], deadline)
 
     def _distribute(
@@ -45,6 +49,7 @@ class Workers:
         answers: dict[int, Answer] = {}
         for _ in range(_ATTEMPTS if tasks else 0):
             futures: dict[int, Future[Answer]] = {}
+            executor = None
             try:
                 with contextlib.suppress(RuntimeError, OSError):  # a broken executor refuses new work
                     executor = self._executor or self._pool()
@@ -52,12 +57,18 @@ class Workers:
                         futures[k] = executor.submit(function, tasks[k])
                 for k, future in futures.items():
                     try:
-                        answers[k] = future.result(min(deadline.remaining + 1, 1e6))
+                        answers[k] = _awaited(future, deadline)
+                        advance()
                     except PolyjaxError:
                         raise
                     except (Exception, CancelledError):  # if the fault is the task's own, it recurs below
                         if not deadline.remaining:
                             raise OutOfTime("certifier.time_limit was reached") from None
+            except KeyboardInterrupt:
+                if executor is not None and self._executor is None:  # our own; one of the user's is theirs to stop
+                    futures.clear()
+                    executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+                raise
             finally:
                 for future in futures.values():
                     future.cancel()
@@ -70,7 +81,17 @@ class Workers:
         from loky import get_reusable_executor
 
         single = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        return get_reusable_executor(self._processes, timeout=20, env=single)
+        # A terminal sends Ctrl-C to the workers too. They leave it to this process, which ends them.
+        deaf = signal.SIGINT, signal.SIG_IGN
+        return get_reusable_executor(self._processes, timeout=20, env=single, initializer=signal.signal, initargs=deaf)
+
+
+def _awaited(future: Future[Answer], deadline: Deadline) -> Answer:
+    """A task has a second beyond the deadline to hand in what it has."""
+    while deadline.remaining and not future.done():
+        with contextlib.suppress(TimeoutError):
+            future.exception(_POLL)
+    return future.result(1)
 
 
 @contextlib.contextmanager

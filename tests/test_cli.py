@@ -4,6 +4,8 @@ import tomllib
 import pytest
 from support import CASES, ROOT, command
 
+from polyjax._cli import commands
+from polyjax._cli.arguments import parser
 from polyjax._cli.main import main
 
 PLANT = str(ROOT / "configs/unstable_pair.toml")
@@ -89,3 +91,11 @@ def test_simulate_export_and_example(trained, tmp_path, capsys):
         and "two_mass_spring" in printed
         and "pitch_step" in (tmp_path / "controller.h").read_text()
     )
+
+
+@pytest.mark.parametrize("gain", ["[1 -2]", "[1; -2]", "[1., -2.]", "[[1.], [-2.]]", "[1, -2]", "B.csv"])
+def test_a_matrix_as_an_override(gain, tmp_path):
+    (tmp_path / "B.csv").write_text("1\n-2")
+    (tmp_path / "p.toml").write_text((ROOT / "configs/unstable_pair.toml").read_text())
+    options = parser().parse_args(["set", str(tmp_path / "p.toml"), "-o", f"system.B={gain}"])
+    assert commands._problem(options).B[0].tolist() == [[1], [-2]]

@@ -1,24 +1,25 @@
 """What each command does. Each returns its exit status, its JSON and its text."""
 
-import sys
+import ast
+import contextlib
 import tomllib
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polyjax
-from polyjax._cli.main import DONE, FAILS, UNDECIDED
+from polyjax._cli.outcome import DONE, FAILS, UNDECIDED, Outcome
+from polyjax._cli.progress import say
 from polyjax._deadline import Deadline
 from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._problem.files import example_paths, read_states
+from polyjax._problem.matlab import NUMBER, to_float
 from polyjax._problem.problem import spec_of
 
 if TYPE_CHECKING:
     from polyjax._certificate.schema import Round
     from polyjax._deliver.bundle import Bundle
-
-Outcome = tuple[int, dict[str, Any], str]
 
 
 def _problem(options: Namespace) -> "polyjax.Problem":
@@ -27,11 +28,21 @@ def _problem(options: Namespace) -> "polyjax.Problem":
         key, equals, text = (part.strip() for part in override.partition("="))
         if not equals or not key:
             raise InputError(f"-o {override}: expected KEY=VALUE")
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:  # a bare word, or a number such as .5
-            overrides[key] = float(text) if text.replace(".", "", 1).isdecimal() else text
+        overrides[key] = _value(text)
     return polyjax.load_problem(options.problem, overrides)
+
+
+def _value(text: str) -> Any:
+    """TOML; or numbers that it is too strict for, such as .5 and [1., 2.]; or text, which may be a matrix or a file."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text}")["value"]
+    if NUMBER.fullmatch(text):
+        return to_float(text)
+    # Only with a comma between any two numbers: Python would take MATLAB's [1 -2] for a difference.
+    if text.startswith("[") and all(NUMBER.fullmatch(part.strip("[] ")) for part in text.split(",")):
+        with contextlib.suppress(ValueError, SyntaxError, RecursionError):
+            return ast.literal_eval(text)
+    return text
 
 
 def _outcome(bundle: "Bundle", folder: Path | None) -> Outcome:
@@ -40,10 +51,12 @@ def _outcome(bundle: "Bundle", folder: Path | None) -> Outcome:
     result = Result(bundle)
     status = {"certified": DONE, "failed": FAILS, "unknown": UNDECIDED}[result.status]
     if folder is not None and folder.name == "uncertified":
-        print(f"polyjax: the earlier certified result is kept; this one is in {folder}", file=sys.stderr)
+        say(f"polyjax: the earlier certified result is kept; this one is in {folder}")
     if folder is not None and result.certificate.problem.export.report and not (folder / "report.html").exists():
-        print("polyjax: certifier.time_limit left no time for report.html", file=sys.stderr)
-    return status, result.certificate.to_dict(), result.summary() + f"\nWritten to {folder}." * (folder is not None)
+        say("polyjax: certifier.time_limit left no time for report.html")
+    return Outcome(
+        status, result.certificate.to_dict(), result.summary() + f"\nWritten to {folder}." * (folder is not None)
+    )
 
 
 def _deadline(problem: "polyjax.Problem", options: Namespace) -> Deadline:
@@ -57,11 +70,9 @@ def run_command(options: Namespace) -> Outcome:
     def progress(entry: "Round") -> None:
         size = "+".join(map(str, entry.hidden)) or "0"
         allowed = f" allowed {entry.threshold:<10.5g}" if entry.threshold else ""
-        print(
+        say(
             f"round {entry.round:>2}  {entry.measure} {entry.value:<10.5g}{allowed}"
-            f" neurons {size:<7} {entry.seconds:6.1f} s" + "  passes" * entry.passed,
-            file=sys.stderr,
-            flush=True,
+            f" neurons {size:<7} {entry.seconds:6.1f} s" + "  passes" * entry.passed
         )
 
     return _outcome(
@@ -94,7 +105,7 @@ def verify_command(options: Namespace) -> Outcome:
     verdict = polyjax.verify(options.folder)
     status = "verified" if verdict else "rejected"
     content = {"status": status, "verified": verdict.verified, "reason": verdict.message}
-    return DONE if verdict else FAILS, content, f"{status.capitalize()}: {verdict.message}."
+    return Outcome(DONE if verdict else FAILS, content, f"{status.capitalize()}: {verdict.message}.")
 
 
 def set_command(options: Namespace) -> Outcome:
@@ -102,24 +113,27 @@ def set_command(options: Namespace) -> Outcome:
     content = {"F": found.F.tolist(), "contraction": found.contraction, "method": found.method, "volume": found.volume}
     rows = "".join(f"  {row},\n" for row in found.F.tolist())
     head = f"# {len(found.F)} facets, volume {found.volume:.6g}, method: {found.method}"
-    return DONE, content, f"{head}\n[set]\ncontraction = {found.contraction}\nF = [\n{rows}]"
+    return Outcome(DONE, content, f"{head}\n[set]\ncontraction = {found.contraction}\nF = [\n{rows}]")
 
 
 def simulate_command(options: Namespace) -> Outcome:
     from polyjax._study.summary import study_table
 
-    starts = options.starts if options.starts in ("uniform", "boundary") else read_states(Path(options.starts))
+    starts = options.starts
+    if starts not in ("uniform", "boundary"):
+        names = polyjax.load(options.folder, backend="numpy").certificate.problem.state.get("names", ())
+        starts = read_states(Path(starts), names)
     settings = {
         name: getattr(options, name) for name in ("runs", "steps", "uncertainty", "controllers", "dtype", "seed")
     }
     study = polyjax.simulate(options.folder, starts=starts, **settings)
-    return DONE, study, study_table(study)
+    return Outcome(DONE, study, study_table(study))
 
 
 def example_command(options: Namespace) -> Outcome:
     texts = {name: path.read_text(encoding="utf-8") for name, path in example_paths().items()}
     if options.name is None:
         titles = {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
-        return DONE, {"examples": titles}, "\n".join(f"{name:<20} {title}" for name, title in titles.items())
+        return Outcome(DONE, {"examples": titles}, "\n".join(f"{name:<20} {title}" for name, title in titles.items()))
     name = values.choice("example", options.name, texts)
-    return DONE, {"name": name, "text": texts[name]}, texts[name].rstrip("\n")
+    return Outcome(DONE, {"name": name, "text": texts[name]}, texts[name].rstrip("\n"))

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from polyjax._errors import InputError
-from polyjax._problem.files import read_bytes
+from polyjax._problem.formats import read_bytes
 from polyjax._types import Table
 from polyjax._verify.folder import EXPORTS, FORMAT, FORMATS
 
@@ -32,6 +32,7 @@ def write_atomically(path: Path, data: bytes) -> None:
     try:
         _write(partial, data)
         os.replace(partial, path)
+        _sync(path.parent)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -41,6 +42,16 @@ def _write(path: Path, data: bytes) -> None:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    """A new name outlasts a power cut only once the folder that holds it is on the disk too."""
+    with contextlib.suppress(OSError):  # Windows and some network drives cannot do this
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextlib.contextmanager
@@ -99,7 +110,10 @@ def _commit(folder: Path, files: Mapping[str, bytes], earlier: Table) -> None:
         for name in _foreign(folder, earlier, files):
             _write(incoming / free_name(folder, name), (folder / name).read_bytes())
         _write(incoming / ".names", "\n".join(files).encode())
+        _sync(incoming)
         os.replace(incoming, folder / _COMPLETE)
+        _sync(folder)
+        _sync(folder.parent)  # the folder itself may be new
     finally:
         shutil.rmtree(incoming, ignore_errors=True)
 
@@ -125,9 +139,12 @@ def _finish(folder: Path) -> None:
         new = (complete / ".names").read_text().split("\n")
         for name in (CERTIFICATE, *(name for name in (*EXPORTS, *_COMPANIONS) if name not in new)):
             (folder / name).unlink(missing_ok=True)
-        for path in sorted(complete.iterdir(), key=lambda path: path.name == CERTIFICATE):
-            if path.name != ".names":
-                os.replace(path, folder / path.name)
+        others = sorted({path.name for path in complete.iterdir()} - {".names", CERTIFICATE})
+        for names in (others, [CERTIFICATE]):
+            _sync(folder)
+            for name in names:
+                os.replace(complete / name, folder / name)
+        _sync(folder)
     shutil.rmtree(complete, ignore_errors=True)
 
 

@@ -1,7 +1,11 @@
 """One small adapter for each MILP solver. Anything but a proven, finite optimum is a doubt."""
 
+import contextlib
 import importlib.metadata
 import importlib.util
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,6 +16,7 @@ from polyjax._tolerances import MILP_FEASIBLE, MILP_GAP
 from polyjax._types import Flags, Matrix, Vector
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
+_POLL = 0.05  # seconds. Gurobi leaves signals set up so that they do not end a wait.
 
 
 class Program(NamedTuple):
@@ -57,6 +62,27 @@ def solve(program: Program, solver: str, seconds: float) -> Answer:
     return _highs(program, seconds)
 
 
+@cache
+def _solver_thread() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, "polyjax-solver")
+
+
+def _interruptible(run: Callable[[], Any], stop: Callable[[], None]) -> Any:
+    """On the main thread, HiGHS would put off Ctrl-C until it is done, and Gurobi would keep it to itself."""
+    if threading.current_thread() is not threading.main_thread():
+        return run()
+    future = _solver_thread().submit(run)
+    try:
+        while not wait([future], _POLL).done:
+            pass
+    finally:
+        while not future.done():  # the model must outlive its solve
+            with contextlib.suppress(KeyboardInterrupt):
+                stop()
+                wait([future], _POLL)
+    return future.result()
+
+
 def _highs(program: Program, seconds: float) -> Answer:
     import highspy
 
@@ -86,7 +112,9 @@ def _highs(program: Program, seconds: float) -> Answer:
     matrix.format_, matrix.start_ = highspy.MatrixFormat.kRowwise, np.searchsorted(rows, np.arange(len(program.b) + 1))
     matrix.index_, matrix.value_ = columns, program.A[rows, columns]
     model.integrality_ = [highspy.HighsVarType(int(binary)) for binary in program.binary]
-    if solver.passModel(model) == highspy.HighsStatus.kError or solver.run() == highspy.HighsStatus.kError:
+    stopped, error = threading.Event(), highspy.HighsStatus.kError
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(stopped.is_set()))
+    if solver.passModel(model) == error or _interruptible(solver.run, stopped.set) == error:
         return Answer("highs", "error")
     if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         return Answer("highs", solver.modelStatusToString(status).lower())
@@ -117,7 +145,7 @@ def _gurobi(program: Program, seconds: float) -> Answer:
             z = model.addMVar(len(kinds), program.lower, program.upper, program.objective, kinds)
             model.addMConstr(np.where(np.abs(program.A) < 1e-13, 0.0, program.A), z, "<", program.b)
             model.ModelSense = gurobipy.GRB.MAXIMIZE
-            model.optimize()
+            _interruptible(model.optimize, model.terminate)
             if model.Status != gurobipy.GRB.OPTIMAL:
                 return Answer("gurobi", {3: "infeasible", 9: "time limit reached"}.get(model.Status, f"{model.Status}"))
             return Answer("gurobi", "optimal", model.ObjBound, np.array(z.X))

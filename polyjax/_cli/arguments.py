@@ -1,0 +1,86 @@
+"""The arguments of each command."""
+
+import argparse
+from typing import Any, NoReturn
+
+import polyjax
+from polyjax._errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when asked, which saves every other command that time."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        print(f"polyjax {polyjax.__version__}")
+        parser.exit()
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(
+        prog="polyjax",
+        description="Certified ReLU controllers for uncertain linear plants.",
+        epilog="Exit status: 0 certified or done; 1 the condition fails, or no set exists; 2 bad input; 3 undecided.",
+    )
+    root.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, subject: str | None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if subject == "problem":
+            sub.add_argument("problem", metavar="PROBLEM", help="a problem file")
+            sub.add_argument(
+                "-o",
+                dest="overrides",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a key of the problem file; repeatable",
+            )
+        elif subject:
+            sub.add_argument("folder", metavar="DIR", help="a result folder")
+        sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        return sub
+
+    run = command("run", "compute the set, train, certify and export", "problem")
+    run.add_argument("--out", required=True, metavar="DIR", help="the result folder")
+    run.add_argument("--init", metavar="NETWORK", help="repair this network instead of starting afresh")
+    run.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
+
+    certify = command("certify", "certify a network trained anywhere", "problem")
+    certify.add_argument("network", metavar="NETWORK", help="a .npz, .safetensors or .onnx[:OUTPUT] file")
+    certify.add_argument("--lipschitz", action="store_true", help="also enclose the Lipschitz constants")
+    certify.add_argument("--level", type=float, default=1.0, help="the sublevel set for --lipschitz (default 1)")
+    certify.add_argument("--out", metavar="DIR", help="write a result folder")
+
+    command("verify", "check a result in exact arithmetic", "folder")
+    command("set", "compute or check the contractive set", "problem")
+
+    export = command("export", "rewrite a result's C and ONNX, and certify what ships", "folder")
+    export.add_argument("--dtype", choices=("float32", "float64"), help="the arithmetic of the target")
+    export.add_argument("--prefix", help="the prefix of the C symbols")
+    export.add_argument("--out", metavar="DIR", help="write to another folder")
+
+    simulate = command("simulate", "run a sampling study, which proves nothing", "folder")
+    simulate.add_argument("--runs", type=int, default=10_000, help="closed loops for each controller (default 10000)")
+    simulate.add_argument("--steps", type=int, default=200, help="steps of each (default 200)")
+    simulate.add_argument(
+        "--starts", default="uniform", help="uniform, boundary, or a .csv, .txt, .npy or .json file of states"
+    )
+    simulate.add_argument("--uncertainty", default="random", choices=("fixed", "random", "switching", "worst"))
+    simulate.add_argument(
+        "--controllers",
+        nargs="+",
+        default=["network", "reference", "linear"],
+        metavar="NAME",
+        help="any of network, reference, linear (default all)",
+    )
+    simulate.add_argument("--dtype", default="float64", choices=("float32", "float64"))
+    simulate.add_argument("--seed", type=int, default=0)
+
+    command("example", "list the bundled problems, or print one", None).add_argument("name", nargs="?", metavar="NAME")
+    return root
