@@ -19,6 +19,7 @@ from polyjax._controllers.regions import Regions
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.cells import Cells, snap
+from polyjax._geometry.piecewise import Piecewise
 from polyjax._geometry.polytope import half_widths, on_boundary
 from polyjax._model.model import Model
 from polyjax._model.network import Network
@@ -105,7 +106,17 @@ class Certifier:
         def values(x: States, u: Inputs) -> Vector:
             return objective(x, np.ones(len(x)), u - self.reference(x))
 
-        def search(floor: float) -> Found:
+        def search_plain(plain: Piecewise, floor: float) -> Found:
+            whole, shifted = pieces.whole_set(frame), pieces.from_origin(plain, law.origin)
+            splits, tasks = _SPLITS if self._method == "auto" else 0, []
+            for conditions, reference in zip(*shifted):
+                piece = replace(whole, reference=reference)
+                for row in np.unique(conditions[conditions[:, :-1].any(1)], axis=0):
+                    piece = piece.restricted(np.r_[row[:-1], 0.0], -row[-1])
+                tasks.append(Solving(law, objective, piece, floor, self.options.solver, splits, self.deadline))
+            return Found.merged(self.workers.map(solve_piece, tasks, self.deadline))
+
+        def search_regions(floor: float) -> Found:
             regions = self.reference.regions(self.deadline)
             shifted = regions.laws - np.pad(law.origin[:, None], ((0, 0), (frame.plant.states, 0)))
 
@@ -116,9 +127,15 @@ class Certifier:
                     ]
                 return pieces.region_pieces(regions, law.origin)
 
-            found = self._maximize(
+            return self._maximize(
                 law, objective, lambda: self._fragments(regions), shifted, as_pieces, floor, threshold
             )
+
+        def search(floor: float) -> Found:
+            # Cutting the vertices' cells is quicker only for a network, on a set of few facets and states.
+            cut_cells = frame.few_states and candidate.network.hidden and frame.gain is None
+            plain = None if cut_cells else self.reference.plain
+            found = search_regions(floor) if plain is None else search_plain(plain, floor)
             # The regions hold the controller's optimality conditions to ON_FACET.
             return replace(found, upper=found.upper + 10 * ON_FACET * np.abs(objective.on_input).sum(1).max())
 

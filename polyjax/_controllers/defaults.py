@@ -6,17 +6,51 @@ import numpy as np
 
 from polyjax._model.model import Model
 from polyjax._problem.options import ControllerOptions
+from polyjax._sets.extent import closed_limits, natural_size
+from polyjax._sets.fit.gains import Riccati, riccati
+from polyjax._sets.frame import Frame
+from polyjax._types import Matrix
 
 
-def with_weights(model: Model, options: ControllerOptions) -> ControllerOptions:
-    """H and P from the mean plant's Riccati equation, so that the unconstrained optimum is its gain."""
+def with_weights(model: Model, options: ControllerOptions, frame: Frame | None = None) -> ControllerOptions:
+    """H and P from the mean plant's Riccati equation, so that the unconstrained optimum is its gain.
+
+    Where the set comes with a gain, they are matched to that one instead, and Φ is then the gain, clipped.
+    """
     if options.H is not None:
         return options
-    from scipy.linalg import solve_discrete_are
+    frame = frame or Frame.around(model.plant, closed_limits(model.plant, natural_size(model.plant)), 1.0)
+    K, _, H = least_cost(model, frame)
+    if frame.gain is not None:
+        K, limits = frame.gain, frame.plant.input
+        if (frame.support(limits.rows @ K) > limits.bounds).any():
+            H = np.diag(np.diag(H))  # only then is the nearest admissible input the clipped one
+    return in_user_units(options, frame, H, K)
 
-    A, B, (Q, R, N) = model.plant.A.mean(0), model.plant.B.mean(0), model.weights
-    try:
-        X = solve_discrete_are(A, B, Q, R, s=N)
-    except (np.linalg.LinAlgError, ValueError):
-        X = Q
-    return replace(options, H=R + B.T @ X @ B, P=N + A.T @ X @ B)
+
+def stage_weights(model: Model, frame: Frame) -> Matrix:
+    """The cost of a step, on the scaled (x, u)."""
+    (Q, R, N), unit = model.weights, np.r_[frame.state_unit, frame.input_unit]
+    return np.block([[Q, N], [N.T, R]]) * np.outer(unit, unit)
+
+
+def least_cost(model: Model, frame: Frame) -> Riccati:
+    """In scaled units. Where the Riccati equation has no solution, that of a single step."""
+    W, n = stage_weights(model, frame), frame.plant.states
+    A, B = frame.plant.A.mean(0), frame.plant.B.mean(0)
+    H = W[n:, n:] + B.T @ W[:n, :n] @ B
+    return riccati(frame.plant, W) or Riccati(-np.linalg.solve(H, B.T @ W[:n, :n] @ A + W[n:, :n]), W[:n, :n], H)
+
+
+def in_user_units(options: ControllerOptions, frame: Frame, H: Matrix, K: Matrix) -> ControllerOptions:
+    """The options whose cost is `(u − K x)' H (u − K x)` in scaled units."""
+    H = (H + H.T) / 2
+    per_input, per_state = 1 / frame.input_unit, 1 / frame.state_unit
+    return replace(options, H=H * np.outer(per_input, per_input), P=-K.T @ H * np.outer(per_state, per_input))
+
+
+def free_gain(options: ControllerOptions, states: int) -> Matrix | None:
+    """The gain that minimises the cost where no constraint binds, in the user's units."""
+    if options.H is None:
+        return None
+    return np.pad(-np.linalg.solve(options.H, options.P.T), ((0, 0), (0, states - len(options.P))))

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from polyjax._controllers import vertex
+from polyjax._controllers.plain import plain_regions
 from polyjax._controllers.regions import Regions, explore, look_up
 from polyjax._controllers.selection import Selection
 from polyjax._deadline import NEVER, Deadline
 from polyjax._errors import UndecidedError
+from polyjax._geometry.piecewise import Piecewise
 from polyjax._geometry.polytope import batches
 from polyjax._problem.options import ControllerOptions
 from polyjax._sets.frame import Frame
@@ -37,6 +39,11 @@ class Reference:
     def traceable(self) -> bool:
         """Whether its JAX layer runs under `jit`."""
         return self.options.kind != "selection" or self.options.backend == "jax"
+
+    @cached_property
+    def plain(self) -> Piecewise | None:
+        """Φ by a few regions with no vertices, if it is a selection controller whose contraction rows never bind."""
+        return plain_regions(self.frame, self.selection) if self.options.kind == "selection" else None
 
     @cached_property
     def vertex_inputs(self) -> Inputs:

@@ -31,10 +31,9 @@ def imitate(
     certifier.deadline.check()
     given = state.trainer.network if not history else None
     with stage("training"), own_settings():
-        if goal.radius is None or certifier.reference.options.kind != "selection":
-            certifier.reference.regions(certifier.deadline)
-        teacher = Teacher(certifier.model, certificate, certifier.reference, goal.radius)
+        teacher = Teacher(certifier.model, certificate, certifier.reference, goal.radius, certifier.deadline)
         trainer = Trainer(teacher, training, size, goal.threshold, state.trainer, certifier.deadline)
+        given = given or (None if history else trainer.from_gain())
         while len(history) < training.rounds and not _finished(history, goal):
             certifier.deadline.check()
             proposed, given = given or trainer.propose(len(history) + 1), None

@@ -18,21 +18,36 @@ from polyjax._errors import NoSetError, UndecidedError
 from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
-from polyjax._problem.options import Options
+from polyjax._problem.options import ControllerOptions, Options
+from polyjax._progress import stage
 from polyjax._sets.check import checked, frame_of
 from polyjax._sets.frame import Frame
 from polyjax._train.state import TrainerState
 
 TRAINING_SHARE = 0.75  # of the time left once there is a set; the rest is for the final certificate
+_TUNING_SHARE = 0.3
 
 
 def certifier_on(
     model: Model, options: Options, frame: Frame, workers: Workers, deadline: Deadline
 ) -> tuple[Certifier, Options]:
     """A certifier with its reference controller, and the options with all that follows from the set filled in."""
-    options = replace(options.at_contraction(frame.contraction), controller=with_weights(model, options.controller))
+    controller = with_weights(model, options.controller, frame)
+    options = replace(options.at_contraction(frame.contraction), controller=controller)
     reference = Reference(frame, options.controller)
     return Certifier(model, frame, options.certifier, workers, deadline, reference, options.certificate.norm), options
+
+
+def designed_weights(model: Model, options: Options, frame: Frame, deadline: Deadline) -> ControllerOptions:
+    """The controller that a network is to imitate. With a cost and no H or P, they are tuned for it."""
+    given, start = options.controller, with_weights(model, options.controller, frame)
+    if given.H is not None or given.kind != "selection" or options.certificate.kind != "error" or not model.has_cost:
+        return start
+    from polyjax._controllers.tuning import tuned_weights
+    from polyjax._jax_settings import own_settings
+
+    with stage("tuning H and P"), own_settings():
+        return tuned_weights(model, frame, start, deadline.share(_TUNING_SHARE))
 
 
 def design_on_set(
@@ -42,6 +57,7 @@ def design_on_set(
     from polyjax._design.imitate import imitate
 
     frame, state = _beginning(model, options, start, journal.earlier, deadline)
+    options = replace(options, controller=designed_weights(model, options, frame, deadline))
     certifier, options = certifier_on(model, options, frame, workers, deadline.share(TRAINING_SHARE))
     goal, stopped = Goal(certifier, options.certificate, options.export.trained_dtype), ""
     journal.note(state)
@@ -68,12 +84,14 @@ def design_on_set(
 def _beginning(
     model: Model, options: Options, start: Network | None, state: Checkpoint | None, deadline: Deadline
 ) -> tuple[Frame, Checkpoint]:
-    if state and (contraction := state.contraction or options.set.contraction):
+    if state and state.method != "fit" and (contraction := state.contraction or options.set.contraction):
         # A checkpoint of format 1 can have a set that holds for a continuous plant's vertex models only.
         with contextlib.suppress(NoSetError):
             return checked(model.plant, state.F, contraction, state.method, deadline), state
         start = state.best or start
-    frame = frame_of(model, options.set, deadline)
+    frame = frame_of(model, options.set, deadline, options.certificate.rate)
+    if state and np.array_equal(state.F, frame.user_F):  # a fitted set is found again, for the gain that goes with it
+        return frame, state
     trainer = TrainerState(
         np.zeros((0, frame.plant.states)), start and start.scaled(frame.state_unit, frame.input_unit)
     )

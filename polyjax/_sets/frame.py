@@ -19,6 +19,7 @@ class Frame:
 
     A state in the user's units is `x * state_unit`. The units are powers of two, so converting is exact.
     `attained` is the contraction that was measured: `contraction`, or up to SET_SLACK more.
+    `gain`, if one is known, attains it once it is clipped.
     """
 
     plant: Plant
@@ -28,12 +29,14 @@ class Frame:
     contraction: float
     attained: float
     method: str
+    gain: Matrix | None = None
     _sectors: Cells | None = None
 
     @staticmethod
-    def around(plant: Plant, F: Matrix, contraction: float, method: str = "given") -> "Frame":
+    def around(plant: Plant, F: Matrix, contraction: float, method: str = "given", K: Matrix | None = None) -> "Frame":
         scaled, state_unit, input_unit = in_units(plant, polytope.half_widths(F) * (1 + 1e-9))
-        return Frame(scaled, F * state_unit, state_unit, input_unit, contraction, contraction, method)
+        gain = None if K is None else K * state_unit / input_unit[:, None]
+        return Frame(scaled, F * state_unit, state_unit, input_unit, contraction, contraction, method, gain)
 
     @property
     def user_F(self) -> Matrix:

@@ -22,10 +22,7 @@ def linear_set(plant: Plant, F: Matrix, contraction: float, max_facets: int, dea
         raise UndecidedError("a linear gain cannot respect a one-sided input limit")
     if len(plant.A) > _MAX_MODELS:
         raise UndecidedError(f"the LMI takes at most {_MAX_MODELS} vertex models")
-    size, reason = (
-        plausible_size(plant, half_widths(F)),
-        "the LMI has no solution, so no linear gain contracts an ellipsoid",
-    )
+    size, reason = plausible_size(plant, half_widths(F)), "the LMI's solver found no gain that contracts an ellipsoid"
     for gap in contraction * np.array(_GAPS):
         found = None
         for _ in range(2):  # the second pass is scaled by the first one's ellipsoid

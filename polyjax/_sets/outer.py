@@ -109,7 +109,7 @@ def _horizons(plant: Plant) -> Iterator[_Horizon]:
 
 
 def unholdable_start(model: Model, deadline: Deadline) -> Vector | None:
-    """A start, in z, from which every controller breaks a limit for some plant and disturbance; None if none is found."""
+    """A start, in z, from which every controller breaks a limit for some plant and disturbance, if one is found."""
     start, limits = model.start, model.plant.state
     if start is None:
         return None

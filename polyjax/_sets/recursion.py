@@ -24,7 +24,10 @@ _EFFORT, _EFFORT_MANY_STATES, _EFFORT_OF_A_STEP = 3e9, 5e7, 5e5
 def recurse(
     plant: Plant, F: Matrix, contraction: float, gap: float, max_facets: int, deadline: Deadline
 ) -> Matrix | None:
-    """A contractive subset of `{F x <= 1}`, or None if there is none at `contraction - gap`."""
+    """A contractive subset of `{F x <= 1}`, or None if there is none at `contraction - gap`.
+
+    With a gap, None can also mean that the set got too thin to follow.
+    """
     start = size = half_widths(F)
     effort = _EFFORT if plant.states <= MAX_VERTEX_STATES else _EFFORT_MANY_STATES
     landmark = F
@@ -54,7 +57,9 @@ def recurse(
         cuts = _deepest(best.slope[failing] / room[:, None], vertices[failing], best.level[failing] - contraction)
         F = np.vstack([F, cuts / unit, -cuts[: len(cuts) * symmetric] / unit])
         if np.abs(F * start).max() > 1 / SET_COLLAPSED:
-            return None
+            if gap:
+                return None
+            raise UndecidedError("the recursion's set gets too thin to follow")
         if best.offset[failing].min() < -SET_SLACK:
             landmark = F
         size = np.abs(vertices).max(0) * unit

@@ -1,15 +1,15 @@
-"""Choosing among the ways to find a contractive set, and explaining when there is none."""
+"""The largest set for a given λ, by the recursion, the LMI and growing; and the proof when there is none."""
 
 import contextlib
-from dataclasses import replace
 
 import numpy as np
 
 from polyjax._deadline import Deadline
 from polyjax._errors import NoSetError, UndecidedError
-from polyjax._geometry.polytope import MAX_VERTEX_STATES, extent, half_widths, volume
+from polyjax._geometry.polytope import MAX_VERTEX_STATES, half_widths, volume
 from polyjax._model.plant import Plant
 from polyjax._problem.options import SetOptions
+from polyjax._sets.extent import closed_limits, disturbed_size, natural_size
 from polyjax._sets.grow import grow
 from polyjax._sets.linear import linear_set
 from polyjax._sets.recursion import recurse
@@ -20,7 +20,6 @@ from polyjax._types import Matrix
 _GAPS = (0.04, 0.02, 0.01, 0.005, 0.002, 1e-4, 1e-6, 0.0)  # as shares of λ
 _NARROW_GAP = 0.02  # from here on, the other methods have little to add
 _WORTHWHILE = 1.03  # more facets must buy this much volume: they slow down everything that follows
-_OPEN_REACH = 100.0  # an open side is closed this many natural sizes out
 _MAX_RECURSION_STATES = 6
 # Growing uses up all slack on every facet, and a set that only just contracts leaves a network no room
 # for error. So `grow` tries this contraction first, if it is the smaller.
@@ -28,24 +27,47 @@ _ROOMY_CONTRACTION = 0.995
 _ROOMY_BUDGET = 400  # the facets allowed in a set that is only a start for `grow`
 
 
-def find_set(plant: Plant, options: SetOptions, deadline: Deadline) -> tuple[Matrix, str]:
-    """The rows F of a contractive set, and the name of the method that found it."""
-    limits = _closed_limits(plant)
+def find_set(plant: Plant, options: SetOptions, deadline: Deadline, advise: bool = True) -> tuple[Matrix, str]:
+    """The rows F of a set for `options.contraction`, and the name of the method that found it.
+
+    `NoSetError` means that there is provably none. With `advise`, it names a λ that works.
+    """
+    contraction, limits = options.contraction, closed_limits(plant, natural_size(plant))
+    assert contraction is not None
     mode = _stuck_mode(plant, limits)
-    if mode > options.contraction + ON_FACET:
+    if mode > contraction + ON_FACET or mode >= 1:
         cause = f"the inputs cannot move a mode of magnitude {mode:.6g}"
-    elif found := _search(plant, limits, options, deadline):
+    elif found := _search(plant, limits, contraction, options, deadline):
         return found
+    # Without a disturbance, any set can be shrunk to fit. With one, it may need more room than an open side was given.
+    elif plant.disturbed and len(limits) > len(plant.state):
+        limits = closed_limits(plant, natural_size(plant, disturbed_size(plant) / (1 - contraction)))
+        if found := _search(plant, limits, contraction, options, deadline):
+            return found
+        raise UndecidedError(
+            f"no contractive set was found at λ = {contraction}, though one may exist far out along an open state "
+            "limit. A larger set.contraction or a smaller disturbance may help"
+        )
     else:
         cause = "the backward recursion shrinks the set to nothing"
-    suggestion = _working_contraction(plant, limits, max(mode, options.contraction), deadline) if mode < 1 else None
+    suggestion = _working_contraction(plant, limits, max(mode, contraction), deadline) if advise and mode < 1 else None
     advice = f"set.contraction = {suggestion} works" if suggestion else "no larger λ below 1 was found to work"
     if mode >= 1:
         advice = "the plant cannot be stabilised, at any λ"
-    raise NoSetError(f"no contractive set exists at λ = {options.contraction}: {cause}; {advice}", suggestion)
+    raise NoSetError(f"no contractive set exists at λ = {contraction}: {cause}; {advice}", suggestion)
 
 
-def _search(plant: Plant, limits: Matrix, options: SetOptions, deadline: Deadline) -> tuple[Matrix, str] | None:
+def refuse_unstabilisable(plant: Plant) -> None:
+    if (mode := _stuck_mode(plant, closed_limits(plant, natural_size(plant)))) >= 1:
+        raise NoSetError(
+            f"no contractive set exists: the inputs cannot move a mode of magnitude {mode:.6g}; "
+            "the plant cannot be stabilised, at any λ"
+        )
+
+
+def _search(
+    plant: Plant, limits: Matrix, contraction: float, options: SetOptions, deadline: Deadline
+) -> tuple[Matrix, str] | None:
     """The largest set that the allowed methods find; None if there is none."""
     n, method, budget = plant.states, options.method, options.max_facets
     found: list[tuple[Matrix, str]] = []
@@ -53,7 +75,7 @@ def _search(plant: Plant, limits: Matrix, options: SetOptions, deadline: Deadlin
     may_grow = n > 1 and (method == "grow" or (method == "auto" and n <= MAX_VERTEX_STATES))
     roomy = max(budget, _ROOMY_BUDGET) if may_grow else budget
     if method == "recursion" or (method != "linear" and n <= _MAX_RECURSION_STATES):
-        sets, reason = _narrowing_gaps(plant, limits, options.contraction, roomy, deadline.share(0.7))
+        sets, reason = _narrowing_gaps(plant, limits, contraction, roomy, deadline.share(0.7))
         if not sets and not reason:
             return None
         found += [(F, "recursion") for F in sets.values()]
@@ -61,21 +83,21 @@ def _search(plant: Plant, limits: Matrix, options: SetOptions, deadline: Deadlin
         near_largest = any(gap <= _NARROW_GAP and len(F) <= budget for gap, F in sets.items())
     if method != "recursion" and not near_largest:
         try:
-            found.append((linear_set(plant, limits, options.contraction, roomy, deadline.share(0.7)), "linear"))
+            found.append((linear_set(plant, limits, contraction, roomy, deadline.share(0.7)), "linear"))
         except UndecidedError as error:
             reasons.append(str(error))
     fitting = [entry for entry in found if len(entry[0]) <= budget]
     if found and may_grow and (method == "grow" or not near_largest):
         start = min(found, key=lambda entry: (len(entry[0]) < budget, abs(len(entry[0]) - budget)))[0]
-        for contraction in sorted({min(options.contraction, _ROOMY_CONTRACTION), options.contraction}):
+        for aim in sorted({min(contraction, _ROOMY_CONTRACTION), contraction}):
             try:
-                fitting.append((grow(plant, limits, start, contraction, budget, deadline.share(0.9)), "grow"))
+                fitting.append((grow(plant, limits, start, aim, budget, deadline.share(0.9)), "grow"))
                 break
             except UndecidedError as error:
                 reasons.append(str(error))
     if not fitting:
         raise UndecidedError(
-            f"no contractive set was found at λ = {options.contraction}, though one may exist: "
+            f"no contractive set was found at λ = {contraction}, though one may exist: "
             f"{'; '.join(dict.fromkeys(reasons))}. "
             "A larger set.contraction or set.max_facets, or less uncertainty, may help"
         )
@@ -105,24 +127,6 @@ def _narrowing_gaps(
     return sets, ""
 
 
-def _closed_limits(plant: Plant) -> Matrix:
-    """The state limits as rows F, with each side that is open, or as good as open, closed far out."""
-    F = plant.state.rows / plant.state.bounds[:, None]
-    lower, upper = extent(F)
-    crossings, input_crossings = np.abs(plant.state.axis_crossings()), np.abs(plant.input.axis_crossings())
-    size = np.maximum(
-        *(np.where(np.isfinite(sides), sides, 0.0).max(0) for sides in (crossings, np.abs([lower, upper])))
-    )
-    driven = np.abs(plant.B).max(0) @ np.where(np.isfinite(input_crossings), input_crossings, 0.0).max(0)
-    size = plausible_size(plant, np.where(size > 0, size, np.inf))
-    for _ in range(plant.states):  # a state that drives no limited one is as large as what drives it
-        inflow = np.abs(plant.A).max(0) @ np.where(np.isfinite(size), size, 0.0) + driven
-        size = np.where(np.isinf(size) & (inflow > 0), inflow, size)
-    size = np.where(np.isfinite(size), size, 1.0)
-    axes = np.diag(1 / (_OPEN_REACH * size))
-    return np.vstack([F, axes[upper > _OPEN_REACH**2 * size], -axes[-lower > _OPEN_REACH**2 * size]])
-
-
 def _stuck_mode(plant: Plant, limits: Matrix) -> float:
     """The largest eigenvalue of a vertex model that its inputs cannot move (the Hautus test)."""
     scaled = in_units(plant, plausible_size(plant, half_widths(limits)))[0]
@@ -140,6 +144,6 @@ def _working_contraction(plant: Plant, limits: Matrix, failed: float, deadline: 
     for value in (0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999, 0.9995):
         if value > failed:
             with contextlib.suppress(UndecidedError):
-                if _search(plant, limits, replace(SetOptions(), contraction=value), deadline):
+                if _search(plant, limits, value, SetOptions(), deadline):
                     return value
     return None

@@ -14,13 +14,14 @@ from jaxtyping import Float
 from polyjax._certify.objective import dual_vertices
 from polyjax._controllers.layer import Layer
 from polyjax._controllers.reference import Reference
+from polyjax._deadline import NEVER, Deadline
 from polyjax._geometry.polytope import distinct, on_boundary
 from polyjax._model.model import Model
 from polyjax._model.network import Limiter
 from polyjax._problem.options import CertificateOptions
 from polyjax._sets.steering import steer
 from polyjax._tolerances import AT_LIMIT
-from polyjax._types import AnyArray, Inputs, Namespace, States
+from polyjax._types import AnyArray, Inputs, Matrix, Namespace, States
 
 _LAYER_BATCH = 256  # the layer is compiled for one size
 _PROBES = (0.01, 0.05, 0.25, 1.0)
@@ -67,7 +68,19 @@ class Slopes(NamedTuple):
 class Teacher:
     """Labels states. `radius` is None for kind error, and the closed loop's radius otherwise."""
 
-    def __init__(self, model: Model, options: CertificateOptions, reference: Reference, radius: float | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        options: CertificateOptions,
+        reference: Reference,
+        radius: float | None,
+        deadline: Deadline = NEVER,
+    ) -> None:
+        # With a fitted set, or many states, the few regions of a plain Φ stand in for the many of the sectors.
+        frame = reference.frame
+        self.plain = reference.plain if radius is None and (frame.gain is not None or not frame.few_states) else None
+        if reference.options.kind != "selection" or (radius is None and self.plain is None):
+            reference.regions(deadline)
         self.enforce, self.reference, self.frame, self.radius = model.enforce, reference, reference.frame, radius
         self.limiter = Limiter.of(model).scaled(self.frame.input_unit)
         self._controller = Layer(reference)
@@ -85,6 +98,13 @@ class Teacher:
         """Φ for a batch, through the QP layer."""
         return self._controller(x * self.frame.state_unit[None]) / self.frame.input_unit[None]
 
+    @property
+    def gain(self) -> Matrix | None:
+        """A gain that meets the goal, or nearly, once the limiter follows it."""
+        if self.radius is not None:
+            return self.frame.gain if self.frame.method == "fit" else None
+        return None if self.plain is None else self.reference.selection.whitened(np).K
+
     def as_excess(self, value: float) -> float:
         """An error or a rate in the units of the samples' rows."""
         return value / self.frame.input_unit.max() if self.radius is None else (value - self._floor) / self._band
@@ -94,7 +114,7 @@ class Teacher:
         frame = self.frame
         x = on_boundary(frame.F, frame.shape, count, rng)
         if self.radius is None:
-            corners = self.reference.regions().cells.x
+            corners = self.reference.regions().cells.x if self.plain is None else x[:0]
             levels = np.where(rng.random(count) < 0.3, 1.0, np.sqrt(rng.random(count)))
         else:
             corners = frame.vertices if frame.few_states else x[:0]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
 from polyjax._geometry.polytope import distinct
 from polyjax._model.network import Network
@@ -16,7 +15,7 @@ from polyjax._train.refine import refine
 from polyjax._train.restarts import from_scratch
 from polyjax._train.samples import Teacher
 from polyjax._train.state import TrainerState
-from polyjax._types import States
+from polyjax._types import Matrix, States
 
 # Closed-loop training tries these in turn, each from fresh starts; beyond them, networks grow.
 _SMALL_SHAPES = ((), (2,), (3,), (4,), (3, 2), (4, 2), (4, 3), (5, 3))
@@ -43,7 +42,7 @@ class Trainer:
         self._imitation = 0.0 if radius is None else self._options.imitation_weight
         self._jacobian = self._options.jacobian_weight if radius is None else 0.0
         self._slopes = teacher.slopes(self._base[:_SLOPE_STATES]) if self._jacobian else teacher.no_slopes()
-        self._needs_biases = radius is None and _needs_biases(teacher.enforce, teacher.reference)
+        self._needs_biases = radius is None and _needs_biases(teacher)
         self._starts: dict[tuple[int, ...], list[Network]] = {}
 
     @property
@@ -51,6 +50,14 @@ class Trainer:
         """A network that came with biases keeps training them."""
         network = self.state.network
         return self._needs_biases or (network is not None and any(b.any() for b in network.biases))
+
+    def from_gain(self) -> Network | None:
+        """The teacher's gain as a first network, if it has one, and the size that was asked for can hold it."""
+        K, hidden = self._teacher.gain, self._size.hidden or ()
+        if K is None or min(hidden, default=np.inf) < 2 * len(K):
+            return None
+        self.state.network = _passing_on(K, hidden, self._rng(0))
+        return self.state.network
 
     def propose(self, round_number: int) -> Network:
         """Train for one round."""
@@ -165,12 +172,24 @@ class Trainer:
         return min(finalists, key=lambda network: loss._replace(jacobian=0.0).of(np, network, 64))
 
 
-def _needs_biases(enforce: str, reference: Reference) -> bool:
+def _needs_biases(teacher: Teacher) -> bool:
     """Whether Φ is more than a homogeneous map followed by the limiter."""
-    options = reference.options
-    if options.kind == "selection" and reference.frame.plant.inputs == 1 and enforce != "prove":
+    reference = teacher.reference
+    if reference.options.kind == "selection" and reference.frame.plant.inputs == 1 and teacher.enforce != "prove":
         return False
-    return bool(np.abs(reference.regions().laws[..., -1]).max() > 10 * ON_FACET)
+    laws = reference.regions().laws if teacher.plain is None else teacher.plain.maps
+    return bool(np.abs(laws[..., -1]).max() > 10 * ON_FACET)
+
+
+def _passing_on(K: Matrix, hidden: tuple[int, ...], rng: np.random.Generator) -> Network:
+    """A network that computes `K x` by pairs of neurons. Its other neurons have no effect yet."""
+    m, weights, value = len(K), [], K
+    for width in hidden:
+        spare = rng.normal(size=(width - 2 * m, value.shape[1])) / np.sqrt(value.shape[1])
+        weights.append(np.vstack([value, -value, spare]))
+        value = np.eye(m, width) - np.eye(m, width, m)
+    weights.append(value)
+    return Network(tuple(weights), tuple(np.zeros(len(W)) for W in weights))
 
 
 def _spread(states: States, count: int) -> States:

@@ -187,10 +187,10 @@ class Search:
             if tree is None:
                 break
             (gap, rounding), spare = allowances(tree), task.ceiling - tree.attained
-            if task.fixed or 1.1 * gap + rounding < spare:
+            if task.fixed or 1.3 * gap + rounding < spare:
                 return tree
             usable = tree if gap < spare else usable
-            if (ceiling := task.ceiling - 1.3 * (gap + rounding)) <= decay:
+            if (ceiling := task.ceiling - 1.5 * (gap + rounding)) <= decay:
                 break
         return usable
 

@@ -17,6 +17,7 @@ from polyjax._geometry.polytope import half_widths
 from polyjax._model.model import Model
 from polyjax._model.plant import Plant
 from polyjax._problem.limits import Limits
+from polyjax._progress import advance
 from polyjax._sets.extent import closed_limits, disturbed_size, natural_size
 from polyjax._sets.steering import in_units
 from polyjax._tolerances import FIT_INSET, PROVE_MARGIN
@@ -32,7 +33,8 @@ class Meter:
 
     def charge(self, calls: float, entries: float) -> None:
         """For this many calls of NumPy, which touch this many numbers in all."""
-        self.spent += 3e-6 * calls + 1e-9 * entries
+        self.spent += 2e-6 * calls + 8e-10 * entries
+        advance()
         if not self.deadline.remaining:
             raise OutOfTime("certifier.time_limit was reached")
 
@@ -159,8 +161,8 @@ def task_of(model: Model, contraction: float | None, rate: float | None) -> Task
         limits, inputs = (_on_set_points(part, steady, middle, n) for part in (limits, inputs))
         scaled = _with_mismatch(scaled, on_v, tracking.lower, tracking.upper)
         reach = np.r_[2 * reach, np.ones(len(tracking.C))]
-    clippable = clips & scaled.input.rows.any(0)
-    idle = inputs.rows[inputs.bounds <= 0, -m:].any(0) & ~clippable
+    clippable = clips & (np.count_nonzero(scaled.input.rows, axis=0) > 0)
+    idle = (np.count_nonzero(inputs.rows[inputs.bounds <= 0, -m:], axis=0) > 0) & ~clippable
     if (limits.bounds <= 0).any():
         return None
     weights = np.block([[model.weights.Q, model.weights.N], [model.weights.N.T, model.weights.R]]) * np.outer(
