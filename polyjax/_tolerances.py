@@ -54,3 +54,9 @@ SAME_LIMIT = 2.0**-22
 SAME_OUTPUT = {"float64": 1e-12, "float32": 1e-5, "float16": 5e-3, "bfloat16": 3e-2}
 # The two branches of a `Where` meet where its condition changes if they do so to a few roundings.
 SAME_KINK = 1e-13
+# MPC, the yardstick for costs, meets its limits to this.
+MPC_FEASIBLE = 1e-7
+# Added to the weight of MPC's inputs, so that one that costs nothing still has a best value.
+MPC_FLOOR = 1e-12
+# MPC hands over to the Riccati gain when that breaks no limit by more than this share, which costs about its square.
+MPC_TAIL = 1e-4

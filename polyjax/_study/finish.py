@@ -22,8 +22,13 @@ def finished(
     history: Sequence[Round] = (),
     unrounded: Network | None = None,
 ) -> Bundle:
-    issued.record.notes += remarks
-    return Bundle(issued.record, model, issued.hints, history, unrounded)
+    record = issued.record
+    record.notes += remarks
+    if record.status == "certified" and model.has_cost and deadline.remaining:
+        from polyjax._study.ratio import cost_entry
+
+        record.cost = cost_entry(record, model, deadline)
+    return Bundle(record, model, issued.hints, history, unrounded)
 
 
 def save(bundle: Bundle, folder: Path, deadline: Deadline) -> Path:

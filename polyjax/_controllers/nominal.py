@@ -1,0 +1,86 @@
+"""The mean plant without disturbance, with a quadratic cost: its Riccati solution, and what a law pays on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._errors import UndecidedError
+from polyjax._model.goals import Cost
+from polyjax._model.model import Model
+from polyjax._sets.extent import natural_size
+from polyjax._sets.fit.gains import riccati
+from polyjax._sets.steering import in_units
+from polyjax._types import Inputs, Matrix, States, Vector
+
+_MOVE = 0.02  # of the fastest mode while an input is held; costs change by about its square
+_PAID = 1e-5  # a rollout ends when this share of its cost is left
+_AT_REST = 1e-14  # or when one step moves the state by this share, in cost
+_MAX_STEPS, _CHECK_EVERY = 10_000, 10
+
+
+class Held(NamedTuple):
+    """While w is held for some samples, (z, w) becomes `step @ (z, w)` and pays the quadratic form `cost`."""
+
+    step: Matrix
+    cost: Matrix
+
+    def then(self, other: "Held") -> "Held":
+        return Held(other.step @ self.step, self.cost + self.step.T @ other.cost @ self.step)
+
+
+class Nominal:
+    """Without limits, `w = K z` pays the least, `z' X z`."""
+
+    def __init__(self, model: Model, weights: Cost | None = None) -> None:
+        plant, (Q, R, N) = model.plant, weights or model.weights
+        self.A, self.B, self.W = plant.A.mean(0), plant.B.mean(0), np.block([[Q, N], [N.T, R]])
+        scaled, size, input_size = in_units(plant, natural_size(plant))
+        unit = np.r_[size, input_size]
+        self.scale = float(np.abs(W := self.W * np.outer(unit, unit)).max()) or 1.0
+        if (found := riccati(scaled, W / self.scale)) is None:
+            raise UndecidedError("the Riccati equation of the mean plant has no stabilising solution for this cost")
+        self.K, self.X = input_size[:, None] * found.K / size, self.scale * found.X / np.outer(size, size)
+        self.size, self.input_size = size, input_size
+
+    def value(self, z: States) -> Vector:
+        return ((z @ self.X) * z).sum(1)
+
+    def held(self, samples: int) -> Held:
+        n, m = self.B.shape
+        total = Held(np.eye(n + m), np.zeros_like(self.W))
+        power = Held(np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m)]]), self.W)
+        while samples:
+            total = total.then(power) if samples & 1 else total
+            power, samples = power.then(power) if samples > 1 else power, samples >> 1
+        return total
+
+    def stride(self, *gains: Matrix) -> int:
+        """For how many samples an input can be held without changing much, under each of these gains."""
+        loops = [self.A + self.B @ K for K in (0 * self.K, self.K, *gains)]
+        return int(np.clip(_MOVE / max(np.abs(np.linalg.eigvals(loops) - 1).max(), 1e-300), 1, 1e6))
+
+    def slope(self, law: Callable[[States], Inputs]) -> Matrix:
+        """The law's gain at the origin."""
+        nudge = np.diag(1e-4 * self.size)
+        return (law(nudge) - law(-nudge)).T / (2e-4 * self.size)
+
+    def paid(self, law: Callable[[States], Inputs], z: States, stride: int) -> Vector:
+        """The law is called once a step, with all the states, so it may have memory. Divergence costs infinity."""
+        (step, cost), total = self.held(stride), np.zeros(len(z))
+        step = step[: z.shape[1]].T
+        with np.errstate(all="ignore"):
+            for k in range(1, _MAX_STEPS + 1):
+                before, both = z, np.concatenate([z, law(z)], axis=1)
+                total, z = total + ((both @ cost) * both).sum(1), both @ step
+                if k % _CHECK_EVERY == 0:
+                    going = (self.value(z) > _PAID * total) & (self.value(z - before) > _AT_REST * total)
+                    if not going.any():
+                        break
+            return np.nan_to_num(total + self.value(z), nan=np.inf, posinf=np.inf)
+
+
+def law_costs(model: Model, law: Callable[[States], Inputs], z0: States) -> Vector:
+    """What a law without memory pays from each start. One that rests beside the origin pays until it is at rest."""
+    nominal = Nominal(model)
+    return nominal.paid(law, z0, nominal.stride(nominal.slope(law)))
