@@ -60,3 +60,7 @@ MPC_FEASIBLE = 1e-7
 MPC_FLOOR = 1e-12
 # MPC hands over to the Riccati gain when that breaks no limit by more than this share, which costs about its square.
 MPC_TAIL = 1e-4
+# Each set of a funnel is this much larger than it needs to be, which leaves the exact check room.
+LINK_MARGIN = 1e-6
+# With set points, every row of the core is given at least this push, so that its claim has a margin at each level.
+CORE_FLOOR = 1e-8

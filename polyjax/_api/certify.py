@@ -9,22 +9,18 @@ import numpy as np
 
 from polyjax._api.result import Result
 from polyjax._certificate.codec import network_of, problem_of
-from polyjax._certificate.schema import Record
-from polyjax._certify.claims.issue import Issued
-from polyjax._certify.claims.one_set import certify_on_set
 from polyjax._certify.claims.threshold import check_request
 from polyjax._deadline import NEVER, Deadline
 from polyjax._deliver.bundle import Bundle, open_history, open_record
-from polyjax._design.on_set import certifier_on
+from polyjax._design.adopt import adopt, again
 from polyjax._errors import InputError
-from polyjax._model.model import Model, model_of
+from polyjax._model.model import model_of
 from polyjax._model.network import Network
 from polyjax._networks.sources import as_network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
 from polyjax._problem.options import Options
 from polyjax._problem.problem import Problem, spec_of
-from polyjax._sets.check import checked, frame_of
 from polyjax._study.finish import finished, save
 
 
@@ -56,10 +52,7 @@ def certified(
     network = as_network(source, model, remarks)
     shipped = _as_shipped(network, spec.options)
     with workers_for(spec.options.certifier, executor) as workers:
-        certifier, options = certifier_on(
-            model, spec.options, frame_of(model, spec.options.set, deadline), workers, deadline
-        )
-        issued = certify_on_set(certifier, options, shipped, lipschitz_level=level if lipschitz else None)
+        issued = adopt(model, spec.options, shipped, level if lipschitz else None, workers, deadline)
         return finished(issued, model, remarks, deadline, unrounded=None if shipped is network else network)
 
 
@@ -96,7 +89,8 @@ def exported(folder: Path, dtype: str | None, prefix: str | None, out: Path) -> 
     model, options = problem_of(earlier, changes | {"certifier.scheduler": None})
     deadline, network = Deadline.after(options.certifier.time_limit), network_of(earlier)
     shipped = _as_shipped(network, options)
-    issued = _again(earlier, model, options, shipped, deadline)
+    with workers_for(options.certifier) as workers:
+        issued = again(earlier, model, options, shipped, workers, deadline)
     remarks = [note for note in earlier.notes if note not in issued.record.notes]
     bundle = finished(issued, model, remarks, deadline, open_history(folder), None if shipped is network else network)
     if bundle.record.status == "certified":
@@ -104,15 +98,3 @@ def exported(folder: Path, dtype: str | None, prefix: str | None, out: Path) -> 
             raise InputError(f"export.dtype: nothing was written: {bundle.record.not_exported['controller.c']}")
         save(bundle, out, NEVER)
     return bundle
-
-
-def _again(earlier: Record, model: Model, options: Options, network: Network, deadline: Deadline) -> Issued:
-    with workers_for(options.certifier) as workers:
-        assert earlier.set.contraction
-        frame = checked(model.plant, np.array(earlier.set.F), earlier.set.contraction, earlier.set.method, deadline)
-        return certify_on_set(
-            *certifier_on(model, options, frame, workers, deadline),
-            network,
-            lipschitz_level=earlier.lipschitz.level if earlier.lipschitz else None,
-            sharpen=earlier.smallest_radius is not None,
-        )

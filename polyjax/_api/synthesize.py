@@ -14,6 +14,7 @@ from polyjax._deadline import Deadline
 from polyjax._deliver import checkpoint
 from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.folder import prepare
+from polyjax._design.funnel import FunnelRun
 from polyjax._design.journal import Journal
 from polyjax._design.on_set import design_on_set
 from polyjax._errors import InputError
@@ -67,7 +68,10 @@ def run(
         prepare(folder)
     journal = Journal(folder, checkpoint.identities(spec), resume, progress)
     with workers_for(options.certifier, executor) as workers:
-        issued, history = design_on_set(model, options, start, journal, workers, deadline)
+        if options.certificate.kind == "funnel":
+            issued, history = FunnelRun(model, options, journal, workers, deadline).design(start)
+        else:
+            issued, history = design_on_set(model, options, start, journal, workers, deadline)
         bundle = finished(issued, model, remarks, deadline, history)
     if folder is None:
         return bundle, None

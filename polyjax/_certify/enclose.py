@@ -84,8 +84,8 @@ class Certifier:
         plant = self.frame.plant
         return plant.input.padded(plant.states, 0).joined(plant.joint) if self.model.enforce == "prove" else plant.joint
 
-    def candidate(self, network: Network) -> Candidate:
-        loop = read_loop(self.model.exact, network.as_arrays())
+    def candidate(self, network: Network, loop: Loop | None = None) -> Candidate:
+        loop = loop or read_loop(self.model.exact, network.as_arrays())
         return Candidate(network, loop, CentredLaw.of(loop, self.frame))
 
     def gap(self, candidate: Candidate, radius: float) -> float:

@@ -24,7 +24,8 @@ def imitate(
     training: TrainingOptions,
     size: NetworkOptions,
     state: Checkpoint,
-    completed: Callable[[Round], None],
+    completed: Callable[[Round], object],
+    polish: bool = True,
 ) -> None:
     """Train, ask the certifier for the worst states, and add them to the training set, until it passes."""
     certifier, history, frame = goal.certifier, state.history, goal.certifier.frame
@@ -34,7 +35,7 @@ def imitate(
         teacher = Teacher(certifier.model, certificate, certifier.reference, goal.radius, certifier.deadline)
         trainer = Trainer(teacher, training, size, goal.threshold, state.trainer, certifier.deadline)
         given = given or (None if history else trainer.from_gain())
-        while len(history) < training.rounds and not _finished(history, goal):
+        while len(history) < training.rounds and not _finished(history, polish and goal.radius is not None):
             certifier.deadline.check()
             proposed, given = given or trainer.propose(len(history) + 1), None
             examined = goal.examine(proposed.scaled(1 / frame.state_unit, 1 / frame.input_unit))
@@ -77,10 +78,10 @@ def _stuck(history: list[Round], goal: Goal) -> bool:
     return min(gaps[_PATIENCE:]) > 0.8 * min(gaps[:_PATIENCE])
 
 
-def _finished(history: list[Round], goal: Goal) -> bool:
-    """Kind error stops when it passes. The closed loop goes on at that size while its rate improves."""
+def _finished(history: list[Round], polish: bool) -> bool:
+    """It stops when a round passes. With `polish`, it goes on at that size while the rate improves."""
     first = next((k for k, entry in enumerate(history) if entry.passed), None)
-    if first is None or goal.radius is None:
+    if first is None or not polish:
         return first is not None
     rates = [entry.value for entry in history[first:]]
     return len(rates) > _POLISH_ROUNDS or (len(rates) > 1 and rates[-1] > min(rates[:-1]) - _POLISH_GAIN)

@@ -14,6 +14,7 @@ from polyjax._deadline import Deadline
 from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._geometry.cells import Cells, snap
 from polyjax._geometry.piecewise import affine
+from polyjax._geometry.polytope import distinct
 from polyjax._tolerances import ON_PLANE
 from polyjax._types import Matrix, Stack, States, Vector
 
@@ -176,3 +177,24 @@ def _relaxed(layer: Layer, cells: Cells, least: Matrix, most: Matrix) -> tuple[M
     if np.isfinite(layer.high).any():
         most = np.where((cells.mean(most) > layer.high)[cells.owner], layer.high, most)
     return least - layer.centre, most - layer.centre
+
+
+def corners(law: CentredLaw, cells: Cells, deadline: Deadline) -> tuple[States, Matrix]:
+    """The vertices of the law's affine pieces in the cells, and its deviation at each."""
+    n, m = cells.dimension, len(law.origin)
+    roots = replace(cells.carrying(np.abs(cells.x).max(1)), label=np.zeros(len(cells), int))
+    unbounded = Slope("inf", np.ones(n), np.ones(m))  # with it, no cell is dropped
+    search = _Corners(Cutting(law, unbounded, roots, np.zeros((1, m, n + 1)), 0.0, deadline))
+    search.run()
+    x = np.concatenate(search.parts)
+    x = x[distinct(x / np.abs(x).max(0))]
+    return x, law.deviation(x)
+
+
+class _Corners(_Search):
+    def __init__(self, task: Cutting) -> None:
+        super().__init__(task)
+        self.parts: list[States] = []
+
+    def _read(self, cells: Cells) -> None:
+        self.parts.append((self._by_face(cells) if self.task.law.faces and len(cells) else cells).x)

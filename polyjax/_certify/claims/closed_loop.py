@@ -11,7 +11,6 @@ from polyjax._tolerances import OUTWARD
 from polyjax._verify.law import evaluate, successors
 from polyjax._verify.numbers import exact
 
-_RADIUS_WIDTH = 1e-4  # relative
 _MAX_STEPS = 60
 BETWEEN = (
     "the law holds on a grid of the continuous plants, but the bound on the plants between them is too wide; "
@@ -40,8 +39,10 @@ def breaks_rate(certifier: Certifier, candidate: Candidate, found: Enclosure, ra
     return level <= 1 and (successors(loop, F)[0] @ point).max() > Fraction(rate) * level
 
 
-def smallest_radius(certifier: Certifier, candidate: Candidate, rate: float) -> tuple[float, Enclosure] | None:
-    """A radius at which the rate holds, within 1e-4 of the least, and the enclosure there. None if none does.
+def smallest_radius(
+    certifier: Certifier, candidate: Candidate, rate: float, width: float = 1e-4
+) -> tuple[float, Enclosure] | None:
+    """A radius at which the rate holds, within the share `width` of the least, and the enclosure there, or None.
 
     The best rate falls as the radius grows. A state that breaks the rate also shows how large the
     radius must be, namely Ψ(x+) / rate, and that is usually the answer. Bisection covers the other cases.
@@ -52,11 +53,11 @@ def smallest_radius(certifier: Certifier, candidate: Candidate, rate: float) -> 
     if not outward(best[1].upper) <= rate:
         return None
     drift = Objective.rate(certifier.frame, candidate.law, 0.0).constant.max()
-    low = max(drift / rate if drift else candidate.law.homogeneous_level * _RADIUS_WIDTH, 1e-300)
+    low = max(drift / rate if drift else candidate.law.homogeneous_level * width, 1e-300)
     for step in range(_MAX_STEPS):
-        if best[0] <= low * (1 + _RADIUS_WIDTH):
+        if best[0] <= low * (1 + width):
             break
-        radius = float(np.sqrt(low) * np.sqrt(best[0]) if step % 2 else low * (1 + _RADIUS_WIDTH / 2))
+        radius = float(np.sqrt(low) * np.sqrt(best[0]) if step % 2 else low * (1 + width / 2))
         radius = float(f"{radius:.6g}")  # as it will be printed, so that the printed value holds
         found = certifier.rate(candidate, radius)
         if outward(found.upper) <= rate:

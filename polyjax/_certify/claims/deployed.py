@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polyjax._certificate.schema import Claim, Deployed, DeployedCore
-from polyjax._certify.enclose import Candidate
 from polyjax._geometry.polytope import half_widths
+from polyjax._model.network import Network
 from polyjax._tolerances import SET_SLACK
 from polyjax._types import Matrix, Vector
 from polyjax._verify.law import Loop, successors
@@ -32,13 +32,13 @@ def reach_of(F: Matrix) -> Vector:
 
 
 def in_narrowest_type(
-    asked: str, candidate: Candidate, radius: float, attempt: Callable[[str], Deployed]
+    asked: str, network: Network, radius: float, attempt: Callable[[str], Deployed]
 ) -> Deployed | Unshippable:
     """The first allowed type whose rounding leaves about this final radius, or else the one that comes nearest."""
     found, reason = [], ""
     for dtype in ("float32", "float64") if asked == "auto" else (asked,):
         try:
-            if not candidate.network.fits(dtype):
+            if not network.fits(dtype):
                 raise Rejected(f"the weights are not {dtype} numbers")
             found.append(attempt(dtype))
         except Rejected as error:

@@ -9,7 +9,7 @@ from polyjax._certify.claims.deployed import Unshippable, deployed_claim, in_nar
 from polyjax._certify.claims.issue import Claims, Issued, NoClaim, blank, issue, solver_entry
 from polyjax._certify.claims.limits import bound_of, require_admissible, require_starts
 from polyjax._certify.claims.threshold import Threshold
-from polyjax._certify.enclose import Certifier
+from polyjax._certify.enclose import Candidate, Certifier
 from polyjax._errors import UndecidedError
 from polyjax._model.network import Network
 from polyjax._problem.options import Options
@@ -42,6 +42,13 @@ def certify_on_set(
         record.reason, hints = str(error), ()
     record.solver = solver_entry(options.certifier.solver, certifier.solver_calls)
     return Issued(record, hints)
+
+
+def lipschitz_constants(certifier: Certifier, candidate: Candidate, level: float) -> Lipschitz:
+    error, network, controller = (
+        bound_of(certifier, certifier.lipschitz(candidate, level, of)) for of in ("error", "network", "controller")
+    )
+    return Lipschitz(error, network, controller, level)
 
 
 class _Draft:
@@ -83,11 +90,7 @@ class _Draft:
                 K, rate = best_gain(frame, record.closed_loop.radius, certifier.deadline)
                 record.linear_gain = LinearGain((K * frame.input_unit[:, None] / frame.state_unit).tolist(), rate)
         if lipschitz_level is not None:
-            error, network, controller = (
-                bound_of(certifier, certifier.lipschitz(self.candidate, lipschitz_level, of))
-                for of in ("error", "network", "controller")
-            )
-            record.lipschitz = Lipschitz(error, network, controller, lipschitz_level)
+            record.lipschitz = lipschitz_constants(certifier, self.candidate, lipschitz_level)
 
     def _by_error(self) -> Claim:
         certifier, record, asked = self.certifier, self.record, self.options.radius or 1.0
@@ -163,7 +166,7 @@ class _Draft:
         reach = reach_of(F)
         return in_narrowest_type(
             self.dtype,
-            self.candidate,
+            self.candidate.network,
             radius,
             lambda dtype: deployed_claim(self.candidate.loop, F, reach, dtype, bases(), use),
         )

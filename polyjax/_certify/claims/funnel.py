@@ -1,0 +1,136 @@
+"""Certificates of kind funnel: the set is invariant, links lead from it to a core, and the core contracts."""
+
+import numpy as np
+from msgspec import structs
+
+from polyjax._certificate import schema
+from polyjax._certificate.schema import Claim, Deployed, Funnel, Record, SetEntry
+from polyjax._certify.claims.closed_loop import BETWEEN, breaks_rate, outward, rate_bound, smallest_radius
+from polyjax._certify.claims.deployed import Unshippable, deployed_claim, in_narrowest_type, reach_of, with_rounding
+from polyjax._certify.claims.issue import Claims, Issued, NoClaim, blank, issue, solver_entry
+from polyjax._certify.claims.limits import require_admissible, require_starts
+from polyjax._certify.enclose import Certifier, Enclosure
+from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
+from polyjax._certify.funnel.cores import Core, find_core
+from polyjax._certify.funnel.links import Stalled, find_links
+from polyjax._errors import OutOfTime, UndecidedError
+from polyjax._geometry.polytope import half_widths, support
+from polyjax._model.network import Network
+from polyjax._problem.options import Options
+from polyjax._progress import stage
+from polyjax._verify.numbers import exact
+from polyjax._verify.rounding import rounding
+
+_NEARLY_ONE = 1 - 2.0**-40
+_KEPT_SPEED = 0.1  # under a disturbance, this share of the speed at radius 1 is not traded for a smaller radius
+_WORTH_LINKS = 0.7  # a core must bring the final set below this share of what the set's own claim gives
+
+
+def certify_funnel(certifier: Certifier, options: Options, network: Network, entry: SetEntry) -> Issued:
+    frame, record = certifier.frame, blank(certifier.model, options, entry, network)
+    certifier.solver_calls.clear()
+    try:
+        with stage("certifying"):
+            draft = _Draft(ClosedLoop(certifier, certifier.candidate(network)), options, record)
+            issued = issue(record, draft.claims, frame.state_unit, certifier.workers, certifier.deadline)
+    except UndecidedError as error:
+        record.reason = str(error)
+        return Issued(record)
+    issued.record.solver = solver_entry(options.certifier.solver, certifier.solver_calls)
+    return issued
+
+
+class _Draft:
+    def __init__(self, loop: ClosedLoop, options: Options, record: Record) -> None:
+        self.loop, self.record, self.dtype = loop, record, options.export.dtype
+        self.rate, self.radius = options.certificate.rate or _NEARLY_ONE, options.certificate.radius
+
+    def claims(self) -> Claims:
+        loop, certifier, frame = self.loop, self.loop.certifier, self.loop.frame
+        require_starts(certifier.model, frame.user_F, self.record, certifier.deadline)
+        use = require_admissible(certifier, loop.candidate, self.record)
+        if self.radius == 0 and loop.push:
+            raise NoClaim("failed", "radius 0 fails because the origin is not an equilibrium")
+        own = None if loop.push else self._holding(certifier.rate(loop.candidate, 0.0, self.rate), 0.0)
+        if own:
+            return self._through(own, Core(frame.F, own), use)
+        invariant = self._invariant()
+        if loop.push or self.radius:
+            own = self._own_claim(invariant)
+        if own and (frame.plant.states > MAX_HULL_STATES or not loop.push):
+            return self._through(own, Core(frame.F, own), use)
+        try:
+            core = find_core(loop, self.rate)
+            if core is None:
+                raise NoClaim(
+                    "unknown", "the set is invariant, but no core was found: the loop may not settle near the origin"
+                )
+            if self.radius is not None and core.claim.radius > self.radius:
+                raise NoClaim("unknown", f"the least radius found for the core is {core.claim.radius:.6g}")
+            final = core.claim.radius * support(core.F, frame.F, 2 * half_widths(core.F)).max()
+            if not own or final < _WORTH_LINKS * own.radius:
+                return self._through(own or invariant, core, use)
+        except (NoClaim, UndecidedError) as error:
+            if isinstance(error, Stalled) and not own:
+                raise NoClaim(
+                    "unknown", f"the set is invariant, but no funnel into the core was found: {error}"
+                ) from None
+            if not own or isinstance(error, OutOfTime):
+                raise
+        return self._through(own, Core(frame.F, own), use)
+
+    def _holding(self, found: Enclosure, radius: float) -> Claim | None:
+        if not outward(found.upper) <= self.rate:
+            return None
+        self.record.closed_loop = rate_bound(self.loop.certifier, self.loop.candidate, found, radius)
+        return Claim(outward(found.upper), radius)
+
+    def _invariant(self) -> Claim:
+        certifier, candidate = self.loop.certifier, self.loop.candidate
+        found = certifier.rate(candidate, 1.0)
+        self.record.closed_loop = rate_bound(certifier, candidate, found, 1.0)
+        if outward(found.upper) < 1:
+            return Claim(outward(found.upper), 1.0)
+        if breaks_rate(certifier, candidate, found, _NEARLY_ONE, 1.0):
+            state = certifier.model.labels.point(self.record.closed_loop.witness)
+            raise NoClaim("failed", f"the set is not invariant: a step from {state} reaches {found.lower:.6g} times it")
+        if certifier.frame.plant.noise.any():
+            raise NoClaim(
+                "unknown", found.doubt or "the bound on what noise does to the input lets the state leave the set"
+            )
+        between = certifier.gap(candidate, 1.0) > found.upper - 1 > 0
+        raise NoClaim("unknown", found.doubt or (BETWEEN if between else "the set is too nearly invariant to tell"))
+
+    def _own_claim(self, invariant: Claim) -> Claim | None:
+        """The least radius on the set itself, if that is one that the user accepts."""
+        certifier, candidate = self.loop.certifier, self.loop.candidate
+        if self.radius and not self.loop.push:
+            return self._holding(certifier.rate(candidate, self.radius), self.radius)
+        for rate in (1 - _KEPT_SPEED * (1 - invariant.rate), self.rate):
+            least = smallest_radius(certifier, candidate, min(rate, self.rate), width=1e-2)
+            if least and least[0] <= (self.radius or 1.0):
+                return self._holding(least[1], least[0])
+        return None
+
+    def _through(self, main: Claim, core: Core, use: float) -> Claims:
+        frame, loop = self.loop.frame, self.loop.candidate.loop
+        F, inner = frame.user_F, core.F / frame.state_unit
+        reach, inner_reach = reach_of(F), reach_of(inner)
+
+        def attempt(dtype: str) -> Deployed:
+            error = rounding(loop, exact(inner_reach), dtype).error
+            on_core = with_rounding(loop, inner, inner_reach, error, dtype, [core.claim])
+            return structs.replace(deployed_claim(loop, F, reach, dtype, [main], use), core=on_core)
+
+        deployed = in_narrowest_type(
+            self.dtype, self.loop.candidate.network, max(core.claim.radius, self.radius or 0), attempt
+        )
+        links = []
+        if core.F is not frame.F:
+            error = 0.0 if isinstance(deployed, Unshippable) else np.array(deployed.input_error)
+            with stage("finding the funnel"):
+                links = find_links(self.loop, core.F, error / frame.input_unit)
+        steps = sum(1 + (link.wait.steps if link.wait else 0) for link in links)
+        return Claims(
+            main, deployed, funnel=Funnel(steps, schema.Core(core.claim.rate, core.claim.radius, inner.tolist()), links)
+        )

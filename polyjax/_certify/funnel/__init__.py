@@ -1,0 +1,1 @@
+"""The sets of a funnel, found in floating point for the exact checker to confirm."""

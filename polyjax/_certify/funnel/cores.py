@@ -1,0 +1,100 @@
+"""A core: a set on which the one claim holds at radius 0, or at the least that disturbances allow."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._certificate.schema import Claim
+from polyjax._certify.claims.closed_loop import outward, smallest_radius
+from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
+from polyjax._geometry.polytope import gauge, half_widths, polar, support
+from polyjax._sets.fit.given import set_of_gain
+from polyjax._tolerances import SET_SLACK
+from polyjax._types import Matrix, States
+
+_SPEEDS = (0.6, 0.3, 0.1, 0.02)  # the shares of the law's own speed that a core tries to keep
+_DISTURBED_SPEEDS = (0.12, 0.03)  # a faster rate would widen the final set
+_MAX_STEPS, _MAX_FACETS = 400, 400
+_SHRINK, _MAX_SHRINKS = 0.6, 8
+
+
+class Core(NamedTuple):
+    """In scaled units."""
+
+    F: Matrix
+    claim: Claim
+
+
+def find_core(loop: ClosedLoop, rate: float) -> Core | None:
+    """A large core inside the set, with at most this rate."""
+    for F, radius in _shapes(loop, rate):
+        if core := _enlarged(loop, F, radius, rate):
+            return core
+    return None
+
+
+def _shapes(loop: ClosedLoop, rate: float) -> Iterator[tuple[Matrix, float | None]]:
+    """Small sets that the law should contract, each with its radius if that is known."""
+    frame, law, speed = loop.frame, loop.candidate.law, 1 - loop.decay
+    if frame.plant.states <= MAX_HULL_STATES:
+        level = loop.push / 10 if loop.push else law.homogeneous_level / 1000
+        for share in _DISTURBED_SPEEDS if loop.push else _SPEEDS:
+            attained = min(1 - share * (speed or 0.1), rate - SET_SLACK)
+            if (F := closure(loop, frame.vertices * level, attained, frame.F)) is not None:
+                yield F, 1.0 if loop.push else 0.0
+    if len(loop.local_gains) == 1:
+        model = loop.certifier.model
+        calm = replace(model, plant=replace(model.plant, E=0 * model.plant.E, noise=0 * model.plant.noise))
+        K = loop.local_gains[0] * frame.input_unit[:, None] / frame.state_unit
+        for share in _SPEEDS[1:3]:
+            if (F := set_of_gain(calm, K, frame.user_F, share, loop.certifier.deadline)) is not None:
+                yield F * frame.state_unit, None if loop.push else 0.0
+
+
+def closure(loop: ClosedLoop, points: States, rate: float, limits: Matrix, steps: int = _MAX_STEPS) -> Matrix | None:
+    """A hull of the points that a step takes into `rate` times itself. None if it leaves the limits or never closes.
+
+    Each facet that is crossed adds the farthest successor, pushed a little farther so that the process ends.
+    """
+    beyond = rate - (1 - rate) / 4
+    for _ in range(steps):
+        F, extreme = polar(points)
+        if len(F) > _MAX_FACETS or gauge(limits, points).max() > 1:
+            return None
+        image = loop.image(F)
+        found, gap = image(F), loop.gap(F, image.reach)
+        if not (crossing := found.values + gap > rate).any():
+            return F
+        if gap >= 1 - rate + beyond / 2:
+            return None
+        points = np.vstack([points[extreme], found.points[crossing] / (beyond - gap)])
+    return None
+
+
+def _enlarged(loop: ClosedLoop, F: Matrix, radius: float | None, rate: float) -> Core | None:
+    """The largest of a few multiples on which the claim holds, for about the same rate and final set."""
+    largest = (1 - SET_SLACK) / support(F, loop.frame.F, 2 * half_widths(F)).max()
+    scales = [largest * _SHRINK**k for k in range(_MAX_SHRINKS)]
+    if radius is None:
+        for scale in scales:
+            if least := smallest_radius(*loop.on(F / scale), 1 - (1 - loop.decay) / 20):
+                return (
+                    Core(F / scale, Claim(outward(least[1].upper), least[0]))
+                    if outward(least[1].upper) <= rate
+                    else None
+                )
+        return None
+
+    def claim(scale: float) -> Claim:
+        certifier, candidate = loop.on(F / scale)
+        return Claim(outward(certifier.rate(candidate, min(radius / scale, 1.0)).upper), min(radius / scale, 1.0))
+
+    smallest = min(1.0, largest * loop.candidate.law.homogeneous_level) if radius == 0 else 1.0
+    if smallest > largest or not (small := claim(smallest)).rate <= rate:
+        return None
+    for scale in scales:
+        if scale > smallest and (found := claim(scale)).rate <= min(small.rate + (1 - small.rate) / 4, rate):
+            return Core(F / scale, found)
+    return Core(F / smallest, small)

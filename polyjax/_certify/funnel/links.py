@@ -1,0 +1,81 @@
+"""The links of a funnel: sets that each hold the image of the one before, until one lies in the core."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from polyjax._certificate.schema import Link, Wait
+from polyjax._certify.claims.closed_loop import outward
+from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
+from polyjax._certify.funnel.images import Image
+from polyjax._errors import UndecidedError
+from polyjax._geometry.polytope import half_widths, minimal, polar, support
+from polyjax._progress import advance
+from polyjax._tolerances import LINK_MARGIN
+from polyjax._types import Matrix, Vector
+from polyjax._verify.certificate import power_above
+
+_MAX_LINKS = {1: 1500, 2: 700, 3: 150, 4: 40}  # the exact check visits each
+_MAX_LINKS_MANY_STATES = 25
+_SEED = 0.2  # every link holds this multiple of the core, which keeps it from going flat
+_WINDOW, _MAX_REFINEMENTS, _MAX_FACETS = 8, 12, 300
+
+
+class Stalled(UndecidedError):
+    """The links do not reach the core."""
+
+
+def max_links(states: int) -> int:
+    return _MAX_LINKS.get(states, _MAX_LINKS_MANY_STATES)
+
+
+def find_links(loop: ClosedLoop, core: Matrix, error: Vector) -> list[Link]:
+    """For an input that is off by up to `error`. The links are in the user's units, and all else is scaled."""
+    frame, n = loop.frame, loop.frame.plant.states
+    F, links, sizes = frame.F, list[Link](), list[float]()
+    budget, coarseness = max_links(n), (1 - loop.decay) / 12
+    while (size := support(F, core, 2 * half_widths(F)).max()) > 1 - LINK_MARGIN:
+        advance()
+        sizes.append(size)
+        speed = np.log(sizes[-_WINDOW] / size) / (_WINDOW - 1) if len(sizes) >= _WINDOW else 1 - loop.decay
+        wait = None
+        if len(links) % _WINDOW == 0 and np.log(size) > speed * (budget - len(links)) / 2:
+            wait = _wait(loop, F, size, error)
+        source = F / wait.radius if wait else F
+        image = loop.image(source, error)
+        if len(links) >= budget or (len(sizes) > budget // 4 and size > 0.98 * sizes[-budget // 4]):
+            raise Stalled(f"after {len(links)} steps, its sets have not come within {size:.3g} times the core")
+        rows = _hull_rows(image, core, coarseness) if n <= MAX_HULL_STATES else np.vstack([frame.F, core])
+        bounds = np.maximum(image(rows).values, _SEED * support(core, rows, 2 * half_widths(core)))
+        F = rows / bounds[:, None]
+        F = F if n <= MAX_HULL_STATES else minimal(F)
+        F = F / ((1 + loop.gap(F, image.reach)) * (1 + LINK_MARGIN))
+        if size > 1e3 * sizes[0]:
+            raise Stalled("its sets grow")
+        links.append(Link((F / frame.state_unit).tolist(), wait))
+    return links
+
+
+def _hull_rows(image: Image, core: Matrix, coarseness: float) -> Matrix:
+    """Few rows for the image and the seed: those of an inner hull, refined until the image is barely beyond it."""
+    points = np.vstack([_SEED * polar(core)[0], image(core[:: 1 + len(core) // 12]).points])
+    for _ in range(_MAX_REFINEMENTS):
+        rows, extreme = polar(points)
+        found = image(rows)
+        if len(rows) > _MAX_FACETS or not (beyond := found.values > 1 + coarseness).any():
+            break
+        points = np.vstack([points[extreme], found.points[beyond]])
+    return rows
+
+
+def _wait(loop: ClosedLoop, F: Matrix, size: float, error: Vector) -> Wait | None:
+    """If the set contracts, that stands for many links: into the core if it can, or else to half its size."""
+    certifier, candidate = loop.on(F)
+    spill = float((np.abs(F @ loop.frame.plant.B) @ error).max())
+    for radius in sorted({min(0.9 / size, 0.5), 0.5}):
+        rate = outward(certifier.rate(candidate, radius, 1.0).upper + spill / radius)
+        if rate < 1:
+            steps = math.ceil(math.log(radius) / math.log(rate))
+            return Wait(rate, radius, steps + (power_above(Fraction(rate), steps) > radius))
+    return None
