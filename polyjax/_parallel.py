@@ -53,8 +53,9 @@ class Workers:
             try:
                 with contextlib.suppress(RuntimeError, OSError):  # a broken executor refuses new work
                     executor = self._executor or self._pool()
-                    for k in sorted(set(range(len(tasks))) - set(answers)):
-                        futures[k] = executor.submit(function, tasks[k])
+                    with contextlib.nullcontext() if self._executor else _interrupts_held():
+                        for k in sorted(set(range(len(tasks))) - set(answers)):
+                            futures[k] = executor.submit(function, tasks[k])
                 for k, future in futures.items():
                     try:
                         answers[k] = _awaited(future, deadline)
@@ -84,6 +85,19 @@ class Workers:
         # A terminal sends Ctrl-C to the workers too. They leave it to this process, which ends them.
         deaf = signal.SIGINT, signal.SIG_IGN
         return get_reusable_executor(self._processes, timeout=20, env=single, initializer=signal.signal, initargs=deaf)
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process that starts meanwhile inherits this, and so hears no Ctrl-C while it is still importing."""
+    with contextlib.ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # its first start, which loky asks for, lifts the block
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def _awaited(future: Future[Answer], deadline: Deadline) -> Answer:

@@ -290,3 +290,11 @@ def test_an_export_from_scikit_learn(tmp_path):
     network = as_network(tmp_path / "n.onnx", MODEL, [])
     assert network.hidden == [5, 3]
     np.testing.assert_allclose(forward(network.layers, STATES)[:, 0], pipeline.predict(STATES), atol=1e-5)
+
+
+def test_an_old_opset_with_its_own_broadcasting(tmp_path):
+    g = Graph((1, 2), opset=6)
+    layers = [(g.random(3, 2), g.random(3)), (g.random(1, 3), g.random(1))]
+    hidden = g.Relu(g.Gemm("x", *layers[0], transB=1, broadcast=1))
+    path = g.save(tmp_path, g.Add(g.MatMul(hidden, layers[1][0].T), layers[1][1], broadcast=1))
+    np.testing.assert_allclose(forward(as_network(path, MODEL, []).layers, STATES), forward(layers, STATES))

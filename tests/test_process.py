@@ -1,4 +1,4 @@
-"""The command as a process: Ctrl-C, pipes, terminals and the cache of compiled code."""
+"""The command as a process: Ctrl-C, pipes, terminals, the disk and the cache of compiled code."""
 
 import os
 import pty
@@ -9,6 +9,8 @@ import time
 
 import pytest
 from support import ROOT
+
+from polyjax._deliver.folder import write_atomically, write_result
 
 FOLDER = ROOT / "tests/data/format_1/result"
 WITH_COMMAND = """
@@ -128,3 +130,13 @@ def test_no_cache_where_it_is_unwanted_unwritable_or_public(place, tmp_path):
             os.chmod(child.communicate()[0].strip(), 0o777)
     with started(source, env=settings, cwd=tmp_path) as child:
         assert child.communicate() == ("None\n", "")
+
+
+def test_the_folder_is_synced_after_each_rename_that_matters(tmp_path, monkeypatch):
+    events, replace, fsync = [], os.replace, os.fsync
+    monkeypatch.setattr(os, "replace", lambda old, new: (replace(old, new), events.append(new.name)))
+    monkeypatch.setattr(os, "fsync", lambda file: (fsync(file), events.append(os.fstat(file).st_ino)))
+    write_result(tmp_path, {"network.npz": b"weights", "certificate.json": b"{}"}, True)
+    write_atomically(tmp_path / "checkpoint.npz", b"state")
+    following = [events[k + 1] for k, event in enumerate(events) if isinstance(event, str)]
+    assert following == [tmp_path.stat().st_ino] * 4

@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 stream.reconfigure(errors="backslashreplace")
         if alone:
             interruption.watch()
-            process.spare_collections()
+            process.tune()
             cache.keep_compiled_code()
         status, text = _run(arguments, began, interruption)
         interruption.check()

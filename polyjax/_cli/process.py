@@ -1,4 +1,4 @@
-"""What the command does about its own process: Ctrl-C, standard output and garbage collection."""
+"""What the command does about its own process: Ctrl-C, standard output and start-up."""
 
 import atexit
 import contextlib
@@ -31,6 +31,8 @@ class Interruption:
         self._pair[1].setblocking(False)
         signal.set_wakeup_fd(self._pair[1].fileno(), warn_on_full_buffer=False)
         threading.Thread(target=self._enforce, name="polyjax-interrupt", daemon=True).start()
+        # After a Ctrl-C inside `exec`, even one that was caught, Python would end by the signal and not with a status.
+        atexit.register(lambda: self._unreported.locked() and os._exit(INTERRUPTED))
 
     def check(self) -> None:
         if self.happened:
@@ -68,7 +70,9 @@ def show(text: str | None) -> bool:
     return True
 
 
-def spare_collections() -> None:
-    """Imports make a million objects that stay. Searching them for garbage slows both the start and the exit."""
+def tune() -> None:
+    """Before NumPy is imported: BLAS's idle threads spin, and our matrices are too small to gain from them."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million objects that stay. Searching them for garbage slows both the start and the exit.
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)

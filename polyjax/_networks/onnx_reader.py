@@ -30,12 +30,14 @@ def read_onnx(path: Path, output: str | None, ports: Ports, remarks: list[str]) 
     read_bytes(path)
     try:
         model = _loaded(path)
-        names = [end.name for end in model.graph.output]
+        names = [str(end.name) for end in model.graph.output]
         if output is not None and output not in names:
             raise InputError(f"has no output '{output}'; {values.suggestion(output, names)}")
         network = _network(_reduced(model, output or names[0]), ports)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except (ValueError, TypeError, KeyError) as error:  # such as a constant with too few numbers for its shape
+        raise InputError(f"{path}: is not a readable ONNX file: {error}") from None
     if output is None and len(names) > 1:
         remarks.append(
             f"{path.name} has the outputs {', '.join(names)}. The first was taken as the law; "
@@ -53,7 +55,8 @@ def _loaded(path: Path) -> ModelProto:
     if not model.graph.output:
         raise InputError("is not a readable ONNX file: it has no graph with an output")
     for entry in (*model.opset_import, *model.graph.node):
-        entry.domain = "" if entry.domain == "ai.onnx" else entry.domain
+        if entry.domain == "ai.onnx":
+            entry.domain = ""
     if any(not entry.domain and entry.version < _OLDEST_OPSET for entry in model.opset_import):
         with contextlib.suppress(Exception):  # then it is read as it is, and the comparison decides
             model = onnx.version_converter.convert_version(model, _OLDEST_OPSET)
@@ -94,13 +97,8 @@ def _network(model: ModelProto, ports: Ports) -> Network:
     graph, n, m = model.graph, len(ports.state_origin), len(ports.input_origin)
     circuit, (shape, batch) = Circuit(n), _shape(graph.input[0], n)
     interpreter = Interpreter(circuit, {entry.domain: entry.version for entry in model.opset_import}, batch)
-    try:
-        state = {graph.input[0].name: circuit.state(ports.state_origin, shape)}
-        (output,) = interpreter.run(graph, [graph.output[0].name], state)
-    except InputError:
-        raise
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"has a constant that cannot be read: {error}") from None
+    state = {graph.input[0].name: circuit.state(ports.state_origin, shape)}
+    (output,) = interpreter.run(graph, [graph.output[0].name], state)
     if not isinstance(output, Symbol):
         raise InputError("the output is not a real function of the input")
     if output.size != m:
