@@ -19,3 +19,18 @@ def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained")
     assert polyjax.synthesize(plant("double_integrator", {"export.report": True}), out=folder).status == "certified"
     return folder
+
+
+@pytest.fixture(scope="session")
+def following(tmp_path_factory):
+    """The folder of a heater that follows set points, whose names are hostile to HTML and to matplotlib."""
+    problem = polyjax.Problem(
+        system={"A": 0.9, "B": 0.5, "sampling_time": 2.0},
+        state={"lower": 10, "upper": 30, "operating_point": 20, "names": ["<b>室 $T_{$"], "units": ["°C"]},
+        input={"lower": 0, "upper": 6, "operating_point": 3, "names": ["heat\x1b[2J"], "units": ["$^$"]},
+        tracking={"C": [[1]], "lower": 12, "upper": 28},
+        certifier={"workers": 1},
+    )
+    folder = tmp_path_factory.mktemp("following")
+    assert polyjax.synthesize(problem, out=folder).status == "certified"
+    return folder

@@ -1,5 +1,3 @@
-import re
-import shutil
 from html.parser import HTMLParser
 
 import jax
@@ -150,13 +148,3 @@ def test_users_text_stays_text(tmp_path):
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), texts.append
     parser.feed(page)
     assert "script" not in tags and name in texts
-
-
-def test_the_report_is_whole_and_self_contained(trained, tmp_path):
-    page = (trained / "report.html").read_text(encoding="utf-8")
-    assert page.index("Certified.") < page.index("<img") and "Not drawn" not in page
-    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 5
-    shutil.rmtree(tmp_path)
-    polyjax.certify(*case("two_inputs", {"export.report": True})[:2]).save(tmp_path)
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Not certified" in page and "The other states are zero" in page and "Not drawn" not in page

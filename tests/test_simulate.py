@@ -6,11 +6,18 @@ import pytest
 from support import case, gauge, plant, python, scalar_problem
 
 import polyjax
-from polyjax._api.simulate import _chunks, _start_blocks
-from polyjax._deadline import NEVER
-from polyjax._model.model import model_of
-from polyjax._problem.problem import spec_of
-from polyjax._sets.check import frame_of
+from polyjax._certificate.codec import problem_of
+from polyjax._cli.main import main
+from polyjax._deliver.bundle import open_record
+from polyjax._study.loop import Loop
+from polyjax._study.starts import start_chunks
+
+
+def one_loop(problem, gain, **options):
+    """The figures of a linear law on the interval from -1 to 1 about the operating point."""
+    size = np.shape(gain)[-1]
+    result = polyjax.certify(problem.replace({"set.F": np.vstack([np.eye(size), -np.eye(size)])}), [([gain], [0.0])])
+    return polyjax.simulate(result, **{"controllers": "network"} | options)["controllers"]["network"]
 
 
 def test_figures_match_a_loop_solved_by_hand():
@@ -62,11 +69,10 @@ def test_a_certified_law_breaks_nothing_and_a_bad_one_does(trained, dtype):
     assert json.loads(json.dumps(figures, allow_nan=False))["cost"]["mean"] is None
 
 
-def test_starts_are_uniform():
-    spec = spec_of(plant("third_order"))
-    frame = frame_of(model_of(spec), spec.options.set, NEVER)
-    levels = frame.gauge(next(_chunks(_start_blocks(frame, "uniform", 0), 50_000)))
-    assert [(levels < level).mean() for level in (0.5, 0.9, 1)] == pytest.approx([0.5**3, 0.9**3, 1], abs=0.01)
+def test_starts_are_uniform(trained):
+    record = open_record(trained)
+    levels = gauge(record.set.F, next(start_chunks(Loop(record, problem_of(record)[0]), "uniform", 0, 50_000)))
+    assert [(levels < level).mean() for level in (0.5, 0.9, 1)] == pytest.approx([0.5**2, 0.9**2, 1], abs=0.01)
 
 
 def test_several_devices_give_the_same_study(trained):
@@ -77,3 +83,92 @@ def test_several_devices_give_the_same_study(trained):
     for name, figures in one["controllers"].items():
         for key in ("cost", "error", "observed_rate", "unsettled"):
             assert three["controllers"][name][key] == pytest.approx(figures[key], rel=1e-9, abs=1e-12)
+
+
+def test_starts_outside_the_set_are_counted_apart(trained):
+    study = polyjax.simulate(trained, starts=[[1, 1], [9.9, 9.9], [20, 0]], runs=6, controllers="network")
+    figures = study["controllers"]["network"]
+    assert study["starts_outside"] == figures["outside_violations"] == 4
+    assert figures["state_violations"] == figures["set_exits"] == 0
+    assert figures["observed_rate"] <= study["certified_rate"]
+
+
+def test_starts_are_absolute_and_the_cost_is_the_problems():
+    state = {"lower": 290, "upper": 310, "operating_point": 300}
+    problem = scalar_problem(A=0.5, state=state, cost={"Q": [2], "R": [3]})
+    for weights, step in (({}, 2 + 3 / 16), ({"Q": 1}, 1 + 3 / 16), ({"R": 16}, 3)):
+        figures = one_loop(problem, [-0.25], starts=[300.5], runs=1, steps=1, **weights)
+        assert figures["starts_outside"] == 0 and figures["cost"]["mean"] == pytest.approx(0.25 * step)
+
+
+def test_a_law_with_a_rate_limit_remembers_its_input():
+    problem = scalar_problem(
+        A=0.5, B=0.1, input={"lower": -1, "upper": 1, "rate": 0.1}, cost={"Q": [1], "R": [2], "change": [5]}
+    )
+    x, u, cost = 0.9, 0.8, 0.0
+    for _ in range(20):
+        change = np.clip(-0.1 * x - 0.5 * u, -0.1, 0.1)
+        u += change
+        x, cost = 0.5 * x + 0.1 * u, cost + x**2 + 7 * u**2 + 5 * change**2
+    result = polyjax.certify(problem.replace({"set.contraction": None}), [([[-0.1, -0.5]], [0.0])])
+    study = polyjax.simulate(result, starts=[[0.9, 0.8]], runs=1, steps=20, R=7, controllers="network")
+    figures = study["controllers"]["network"]
+    assert figures["cost"]["mean"] == pytest.approx(cost) and figures["rate_violations"] == 0
+
+
+def test_output_limits_count_and_rule_out_the_reference():
+    problem = scalar_problem(A=0.5, output={"C": 1, "D": -2, "lower": -1.2, "upper": 1.2})
+    figures = one_loop(problem, [-0.5], starts=[0.55, 0.65, -0.65], runs=3, steps=2)
+    assert (figures["output_violations"], figures["state_violations"], figures["input_violations"]) == (2, 0, 0)
+    result = polyjax.certify(problem.replace({"set.F": [[2], [-2]]}), [([[-0.5]], [0.0])])
+    assert list(polyjax.simulate(result, runs=1, steps=1)["controllers"]) == ["network"]
+    with pytest.raises(polyjax.InputError, match="no 'reference'.*output"):
+        polyjax.simulate(result, controllers=["network", "reference"])
+    with pytest.raises(polyjax.InputError, match=r"no \[tracking\]"):
+        polyjax.simulate(result, set_points=3)
+
+
+@pytest.mark.parametrize(("uncertainty", "mean_square"), [("random", 0.01), ("switching", 0.025), ("worst", 0.04)])
+def test_the_law_sees_the_noise(uncertainty, mean_square):
+    problem = scalar_problem(A=0.5, noise={"lower": -0.1, "upper": 0.2})
+    options = {"starts": [-0.5], "runs": 20_000, "steps": 2, "uncertainty": uncertainty, "Q": 1, "R": 0}
+    second = one_loop(problem, [-0.49], **options)["cost"]["mean"] - 0.25  # the square of -0.005 - 0.49 noise
+    assert second == pytest.approx(0.49**2 * mean_square + 0.0049 * (0.2 if uncertainty == "worst" else 0.05), rel=0.03)
+
+
+def test_continuous_plants_are_drawn_between_the_vertices():
+    system = {"system.time": "continuous", "system.sampling_time": 1.0}
+    problem = scalar_problem(A=[[[-0.5]], [[-2.5]]]).replace(system)
+    figures = one_loop(problem, [0.0], starts=[1.0], runs=20_000, steps=2, uncertainty="fixed")
+    assert figures["cost"]["mean"] - 1 == pytest.approx((np.exp(-1) - np.exp(-5)) / 4, rel=0.05)
+
+
+def test_mpc_meets_the_same_starts_and_plants():
+    """No limit binds, so MPC is the Riccati gain of the mean plant, which is the network too."""
+    tables = {"input": {"lower": -99, "upper": 99}, "cost": {"Q": [1], "R": [1]}}
+    problem = scalar_problem(A=[[[1.9]], [[2.1]]], **tables, certificate={"kind": "closed-loop"})
+    result = polyjax.certify(problem, [([[-(1 + 5**0.5) / 2]], [0.0])])
+    study = polyjax.simulate(result, runs=300, mpc_runs=40, steps=10, controllers=["network", "mpc"])["controllers"]
+    assert (study["network"]["runs"], study["mpc"]["runs"], study["mpc"]["infeasible_steps"]) == (300, 40, 0)
+    assert study["network"]["cost_over_mpc"] == pytest.approx(1, rel=1e-6)
+
+
+def test_mpc_on_the_command_line(trained, tmp_path, capsys):
+    (tmp_path / "starts.csv").write_text("-6,7\n9.9,9.9\n")
+    arguments = f"--controllers network mpc --runs 2 --steps 60 --starts {tmp_path / 'starts.csv'}".split()
+    assert main(["simulate", str(trained), *arguments]) == 0
+    rows = {line[:32].strip(): line[32:].split() for line in capsys.readouterr().out.splitlines()}
+    assert rows["starts outside the set"] == ["1", "1"] and rows["runs that broke an input limit"] == ["0", "0"]
+    assert int(rows["steps at which MPC had no plan"][1]) > 0 and float(rows["cost over MPC's, on its runs"][0]) > 1
+
+
+def test_set_points_are_followed_within_the_limits(following):
+    study = polyjax.simulate(following, runs=200, steps=120, set_points=3, uncertainty="switching")
+    (figures,) = study["controllers"].values()
+    assert not any(figures[key] for key in ("state_violations", "input_violations", "set_exits", "unsettled"))
+    options = {"starts": [[12.0]], "set_points": [[28.0]], "runs": 1, "controllers": ["network", "mpc"]}
+    ours, mpc = polyjax.simulate(following, **options)["controllers"].values()
+    # The heater runs flat out at first, and the steps up and down mirror each other.
+    assert mpc["cost"]["mean"] > 8**2 * 0.01 * 4 and mpc["infeasible_steps"] == mpc["input_violations"] == 0
+    assert mpc["cost"]["mean"] == pytest.approx(polyjax.load(following).certificate.cost.least, rel=1e-4)
+    assert 1 - 1e-6 <= ours["cost_over_mpc"] < 1.25

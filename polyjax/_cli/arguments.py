@@ -75,9 +75,12 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--controllers",
         nargs="+",
-        default=["network", "reference", "linear"],
         metavar="NAME",
-        help="any of network, reference, linear (default all)",
+        help="any of network, reference, linear, mpc (default: those of the first three that exist)",
+    )
+    simulate.add_argument("--mpc-runs", type=int, metavar="RUNS", help="how many of the runs MPC makes (default 200)")
+    simulate.add_argument(
+        "--set-points", help="with [tracking]: how many random ones a run gets (default 2), or a list such as [0.2, 1]"
     )
     simulate.add_argument("--dtype", default="float64", choices=("float32", "float64"))
     simulate.add_argument("--seed", type=int, default=0)

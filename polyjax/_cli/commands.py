@@ -117,16 +117,16 @@ def set_command(options: Namespace) -> Outcome:
 
 
 def simulate_command(options: Namespace) -> Outcome:
-    from polyjax._study.summary import study_table
+    from polyjax._study.table import study_table
 
     starts = options.starts
     if starts not in ("uniform", "boundary"):
         names = polyjax.load(options.folder, backend="numpy").certificate.problem.state.get("names", ())
         starts = read_states(Path(starts), names)
-    settings = {
-        name: getattr(options, name) for name in ("runs", "steps", "uncertainty", "controllers", "dtype", "seed")
-    }
-    study = polyjax.simulate(options.folder, starts=starts, **settings)
+    keys = ("runs", "mpc_runs", "steps", "uncertainty", "controllers", "dtype", "seed")
+    settings = {key: value for key in keys if (value := getattr(options, key)) is not None}
+    set_points = options.set_points and _value(options.set_points)
+    study = polyjax.simulate(options.folder, starts=starts, set_points=set_points, **settings)
     return Outcome(DONE, study, study_table(study))
 
 

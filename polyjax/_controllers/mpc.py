@@ -45,6 +45,11 @@ class Mpc:
             costs[k] = plan.cost if (plan := self.plan(z[k], bounds[k])) else np.inf
         return costs
 
+    def effort(self, z: States) -> Indices:
+        """For each start, about how many variables its program has, up to the most that one gets."""
+        samples = self._busy_until(z, self._each(z, None))
+        return np.minimum(2 * samples, self._blocks) * len(self.nominal.K)
+
     def inputs(self, z: States, bounds: Matrix | None = None) -> tuple[Inputs, Flags]:
         """The first inputs, and where there was no plan. There, the limits on the state give way."""
         bounds = self._each(z, bounds)

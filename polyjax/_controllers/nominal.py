@@ -56,14 +56,10 @@ class Nominal:
         return total
 
     def stride(self, *gains: Matrix) -> int:
-        """For how many samples an input can be held without changing much, under each of these gains."""
-        loops = [self.A + self.B @ K for K in (0 * self.K, self.K, *gains)]
-        return int(np.clip(_MOVE / max(np.abs(np.linalg.eigvals(loops) - 1).max(), 1e-300), 1, 1e6))
+        return stride_of(self.A, self.B, self.K, *gains)
 
     def slope(self, law: Callable[[States], Inputs]) -> Matrix:
-        """The law's gain at the origin."""
-        nudge = np.diag(1e-4 * self.size)
-        return (law(nudge) - law(-nudge)).T / (2e-4 * self.size)
+        return slope_of(law, self.size)
 
     def paid(self, law: Callable[[States], Inputs], z: States, stride: int) -> Vector:
         """The law is called once a step, with all the states, so it may have memory. Divergence costs infinity."""
@@ -78,6 +74,18 @@ class Nominal:
                     if not going.any():
                         break
             return np.nan_to_num(total + self.value(z), nan=np.inf, posinf=np.inf)
+
+
+def stride_of(A: Matrix, B: Matrix, *gains: Matrix) -> int:
+    """For how many samples an input can be held without changing much, under each of these gains."""
+    loops = np.array([A, *(A + B @ K for K in gains)])
+    return int(np.clip(_MOVE / max(np.abs(np.linalg.eigvals(loops) - 1).max(), 1e-300), 1, 1e6))
+
+
+def slope_of(law: Callable[[States], Inputs], size: Vector) -> Matrix:
+    """The law's gain at the origin, for states of this size."""
+    nudge = np.diag(1e-4 * size)
+    return (law(nudge) - law(-nudge)).T / (2e-4 * size)
 
 
 def law_costs(model: Model, law: Callable[[States], Inputs], z0: States) -> Vector:

@@ -1,7 +1,8 @@
-"""One closed loop as a `scan`, and many as a `vmap` of it. States and inputs are in scaled units."""
+"""One closed loop as a `scan`, and many as a `vmap` of it. All is in deviations from the operating point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -9,118 +10,186 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from polyjax._sets.frame import Frame
-from polyjax._types import Matrix
+from polyjax._controllers.mpc import Mpc
+from polyjax._model.goals import Cost
+from polyjax._problem.limits import Limits
+from polyjax._progress import advance
+from polyjax._study.covered import state_limits
+from polyjax._study.loop import Loop
+from polyjax._study.plants import Plants, times, uniform
+from polyjax._study.promise import SETTLED
+from polyjax._tolerances import MPC_TAIL
+from polyjax._types import AnyArray, Matrix
 
-UNCERTAINTIES = ("fixed", "random", "switching", "worst")
+LIMITS = ("state", "input", "rate", "output")
 Policy = Callable[[Array], Array]
+_SET_POINT_STREAM = 2**32 - 2  # beyond those of any step
 
 
-class Record(NamedTuple):
-    """What is kept of a run. The first three are above zero where a limit or the set was left."""
+class Outcome(NamedTuple):
+    """What is kept of a run."""
 
-    state_excess: Array
-    input_excess: Array
-    set_excess: Array
-    settling: Array  # the step from which Ψ stays at the settled level; steps + 1 if there is none
-    cost: Array
-    rate: Array
-    error: Array
-
-
-def _times(matrix: Array, v: Array) -> Array:
-    """A product with few columns, written out so that XLA fuses it with its neighbours."""
-    return sum((matrix[..., k] * v[k] for k in range(len(v))), jnp.zeros((), v.dtype))
+    outside: AnyArray  # whether the start is outside the set
+    excess: tuple[AnyArray, ...]  # for each of LIMITS, then for the set: above zero where it was left
+    settling: AnyArray  # the step from which the state stays settled; beyond the last if there is none
+    cost: AnyArray
+    rate: AnyArray
+    error: AnyArray
 
 
-def _uniform(key: Array, step: Array, count: int) -> Array:
-    """Numbers strictly between 0 and 1. A folded key is two random words, which saves hashing it again."""
-    pairs = -(-count // 2)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, step * pairs + jnp.arange(pairs, dtype=step.dtype))
-    return ((jax.random.key_data(keys).ravel()[:count] >> 9).astype(jnp.float32) + 0.5) / 2**23
+class _Run(NamedTuple):
+    y: Array
+    level: Array
+    outcome: Outcome
+
+
+class _View(NamedTuple):
+    """What a controller sees, with the governor's new v, and the set point that is asked for."""
+
+    y: Array
+    r: Array
 
 
 @dataclass(frozen=True)
 class Rollout:
-    frame: Frame
-    uncertainty: str
+    """`set_points` are rows that share the run equally, or how many to draw for each run."""
+
+    loop: Loop
+    plants: Plants
     steps: int
-    radius: float
     settled: float
-    Q: Matrix
-    R: Matrix
+    cost: Cost
+    set_points: Matrix | int
     norm: str
     seed: int
 
-    def compiled(self, policy: Policy, reference: Policy) -> Callable[[Array, Array], Record]:
-        """From starts and their run numbers, which seed the uncertainty, to records."""
-        return jax.jit(jax.vmap(lambda x, number: self._run(policy, reference, x, number)))
+    def compiled(self, policy: Policy, reference: Policy | None) -> Callable[[Array, Array], Outcome]:
+        """From starts and their run numbers, which seed the uncertainty, to outcomes."""
 
-    def _run(self, policy: Policy, reference: Policy, start: Array, number: Array) -> Record:
-        frame, plant, dtype = self.frame, self.frame.plant, start.dtype
-        Q, R = (
-            self.Q * np.outer(frame.state_unit, frame.state_unit),
-            self.R * np.outer(frame.input_unit, frame.input_unit),
+        def run(start: Array, number: Array) -> Outcome:
+            def step(run: _Run, k: Array) -> tuple[_Run, None]:
+                view = self._look(run, number, k)
+                return self._move(run, view, policy(view.y), number, k), None
+
+            first = self._begin(start, policy(start), reference)
+            return jax.lax.scan(step, first, jnp.arange(self.steps, dtype=jnp.int32))[0].outcome
+
+        return jax.jit(jax.vmap(run))
+
+    def by_mpc(self, mpc: Mpc, starts: Array, numbers: Array, reference: Policy | None) -> tuple[Outcome, int]:
+        """The same runs with the solver in the loop, and at how many steps it had no plan."""
+        look = jax.jit(jax.vmap(self._look, (0, 0, None)))
+        move = jax.jit(jax.vmap(partial(self._move, slack=2 * MPC_TAIL), (0, 0, 0, 0, None)))
+        n, infeasible = self.loop.model.plant.states, 0
+
+        def inputs(y: Array, r: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+            steady = np.asarray(r, float) @ self._steady.T
+            w, missed = mpc.inputs(np.asarray(y, float)[:, :n] - steady[:, :n], mpc.bounds_at(steady))
+            return (w + steady[:, n:]).astype(starts.dtype), missed
+
+        runs = jax.jit(jax.vmap(lambda y, w: self._begin(y, w, reference)))(starts, inputs(starts, starts[:, n:])[0])
+        for k in np.arange(self.steps, dtype=np.int32):
+            advance()
+            views = look(runs, numbers, k)
+            w, missed = inputs(*views)
+            runs, infeasible = move(runs, views, w, numbers, k), infeasible + int(missed.sum())
+        return runs.outcome, infeasible
+
+    @property
+    def last_jump(self) -> int:
+        """The step at which the last set point is asked for."""
+        return -(-(self.jumps - 1) * self.steps // self.jumps)
+
+    @property
+    def jumps(self) -> int:
+        return self.set_points if isinstance(self.set_points, int) else len(self.set_points)
+
+    @property
+    def limited(self) -> list[str]:
+        """Those of LIMITS that the problem has."""
+        return [name for name, limits in zip(LIMITS, self._limits) if len(limits)]
+
+    @cached_property
+    def _steady(self) -> Matrix:
+        """From a set point to its (z, w)."""
+        plant, tracking = self.loop.model.plant, self.loop.model.tracking
+        return np.vstack([tracking.X, tracking.U]) if tracking else np.zeros((plant.states + plant.inputs, 0))
+
+    @cached_property
+    def _limits(self) -> list[Limits]:
+        """Each of LIMITS as the user gave it, on (z, w)."""
+        model, plant = self.loop.model, self.loop.model.plant
+        z, w = np.split(np.eye(plant.states + plant.inputs), [plant.states])
+        x, u, origin = z[: model.states], model.applied(z.T, w.T).T, np.r_[model.state_origin, model.input_origin]
+        parts = (
+            (state_limits(model).around(model.state_origin), x),
+            (model.input_limits.around(model.input_origin), u),
+            (plant.input if model.memory == "change" else Limits.none(plant.inputs), w),
+            (model.output.limits.around(origin) if model.output else Limits.none(len(origin)), np.vstack([x, u])),
         )
-        F, G, g, D, c, Q, R, unit = (
-            jnp.asarray(array, dtype)
-            for array in (
-                frame.F,
-                plant.state.rows,
-                plant.state.bounds,
-                plant.input.rows,
-                plant.input.bounds,
-                Q,
-                R,
-                frame.input_unit,
-            )
+        return [Limits(limits.rows @ onto, limits.bounds) for limits, onto in parts]
+
+    def _key(self, number: Array) -> Array:
+        return jax.random.fold_in(jax.random.key(self.seed, impl="threefry2x32"), number)
+
+    def _begin(self, y: Array, w: Array, reference: Policy | None) -> _Run:
+        level, zero = times(self.loop.covered.F, y).max(), jnp.zeros((), y.dtype)
+        error = jnp.linalg.norm(w - reference(y), jnp.inf if self.norm == "inf" else 1) if reference else zero
+        settling = jnp.asarray(self.last_jump + 1 if self.loop.model.tracking else level > self.settled, jnp.int32)
+        state = self._excess(self._limits[0], jnp.concatenate([y[: self.loop.model.plant.states], w]), 0.0)
+        outside, excess = level > 1 + _rounding(y), (state, *[zero - 1] * len(LIMITS))
+        return _Run(y, level, Outcome(outside, excess, settling, zero, zero, error))
+
+    def _look(self, run: _Run, number: Array, k: Array) -> _View:
+        key, n = self._key(number), self.loop.model.plant.states
+        y = self.plants.seen(run.y, key, k)
+        if (tracking := self.loop.model.tracking) is None:
+            return _View(y, y[n:])
+        jump = jnp.searchsorted(
+            jnp.asarray(-(-np.arange(1, self.jumps) * self.steps // self.jumps), k.dtype), k, "right"
         )
-        noise, smallest = 64 * jnp.finfo(dtype).eps + 1e-9, jnp.finfo(dtype).tiny ** 0.5
-        key = jax.random.fold_in(jax.random.key(self.seed, impl="threefry2x32"), number)
-
-        def excess(rows: Array, bounds: Array, v: Array) -> Array:
-            return (_times(rows, v) - bounds * (1 + noise)).max(initial=-1.0) - noise
-
-        def step(carry: tuple[Array, Array, Record], k: Array) -> tuple[tuple[Array, Array, Record], None]:
-            x, level, record = carry
-            u = policy(x)
-            following = self._successor(x, u, key, k * (self.uncertainty != "fixed"))
-            reached = _times(F, following).max()
-            ratio = jnp.where(level > smallest, reached / jnp.maximum(level, self.radius), 0)
-            record = Record(
-                jnp.maximum(record.state_excess, excess(G, g, following)),
-                jnp.maximum(record.input_excess, excess(D, c, u)),
-                jnp.maximum(record.set_excess, reached - 1 - noise),
-                jnp.where(reached <= self.settled, record.settling, k + 2),
-                record.cost + _times(_times(Q, x), x) + _times(_times(R, u), u),
-                jnp.fmax(record.rate, ratio),
-                record.error,
-            )
-            return (following, reached, record), None
-
-        level, zero = _times(F, start).max(), jnp.zeros((), dtype)
-        error = jnp.linalg.norm((policy(start) - reference(start)) * unit, jnp.inf if self.norm == "inf" else 1)
-        settling = (level > self.settled).astype(jnp.int32)
-        record = Record(excess(G, g, start), zero - 1, level - 1 - noise, settling, zero, zero, error)
-        return jax.lax.scan(step, (start, level, record), jnp.arange(self.steps, dtype=jnp.int32))[0][2]
-
-    def _successor(self, x: Array, u: Array, key: Array, step: Array) -> Array:
-        plant, models = self.frame.plant, len(self.frame.plant.A)
-        joint = jnp.asarray(np.concatenate([plant.A, plant.B, plant.E], axis=2), x.dtype)
-        lower, upper = (jnp.asarray(side, x.dtype) for side in (plant.disturbance_lower, plant.disturbance_upper))
-        if self.uncertainty == "worst":
-            FA, FB, push = (jnp.asarray(array, x.dtype) for array in self.frame.rows)
-            levels = (_times(FA, x) + _times(FB, u) + push).reshape(models, -1)
-            model, d = levels.max(1).argmax(), lower
-            if len(lower):
-                d = jnp.where(jnp.asarray(self.frame.F @ plant.E > 0)[model, levels[model].argmax()], upper, lower)
-            matrix = joint[model]
+        if isinstance(self.set_points, int):
+            key = jax.random.fold_in(key, _SET_POINT_STREAM)
+            share = uniform(key, jump.astype(k.dtype), len(tracking.C))
+            if self.plants.uncertainty in ("switching", "worst"):  # from each corner of the range to the opposite one
+                share = (uniform(key, 0 * k, len(tracking.C)) > 0.5) ^ (jump % 2 == 1)
+            r = (tracking.lower + (tracking.upper - tracking.lower) * share).astype(y.dtype)
         else:
-            draws = _uniform(key, step, models + len(lower))
-            if self.uncertainty == "switching":
-                matrix, d = joint[draws[:models].argmax()], jnp.where(draws[models:] > 0.5, upper, lower)
-            else:  # normalised exponential weights are uniform on the simplex
-                weights = jnp.log(draws[:models]).astype(x.dtype)
-                matrix = _times(jnp.moveaxis(joint, 0, -1), weights / weights.sum())
-                d = lower + (upper - lower) * draws[models:].astype(x.dtype)
-        return _times(matrix, jnp.concatenate([x, u, d]))
+            r = jnp.asarray(np.clip(self.set_points, tracking.lower, tracking.upper), y.dtype)[jump]
+        return _View(jnp.concatenate([y[:n], self.loop.governed(jnp, y[:n], y[n:], r)]), r)
+
+    def _move(self, run: _Run, view: _View, w: Array, number: Array, k: Array, slack: float = 0.0) -> _Run:
+        """A limit counts as kept within the share `slack`, and within rounding."""
+        loop, n, old = self.loop, self.loop.model.plant.states, run.outcome
+        y = jnp.concatenate([run.y[:n], view.y[n:]])
+        following = self.plants.successor(y, w, self._key(number), k)
+        level, both = times(loop.covered.F, following).max(), jnp.concatenate([y[:n], w])
+        excess = [self._excess(self._limits[0], jnp.concatenate([following[:n], w]), slack)]
+        excess += [self._excess(limits, both, slack) for limits in self._limits[1:]]
+        if tracking := loop.model.tracking:
+            offset = loop.record.tracking.offset if loop.record.tracking else 0.0
+            near = np.maximum(SETTLED * (tracking.upper - tracking.lower), offset).astype(y.dtype)
+            settled = (jnp.abs(times(tracking.C, following[:n]) - view.r) <= near).all() | (k < self.last_jump)
+        else:
+            settled = level <= self.settled
+        (Q, R, N), miss = self.cost, both - times(self._steady, view.r)
+        ratio = level / jnp.maximum(run.level, loop.record.radius or 0.0)
+        outcome = old._replace(
+            excess=tuple(map(jnp.maximum, old.excess, [*excess, level - 1 - _rounding(y) - slack])),
+            settling=jnp.where(settled, old.settling, k + 2),
+            cost=old.cost + times(times(np.block([[Q, N], [N.T, R]]), miss), miss),
+            rate=jnp.fmax(old.rate, jnp.where(run.level > jnp.finfo(y.dtype).tiny ** 0.5, ratio, 0)),
+        )
+        return _Run(following, level, outcome)
+
+    def _excess(self, limits: Limits, both: Array, slack: float) -> Array:
+        loop, n = self.loop, self.loop.model.plant.states
+        size = np.abs(limits.rows[:, :n]) @ loop.covered.reach[:n] + limits.bounds
+        size = np.where(size > 0, size, np.abs(limits.rows[:, n:]) @ np.abs(loop.slope) @ loop.covered.reach[:n])
+        return (times(limits.rows, both) - (limits.bounds + size * (_rounding(both) + slack)).astype(both.dtype)).max(
+            initial=-1.0
+        )
+
+
+def _rounding(like: Array) -> float:
+    return 64 * float(jnp.finfo(like.dtype).eps) + 1e-9

@@ -1,119 +1,190 @@
-"""Certificates and studies in plain words."""
+"""A certificate in an engineer's words."""
 
-from collections.abc import Mapping
-from decimal import ROUND_CEILING, Context
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
-from polyjax._certificate.codec import as_table
+import numpy as np
+
 from polyjax._certificate.schema import Record
 from polyjax._model.model import Model
+from polyjax._problem.signals import Labels
+from polyjax._study import wording
+from polyjax._study.covered import Covered, state_limits
+from polyjax._study.details import Finding, details
+from polyjax._study.promise import SETTLED, Ending, code_promises, ending, promises, steps_to
+from polyjax._study.wording import duration, listed, span, span_inside, up
+from polyjax._types import Vector
+from polyjax._verify.folder import VERTICES_ONLY
 
-
-def _up(value: float | None, digits: int = 6) -> str:
-    """A bound for reading: rounded up, so that the printed claim holds too."""
-    if value is None:
-        return "unbounded"
-    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(value))):.{digits}g}"
-
-
-def _claim(rate: float, radius: float) -> str:
-    goal = f"{_up(radius, 4)} times the set" if radius else "the origin"
-    return f"converges to {goal} at rate {_up(rate, 6 if rate < 0.99999 else 15)}"
-
-
-def _between(entry: Mapping[str, Any]) -> str:
-    lower, upper = entry["lower"], entry["upper"]
-    if lower is None or upper is None:
-        return "unknown" if lower is None else f"at least {lower:.6g}"
-    return f"{upper:.6g}" if upper - lower <= 1e-5 * abs(upper) + 1e-8 else f"between {lower:.6g} and {upper:.6g}"
-
-
-def _vector(values: list[float]) -> str:
-    return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
+_NOTHING = 1e-9  # of the set: a final distance below this is not worth a figure
+_SHORT, _THIN = 0.05, 0.005  # of the limits: the set is tiny if its extent, or its width along an axis, is less
 
 
 def summary(record: Record, model: Model) -> list[str]:
-    """The verdict, then one sentence for each figure."""
-    content = as_table(record)
-    if content["status"] == "certified":
-        lines = [
-            "Certified. From every state in the set, and for every plant in the uncertainty, the closed loop keeps "
-            f"its state and input limits and {_claim(content['rate'], content['radius'])}."
-            + " The origin is exponentially stable."
-            * (content["radius"] == 0)
-        ]
-    else:
-        verdict = "Not certified" if content["status"] == "failed" else "Not certified, and undecided"
-        lines = [f"{verdict}: {content['reason']}."]
-    hidden = content["hidden"]
-    size = (
-        f"has {'+'.join(map(str, hidden))} hidden neurons"
-        if hidden
-        else "has no hidden neurons: it is one linear layer"
-    )
-    lines.append(f"The network {size}. The set has {len(content['set']['F'])} facets.")
-    if error := content.get("error"):
-        zeta, paper = (
-            f"{value:.6g}" if value is not None else "unbounded" for value in (content["zeta_tight"], content["zeta"])
-        )
-        lines.append(
-            f"The worst error against the reference controller is {_between(error)}, at the state "
-            f"{_vector(error['witness'])}. The threshold is {zeta} (the paper's is {paper})."
-        )
-    if (loop := content.get("closed_loop")) and (content["status"] != "certified" or content["kind"] == "closed-loop"):
-        lines.append(
-            f"The best rate at radius {loop['radius']:.4g} is {_between(loop)}: vertex model {loop['vertex']} "
-            f"takes the state {_vector(loop['witness'])} to {_vector(loop['successor'])}."
-        )
-    lines += [f"Checked directly, the closed loop {_claim(**claim)}." for claim in content["sharper"]]
-    if (linear := content.get("linear_gain")) and linear["rate"] is not None:
-        enough = linear["rate"] <= content["problem"]["certificate"]["rate"]
-        verdict = "so a linear law is enough here" if enough else "which is not enough"
-        if loop and loop["radius"] == 0 and "disturbance" in content["problem"]:
-            verdict = "without the disturbance"
-        lines.append(f"The best linear gain that never saturates has rate {linear['rate']:.6g} on this set, {verdict}.")
-    if constants := content.get("lipschitz"):
-        listed = ", ".join(f"{of} {_between(constants[of])}" for of in ("network", "controller", "error"))
-        lines.append(f"Lipschitz constants on {constants['level']:g} times the set: {listed}.")
-    if deployed := content["deployed"]:
-        lines.append(
-            f"The C code in {deployed['dtype']}, with its rounding, {_claim(deployed['rate'], deployed['radius'])}."
-        )
-    lines += [f"There is no {name}: {reason}." for name, reason in content["not_exported"].items()]
-    return lines + content["notes"]
+    """The verdict, then one line for each finding and each row of its table."""
+    lines = []
+    for finding in Summary(record, model).findings():
+        lines += [finding.text, *wording.columns(finding.table)]
+    return [wording.printable(line) for line in lines]
 
 
-def study_table(study: Mapping[str, Any]) -> str:
-    def cell(value: float | None) -> str:
-        return f"{'-' if value is None else format(value, '.5g'):>12}"
+class Summary:
+    def __init__(self, record: Record, model: Model) -> None:
+        self.record, self.model, self.covered = record, model, Covered(record, model)
+        self.certified = record.status == "certified"
+        self.rest = "the operating point" if model.state_origin.any() else "the origin"
 
-    rows = {
-        "runs that broke a state limit": ("state_violations",),
-        "runs that broke an input limit": ("input_violations",),
-        "runs that left the set": ("set_exits",),
-        "runs that did not settle": ("unsettled",),
-        "settling steps, median": ("settling_steps", "median"),
-        "settling steps, worst": ("settling_steps", "max"),
-        "quadratic cost, mean": ("cost", "mean"),
-        "error at the starts, median": ("error", "median"),
-        "error at the starts, 99 %": ("error", "q99"),
-        "error at the starts, worst": ("error", "max"),
-        "observed rate": ("observed_rate",),
-    }
-    columns = study["controllers"]
-    lines = [
-        f"{study['runs']} runs of {study['steps']} steps; "
-        f"starts: {study['starts']}; uncertainty: {study['uncertainty']}",
-        " " * 32 + "".join(f"{name:>12}" for name in columns),
-    ]
-    for label, (key, *inner) in rows.items():
-        lines.append(
-            f"{label:<32}"
-            + "".join(cell(column[key][inner[0]] if inner else column[key]) for column in columns.values())
+    def findings(self) -> Iterator[Finding]:
+        record = self.record
+        yield Finding(self._verdict())
+        if any(note.startswith(VERTICES_ONLY) for note in record.notes):
+            yield Finding(
+                "Notice: this result covers the discretised vertex models only, and not the continuous plants "
+                "between them. Certify its network again with the problem file to cover those.",
+                warning=True,
+            )
+        yield self._starts()
+        yield from self._smallness()
+        yield from self._asked_starts()
+        if self.certified:
+            yield Finding(self._following() if self.model.tracking else self._settling())
+        yield from self._cost()
+        yield Finding(self._size())
+        yield from (Finding(f"There is no {name}: {reason}.") for name, reason in record.not_exported.items())
+        yield from details(record, self.model)
+        yield from map(Finding, record.notes)
+
+    @cached_property
+    def _ending(self) -> Ending:
+        return ending(promises(self.record), self.covered.reach, self.model.states)
+
+    def _verdict(self) -> str:
+        record, model = self.record, self.model
+        if not self.certified:
+            return f"Not certified{', and undecided' * (record.status != 'failed')}: {record.reason}."
+        against = ["disturbance"] * model.plant.disturbed + ["sensor error"] * bool(model.plant.noise.any())
+        against.append("plant in the uncertainty")
+        kept = ["state", "input"] + ["rate"] * (model.memory == "change") + ["output"] * bool(model.output)
+        text = (
+            f"Certified. From every start in the set, and for every {listed(against)}, "
+            f"the closed loop keeps its {listed(kept)} limits"
         )
-    claim = (
-        "none"
-        if study["certified_rate"] is None
-        else f"{_up(study['certified_rate'])} at radius {_up(study['radius'], 4)}"
-    )
-    return "\n".join([*lines, f"Certified rate of the network: {claim}. Sampling proves nothing."])
+        if model.tracking and record.tracking:
+            offset = _distances(model.tracking.labels, np.array(record.tracking.offset))
+            return (
+                f"{text}, however the set point jumps within its range. It follows a constant one to within {offset}."
+            )
+        claim = self._ending.strongest.claim
+        if claim.radius == 0:
+            return f"{text} and converges to {self.rest}. {self.rest.capitalize()} is exponentially stable."
+        return f"{text} and ends up {self._near(self._ending.distance)}."
+
+    def _near(self, distance: Vector) -> str:
+        share = float((distance / self.covered.reach[: len(distance)]).max())
+        if share <= _NOTHING:
+            return f"at {self.rest}, to within a billionth of the set"
+        return f"near {self.rest}, within {_distances(self.model.state_labels, distance)}"
+
+    @cached_property
+    def _limits(self) -> np.ndarray:
+        """Where each state's axis leaves its limits, in deviations."""
+        return np.array(state_limits(self.model).around(self.model.state_origin).axis_crossings())
+
+    def _starts(self) -> Finding:
+        model, covered, origin = self.model, self.covered, self.model.state_origin
+        text = "The starts covered" if self.certified else "The set that was tried"
+        ranges = {"along its axis": covered.axes, "extent": covered.extent}
+        if model.tracking:
+            ranges.pop("along its axis")
+            text += ". The extent is the farthest that the set reaches, for some values of the other states:"
+        elif len(covered.centre) == 1:
+            ranges, text = {"range": covered.axes}, text + ":"
+        else:
+            text += ". Along its axis, all else is at rest; the extent is the farthest that the set reaches:"
+        table = [("", *ranges, "limits")]
+        for k in range(model.states):
+            spans = (span_inside(sides[:, k] + origin[k]) for sides in ranges.values())
+            table.append((model.state_labels.title(k), *spans, span(self._limits[:, k] + origin[k])))
+        return Finding(text, table=[tuple(map(wording.printable, row)) for row in table])
+
+    def _smallness(self) -> Iterator[Finding]:
+        n, widths = self.model.states, np.diff(self._limits, axis=0)[0]
+        for sides, least, how in ((self.covered.extent, _SHORT, ""), (self.covered.axes, _THIN, "along the axes, ")):
+            shares = np.where(np.isfinite(widths), np.diff(sides, axis=0)[0, :n] / widths, np.inf)
+            if (tiny := np.flatnonzero(shares < least).tolist()) and not self.model.start:
+                parts = [f"{100 * shares[k]:.2g} % of the range of {self.model.state_labels.name(k)}" for k in tiny]
+                yield Finding(
+                    f"Warning: the set is tiny beside the limits: {how}it spans {listed(parts)}. "
+                    "Name the starts that matter in [start].",
+                    warning=True,
+                )
+                return
+
+    def _asked_starts(self) -> Iterator[Finding]:
+        """Where they are not covered, the verdict says by how much."""
+        model, entry = self.model, self.record.start
+        if model.start and self.certified:
+            points, labels = model.start.points[:, : model.states] + model.state_origin, model.state_labels
+            if model.start.is_box:
+                sides = [labels.amount(k, span(points[:, k])) for k in range(model.states)]
+                which = listed([f"{labels.name(k)} from {side}" for k, side in enumerate(sides)])
+            else:
+                which = f"{len(points)} points and all between them" if len(points) > 1 else labels.point(points[0])
+            yield Finding(f"All of [start] is covered: {which}.")
+        elif entry and entry.impossible and "no controller" not in (self.record.reason or "").lower():
+            yield Finding(f"No controller can hold the start {model.labels.point(entry.impossible)}.", "start")
+
+    def _settling(self) -> str:
+        end, reach = self._ending, self.covered.reach[: self.model.states]
+        where = f"nearer to {self.rest} than {100 * SETTLED:g} % of its extent"
+        if (wide := end.distance > SETTLED * reach).any():
+            where = "within its final distance" + f" or {100 * SETTLED:g} % of its extent" * (not wide.all())
+        claim, delay = end.strongest.claim, end.strongest.delay
+        how = f"After {duration(delay, None)} it is in the funnel's core, and there the" if delay else "The"
+        time = duration(end.steps, self.model.sampling_time)
+        return (
+            f"Proved time to settle: at most {time}, until each state stays {where}. "
+            f"{how} rate is {wording.rate(claim.rate)} a step."
+        )
+
+    def _following(self) -> str:
+        tracking, claims = self.model.tracking, [promises(self.record)[-1], *code_promises(self.record)[-1:]]
+        assert tracking
+        ends = np.array([tracking.lower, tracking.upper]) + tracking.origin
+        labels, level = tracking.labels, max(promise.claim.radius for promise in claims)
+        sides = [labels.amount(k, span(ends[:, k])) for k in range(ends.shape[1])]
+        steps = max(steps_to(level, promise.claim.rate) for promise in claims)
+        return (
+            f"It can follow {listed([f'{labels.name(k)} from {side}' for k, side in enumerate(sides)])}. "
+            "A governor passes a new one on as the limits allow. Proved time to settle once it has: "
+            f"at most {duration(steps, self.model.sampling_time)}, at rate {wording.rate(claims[0].claim.rate)} a step."
+        )
+
+    def _cost(self) -> Iterator[Finding]:
+        if (cost := self.record.cost) and cost.ratio is not None:
+            what = "steps of the set point across its range" if self.model.tracking else "uniform starts in the set"
+            yield Finding(
+                f"Cost: {cost.ratio:.3f} times the least possible, which MPC pays. This is an estimate, from "
+                f"{cost.starts} {what}, on the mean plant.",
+                "cost",
+            )
+
+    def _size(self) -> str:
+        record, deployed = self.record, self.record.deployed
+        neurons = f"{'+'.join(map(str, record.hidden))} hidden neurons" if record.hidden else "no hidden neurons"
+        text = f"The law has {neurons}, and the set has {len(record.set.F)} facets."
+        if not deployed:
+            return text
+        text += f" The C code is in {deployed.dtype}."
+        if self.model.tracking:
+            return f"{text} The figures above cover its rounding."
+        end = ending(code_promises(record), self.covered.reach, self.model.states)
+        time = duration(end.steps, self.model.sampling_time)
+        return (
+            f"{text} With its rounding, it keeps the same limits, settles in at most {time}, "
+            f"and ends up {self._near(end.distance)}."
+        )
+
+
+def _distances(labels: Labels, distances: Vector) -> str:
+    return listed([f"{labels.amount(k, up(distance))} in {labels.name(k)}" for k, distance in enumerate(distances)])

@@ -1,11 +1,11 @@
 """Statistics of any number of runs in constant memory."""
 
-from typing import Any
-
 import numpy as np
 
-from polyjax._study.rollout import Record
+from polyjax._study.rollout import LIMITS, Outcome
+from polyjax._types import Table
 
+_EXITS = (*(f"{name}_violations" for name in LIMITS), "set_exits")
 _BINS_A_DOUBLING = 128  # quantiles are good to 0.6 %
 _LOWEST, _HIGHEST = -200, 200  # as powers of two
 
@@ -34,22 +34,28 @@ class _Distribution:
 
 
 class Tally:
-    def __init__(self, steps: int) -> None:
-        self._steps, self._rate = steps, 0.0
-        self._counts = dict.fromkeys(("state_violations", "input_violations", "set_exits", "unsettled"), 0)
+    """Runs from outside the set are counted apart: the proof says nothing of them.
+
+    The first `shared` runs are those that MPC makes too.
+    """
+
+    def __init__(self, steps: int, since: int, shared: int) -> None:
+        self._steps, self._since, self._shared, self._rate, self.shared_cost = steps, since, shared, 0.0, 0.0
+        self._counts = dict.fromkeys(("runs", *_EXITS, "unsettled", "starts_outside", "outside_violations"), 0)
         self._settling, self._cost, self._error = _Distribution(whole=True), _Distribution(), _Distribution()
 
-    def add(self, records: Record) -> None:
-        columns = Record(*map(np.asarray, records))  # type: ignore[arg-type]
-        settled = columns.settling <= self._steps
-        for name, good in zip(self._counts, (*(excess <= 0 for excess in columns[:3]), settled)):
-            self._counts[name] += int((~good).sum())
-        self._settling.add(np.asarray(columns.settling[settled]))
-        self._cost.add(np.asarray(columns.cost))
-        self._error.add(np.asarray(columns.error))
-        self._rate = max(self._rate, float(columns.rate.max()))
+    def add(self, runs: Outcome) -> None:
+        inside, left, settled = ~runs.outside, ~(np.column_stack(runs.excess) <= 0), runs.settling <= self._steps
+        self.shared_cost += sum(runs.cost[: max(self._shared - self._counts["runs"], 0)].tolist())
+        flags = (inside | ~inside, *(left.T & inside), ~settled, ~inside, left[:, :-1].any(1) & ~inside)
+        for name, flag in zip(self._counts, flags):
+            self._counts[name] += int(flag.sum())
+        self._settling.add(runs.settling[settled] - self._since)
+        self._cost.add(runs.cost)
+        self._error.add(runs.error[inside])
+        self._rate = float(runs.rate[inside].max(initial=self._rate))
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> Table:
         spreads = {"settling_steps": self._settling, "cost": self._cost, "error": self._error}
         rate = self._rate if np.isfinite(self._rate) else None
-        return self._counts | {name: spread.figures() for name, spread in spreads.items()} | {"observed_rate": rate}
+        return {**self._counts, **{name: spread.figures() for name, spread in spreads.items()}, "observed_rate": rate}

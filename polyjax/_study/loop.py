@@ -1,0 +1,60 @@
+"""A result's closed loop in NumPy, in deviations. The law's argument y is the plant's state z, then any set point v."""
+
+from functools import cached_property
+
+import numpy as np
+
+from polyjax._certificate.codec import network_of
+from polyjax._certificate.schema import Record
+from polyjax._controllers.nominal import slope_of, stride_of
+from polyjax._model.model import Model
+from polyjax._model.network import Limiter
+from polyjax._study.covered import Covered
+from polyjax._types import AnyArray, Inputs, Matrix, Namespace, Stack, States
+
+
+class Loop:
+    def __init__(self, record: Record, model: Model) -> None:
+        self.record, self.model, self.covered = record, model, Covered(record, model)
+        self.network, self.limiter = network_of(record), Limiter.of(model)
+
+    def __call__(self, y: States) -> Inputs:
+        return self.law(np, y)
+
+    def law(self, xp: Namespace, y: AnyArray) -> AnyArray:
+        return self.limiter(xp, self.network(xp, y))
+
+    def governed(self, xp: Namespace, z: AnyArray, v: AnyArray, r: AnyArray) -> AnyArray:
+        """The set point that the law works toward next, when r is asked for."""
+        F, n = self.covered.F, z.shape[-1]
+        ceiling = xp.asarray(1 - 1e-5 - 2 * np.abs(F[:, :n]) @ self.model.plant.noise, z.dtype)
+        on_z, on_v = xp.asarray(F[:, :n].T, z.dtype), xp.asarray(F[:, n:].T, z.dtype)
+        room, rise = ceiling - z @ on_z - v @ on_v, (r - v) @ on_v
+        share = xp.where(rise > 0, room / xp.where(rise > 0, rise, 1), 1).min(-1, keepdims=True)
+        return v + (r - v) * xp.clip(share, 0, 1)
+
+    def first_set_point(self, z: States) -> Matrix:
+        tracking, entry = self.model.tracking, self.record.tracking
+        assert tracking
+        v = np.c_[z[:, : self.model.states], np.ones(len(z))] @ np.transpose(entry.start) if entry else z @ tracking.C.T
+        return np.clip(v, tracking.lower, tracking.upper)
+
+    @cached_property
+    def slope(self) -> Matrix:
+        """The law's gain on z, at rest."""
+        slope = slope_of(lambda y: self(y + self.covered.centre), self.covered.reach)
+        return np.nan_to_num(slope[:, : self.model.plant.states])
+
+    @cached_property
+    def stride(self) -> int:
+        """A plant that is sampled very fast is followed in steps of so many samples."""
+        plant = self.model.plant
+        return stride_of(plant.A.mean(0), plant.B.mean(0), self.slope)
+
+    def steps(self, A: Stack, B: Stack, E: Stack, samples: int = 1) -> Stack:
+        """For each model, the map from (y, w, d) to y after these samples, with all else held."""
+        n, size = A.shape[1], len(self.covered.centre)
+        rows = np.concatenate([A, np.zeros((len(A), n, size - n)), B, E], axis=2)
+        held = np.tile(np.eye(rows.shape[2]), (len(A), 1, 1))
+        held[:, :n] = rows
+        return np.linalg.matrix_power(held, samples)[:, :size]
