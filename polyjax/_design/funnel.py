@@ -3,7 +3,7 @@
 import contextlib
 import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ from polyjax._sets.fitting import Fitted, fitted_laws
 from polyjax._sets.frame import Frame
 from polyjax._train.state import TrainerState
 
-_PRICED_STARTS = 96
+_PRICED_STARTS = 256
 _WORTH_TRAINING, _WORTH_TRAINING_MANY_STATES = 1.02, 1.08  # cost ratios
 _FAIR_COST, _COST_PRICE = 1.06, 6.0  # above this ratio, 1 % of cost is worth this many % of volume
 _WORTH_A_NETWORK = 1.04  # times the volume
@@ -219,11 +219,11 @@ class FunnelRun:
         network = here and network_of(here.issued.record)
         gain = network.weights[0] if network and not network.hidden and site.frame.method == "fit" else None
         site.certifier.deadline = self.deadline.share(TRAINING_SHARE)
-        shaping = Shaping(
-            site.certifier, options.network, options.training, options.export.trained_dtype, site.price, self._note
-        )
+        seed, dtype = options.training.seed, options.export.trained_dtype
+        offer = partial(self._offer, site, trusted=here is not None)
         with contextlib.suppress(UndecidedError):
-            shaping.improve(gain, here.cost if here else np.inf, lambda trial: self._offer(site, *trial))
+            shaping = Shaping(site.certifier, options.network, seed, dtype, site.price, self._note, offer)
+            shaping.improve(gain, site.price(network) if network else np.inf)
 
     def _site(self, frame: Frame) -> Site:
         return Site(self.model, self.options, frame, self.workers, self.deadline)

@@ -1,7 +1,8 @@
 """Training `clip(K x + O relu(W x − b))` for its cost, by Adam through rollouts of the closed loop.
 
-With b > 0 the law is the gain K next to the origin. Two penalties stand for what the certifier will ask: the set
-is invariant, and the worst switching between the models converges.
+With b > 0 the law is the gain K next to the origin. Two penalties, whose weights adapt, stand for what the certifier
+will ask: the set is invariant, and the worst switching between the models converges. Each step takes other
+samples, since on fixed ones the law learns to misbehave just between them.
 """
 
 from functools import partial
@@ -16,7 +17,10 @@ from polyjax._model.network import Limiter
 from polyjax._types import AnyArray
 
 LEAST_BIAS = 0.04  # the gain alone acts on about this share of the set
-_LEVELS = (1.0, 0.25, 1e-4)  # at which convergence is watched
+BATCHES = 8
+_SOFTNESS, _LEAK = 0.03, 0.3
+_VIOLATIONS, _DUAL_STEP = 0.15, 0.05  # a weight grows while its condition fails on more than this share of the steps
+WEIGHTS = (0.02, 5.0)  # the least and the most
 
 
 class Shape(NamedTuple):
@@ -37,17 +41,17 @@ class Course(NamedTuple):
     step: Float[AnyArray, "n n+m"]  # of the mean plant
     stage: Float[AnyArray, "n+m n+m"]
     final: Float[AnyArray, "n n"]
-    starts: Float[AnyArray, "n starts"]
+    starts: Float[AnyArray, "batches n starts"]
     rows: Float[AnyArray, "rows n+m"]  # they must stay below `bounds`, scaled by the level of a probe
     bounds: Float[AnyArray, " rows"]
     pushes: Float[AnyArray, " rows"]
     noise: Float[AnyArray, "n n"]  # its columns span the box of the noise
-    probes: Float[AnyArray, "n probes"]
-    levels: Float[AnyArray, " probes"]
+    probes: Float[AnyArray, "batches n probes"]
+    levels: Float[AnyArray, "batches probes"]
     models: Float[AnyArray, "models n n+m"]
-    rim: Float[AnyArray, "n directions"]  # points on the boundary, which serve as directions too
+    rim: Float[AnyArray, "batches n directions"]  # points on the boundary, which serve as directions too
     decay: Float[AnyArray, ""]  # the logarithm of the slowest acceptable rate
-    strictness: Float[AnyArray, ""]
+    room: Float[AnyArray, ""]  # 1 − λ
 
 
 def _times(matrix: Array, columns: Array) -> Array:
@@ -55,10 +59,12 @@ def _times(matrix: Array, columns: Array) -> Array:
     return sum(matrix[..., k, None] * columns[k] for k in range(len(columns)))  # type: ignore[return-value]
 
 
-def _with_input(shape: Shape, course: Course, x: Array) -> Array:
+def _with_input(shape: Shape, course: Course, x: Array, leak: float = 0.0) -> Array:
+    """A saturated input has no gradient, unless it gets the share `leak` of that before the limiter."""
     hidden = jnp.maximum(_times(shape.W, x) - shape.b[:, None], 0)
     v = course.gain * (_times(shape.K, x) + (shape.O * course.used) @ hidden)
-    return jnp.concatenate([x, course.limiter(jnp, v.T).T])
+    u = course.limiter(jnp, v.T).T
+    return jnp.concatenate([x, u + leak * ((v - u) - jax.lax.stop_gradient(v - u)) if leak else u])
 
 
 def _cost(shape: Shape, course: Course, horizon: int) -> Array:
@@ -72,56 +78,72 @@ def _cost(shape: Shape, course: Course, horizon: int) -> Array:
 
 
 def _escape(shape: Shape, course: Course) -> Array:
-    """The rows are scaled so that 1 is all the room that the set has."""
+    """The worst excess, with the gradient of a soft maximum. 1 is all the room that the set has."""
     n = len(course.probes)
     slope = jnp.abs(shape.K @ course.noise) + jnp.abs(shape.O * course.used) @ jnp.abs(shape.W @ course.noise)
     pushes = course.pushes + jnp.abs(course.rows[:, n:]) @ (course.gain * slope.sum(1))
-    both = _with_input(shape, course, course.probes)
+    both = _with_input(shape, course, course.probes, _LEAK)
     # Only the worst row at each probe has a gradient, so the table of all rows needs none.
     table = _times(course.rows, both) + pushes[:, None] - course.bounds[:, None] * course.levels
     worst = jax.lax.stop_gradient(table).argmax(0)
     excess = ((course.rows[worst].T * both).sum(0) + pushes[worst]) / course.levels - course.bounds[worst]
-    excess = jnp.log1p(jnp.maximum(excess, 0))
-    return 0.3 * excess.max() + 3 * excess.mean()
+    softness = _SOFTNESS + 0.1 * jax.lax.stop_gradient(jnp.maximum(excess.max(), 0))
+    weights = jax.lax.stop_gradient(jax.nn.softmax(excess / softness))
+    soft = weights @ excess
+    return soft + jax.lax.stop_gradient(excess.max() - soft)
 
 
-def _sluggishness(shape: Shape, course: Course, horizon: int) -> Array:
-    """Follow the hull of all that switching can reach, by its farthest point in each direction."""
-    n, count = course.rim.shape
-    levels = jnp.array(_LEVELS)
+def _sluggishness(shape: Shape, course: Course, levels: Array, horizon: int) -> Array:
+    """Follow the hull of all that switching can reach, by its farthest point in each direction, from these levels."""
+    (n, count), clouds = course.rim.shape, len(levels)
 
     def step(x: Array, _: None) -> tuple[Array, Array]:
+        x = jnp.concatenate([x, (x + jnp.roll(x, 1, 2)) / 2], 2)  # a kink can throw a point between corners farthest
         following = _times(course.models, _with_input(shape, course, x.reshape(n, -1)))
-        following = following.reshape(-1, n, len(levels), count).transpose(1, 2, 0, 3).reshape(n, len(levels), -1)
-        reach = _times(course.rim.T, jax.lax.stop_gradient(following).reshape(n, -1)).reshape(count, len(levels), -1)
+        following = following.reshape(-1, n, clouds, 2 * count).transpose(1, 2, 0, 3).reshape(n, clouds, -1)
+        reach = _times(course.rim.T, jax.lax.stop_gradient(following).reshape(n, -1)).reshape(count, clouds, -1)
         x = jnp.clip(jnp.take_along_axis(following, reach.argmax(2).T[None], 2), -10, 10)
         return x, (x**2).mean((0, 2))
 
     sizes = jax.lax.scan(step, course.rim[:, None] * levels[:, None], length=horizon)[1]
     quarter = horizon // 4
     early, late = sizes[quarter : 2 * quarter].mean(0), sizes[-quarter:].mean(0)
-    speed = jnp.log((late + 1e-60) / (early + 1e-20 * levels**2)) / (2 * (horizon - 2 * quarter))
-    return 0.2 * jnp.log1p(jnp.maximum(1 - speed / course.decay, 0)).sum()
+    speed = jnp.log((late + 1e-30) / jax.lax.stop_gradient(early + 1e-12 * levels**2)) / (2 * (horizon - 2 * quarter))
+    return (speed - course.decay) / course.room
 
 
 @partial(jax.jit, static_argnames=("horizon", "watched"))
-def trained(shape: Shape, course: Course, steps: int, rate: float, horizon: int, watched: int) -> Shape:
-    """Convergence is watched for `watched` steps, which is zero for a single model."""
-    adam = optax.scale_by_adam(b2=0.99)
+def trained(
+    shape: Shape, weights: Array, course: Course, steps: int, rate: float, horizon: int, watched: int
+) -> tuple[Shape, Array]:
+    """Also the penalties' weights. Convergence is watched for `watched` steps, which is zero for a single model."""
+    adam = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
-    def loss(shape: Shape) -> Array:
-        penalty = _escape(shape, course) + (_sluggishness(shape, course, watched) if watched else 0.0)
-        return jnp.log(_cost(shape, course, horizon)) + course.strictness * penalty
+    def loss(shape: Shape, weights: Array, k: Array) -> tuple[Array, Array]:
+        names = ("starts", "probes", "levels", "rim")
+        batch = course._replace(**{name: getattr(course, name)[k % BATCHES] for name in names})
+        spread = k * 0.381966 % 1
+        levels = jnp.stack([0.3**spread, 0.3 ** (1 + 1.5 * spread), LEAST_BIAS / 20]).astype(weights.dtype)
+        slow = _sluggishness(shape, batch, levels, watched) if watched else -jnp.ones(1, weights.dtype)
+        escape = _escape(shape, batch)
+        penalty = weights[0] * _hinge(slow).sum() + weights[1] * _hinge(escape)
+        return jnp.log(_cost(shape, batch, horizon)) + penalty, jnp.stack([slow.max(), escape]) > 0
 
-    def step(k: Array, state: tuple[Shape, optax.OptState]) -> tuple[Shape, optax.OptState]:
-        shape, memory = state
-        gradient = jax.tree.map(lambda part: jnp.clip(jnp.nan_to_num(part), -3, 3), jax.grad(loss)(shape))
-        update, memory = adam.update(gradient, memory)
-        size = rate * jnp.minimum((k + 1) / 20, 1) * (0.005 + (1 - k / steps) ** 2)
-        shape = jax.tree.map(lambda old, change: old - size * change, shape, update)
-        length = jnp.linalg.norm(shape.W, axis=1)
-        return Shape(
-            shape.K, shape.W / length[:, None], jnp.maximum(shape.b / length, LEAST_BIAS), shape.O * length
-        ), memory
+    def step(k: Array, state: tuple[Shape, optax.OptState, Array]) -> tuple[Shape, optax.OptState, Array]:
+        shape, memory, weights = state
+        gradient, violated = jax.grad(loss, has_aux=True)(shape, weights, k)
+        update, memory = adam.update(jax.tree.map(jnp.nan_to_num, gradient), memory)
+        size = rate * jnp.minimum((k + 1) / 20, 1) * (0.003 + (1 - k / steps) ** 2)
+        K, W, b, O = jax.tree.map(lambda old, change: old - size * change, shape, update)
+        length = jnp.linalg.norm(W, axis=1)
+        reach = (W @ course.rim[0]).max(1)  # a kink beyond it would never be met again
+        shape = Shape(K, W / length[:, None], jnp.clip(b, LEAST_BIAS * reach, 0.95 * reach) / length, O * length)
+        # Early on, the steps are too long for any weight to help.
+        weights = jnp.clip(weights * jnp.exp(_DUAL_STEP * k / steps * (violated - _VIOLATIONS)), *WEIGHTS)
+        return shape, memory, weights
 
-    return jax.lax.fori_loop(0, steps, step, (shape, adam.init(shape)))[0]
+    return jax.lax.fori_loop(0, steps, step, (shape, adam.init(shape), weights))[::2]
+
+
+def _hinge(excess: Array) -> Array:
+    return jax.nn.softplus(excess / _SOFTNESS + 1) * _SOFTNESS

@@ -13,17 +13,22 @@ from polyjax._errors import UndecidedError
 from polyjax._geometry.polytope import half_widths, minimal, polar, support
 from polyjax._progress import advance
 from polyjax._tolerances import LINK_MARGIN
-from polyjax._types import Matrix, Vector
+from polyjax._types import Matrix, States, Vector
 from polyjax._verify.certificate import power_above
 
 _MAX_LINKS = {1: 1500, 2: 700, 3: 150, 4: 40}  # the exact check visits each
 _MAX_LINKS_MANY_STATES = 25
 _SEED = 0.2  # every link holds this multiple of the core, which keeps it from going flat
+_PATIENCE = 24
 _WINDOW, _MAX_REFINEMENTS, _MAX_FACETS = 8, 12, 300
 
 
 class Stalled(UndecidedError):
-    """The links do not reach the core."""
+    """The links do not reach the core. `states` outline the last one."""
+
+    def __init__(self, reason: str, states: States) -> None:
+        super().__init__(reason)
+        self.states = states
 
 
 def max_links(states: int) -> int:
@@ -33,26 +38,31 @@ def max_links(states: int) -> int:
 def find_links(loop: ClosedLoop, core: Matrix, error: Vector) -> list[Link]:
     """For an input that is off by up to `error`. The links are in the user's units, and all else is scaled."""
     frame, n = loop.frame, loop.frame.plant.states
-    F, links, sizes = frame.F, list[Link](), list[float]()
-    budget, coarseness = max_links(n), (1 - loop.decay) / 12
-    while (size := support(F, core, 2 * half_widths(F)).max()) > 1 - LINK_MARGIN:
+    F, links, extents = frame.F, list[Link](), list[float]()
+    budget, coarseness, core_reach = max_links(n), (1 - loop.decay) / 12, 2 * half_widths(core)
+    while (size := (levels := support(F, core, 2 * half_widths(F))).max()) > 1 - LINK_MARGIN:
         advance()
-        sizes.append(size)
-        speed = np.log(sizes[-_WINDOW] / size) / (_WINDOW - 1) if len(sizes) >= _WINDOW else 1 - loop.decay
-        wait = None
-        if len(links) % _WINDOW == 0 and np.log(size) > speed * (budget - len(links)) / 2:
+        # The mean over the core's rows falls steadily, even while the largest waits its turn.
+        extents.append(float(np.log(np.maximum(levels, _SEED)).mean()))
+        window = min(_PATIENCE, budget // 2)
+        speed = (extents[-window] - extents[-1]) / (window - 1) if len(extents) > window else 1 - loop.decay
+        slow, wait = np.log(size) > speed * (budget - len(links)), None
+        if slow and len(links) % _WINDOW == 0:
             wait = _wait(loop, F, size, error)
-        source = F / wait.radius if wait else F
-        image = loop.image(source, error)
-        if len(links) >= budget or (len(sizes) > budget // 4 and size > 0.98 * sizes[-budget // 4]):
-            raise Stalled(f"after {len(links)} steps, its sets have not come within {size:.3g} times the core")
-        rows = _hull_rows(image, core, coarseness) if n <= MAX_HULL_STATES else np.vstack([frame.F, core])
-        bounds = np.maximum(image(rows).values, _SEED * support(core, rows, 2 * half_widths(core)))
-        F = rows / bounds[:, None]
-        F = F if n <= MAX_HULL_STATES else minimal(F)
+        image = loop.image(F / wait.radius if wait else F, error)
+        hopeless = (
+            len(extents) > window and np.log(size) > 3 * speed * budget and len(links) % _WINDOW == 0 and not wait
+        )
+        if hopeless or len(links) >= budget or extents[-1] > extents[0] + 5:
+            reason = f"after {len(links)} steps, its sets are still {size:.3g} times the core"
+            raise Stalled(reason, image(F).points)
+        if n <= MAX_HULL_STATES:
+            rows = _hull_rows(image, core, min(coarseness, max(speed, 1 / budget) / 4))
+            F = rows / np.maximum(image(rows).values, 1.0)[:, None]
+        else:
+            rows = np.vstack([frame.F, core])
+            F = minimal(rows / np.maximum(image(rows).values, _SEED * support(core, rows, core_reach))[:, None])
         F = F / ((1 + loop.gap(F, image.reach)) * (1 + LINK_MARGIN))
-        if size > 1e3 * sizes[0]:
-            raise Stalled("its sets grow")
         links.append(Link((F / frame.state_unit).tolist(), wait))
     return links
 
