@@ -13,7 +13,7 @@ from polyjax._certificate.schema import Round
 from polyjax._controllers.reference import Reference
 from polyjax._geometry.polytope import half_widths, support
 from polyjax._sets.frame import Frame
-from polyjax._study.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, Key, Picture, blank, clock, title
+from polyjax._study.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, ROUND_STEPS, Canvas, Key, clock, title
 from polyjax._study.loop import Loop
 from polyjax._study.paths import worst_paths
 from polyjax._study.promise import ending, promises
@@ -57,14 +57,14 @@ class Plots:
         starts = [self._along(outline, count, corners=False) for outline in self.outlines]
         return worst_paths(self.loop, np.vstack(starts), self.F)
 
-    def projection(self, index: int) -> Picture:
+    def projection(self, index: int, canvas: Canvas) -> list[Key]:
         pair, paths = self.pairs[index], self.paths + self.origin
         if self.size == 1:
             label, sample = clock(self.model.sampling_time)
-            figure, axes = blank(label, title(self.model.labels, 0))
+            axes = canvas.blank(label, title(self.model.labels, 0))
             axes.plot(np.arange(len(paths)) * sample * self.loop.stride, paths[..., 0], color=ORANGE)
         else:
-            figure, axes = blank(title(self.model.labels, pair[0]), title(self.model.labels, pair[1]))
+            axes = canvas.blank(title(self.model.labels, pair[0]), title(self.model.labels, pair[1]))
             broken = np.concatenate([paths, np.nan * paths[:1]]).swapaxes(0, 1).reshape(-1, self.size)
             axes.plot(*broken[:, pair].T, color=ORANGE, linewidth=0.7, alpha=0.8)
             axes.plot(*paths[0][:, pair].T, ".", color=ORANGE)
@@ -74,9 +74,7 @@ class Plots:
             points = points[[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], [0, 1]] if start.is_box else points
             axes.plot(*points.T, "--" if start.is_box else "+", color="black", linewidth=1)
             keys.append(Key("[start]", "black", "dashed" if start.is_box else "+"))
-        return Picture(
-            figure, keys + (self._inner_sets(axes, pair) if self.promises and not self.model.tracking else [])
-        )
+        return keys + (self._inner_sets(axes, pair) if self.promises and not self.model.tracking else [])
 
     def _inner_sets(self, axes: Axes, pair: list[int]) -> list[Key]:
         keys, funnel, covered = [], self.record.funnel, self.covered
@@ -106,7 +104,7 @@ class Plots:
             axes.fill(*points.T, **style, linewidth=1 if key.mark == "area" else 0.5)
         return key
 
-    def input_map(self, k: int) -> Picture:
+    def input_map(self, k: int, canvas: Canvas) -> list[Key]:
         """Over the two states that move this input most."""
         weight = np.abs(self.loop.slope[k] * self.covered.reach[: self.model.plant.states])[: self.model.states]
         pair = sorted(np.argsort(-weight, kind="stable")[:2].tolist()) if len(weight) > 2 else self.pairs[0]
@@ -115,9 +113,9 @@ class Plots:
         largest, kind = np.abs(u).max() or 1.0, self.record.kind
         marked = kind == "closed-loop" or (kind == "funnel" and not self.promises)
         colours = {"cmap": "RdBu_r", "vmin": rest - largest, "vmax": rest + largest}
-        return self._field(pair, y, u + rest, title(self.model.input_labels, k), colours, marked)
+        return self._field(canvas, pair, y, u + rest, title(self.model.input_labels, k), colours, marked)
 
-    def error_map(self) -> Picture:
+    def error_map(self, canvas: Canvas) -> list[Key]:
         options, y = problem_of(self.record)[1], self._mesh(self.pairs[0]) * (1 - SET_SLACK)
         frame = Frame.around(self.model.plant, self.covered.F, self.record.set.contraction or 1.0)
         frame.attained += SET_SLACK
@@ -125,12 +123,14 @@ class Plots:
         difference = self.loop(flat) - Reference(frame, options.controller)(flat / frame.state_unit) * frame.input_unit
         error = np.linalg.norm(difference, np.inf if options.certificate.norm == "inf" else 1, axis=1)
         colours = {"cmap": "Blues", "vmin": 0}
-        return self._field(self.pairs[0], y, error.reshape(y.shape[:2]), "distance to the reference", colours, True)
+        return self._field(
+            canvas, self.pairs[0], y, error.reshape(y.shape[:2]), "distance to the reference", colours, True
+        )
 
-    def rounds(self) -> Picture:
+    def rounds(self, canvas: Canvas) -> list[Key]:
         measure = self.history[-1].measure or ("error" if self.record.kind == "error" else "rate")
         rounds = [entry for entry in self.history if entry.measure in ("", measure) and np.isfinite(entry.value)]
-        figure, axes = blank("round (labels: hidden neurons)", _MEASURES[measure])
+        axes = canvas.blank("round (labels: hidden neurons)", _MEASURES[measure])
         points = np.reshape([(entry.round, entry.value) for entry in rounds], (-1, 2))
         axes.plot(*points.T, "o-", color=BLUE, markerfacecolor="white")
         axes.plot(*points[np.array([entry.passed for entry in rounds], bool)].T, "o", color=BLUE)
@@ -145,11 +145,11 @@ class Plots:
         axes.margins(0.12)
         axes.set_ylim({"error": 0, "cost": 0.98}.get(measure), max(axes.get_ylim()[1], 1.1 * (measure == "cost")))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        return Picture(figure, keys)
+        return keys
 
-    def decay(self) -> Picture:
+    def decay(self, canvas: Canvas) -> list[Key]:
         label, sample = clock(self.model.sampling_time)
-        figure, axes = blank(label, "level of the state")
+        axes = canvas.blank(label, "level of the state")
         levels, steps = (self.paths @ self.F.T).max(2), np.arange(len(self.paths)) * self.loop.stride
         top = max(np.log10(levels.max()), 0)
         bottom = int(np.clip(np.floor(np.log10(max(np.median(levels[-1]), 1e-4))), -4, -1))
@@ -160,7 +160,7 @@ class Plots:
         decades = np.arange(bottom, top + 0.1, 1 + int(top) // 4)
         axes.set_yticks(decades, [f"{10.0**power:g}" for power in decades])
         axes.set_ylim(bottom - 0.1, top + 0.15)
-        return Picture(figure, [Key("paths", ORANGE)] + [Key("proved bound", "black", "dashed")] * bool(self.promises))
+        return [Key("paths", ORANGE)] + [Key("proved bound", "black", "dashed")] * bool(self.promises)
 
     def _level_of(self, F: Matrix) -> float:
         """The highest level in this set."""
@@ -181,23 +181,29 @@ class Plots:
         return centre + (edge - centre) * np.linspace(1, 0, _RINGS if self.size > 1 else 1)[:, None, None]
 
     def _field(
-        self, pair: list[int], y: np.ndarray, field: Matrix, label: str, colours: dict[str, Any], marked: bool
-    ) -> Picture:
+        self,
+        canvas: Canvas,
+        pair: list[int],
+        y: np.ndarray,
+        field: Matrix,
+        label: str,
+        colours: dict[str, Any],
+        marked: bool,
+    ) -> list[Key]:
         x, names = (y + self.origin)[..., pair], [title(self.model.labels, k) for k in pair]
         if self.size == 1:
-            figure, axes = blank(names[0], label)
+            axes = canvas.blank(names[0], label)
             axes.plot(x[0, :, 0], field[0], color=BLUE)
-            return Picture(figure)
-        figure, axes = blank(names[0], names[1], right=0.9)
+            return []
+        axes = canvas.blank(names[0], names[1], right=0.9)
         image = axes.pcolormesh(x[..., 0], x[..., 1], field, shading="gouraud", **colours)
         axes.plot(*x[0].T, color=GREY, linewidth=0.8)
-        axes.use_sticky_edges = False
         box = axes.get_position()
-        bar = figure.add_axes((box.x1 + 0.02, box.y0, 0.025, box.height))
-        figure.colorbar(image, cax=bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
+        bar = axes.figure.add_axes((box.x1 + 0.02, box.y0, 0.025, box.height))
+        axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(5, steps=ROUND_STEPS))
         if field.min() < field.max():
             bar.set_ylim(field.min(), field.max())
-        return Picture(figure, self._marks(axes) if marked and self.size == 2 else [])
+        return self._marks(axes) if marked and self.size == 2 else []
 
     def _marks(self, axes: Axes) -> list[Key]:
         keys, bound = [], self.record.error or self.record.closed_loop

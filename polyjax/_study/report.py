@@ -12,7 +12,7 @@ from polyjax._certificate.schema import Record, Round
 from polyjax._controllers.mpc import Mpc
 from polyjax._errors import UndecidedError
 from polyjax._model.model import Model
-from polyjax._study.canvas import Key, Picture, drawing
+from polyjax._study.canvas import Canvas, Key, drawing
 from polyjax._study.details import Finding
 from polyjax._study.loop import Loop
 from polyjax._study.paths import responses
@@ -43,8 +43,8 @@ figcaption, footer, h2 + p { color: #555; font-size: 0.9rem; } footer { margin-t
 def report(record: Record, model: Model, history: Sequence[Round]) -> str:
     loop, title = Loop(record, model), escape(model.name or "polyjax result")
     verdict, *findings = Summary(record, model).findings()
-    with drawing(), np.errstate(all="ignore"):
-        figures = "".join([*_responses(loop), *_sets_and_law(Plots(loop, history))])
+    with drawing() as canvas, np.errstate(all="ignore"):
+        figures = "".join([*_responses(loop, canvas), *_sets_and_law(Plots(loop, history), canvas)])
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -72,7 +72,7 @@ def _item(finding: Finding, record: Record) -> str:
     return f'<li class="warning">{text}</li>\n' if finding.warning else f"<li>{text}</li>\n"
 
 
-def _responses(loop: Loop) -> Iterator[str]:
+def _responses(loop: Loop, canvas: Canvas) -> Iterator[str]:
     model, mpc = loop.model, None
     yield "<h2>Responses</h2>"
     try:
@@ -86,31 +86,38 @@ def _responses(loop: Loop) -> Iterator[str]:
     what = "Steps of the set point across its range" if model.tracking else f"{what}, one colour a start"
     calm = " without disturbance or noise" * bool(model.plant.disturbed or model.plant.noise.any())
     yield f'<p>{what}, on the mean plant{calm}.<br>{_legend(response_keys(model, runs))}</p><div class="grid">'
-    yield from (_panel(channel.title, partial(response_plot, model, channel, runs)) for channel in channels(model))
+    yield from (
+        _panel(canvas, channel.title, partial(response_plot, model, channel, runs)) for channel in channels(model)
+    )
     yield "</div>"
 
 
-def _sets_and_law(plots: Plots) -> Iterator[str]:
+def _sets_and_law(plots: Plots, canvas: Canvas) -> Iterator[str]:
     model, flat = plots.model, plots.size <= 2
     text = "The paths start on the edge of the set, and meet the worst plant"
     text += " and disturbance" * model.plant.disturbed + " at each step"
     text += ", with the set point held" * bool(model.tracking) + "." + " Sets and paths are projected." * (not flat)
     yield f'<h2>The set and the law</h2><p>{text}</p><div class="grid">'
     for index in range(len(plots.pairs)):
-        yield _panel("The set", partial(plots.projection, index))
+        yield _panel(canvas, "The set", partial(plots.projection, index))
     sliced = (
         "" if flat else "A slice: all else is at rest" + ", in the middle of the range" * bool(model.tracking) + "."
     )
     for k in range(model.inputs):
-        yield _panel(f"The law: {model.input_labels.title(k)}", partial(plots.input_map, k), sliced)
+        yield _panel(canvas, f"The law: {model.input_labels.title(k)}", partial(plots.input_map, k), sliced)
     if plots.record.kind == "error":
-        yield _panel("The error", plots.error_map, f"How far the law is from the reference controller. {sliced}")
+        yield _panel(
+            canvas, "The error", plots.error_map, f"How far the law is from the reference controller. {sliced}"
+        )
     if len(plots.history) > 1:
         yield _panel(
-            "The rounds", plots.rounds, "A larger set can be worth a higher cost." * (plots.record.kind == "funnel")
+            canvas,
+            "The rounds",
+            plots.rounds,
+            "A larger set can be worth a higher cost." * (plots.record.kind == "funnel"),
         )
     level = "The level is 0 at the steady state" if model.tracking else "The level is 1 on the edge of the set"
-    yield _panel("Convergence", plots.decay, f"{level}.") + "</div>"
+    yield _panel(canvas, "Convergence", plots.decay, f"{level}.") + "</div>"
 
 
 def _legend(keys: Sequence[Key]) -> str:
@@ -121,14 +128,14 @@ def _legend(keys: Sequence[Key]) -> str:
     return "".join(map(entry, keys))
 
 
-def _panel(title: str, draw: Callable[[], Picture], caption: str = "") -> str:
+def _panel(canvas: Canvas, title: str, draw: Callable[[Canvas], list[Key]], caption: str = "") -> str:
     title = escape(title)
     try:
-        picture = draw()
-        data = base64.b64encode(picture.png()).decode()
+        keys = draw(canvas)
+        data = base64.b64encode(canvas.png()).decode()
     except Exception as error:  # a missing picture must not cost the result
         return f"<figure><h3>{title}</h3><figcaption>Not drawn: {escape(str(error))}.</figcaption></figure>"
-    caption = "<br>".join(filter(None, [_legend(picture.keys), escape(caption)]))
+    caption = "<br>".join(filter(None, [_legend(keys), escape(caption)]))
     return (
         f'<figure><h3>{title}</h3><img alt="{title}" src="data:image/png;base64,{data}">'
         f"<figcaption>{caption}</figcaption></figure>\n"

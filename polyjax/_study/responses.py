@@ -8,7 +8,7 @@ import numpy as np
 from polyjax._model.model import Model
 from polyjax._problem.limits import Limits
 from polyjax._problem.signals import Labels
-from polyjax._study.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Key, Picture, blank, clock
+from polyjax._study.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Canvas, Key, clock
 from polyjax._study.covered import state_limits
 from polyjax._study.paths import Path, Response
 from polyjax._study.wording import span
@@ -71,9 +71,9 @@ def response_keys(model: Model, responses: Sequence[Response]) -> list[Key]:
     return [*keys, Key("limit", RED, "dotted")]
 
 
-def response_plot(model: Model, channel: Channel, responses: Sequence[Response]) -> Picture:
+def response_plot(model: Model, channel: Channel, responses: Sequence[Response], canvas: Canvas) -> list[Key]:
     (label, sample), n = clock(model.sampling_time), model.plant.states
-    figure, axes = blank(label, channel.unit[:20], height=2.3)
+    axes = canvas.blank(label, channel.unit[:20], height=2.3)
     style, shown = "steps-post" if channel.held else "default", [np.array([channel.origin])]
 
     def draw(path: Path, colour: str, width: float, alpha: float) -> None:
@@ -94,4 +94,4 @@ def response_plot(model: Model, channel: Channel, responses: Sequence[Response])
         else:
             off = True
     axes.margins(0.01, 0.07)
-    return Picture(figure, [Key(f"limits beyond the picture: {span(channel.limits)}", RED, "")] * off)
+    return [Key(f"limits beyond the picture: {span(channel.limits)}", RED, "")] * off
