@@ -19,7 +19,7 @@ from polyjax._study.loop import Loop
 from polyjax._study.plants import Plants, times, uniform
 from polyjax._study.promise import SETTLED
 from polyjax._tolerances import MPC_TAIL
-from polyjax._types import AnyArray, Matrix
+from polyjax._types import AnyArray, Matrix, Vector
 
 LIMITS = ("state", "input", "rate", "output")
 Policy = Callable[[Array], Array]
@@ -183,12 +183,15 @@ class Rollout:
         return _Run(following, level, outcome)
 
     def _excess(self, limits: Limits, both: Array, slack: float) -> Array:
-        loop, n = self.loop, self.loop.model.plant.states
-        size = np.abs(limits.rows[:, :n]) @ loop.covered.reach[:n] + limits.bounds
-        size = np.where(size > 0, size, np.abs(limits.rows[:, n:]) @ np.abs(loop.slope) @ loop.covered.reach[:n])
-        return (times(limits.rows, both) - (limits.bounds + size * (_rounding(both) + slack)).astype(both.dtype)).max(
-            initial=-1.0
-        )
+        allowed = limits.bounds + (limits.bounds + np.abs(limits.rows) @ self._sizes) * (_rounding(both) + slack)
+        return (times(limits.rows, both) - allowed.astype(both.dtype)).max(initial=-1.0)
+
+    @cached_property
+    def _sizes(self) -> Vector:
+        """Of (z, w). An input with an open side is as large as the law makes it."""
+        plant = self.loop.model.plant
+        reach, limit = self.loop.covered.reach[: plant.states], np.abs(plant.input.axis_crossings()).max(0)
+        return np.r_[reach, np.where(np.isfinite(limit), limit, np.abs(self.loop.slope) @ reach)]
 
 
 def _rounding(like: Array) -> float:

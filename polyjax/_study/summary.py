@@ -17,6 +17,7 @@ from polyjax._types import Vector
 from polyjax._verify.folder import VERTICES_ONLY
 
 _NOTHING = 1e-9  # of the set: a final distance below this is not worth a figure
+_LOOSER = 3.0  # a final distance this many times as large is still worth a mention, if it comes much sooner
 _SHORT, _THIN = 0.05, 0.005  # of the limits: the set is tiny if its extent, or its width along an axis, is less
 
 
@@ -142,10 +143,16 @@ class Summary:
         claim, delay = end.strongest.claim, end.strongest.delay
         how = f"After {duration(delay, None)} it is in the funnel's core, and there the" if delay else "The"
         time = duration(end.steps, self.model.sampling_time)
-        return (
-            f"Proved time to settle: at most {time}, until each state stays {where}. "
-            f"{how} rate is {wording.rate(claim.rate)} a step."
-        )
+        text = f"Proved time to settle: at most {time}, until each state stays {where}. "
+        text += f"{how} rate is {wording.rate(claim.rate)} a step."
+        # The least final distance can come with a very slow rate.
+        others = [ending([one], reach, len(reach)) for one in promises(self.record) if one.claim.radius < 1]
+        sooner = [one for one in others if 0 < one.steps < end.steps / 2 and (one.band < _LOOSER * end.band).all()]
+        if sooner:
+            other = min(sooner, key=lambda one: one.steps)
+            time = duration(other.steps, self.model.sampling_time)
+            text += f" After {time} already, it stays within {_distances(self.model.state_labels, other.band)}."
+        return text
 
     def _following(self) -> str:
         tracking, claims = self.model.tracking, [promises(self.record)[-1], *code_promises(self.record)[-1:]]
@@ -168,6 +175,8 @@ class Summary:
                 f"{cost.starts} {what}, on the mean plant.",
                 "cost",
             )
+        elif self.certified and self.model.has_cost:
+            yield Finding("The cost has no estimate: there was no time left for it, or no least cost to compare with.")
 
     def _size(self) -> str:
         record, deployed = self.record, self.record.deployed
