@@ -1,7 +1,5 @@
 """The problem's set, and the check of a set before use, whoever made it."""
 
-import contextlib
-
 import numpy as np
 
 from polyjax._deadline import Deadline
@@ -81,10 +79,9 @@ def _contraction(frame: Frame, deadline: Deadline) -> tuple[float, Vector]:
     if frame.few_states:
         frame.sectors(deadline)
     else:
-        K, rate = best_gain(frame, 1.0, deadline)
+        K, rate = best_gain(frame, 1.0, deadline, frame.contraction)
         if rate > enough:
-            with contextlib.suppress(UndecidedError):
-                K, rate = best_clipped_gain(frame, K, frame.contraction, deadline.share(0.7))
+            K, rate = best_clipped_gain(frame, frame.contraction, deadline)
         if rate <= enough:
             frame.gain = K
             return rate, origin

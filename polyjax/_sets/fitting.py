@@ -15,9 +15,11 @@ from polyjax._sets.fit.governed import core_of, entry_map, on_set_points
 from polyjax._sets.fit.rating import Rated
 from polyjax._sets.fit.search import Search
 from polyjax._sets.fit.task import Meter, task_of
+from polyjax._tolerances import LP_GAP
 from polyjax._types import Matrix, Vector
 
 _WORTH_A_PROOF = 0.01  # of the volume, or as much in cost, speed or facets
+_LAST_RESORT = 4  # times the default budget of facets, where the first gain's set exceeds it
 
 
 class Fitted(NamedTuple):
@@ -46,7 +48,8 @@ def fitted_laws(model: Model, options: SetOptions, deadline: Deadline, rate: flo
     """A first answer soon, then only better ones. At the deadline, the best so far is the last."""
     if (task := task_of(model, options.contraction, rate)) is None:
         return
-    search, shown = Search(task, options.max_facets, Meter(deadline)), -np.inf
+    most = options.max_facets * (_LAST_RESORT if options.max_facets == SetOptions().max_facets else 1)
+    search, shown = Search(task, options.max_facets, Meter(deadline), most), -np.inf
 
     def pauses() -> Iterator[None]:
         with contextlib.suppress(OutOfTime):
@@ -67,7 +70,9 @@ def _unscaled(model: Model, found: Rated) -> Fitted | None:
     F, volume = confined[confined[:, : len(unit)].any(1)], polytope.volume(confined) * float(unit.prod())
     # A deadbeat law attains zero, which is no rate to compute with.
     contraction = (
-        task.ceiling if task.fixed else min(max(tree.attained + 1e-9 * (1 - tree.attained), 0.01), task.ceiling)
+        task.ceiling
+        if task.fixed
+        else min(max(tree.attained + min(5 * LP_GAP, (1 - tree.attained) / 100), 0.01), task.ceiling)
     )
     if tracking is None:
         share = np.inf if model.start is None else 1 / max(float(model.start.support(F / unit).max()), 1e-300)

@@ -69,23 +69,21 @@ def lmi_gain(plant: Plant, F: Matrix, contraction: float, deadline: Deadline) ->
     return (K, Q) if attained <= contraction * (1 + 1e-4) else None
 
 
-def robust_gain(
-    plant: Plant, F: Matrix, contraction: float, longer: int, deadline: Deadline, shape: Matrix | None = None
-) -> tuple[Matrix, Matrix] | None:
-    """As `lmi_gain`, for badly scaled plants and for many models.
+def robust_gain(plant: Plant, F: Matrix, contraction: float, longer: int, deadline: Deadline) -> Matrix | None:
+    """The K of `lmi_gain`, for badly scaled plants and for many models.
 
     It works in coordinates in which the ellipsoid is expected to be round, on a step of `longer` samples, and
-    takes in only the models that bind. `shape` is a first guess at Q.
+    takes in only the models that bind. A failure may be the solver's.
     """
     n, identity = plant.states, np.eye(plant.states)
     A, B, rate = identity + longer * (plant.A - identity), longer * plant.B, 1 - longer * (1 - contraction)
     if rate <= 0:
         A, B, rate = plant.A, plant.B, contraction
-    shape = _expected_shape(A.mean(0) / rate, B.mean(0) / rate) if shape is None else shape
+    shape = _expected_shape(A.mean(0) / rate, B.mean(0) / rate)
     used = np.random.default_rng(0).permutation(len(A))[:_FIRST_MODELS]
     # A limit of zero admits no ellipsoid. Clipping has to keep it.
     limits = Limits(plant.input.rows[plant.input.bounds > 0], plant.input.bounds[plant.input.bounds > 0])
-    for root in () if shape is None else (_within(shape, F), identity):
+    for root in (_within(shape, F), identity):
         for _ in range(_MODEL_ROUNDS):
             inverse = np.linalg.inv(root)
             unit = 1 / np.maximum(np.abs(inverse @ B).max((0, 1)), 1e-12)
@@ -98,12 +96,12 @@ def robust_gain(
             attained = np.linalg.norm(np.linalg.solve(root, (A + B @ K) @ root), 2, axis=(1, 2))
             failing = np.flatnonzero(attained > rate * (1 + 1e-4))
             if not len(failing):
-                return K, root @ root.T
+                return K
             used = np.union1d(used, failing[np.argsort(-attained[failing])[:n]])
     return None
 
 
-def _expected_shape(A: Matrix, B: Matrix) -> Matrix | None:
+def _expected_shape(A: Matrix, B: Matrix) -> Matrix:
     """An ellipsoid that a gentle gain contracts, with inputs of about size one."""
     from scipy.linalg import solve_discrete_are
 

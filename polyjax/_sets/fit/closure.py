@@ -83,7 +83,7 @@ def close(clipping: Clipping, K: Matrix, grain: Grain, max_facets: int, meter: M
 
     def solve(objectives: Matrix) -> Optima:
         F = both_signs(clipping, rows[facets])
-        meter.charge(200 + 150 * task.size, len(objectives) * (len(F) + 4 * task.size**2 + 60) * 7 * task.size)
+        meter.charge(200 + 150 * task.size, len(objectives) * (len(F) + 4 * task.size**2 + 60) * 11 * task.size)
         return maximize(objectives, F, np.ones(len(F)), -task.reach, task.reach)
 
     for turn in range(_MAX_ROUNDS):

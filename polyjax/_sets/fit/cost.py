@@ -2,30 +2,12 @@
 
 import numpy as np
 
-from polyjax._sets.fit.gains import dearer_inputs, riccati, steps_to_move
+from polyjax._sets.fit.gains import RUINOUS, dearer_inputs, linear_cost, riccati, steps_to_move, tempered_gains
 from polyjax._sets.fit.task import Meter, Task
 from polyjax._types import Matrix, Stack, States, Vector
 
 _MOVE = 0.3  # of the fastest mode, in one step of a rollout
 _MAX_STEPS, _MAX_GOVERNED_STEPS, _QUIET_STEPS = 600, 2000, 25
-_RUINOUS = 1e30
-
-
-def linear_cost(task: Task, gains: Stack) -> Stack:
-    """For each gain, the P for which `x' P x` is the cost while nothing saturates."""
-    M = task.plant.A.mean(0) + task.plant.B.mean(0) @ gains
-    both = np.concatenate([np.broadcast_to(np.eye(task.plant.states), M.shape), gains], axis=1)
-    return summed(M, both.swapaxes(1, 2) @ task.weights @ both)
-
-
-def summed(M: Stack, first: Stack) -> Stack:
-    """The sum over k of `M'^k first M^k`, by doubling."""
-    with np.errstate(all="ignore"):
-        for _ in range(40):
-            first, M = first + M.swapaxes(-1, -2) @ first @ M, M @ M
-            if not (np.abs(M) > 1e-9).any():
-                break
-    return np.where((np.abs(first) < _RUINOUS).all((-1, -2), keepdims=True), first, _RUINOUS * np.eye(M.shape[-1]))
 
 
 def paid(task: Task, gains: Stack, starts: States, meter: Meter) -> Matrix:
@@ -52,17 +34,21 @@ def paid(task: Task, gains: Stack, starts: States, meter: Meter) -> Matrix:
                 break
             x = A @ x + B @ u
     meter.charge(200 + 8 * steps, steps * x.size * 8)
-    return np.where(np.abs(total) < _RUINOUS, total, _RUINOUS)
+    return np.where(np.abs(total) < RUINOUS, total, RUINOUS)
 
 
 def rivals(task: Task) -> Stack:
     """Gains of which one, clipped, is nearly the best from any start."""
-    found = (riccati(task.plant, dearer_inputs(task, factor)) for factor in (1.0, 3.0, 10.0, 100.0, 0.2))
-    return np.array([entry.K for entry in found if entry is not None]).reshape(-1, *task.plant.B.shape[:0:-1])
+    found = (riccati(task.plant, dearer_inputs(task, factor)) for factor in (1.0, 3.0, 20.0, 0.2))
+    gains = [entry.K for entry in found if entry is not None] + tempered_gains(task)
+    return np.array(gains).reshape(-1, task.plant.inputs, task.plant.states)
 
 
 def least(task: Task, gains: Stack, starts: States, meter: Meter) -> Vector:
-    return paid(task, gains, starts, meter).min(0)
+    """From each start, the least that one of the gains pays. Those of a similar speed share their rollouts."""
+    speeds = np.array([steps_to_move(task.plant, K, _MOVE).bit_length() // 2 for K in gains])
+    costs = [paid(task, gains[speeds == speed], starts, meter).min(0) for speed in np.unique(speeds)]
+    return np.min([np.full(len(starts), RUINOUS), *costs], axis=0)
 
 
 def stepped(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:
@@ -88,4 +74,4 @@ def stepped(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:
         total, e = total + longer * (miss * (task.weights @ miss)).sum((1, 2)), M @ e
     meter.charge(200 + 20 * steps, steps * room.size * (10 + n))
     e = e - left * rest[:n]
-    return np.minimum(total + (e * (linear_cost(task, gains) @ e)).sum((1, 2)) * (1 + 10 * left.mean((1, 2))), _RUINOUS)
+    return np.minimum(total + (e * (linear_cost(task, gains) @ e)).sum((1, 2)) * (1 + 10 * left.mean((1, 2))), RUINOUS)

@@ -15,12 +15,13 @@ CHEAP, DEAR = 1.05, 1.1  # over the least cost: the first is free, and the secon
 # The shares of the volume that may be paid for a set that settles, or has fewer facets, by the factor e.
 SPEED_PRICE, FACET_PRICE = 0.025, 0.03
 STEP_PRICE = 3.0  # the share of the width that may be paid for steps of the set point that are one share cheaper
+_ASTRAY = 100.0
 _RIM, _STARTS = 800, 160
 
 
 @dataclass(frozen=True, eq=False)
 class Rated:
-    """`least` is the least mean cost from `starts`, and `cost` is the law's over that.
+    """From `starts`, the law has `paid`. `least` is the least mean cost, and `cost` is the law's mean over that.
 
     `step_cost` is that of the set point's steps, and one without tracking.
     """
@@ -28,6 +29,7 @@ class Rated:
     tree: Tree
     spread: Spread
     starts: States
+    paid: Vector
     least: float
     cost: float
     share: float
@@ -69,9 +71,10 @@ def rated(tree: Tree, rivals: Stack, meter: Meter) -> Rated:
     points = spread(F, tree.shape, _RIM, rays)
     starts = points.inside[:_STARTS, : task.plant.states]
     own = paid(task, tree.K[None], starts, meter)[0]
-    lowest = (
-        max(float(np.minimum(least(task, rivals, starts, meter), own).mean()), 1e-300) if len(rivals) else own.mean()
-    )
+    # The law settles from every start. Where the long steps of a rollout carry one off the set, it says nothing.
+    usable = own <= _ASTRAY * np.median(own)
+    starts, own = starts[usable], own[usable]
+    lowest = max(float(np.minimum(least(task, rivals, starts, meter), own).mean()), 1e-300)
     share = np.inf if task.starts is None else 1 / max(float(task.starts(tree.F).max()), 1e-300)
     step_cost = max(float(stepped(task, tree.K[None], tree.F[None], meter)[0]), 1e-300) if task.tracking else 1.0
-    return Rated(tree, points, starts, lowest, max(float(own.mean()) / lowest, 1.0), share, step_cost)
+    return Rated(tree, points, starts, own, lowest, max(float(own.mean()) / lowest, 1.0), share, step_cost)

@@ -1,24 +1,26 @@
 """The search for a gain and its set: a first answer, other gains, tuning, and last the grain of the set."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from typing import NamedTuple
 
 import numpy as np
 
 from polyjax._sets.fit.closure import Grain, TooManyFacets, Tree, close
 from polyjax._sets.fit.cost import rivals
-from polyjax._sets.fit.gains import in_float32, riccati_gains, robust_gains, slowest_decay
+from polyjax._sets.fit.gains import firmer_gains, in_float32, riccati_gains, robust_gains, slowest_decay
 from polyjax._sets.fit.rating import Rated, rated
 from polyjax._sets.fit.task import Clipping, Meter, Task
 from polyjax._sets.fit.tuning import proposal
 from polyjax._types import Matrix
 
 # Efforts, in the units of `Meter`. Each stage ends at its mark, counted from the first answer.
-_ONE_SET, _FIRST_ANSWER = 1.0, 20.0
+_ONE_SET, _FIRST_ANSWER = 1.2, 8.0
 _OTHER_GAINS, _TUNING, _POLISHING = 1.5, 6.5, 8.5
 _MAX_SATURATING = 3  # each one doubles the linear programs
 _SETTLED = 0.004  # a step of the gain that promises less of the volume is not taken
+_NEARLY_HELD = 0.7  # with a smaller share of the starts, no finer set can hold them
+_OVERDRAFTS = (1.6, 4.0)  # a gain that is changed just to meet the budget loses most of its volume
 _FLOAT32 = 2.0**-24
 
 
@@ -36,6 +38,12 @@ class Style(NamedTuple):
 _USUAL = Style(0.08, 0.3, 0.008)
 
 
+def _with_fewer_facets(style: Style, clipping: Clipping) -> Style:
+    """A wider gap saves the cuts that nearly repeat others. Single paths among many states have none such, and
+    only get longer."""
+    return style.scaled(0.5 if clipping.branches == 1 and clipping.task.size > 4 else 2.6, 0.35, 2.6)
+
+
 class Entry(NamedTuple):
     found: Rated
     style: Style
@@ -46,22 +54,27 @@ class Entry(NamedTuple):
 
 
 class Search:
-    def __init__(self, task: Task, max_facets: int, meter: Meter) -> None:
-        self.task, self.max_facets, self.meter = task, max_facets, meter
+    """Sets have up to `max_facets` facets; or, if the first gain's needs more, up to `most_facets`."""
+
+    def __init__(self, task: Task, max_facets: int, meter: Meter, most_facets: int = 0) -> None:
+        self.task, self.max_facets, self.most_facets, self.meter = task, max_facets, max(most_facets, max_facets), meter
+        self.crowded = False  # whether a set has had too many facets
+        self._robust = robust_gains(task, meter)
         self.rivals = rivals(task)
         self.best: Entry | None = None
         self.entries: list[Entry] = []
         lower, upper = task.plant.input.axis_crossings()
         must = task.clippable & ((lower == 0) | (upper == 0))
-        self.clippings = [Clipping(task, must)]
+        self.simplest = Clipping(task, must)
+        self.clippings = [self.simplest]
         if must.sum() < task.clippable.sum() <= _MAX_SATURATING:
             quick = task.clippable.sum() * task.size <= 12
             self.clippings.insert(0 if quick else 1, Clipping(task, task.clippable))
 
     def stages(self) -> Iterator[None]:
         """Pauses whenever `best` is worth a look."""
-        gains = chain(riccati_gains(self.task), robust_gains(self.task, self.meter))
-        if not (self.first(gains) or self._through_calm()):
+        gains = riccati_gains(self.task)
+        if not (self.first(gains) or self._crowded_first() or self._through_calm()):
             return
         yield
         start = self.meter.spent
@@ -69,22 +82,52 @@ class Search:
         for entry in self._leaders():
             self.tuned(entry, start + _TUNING)
         yield
-        self._polish(max(start + _POLISHING, self.meter.spent + _POLISHING - _TUNING))
+        if self.best and self.best.found.share > _NEARLY_HELD:
+            self._polish(max(start + _POLISHING, self.meter.spent + _POLISHING - _TUNING))
         yield
 
     def first(self, gains: Iterator[Matrix]) -> Entry | None:
-        for K in gains:
-            for clipping in self.clippings:
-                if entry := self.attempt(clipping, K, _USUAL, tries=4):
+        """The first of these gains, or else of the robust ones, that has a set. It stops at too many facets."""
+        end, small = self.meter.spent + _FIRST_ANSWER, self.task.size <= 4
+        for K in chain(gains, self._robust_gains()):
+            for clipping in self.clippings[: self.clippings.index(self.simplest) + 1]:
+                self.crowded = False
+                if entry := self.attempt(clipping, K, _USUAL, tries=3, coarsen=small or clipping is self.simplest):
                     return entry
-            if self.meter.spent > _FIRST_ANSWER:
+                if not self.crowded:
+                    break
+            if self.crowded or self.meter.spent > end:
                 break
         return None
+
+    def _crowded_first(self) -> Entry | None:
+        """A faster gain needs fewer facets, so bisect for the slowest that fits. Allow more facets, in two steps."""
+        if not self.crowded:
+            return None
+        task, style = self.task, _with_fewer_facets(_with_fewer_facets(_USUAL, self.simplest), self.simplest)
+        gains = [*firmer_gains(task), *(self._robust_gains() if len(task.plant.A) > 1 else ())]
+        decays = np.array([slowest_decay(task.plant, K) for K in gains])
+        gains = [gains[k] for k in np.argsort(-decays) if decays[k] < task.ceiling]
+        for self.max_facets in sorted({min(int(share * self.max_facets), self.most_facets) for share in _OVERDRAFTS}):
+            low, high = 0, len(gains)
+            while low < high:
+                middle = (low + high) // 2 if self.best else (low + 3 * high) // 4
+                low, high = (
+                    (low, middle) if self.attempt(self.simplest, gains[middle], style, 1) else (middle + 1, high)
+                )
+            if self.best:
+                break
+        return self.best
+
+    def _robust_gains(self) -> Iterator[Matrix]:
+        """Each is computed once, when it is first needed."""
+        self._robust, copy = tee(self._robust)
+        return copy
 
     def _through_calm(self) -> Entry | None:
         """Where no gain withstands the disturbance, tune one against ever more of it."""
         plant, share, step = self.task.plant, 0.0, 0.5
-        entry, end = None, self.meter.spent + _FIRST_ANSWER / 2
+        entry, end = None, self.meter.spent + _FIRST_ANSWER
         while (plant.disturbed or plant.noise.any()) and step > 0.01 and self.meter.spent < end:
             tried = min(share + step, 1.0)
             calm = self if tried == 1 else Search(self.task.calmed(tried), self.max_facets, self.meter)
@@ -98,13 +141,18 @@ class Search:
         return None
 
     def _others(self, gains: Iterator[Matrix], end: float) -> None:
-        first = self.entries[0]
-        for clipping in self.clippings[self.clippings.index(first.found.tree.clipping) + 1 :]:
-            self.attempt(clipping, first.found.tree.K, first.style, tries=2)
-        uncertain = len(self.task.plant.A) > 1
-        robust = islice(robust_gains(self.task, self.meter), int(uncertain))
-        for K in chain(robust, islice(gains, 3 if first.found.held else 7)):
-            assert self.best is not None
+        assert self.best is not None
+        first = self.best
+        for clipping in self.clippings:
+            if clipping is not first.found.tree.clipping and clipping is not self.simplest:
+                self.attempt(
+                    clipping,
+                    first.found.tree.K,
+                    _with_fewer_facets(first.style, clipping) if self.crowded else first.style,
+                    tries=2,
+                )
+        robust = islice(self._robust_gains(), int(len(self.task.plant.A) > 1))
+        for K in chain(islice(gains, 1), robust, islice(gains, 2 if first.found.held else 6)):
             self.attempt(self.best.found.tree.clipping, K, self.best.style, tries=2)
             if self.meter.spent > end:
                 break
@@ -129,7 +177,7 @@ class Search:
             gained = -np.inf if other is None else other.score - entry.score
             if other is not None and gained > 0:
                 entry = other
-            idle = 0 if gained > 2 * _SETTLED else idle + (gained > 0)
+            idle = 0 if gained > 2 * _SETTLED else idle + (gained > 0 or promised < 5 * _SETTLED)
             radius = min(2 * radius, 2.0) if gained > promised / 2 else radius / (1 if gained > promised / 5 else 2.5)
         return entry
 
@@ -149,7 +197,7 @@ class Search:
             gained = self.best.score - before.score > _SETTLED / 2
             ways, failures = (ways, 0) if gained else (ways[1:] + ways[:1], failures + 1)
 
-    def attempt(self, clipping: Clipping, K: Matrix, style: Style, tries: int) -> Entry | None:
+    def attempt(self, clipping: Clipping, K: Matrix, style: Style, tries: int, coarsen: bool = True) -> Entry | None:
         """The gain's set: in a coarser style if it has too many facets, and in a finer one if it vanishes."""
         K = in_float32(K * ~self.task.idle[:, None])
         self.meter.charge(100, 3e4 * self.task.size**2 * (len(self.task.plant.A) > 1))
@@ -158,9 +206,10 @@ class Search:
             try:
                 tree = self._with_room(clipping, K, decay, style)
             except TooManyFacets:
-                if way < 0:
+                self.crowded = True
+                if way < 0 or not coarsen:
                     break
-                style, way = style.scaled(2.2, 0.4, 2.2), 1
+                style, way = _with_fewer_facets(style, clipping), 1
                 continue
             if tree is not None:
                 entry = Entry(rated(tree, self.rivals, self.meter), style)
@@ -175,11 +224,12 @@ class Search:
     def _with_room(self, clipping: Clipping, K: Matrix, decay: float, style: Style) -> Tree | None:
         """A set whose λ leaves room for the model's gap, and if possible for rounding."""
         task, ceiling, usable = self.task, self.task.ceiling, None
+        effort = _ONE_SET * max(1.0, self.max_facets / 400) * max(1.0, task.size / 8) ** 2
         for _ in range(3):
             cut = style.cut * (ceiling - decay)
             grain = Grain(ceiling - cut * style.kept * (not task.fixed), ceiling - cut, style.bend)
             try:
-                tree = close(clipping, K, grain, self.max_facets, self.meter, _ONE_SET)
+                tree = close(clipping, K, grain, self.max_facets, self.meter, effort)
             except TooManyFacets:
                 if usable is None:
                     raise

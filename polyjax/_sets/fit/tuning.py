@@ -8,8 +8,8 @@ The prediction only proposes a gain: its set is then found afresh.
 import numpy as np
 
 from polyjax._sets.fit.closure import Tree, both_signs
-from polyjax._sets.fit.cost import linear_cost, paid, stepped, summed
-from polyjax._sets.fit.gains import Switching
+from polyjax._sets.fit.cost import paid, stepped
+from polyjax._sets.fit.gains import Switching, linear_cost, summed
 from polyjax._sets.fit.rating import HELD, SPEED_PRICE, STEP_PRICE, Rated, cost_price
 from polyjax._sets.fit.task import Meter, Task
 from polyjax._types import Indices, Matrix, Stack, Vector
@@ -116,7 +116,7 @@ def proposal(found: Rated, radius: float, meter: Meter) -> tuple[Matrix, float]:
         nearest = (rim @ rows[0].T).argmax(1)
         levels = np.maximum((rows[:, nearest] * rim).sum(2), confined)
         value = -np.log(np.mean(np.maximum(levels, 0.3) ** -task.size, axis=1))
-        cost = paid(task, gains, found.starts, meter).mean(1) / found.least
+        cost = np.minimum(paid(task, gains, found.starts, meter), 3 * found.paid + found.least).mean(1) / found.least
         value += cost_price(task, cost) if found.held else np.log(cost)
         left = (tree.grain.target - words.decay(task.plant, gains).max(1)) / spare
         value += np.where(left > 0.3, -2 * SPEED_PRICE * np.log(np.abs(left)), -2 * SPEED_PRICE * np.log(0.3))
