@@ -12,9 +12,9 @@ from polyjax._sets.fit.given import set_of_gain
 from polyjax._tolerances import SET_SLACK
 from polyjax._types import Flags, Matrix, States
 
-_KEPT_SPEED = 0.01  # of the law's own, by which the set must contract
-_ATTEMPTS, _CLOSURE_STEPS = {1: 60, 2: 900, 3: 300}, 25
-_DIRECTIONS, _FIRST_STRIDE, _LEAST_STRIDE = 24, 0.25, 0.004
+_KEPT_SPEED = 0.003  # of the law's own, by which the set must contract
+_ATTEMPTS = {1: 60, 2: 900, 3: 250}
+_STRIDES = (0.003, 1.0)
 _SAMPLES, _SCALES = 4000, 0.8 ** np.arange(40)
 
 
@@ -66,47 +66,34 @@ def _grown(loop: ClosedLoop) -> list[States]:
     def inside(x: States) -> States:
         return x / np.maximum(gauge(limits, x) * (1 + SET_SLACK), 1)[:, None]
 
-    def attempt(points: States, steps: int = _CLOSURE_STEPS, new: States | None = None) -> bool:
+    def attempt(points: States, new: States | None = None) -> bool:
         advance()
         if new is not None and not paths.settle(new).all():
             return False
-        F = closure(loop, points, rate, limits, steps)
+        F = closure(loop, points, rate, limits, 1 - 2 * (1 - rate))
         if F is None or (len(loop.certifier.unenforced) and not _admissible(loop, F)):
             return False
-        sets.append(polar(F)[0])
-        return True
+        if gains := not sets or hull_volume(polar(F)[0]) > hull_volume(sets[-1]):
+            sets.append(polar(F)[0])
+        return gains
 
     seed, start = frame.vertices * max(loop.push, 1e-4), loop.certifier.model.start
-    if not (start and attempt(np.vstack([seed, start.corners() / frame.state_unit * 1.001]), 400)) and not attempt(
-        seed, 400
-    ):
+    needed = np.vstack([seed, start.corners() / frame.state_unit * 1.001]) if start else seed
+    if not attempt(needed) and not (start and attempt(needed := seed)):
         return sets
     stride = 1.0
     while stride > 0.02 and len(sets) < 60:  # all round, for as long as that gains
         wider, before = inside(sets[-1] * (1 + stride)), hull_volume(sets[-1])
         if not attempt(np.vstack([sets[-1], wider]), new=wider) or hull_volume(sets[-1]) < before * (1 + stride / 2):
             stride /= 2
-    count = 2 if n == 1 else _DIRECTIONS * (n - 1)
-    strides = np.full(count, _FIRST_STRIDE)
-    rays = rng.normal(size=(count, n))
-    rays = (
-        np.array([[1.0], [-1.0]])
-        if n == 1
-        else np.exp(2j * np.pi * np.arange(count) / count).view(float).reshape(-1, 2)
-        if n == 2
-        else rays
-    )
-    for k in np.resize(rng.permutation(count), _ATTEMPTS[n] * 3):
-        if strides[k] < _LEAST_STRIDE or len(sets) > _ATTEMPTS[n]:
-            continue
-        corners = sets[-1]
-        toward = (rays[k] + 0.1 * rng.normal(size=n) * (n > 1)) @ np.linalg.cholesky(
-            np.atleast_2d(corners.T @ corners)
-        ).T
-        edge = toward[None] / gauge(polar(corners)[0], toward[None])
-        point = inside(edge * (1 + strides[k]))
-        gains = np.abs(point).max() > np.abs(edge).max() * (1 + _LEAST_STRIDE / 2)
-        strides[k] *= 1.3 if gains and attempt(np.vstack([corners, point]), new=point) else 0.6
+    for _ in range(_ATTEMPTS[n]):
+        # Growth on one side can be what stops it on another, so half of the attempts give some ground.
+        corners, step = sets[-1], float(np.exp(rng.uniform(*np.log(_STRIDES))))
+        toward = rng.normal(size=(1, n)) @ np.linalg.qr(corners, mode="r")
+        edge = toward / gauge(polar(corners)[0], toward)
+        point, kept = inside(edge * (1 + step)), 1 - step * rng.random() * rng.integers(2)
+        if np.abs(point).max() > np.abs(edge).max() * (1 + _STRIDES[0] / 2):
+            attempt(np.vstack([corners * kept, point, needed]), new=point)
     return sets
 
 
@@ -146,7 +133,7 @@ def _largest_scale(loop: ClosedLoop, paths: _Paths, F: Matrix, rng: np.random.Ge
     x = np.vstack([x, polar(F)[0][:_SAMPLES]]) if frame.few_states else x
     widest = 1 / support(F, frame.F, np.full(n, 2.0)).max() / (1 + SET_SLACK)
     reached = [(x @ FA.T * s + paths.inputs(x * s) @ FB.T + push).max() / s for s in widest * _SCALES]
-    holds = np.array(reached) < 1 - _KEPT_SPEED * 5 * (1 - loop.decay)
+    holds = np.array(reached) < 1 - 0.05 * (1 - loop.decay)
     for k in np.flatnonzero(holds):
         inner = holds[k:]
         if inner.all() or (loop.push and not (~inner[:-1] & inner[1:]).any() and inner[:3].all()):

@@ -169,3 +169,23 @@ def sectors(F: Matrix, deadline: Deadline = NEVER) -> Cells:
     cells = cells.take(np.argsort(cells.label))
     apex = (cells.x * F[cells.label[cells.owner]]).sum(1) < 0.5
     return replace(cells, points=np.where(apex[:, None], 0.0, cells.points))
+
+
+def as_cell(F: Matrix) -> Cells:
+    """A bounded polytope as one cell. A vertex on more facets than it needs appears several times."""
+    if F.shape[1] == 1:
+        return Cells.boxes(1 / F.min(0), 1 / F.max(0), 1)
+    unit = np.abs(F).max(0)
+    found = hull(F / unit)
+    count, facets = len(found.simplices), found.simplices
+    planes = np.zeros((count, len(F) // 64 + 1), np.uint64)
+    np.bitwise_or.at(planes, (np.arange(count)[:, None], facets // 64), np.uint64(1) << (facets % 64).astype(np.uint64))
+    corners = found.equations[:, :-1] / -found.equations[:, -1:] / unit
+    return Cells(F.shape[1], corners, planes, np.array([count]), np.array([len(F)]), np.zeros(1, int))
+
+
+def farthest(F: Matrix, rows: Matrix) -> Vector:
+    """The most that each row gives on a bounded polytope."""
+    if F.shape[1] > MAX_VERTEX_STATES:
+        return support(F, rows, 2 * half_widths(F))
+    return gauge(polar(F)[0], rows)

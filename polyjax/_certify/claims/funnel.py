@@ -14,7 +14,7 @@ from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
 from polyjax._certify.funnel.cores import Core, find_core
 from polyjax._certify.funnel.links import Stalled, find_links
 from polyjax._errors import OutOfTime, UndecidedError
-from polyjax._geometry.polytope import half_widths, support
+from polyjax._geometry.polytope import farthest
 from polyjax._model.network import Network
 from polyjax._problem.options import Options
 from polyjax._progress import stage
@@ -67,7 +67,7 @@ class _Draft:
                 )
             if self.radius is not None and core.claim.radius > self.radius:
                 raise NoClaim("unknown", f"the least radius found for the core is {core.claim.radius:.6g}")
-            final = core.claim.radius * support(core.F, frame.F, 2 * half_widths(core.F)).max()
+            final = core.claim.radius * farthest(core.F, frame.F).max()
             if not own or final < _WORTH_LINKS * own.radius:
                 return self._through(own or invariant, core, use)
         except (NoClaim, UndecidedError) as error:

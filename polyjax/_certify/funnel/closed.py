@@ -11,7 +11,7 @@ from polyjax._certify.objective import Objective
 from polyjax._geometry.polytope import on_boundary
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import SET_SLACK
-from polyjax._types import Matrix, Stack, Vector
+from polyjax._types import Matrix, Stack, States, Vector
 from polyjax._verify.law import gap_rate
 from polyjax._verify.numbers import exact
 
@@ -25,8 +25,8 @@ class ClosedLoop:
     def __init__(self, certifier: Certifier, candidate: Candidate) -> None:
         self.certifier, self.candidate, self.frame = certifier, candidate, certifier.frame
 
-    def image(self, F: Matrix, error: Vector | float = 0.0) -> Image:
-        return Image(self.frame.plant, self.candidate.law, F, error, self.certifier.deadline)
+    def image(self, F: Matrix, error: Vector | float = 0.0, samples: States | None = None) -> Image:
+        return Image(self.frame.plant, self.candidate.law, F, error, self.certifier.deadline, samples)
 
     def on(self, F: Matrix) -> tuple[Certifier, Candidate]:
         """A certifier for another set."""

@@ -9,14 +9,14 @@ import numpy as np
 from polyjax._certificate.schema import Claim
 from polyjax._certify.claims.closed_loop import outward, smallest_radius
 from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
-from polyjax._geometry.polytope import gauge, half_widths, polar, support
+from polyjax._geometry.polytope import farthest, gauge, polar
 from polyjax._sets.fit.given import set_of_gain
 from polyjax._tolerances import SET_SLACK
 from polyjax._types import Matrix, States
 
 _SPEEDS = (0.6, 0.3, 0.1, 0.02)  # the shares of the law's own speed that a core tries to keep
 _DISTURBED_SPEEDS = (0.12, 0.03)  # a faster rate would widen the final set
-_MAX_STEPS, _MAX_FACETS = 400, 400
+_MAX_STEPS, _MAX_FACETS, _RAYS = 400, 400, 400
 _SHRINK, _MAX_SHRINKS = 0.6, 8
 
 
@@ -53,29 +53,35 @@ def _shapes(loop: ClosedLoop, rate: float) -> Iterator[tuple[Matrix, float | Non
                 yield F * frame.state_unit, None if loop.push else 0.0
 
 
-def closure(loop: ClosedLoop, points: States, rate: float, limits: Matrix, steps: int = _MAX_STEPS) -> Matrix | None:
+def closure(loop: ClosedLoop, points: States, rate: float, limits: Matrix, beyond: float = 0.0) -> Matrix | None:
     """A hull of the points that a step takes into `rate` times itself. None if it leaves the limits or never closes.
 
-    Each facet that is crossed adds the farthest successor, pushed a little farther so that the process ends.
+    Each facet that is crossed adds the farthest successor, divided by `beyond`, a little below the rate, so that the
+    process ends. Samples of the boundary show most crossings, and the whole image is needed only when they show none.
     """
-    beyond = rate - (1 - rate) / 4
-    for _ in range(steps):
+    beyond, rays = beyond or rate - (1 - rate) / 4, np.random.default_rng(0).normal(size=(_RAYS, points.shape[1]))
+    for _ in range(_MAX_STEPS):
         F, extreme = polar(points)
         if len(F) > _MAX_FACETS or gauge(limits, points).max() > 1:
             return None
-        image = loop.image(F)
-        found, gap = image(F), loop.gap(F, image.reach)
-        if not (crossing := found.values + gap > rate).any():
+        points = points[extreme]
+        edge = rays @ np.linalg.qr(points, mode="r")
+        for samples in (np.vstack([points, edge / gauge(F, edge)[:, None]]), None):
+            image = loop.image(F, samples=samples)
+            found, gap = image(F), loop.gap(F, image.reach)
+            if (crossing := found.values + gap > rate).any():
+                break
+        else:
             return F
-        if gap >= 1 - rate + beyond / 2:
+        if gap >= beyond / 2:
             return None
-        points = np.vstack([points[extreme], found.points[crossing] / (beyond - gap)])
+        points = np.vstack([points, found.points[crossing] / (beyond - gap)])
     return None
 
 
 def _enlarged(loop: ClosedLoop, F: Matrix, radius: float | None, rate: float) -> Core | None:
     """The largest of a few multiples on which the claim holds, for about the same rate and final set."""
-    largest = (1 - SET_SLACK) / support(F, loop.frame.F, 2 * half_widths(F)).max()
+    largest = (1 - SET_SLACK) / farthest(F, loop.frame.F).max()
     scales = [largest * _SHRINK**k for k in range(_MAX_SHRINKS)]
     if radius is None:
         for scale in scales:

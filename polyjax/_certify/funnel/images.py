@@ -9,9 +9,8 @@ from polyjax._certify.cells.cutting import corners
 from polyjax._certify.centred import CentredLaw
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
-from polyjax._geometry.cells import Cells, snap
 from polyjax._geometry.lp import maximize
-from polyjax._geometry.polytope import MAX_VERTEX_STATES, batches, half_widths
+from polyjax._geometry.polytope import MAX_VERTEX_STATES, as_cell, batches, half_widths
 from polyjax._model.plant import Plant
 from polyjax._tolerances import HAS_INTERIOR, ON_PLANE
 from polyjax._types import Matrix, States, Vector
@@ -37,16 +36,25 @@ class _Piece(NamedTuple):
 class Image:
     """The successors of `{F x <= 1}`, for every model, disturbance and noise, with the input off by up to `error`."""
 
-    def __init__(self, plant: Plant, law: CentredLaw, F: Matrix, error: Vector | float, deadline: Deadline) -> None:
-        self._plant, self._law, self._error, self.reach = plant, law, law.jitter + error, half_widths(F)
+    def __init__(
+        self,
+        plant: Plant,
+        law: CentredLaw,
+        F: Matrix,
+        error: Vector | float,
+        deadline: Deadline,
+        samples: States | None = None,
+    ) -> None:
+        """With `samples` of the set, it is their successors alone: a quick guess."""
+        self._plant, self._law, self._error = plant, law, law.jitter + error
         self._pieces: list[_Piece] = []
-        if plant.states <= MAX_VERTEX_STATES:
-            box = Cells.boxes(-1.5 * self.reach, 1.5 * self.reach, 1)
-            tolerance = 10 * ON_PLANE * np.abs(F) @ self.reach
-            self._x, self._u = corners(
-                law, box.intersect(lambda cells: snap(cells.x @ F.T - 1, tolerance))[0], deadline
-            )
+        if samples is not None:
+            self.reach, self._x, self._u = np.abs(samples).max(0), samples, law.deviation(samples)
+        elif plant.states <= MAX_VERTEX_STATES:
+            cell = as_cell(F)
+            self.reach, (self._x, self._u) = np.abs(cell.x).max(0), corners(law, cell, deadline)
         else:
+            self.reach = half_widths(F)
             self._pieces = list(_pieces(law, F, self.reach, deadline))
 
     def __call__(self, rows: Matrix) -> Extremes:

@@ -10,7 +10,7 @@ from polyjax._certify.claims.closed_loop import outward
 from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
 from polyjax._certify.funnel.images import Image
 from polyjax._errors import UndecidedError
-from polyjax._geometry.polytope import half_widths, minimal, polar, support
+from polyjax._geometry.polytope import farthest, minimal, polar
 from polyjax._progress import advance
 from polyjax._tolerances import LINK_MARGIN
 from polyjax._types import Matrix, States, Vector
@@ -39,8 +39,8 @@ def find_links(loop: ClosedLoop, core: Matrix, error: Vector) -> list[Link]:
     """For an input that is off by up to `error`. The links are in the user's units, and all else is scaled."""
     frame, n = loop.frame, loop.frame.plant.states
     F, links, extents = frame.F, list[Link](), list[float]()
-    budget, coarseness, core_reach = max_links(n), (1 - loop.decay) / 12, 2 * half_widths(core)
-    while (size := (levels := support(F, core, 2 * half_widths(F))).max()) > 1 - LINK_MARGIN:
+    budget, coarseness = max_links(n), (1 - loop.decay) / 12
+    while (size := (levels := farthest(F, core)).max()) > 1 - LINK_MARGIN:
         advance()
         # The mean over the core's rows falls steadily, even while the largest waits its turn.
         extents.append(float(np.log(np.maximum(levels, _SEED)).mean()))
@@ -61,7 +61,7 @@ def find_links(loop: ClosedLoop, core: Matrix, error: Vector) -> list[Link]:
             F = rows / np.maximum(image(rows).values, 1.0)[:, None]
         else:
             rows = np.vstack([frame.F, core])
-            F = minimal(rows / np.maximum(image(rows).values, _SEED * support(core, rows, core_reach))[:, None])
+            F = minimal(rows / np.maximum(image(rows).values, _SEED * farthest(core, rows))[:, None])
         F = F / ((1 + loop.gap(F, image.reach)) * (1 + LINK_MARGIN))
         links.append(Link((F / frame.state_unit).tolist(), wait))
     return links
