@@ -14,7 +14,7 @@ from polyjax._problem.options import SetOptions
 from polyjax._sets.fit.governed import core_of, entry_map, on_set_points
 from polyjax._sets.fit.rating import Rated
 from polyjax._sets.fit.search import Search
-from polyjax._sets.fit.task import Meter, task_of
+from polyjax._sets.fit.task import Meter, Task, task_of
 from polyjax._tolerances import LP_GAP
 from polyjax._types import Matrix, Vector
 
@@ -58,30 +58,36 @@ def fitted_laws(model: Model, options: SetOptions, deadline: Deadline, rate: flo
 
     for _ in pauses():
         best = search.best
-        if best and best.score > shown + _WORTH_A_PROOF and (fitted := _unscaled(model, best.found)):
+        if (
+            best
+            and best.score > shown + _WORTH_A_PROOF
+            and (fitted := _unscaled(model, best.found, options.max_facets))
+        ):
             shown = best.score
             yield fitted
 
 
-def _unscaled(model: Model, found: Rated) -> Fitted | None:
+def _stated(task: Task, attained: float) -> float:
+    """With room for another solver's tolerance. A deadbeat law attains zero, which is no rate to compute with."""
+    return (
+        task.ceiling if task.fixed else min(max(attained + min(5 * LP_GAP, (1 - attained) / 100), 0.01), task.ceiling)
+    )
+
+
+def _unscaled(model: Model, found: Rated, max_facets: int) -> Fitted | None:
     task, tree, tracking = found.task, found.tree, model.tracking
     unit, K = task.state_unit, task.input_unit[:, None] * found.tree.K / task.state_unit
     confined = polytope.minimal(np.vstack([task.range_rows, tree.F]))
     F, volume = confined[confined[:, : len(unit)].any(1)], polytope.volume(confined) * float(unit.prod())
-    # A deadbeat law attains zero, which is no rate to compute with.
-    contraction = (
-        task.ceiling
-        if task.fixed
-        else min(max(tree.attained + min(5 * LP_GAP, (1 - tree.attained) / 100), 0.01), task.ceiling)
-    )
     if tracking is None:
         share = np.inf if model.start is None else 1 / max(float(model.start.support(F / unit).max()), 1e-300)
-        return Fitted(K, F / unit, contraction, volume, found.cost, share)
+        return Fitted(K, F / unit, _stated(task, tree.attained), volume, found.cost, share)
     if (P := on_set_points(F, tracking, unit)) is None:
         return None
     K = np.hstack([K, (tracking.U - K @ tracking.X).astype(np.float32)])
     volume *= float(np.prod((tracking.upper - tracking.lower) / 2))
-    fitted = Fitted(K, P, contraction, volume, found.cost, np.inf, core_of(F, tracking, unit, task.reach))
+    core, attained = core_of(tree, F, tracking, max_facets)
+    fitted = Fitted(K, P, _stated(task, attained), volume, found.cost, np.inf, core)
     if model.start is None:
         return fitted
     gain, offset, share = entry_map(F, tracking, model.start, unit)

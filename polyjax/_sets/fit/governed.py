@@ -1,12 +1,23 @@
 """A set for tracking in the plant's own variables (z, v): its core, and the set point that each start takes."""
 
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
+from polyjax._deadline import NEVER
 from polyjax._geometry import polytope
 from polyjax._model.goals import Starts, Tracking
+from polyjax._problem.limits import Limits
+from polyjax._sets.fit.closure import Grain, TooManyFacets, Tree, close
+from polyjax._sets.fit.gains import slowest_decay
+from polyjax._sets.fit.task import Clipping, Meter
 from polyjax._types import Matrix, Vector
 
 _MAX_ROUNDS = 200
+_SPEEDS, _BEND, _EFFORT = (0.6, 0.25), 0.03, 1.0  # of a faster core; the first are shares of the gain's own speed
+_NEGLIGIBLE = 1e-3  # of the errors that every set point admits
 _INSIDE = 1e-6  # of the range: a start's set point stays this far within it, for the solver's tolerance and rounding
 
 
@@ -18,16 +29,58 @@ def on_set_points(F: Matrix, tracking: Tracking, unit: Vector) -> Matrix | None:
     return np.hstack([on_z, on_v - on_z @ tracking.X]) / bounds[:, None] if (bounds > 0).all() else None
 
 
-def core_of(F: Matrix, tracking: Tracking, unit: Vector, reach: Vector) -> Matrix:
-    """The errors that the set, given on y, admits at every set point; enlarged until they hold the set.
+def core_of(tree: Tree, F: Matrix, tracking: Tracking, max_facets: int) -> tuple[Matrix, float]:
+    """Rows on (z, v) that measure the error and hold the set `F`, given on y, and the rate at which they contract.
 
-    The law contracts each set point's section of the set, so it contracts what they have in common.
+    The law contracts each set point's section of the set, so it contracts the errors that all sections admit. It
+    never saturates, so it also contracts any multiple of those, and of any other set that it contracts. A faster one
+    is taken if the disturbance does not leave the error much farther out in it.
     """
-    n = len(unit)
+    task, n = tree.clipping.task, tree.clipping.task.plant.states
     common = polytope.minimal(F[:, :n] / (1 - np.abs(F[:, n:]).sum(1, keepdims=True)))
-    size = polytope.support(F, np.pad(common, ((0, 0), (0, F.shape[1] - n))), reach).max()
-    on_z = common / (size * (1 + _INSIDE)) / unit
-    return np.hstack([on_z, -on_z @ tracking.X])
+
+    def judged(shape: Matrix) -> tuple[Matrix, float, float]:
+        """The shape's multiple that holds the set, its rate, and the multiple of `common` that the error ends in."""
+        core = shape / (
+            polytope.support(F, np.pad(shape, ((0, 0), (0, task.size - n))), task.reach).max() * (1 + _INSIDE)
+        )
+        (FA, FB, push), reach = task.plant.successor_rows(core), 2 * polytope.half_widths(core)
+        rates, push = (
+            polytope.support(core, FA + FB @ tree.K, reach),
+            push + np.abs(FB) @ np.abs(tree.K) @ task.plant.noise,
+        )
+        stray = (
+            np.abs(core)
+            @ task.gap
+            @ np.r_[np.abs(tree.outline).max(0), np.abs(tree.outline[:, :n] @ tree.K.T).max(0), 1]
+        )
+        radius = ((push + np.tile(stray, len(task.plant.A))) / np.maximum(1 - rates, _INSIDE**2)).max()
+        return core, float((rates + push).max()), float(radius * polytope.support(core, common, reach).max())
+
+    core, rate, final = judged(common)
+    for shape in _faster_shapes(tree, common, max_facets):
+        if (other := judged(shape))[1] < rate and other[2] <= max(min(1.1 * final, (1 + final) / 2), _NEGLIGIBLE):
+            core, rate, _ = other
+            break
+    on_z = core / task.state_unit
+    return np.hstack([on_z, -on_z @ tracking.X]), rate
+
+
+def _faster_shapes(tree: Tree, limits: Matrix, max_facets: int) -> Iterator[Matrix]:
+    """Sets within these limits on e that the gain contracts at a good share of its own speed, if undisturbed."""
+    task, (n, m) = tree.clipping.task.calmed(0.0), tree.K.T.shape
+    alone = replace(
+        task,
+        limits=Limits(limits, np.ones(len(limits))).padded(0, m),
+        input=Limits.none(n + m),
+        reach=1.01 * polytope.half_widths(limits),
+    )
+    spare = 1 - slowest_decay(task.plant, tree.K)
+    for share in _SPEEDS:
+        grain = Grain(1 - 0.8 * share * spare, 1 - share * spare, _BEND)
+        with contextlib.suppress(TooManyFacets):
+            if found := close(Clipping(alone, np.zeros(m, bool)), tree.K, grain, max_facets, Meter(NEVER), _EFFORT):
+                yield polytope.minimal(found.F)
 
 
 def entry_map(F: Matrix, tracking: Tracking, start: Starts, unit: Vector) -> tuple[Matrix, Vector, float]:
