@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.spatial
 from scipy.spatial import ConvexHull
-from support import VOLUMES, best_level, case, plant, scalar_problem, vertices
+from support import ROOT, VOLUMES, best_level, case, plant, scalar_problem, vertices
 
 import polyjax
+from polyjax._deadline import NEVER
+from polyjax._model.model import model_of
+from polyjax._problem.problem import spec_of
+from polyjax._sets.fitting import fitted_laws
+from polyjax._sets.lmi import robust_gain
 
 
 def assert_contractive(problem, found, sampled=60):
@@ -105,3 +111,64 @@ def test_a_qhull_failure_is_not_the_message(monkeypatch):
     with pytest.raises(polyjax.UndecidedError) as refusal:
         polyjax.contractive_set(plant("unstable_pair"))
     assert "QH" not in str(refusal.value) and "too thin or too degenerate" in str(refusal.value)
+
+
+def test_an_open_limit_leaves_room_for_a_large_disturbance():
+    found = polyjax.contractive_set(polyjax.load_problem(ROOT / "tests/data/sets/open_limits.toml"))
+    assert 500 * np.abs(found.F).max() <= 0.9  # u = -x leaves only the disturbance
+
+
+def test_no_set_within_a_closed_limit_is_proved_and_within_an_open_one_is_not():
+    disturbance = {"lower": -2, "upper": 2}
+    with pytest.raises(polyjax.NoSetError):
+        polyjax.contractive_set(scalar_problem(disturbance=disturbance))
+    with pytest.raises(polyjax.UndecidedError, match="open state limit"):
+        polyjax.contractive_set(scalar_problem(disturbance=disturbance, state={"lower": -np.inf, "upper": np.inf}))
+
+
+def test_a_fast_rate_gets_a_linear_set():
+    found = polyjax.contractive_set(problem := polyjax.load_problem(ROOT / "tests/data/sets/fast_rate.toml"))
+    assert_contractive(problem, found)
+    assert (found.method, found.contraction) == ("linear", 0.5)
+
+
+def test_the_lmi_is_solved_for_a_chain_of_seven_integrators():
+    A, B, limits = np.eye(7) + 0.1 * np.eye(7, k=1), 0.1 * np.eye(7)[:, -1:], {"lower": -1, "upper": 1}
+    model = model_of(spec_of(polyjax.Problem(system={"A": A, "B": B}, state=limits, input=limits)))
+    K = robust_gain(model.plant, model.plant.state.rows, 0.9, 1, NEVER)
+    assert np.abs(np.linalg.eigvals(A + B @ K)).max() <= 0.9001
+
+
+@pytest.mark.parametrize(
+    ("overrides", "method"),
+    [({}, "fit"), ({"set.method": "recursion"}, "recursion"), ({"set.method": "fit", "set.contraction": 0.97}, "fit")],
+)
+def test_a_set_needs_no_contraction_and_can_be_fitted(overrides, method):
+    found = polyjax.contractive_set(problem := plant("aeroshield", overrides))
+    assert_contractive(problem, found, sampled=10)
+    assert found.method == method and found.volume > 20
+    assert found.contraction == overrides.get("set.contraction", pytest.approx(0.995, abs=0.0049))
+
+
+def test_without_a_contraction_an_unstabilisable_plant_is_named():
+    with pytest.raises(polyjax.NoSetError, match="cannot be stabilised"):
+        polyjax.contractive_set(plant("aeroshield", {"system.A": [[1.1, 0], [0, 0.5]], "system.B": [[0], [1]]}))
+
+
+def test_the_contraction_of_a_given_set_is_measured():
+    problem = scalar_problem().replace({"set": {"F": [[2], [-2]]}, "input.upper": 0.6})
+    assert 0.8 <= polyjax.contractive_set(problem).contraction <= 0.82  # (2 * 0.5 - 0.6) / 0.5
+
+
+def test_a_given_set_of_many_states_that_only_a_clipped_gain_contracts():
+    # A pendulum's set, on which its gain saturates, beside eight lags that settle by themselves.
+    small = model_of(spec := spec_of(plant("aeroshield")))
+    found = next(fitted_laws(small, spec.options.set, NEVER))
+    A, lags = scipy.linalg.block_diag(small.plant.A[0], 0.5 * np.eye(8)), np.vstack([np.eye(8), -np.eye(8)])
+    problem = polyjax.Problem(
+        system={"A": A, "B": np.pad(small.plant.B[0], ((0, 8), (0, 0)))},
+        state={"lower": -10, "upper": 10},
+        input=plant("aeroshield").to_dict()["input"],
+        set={"F": scipy.linalg.block_diag(found.F, lags), "contraction": found.contraction + 1e-4},
+    )
+    assert polyjax.contractive_set(problem).method == "given"

@@ -22,10 +22,12 @@ from polyjax._tolerances import FARKAS_MARGIN
 from polyjax._types import Matrix, Vector
 
 _BLOCKS = 40  # of the horizon; the program holds the input over each
+_MAX_GROWTH = 1e5  # of an unstable mode over the horizon; with more, the multipliers sink below the solver's tolerance
 _LENGTHS = (1, 4, 16)  # of a block, in natural steps
 _MAX_SAMPLES = 20_000  # in a block
 _MAX_MODELS, _FIRST_STARTS, _ASCENTS = 8, 8, 3
 _ROUNDS, _RAYS_A_ROUND = 15, 20
+_DEEP = 0.9995  # a shallower cut is not worth its facet
 
 
 class _Horizon:
@@ -47,17 +49,21 @@ class _Horizon:
             self.B, self.E = later @ plant.B[model], later @ plant.E[model]
             step = np.hstack([self.A, self.B.sum(0)])
         self.usable = bool(np.abs(step).max() < 1e3)
+        growth = np.abs(np.linalg.eigvals(self.A)).max() if self.usable else 1.0
+        self.blocks = min(_BLOCKS, 2 + int(np.log(_MAX_GROWTH) / np.log(max(growth, 1.01))))
         self.lower, self.upper = _input_box(plant, model)
-        moves = sparse.kron(sparse.eye(_BLOCKS), np.eye(n, n + m)) - sparse.kron(sparse.eye(_BLOCKS, k=-1), step)
-        self.moves, self.rows = moves, sparse.kron(sparse.eye(_BLOCKS), self.limits.rows)
+        moves = sparse.kron(sparse.eye(self.blocks), np.eye(n, n + m)) - sparse.kron(
+            sparse.eye(self.blocks, k=-1), step
+        )
+        self.moves, self.rows = moves, sparse.kron(sparse.eye(self.blocks), self.limits.rows)
 
     def cut(self, ray: Vector) -> tuple[Vector, float] | None:
         """`row @ x <= bound` for every start that can be held, about tight along this ray."""
         from scipy import sparse
         from scipy.optimize import linprog
 
-        n, bounds = self.plant.states, np.tile(self.limits.bounds, _BLOCKS)
-        along = np.r_[-ray / np.abs(ray).max(), np.zeros((_BLOCKS - 1) * n)][:, None]
+        n, bounds = self.plant.states, np.tile(self.limits.bounds, self.blocks)
+        along = np.r_[-ray / np.abs(ray).max(), np.zeros((self.blocks - 1) * n)][:, None]
         box = np.c_[np.r_[np.full(n, -np.inf), self.lower], np.r_[np.full(n, np.inf), self.upper]]
         answer = linprog(
             -np.eye(1, self.moves.shape[1] + 1)[0],
@@ -65,11 +71,11 @@ class _Horizon:
             bounds,
             sparse.hstack([along, self.moves]),
             np.zeros(len(along)),
-            np.vstack([[0.0, np.inf], np.tile(box, (_BLOCKS, 1))]),
+            np.vstack([[0.0, np.inf], np.tile(box, (self.blocks, 1))]),
         )
         if answer.status != 0:
             return None
-        return self._implied(np.maximum(-answer.ineqlin.marginals, 0.0).reshape(_BLOCKS, -1))
+        return self._implied(np.maximum(-answer.ineqlin.marginals, 0.0).reshape(self.blocks, -1))
 
     def _implied(self, multipliers: Matrix) -> tuple[Vector, float] | None:
         """The weighted sum of the limits, traced back to the start. `size` bounds the terms, and so their rounding."""
@@ -144,14 +150,16 @@ def outer_volume(model: Model) -> float:
     F, limits = closed_limits(model.plant, size) * unit, len(plant.state)
     closing, horizons = np.arange(limits, len(F)), list(islice(_horizons(plant), 12)) if limits else []
     for turn in range(_ROUNDS * bool(horizons)):
-        shape = np.diag(polytope.half_widths(F))
+        shape, before = np.diag(polytope.half_widths(F)), len(F)
         rim = spread(F, shape, 2000, 20_000).rim[turn * 100 :][:100]
         # The corners of the polytope are the likeliest to stick out.
         rim = rim[np.argsort(-np.linalg.norm(np.linalg.solve(shape, rim.T), axis=0))[:: 100 // _RAYS_A_ROUND]]
-        for k, ray in enumerate(rim):
+        for k, ray in enumerate(rim[polytope.distinct(rim)]):
             for horizon in (horizons * 3)[(turn + k) % len(horizons) :: max(1, len(horizons) // 3)][:3]:
-                if (cut := horizon.cut(ray)) is not None and 0 < cut[1] < cut[0] @ ray:
+                if (cut := horizon.cut(ray)) is not None and 0 < cut[1] < _DEEP * cut[0] @ ray:
                     F = np.vstack([F, cut[0] / cut[1]])
+        if len(F) == before:
+            break
     F = np.delete(F, closing, axis=0)
     if not np.isfinite(polytope.half_widths(F)).all():
         return np.inf
