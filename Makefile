@@ -15,6 +15,7 @@ lint: .venv/extras
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 wheel: .venv/extras
 	PYTHON=$(PYTHON) bash .ci/check-install

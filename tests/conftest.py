@@ -1,10 +1,15 @@
 import jax
 import pytest
+from hypothesis import HealthCheck, settings
 from support import plant
 
 import polyjax
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
 
 
 @pytest.fixture

@@ -98,4 +98,4 @@ def test_a_matrix_as_an_override(gain, tmp_path):
     (tmp_path / "B.csv").write_text("1\n-2")
     (tmp_path / "p.toml").write_text((ROOT / "configs/unstable_pair.toml").read_text())
     options = parser().parse_args(["set", str(tmp_path / "p.toml"), "-o", f"system.B={gain}"])
-    assert commands._problem(options).B[0].tolist() == [[1], [-2]]
+    assert commands.read_problem(options).B[0].tolist() == [[1], [-2]]

@@ -4,11 +4,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from polyjax._certify.milp.evaluation import evaluate_by_milp
-from polyjax._controllers.defaults import with_weights
 from polyjax._controllers.layer import Layer
 from polyjax._controllers.partition import Partition, partition_of
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
+from polyjax._design.on_set import designed_weights
 from polyjax._errors import InputError
 from polyjax._model.model import model_of
 from polyjax._problem.problem import Problem, spec_of
@@ -47,7 +47,8 @@ def reference_controller(problem: Problem) -> Controller:
     model, options, deadline = model_of(spec), spec.options, Deadline.after(spec.options.certifier.time_limit)
     if model.tracking or model.plant.noise.any() or len(model.plant.joint):
         raise InputError("there is no reference controller for a problem with [tracking], [noise] or output.D")
-    reference = Reference(frame_of(model, options.set, deadline), with_weights(model, options.controller))
+    frame = frame_of(model, options.set, deadline, options.certificate.rate)
+    reference = Reference(frame, designed_weights(model, options, frame, deadline))
     if options.controller.kind != "selection":
         reference.regions(deadline)
     return Controller(reference)

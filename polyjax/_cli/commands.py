@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from polyjax._deliver.bundle import Bundle
 
 
-def _problem(options: Namespace) -> "polyjax.Problem":
+def read_problem(options: Namespace) -> "polyjax.Problem":
     overrides = {}
     for override in options.overrides:
         key, equals, text = (part.strip() for part in override.partition("="))
@@ -64,7 +64,7 @@ def _deadline(problem: "polyjax.Problem", options: Namespace) -> Deadline:
 
 
 def run_command(options: Namespace) -> Outcome:
-    problem = _problem(options)
+    problem = read_problem(options)
     from polyjax._api.synthesize import run
 
     def progress(entry: "Round") -> None:
@@ -81,7 +81,7 @@ def run_command(options: Namespace) -> Outcome:
 
 
 def certify_command(options: Namespace) -> Outcome:
-    problem = _problem(options)
+    problem = read_problem(options)
     from polyjax._api.certify import certified
     from polyjax._deliver.folder import prepare
     from polyjax._study.finish import save
@@ -109,7 +109,7 @@ def verify_command(options: Namespace) -> Outcome:
 
 
 def set_command(options: Namespace) -> Outcome:
-    found = polyjax.contractive_set(_problem(options))
+    found = polyjax.contractive_set(read_problem(options))
     content = {"F": found.F.tolist(), "contraction": found.contraction, "method": found.method, "volume": found.volume}
     rows = "".join(f"  {row},\n" for row in found.F.tolist())
     head = f"# {len(found.F)} facets, volume {found.volume:.6g}, method: {found.method}"

@@ -11,6 +11,7 @@ from polyjax._certify.claims.issue import Issued, blank
 from polyjax._certify.claims.one_set import certify_on_set, lipschitz_constants
 from polyjax._certify.enclose import Certifier
 from polyjax._certify.funnel.closed import ClosedLoop
+from polyjax._controllers.defaults import free_gain
 from polyjax._deadline import Deadline
 from polyjax._design.on_set import certifier_on
 from polyjax._design.territory import invariant_sets
@@ -43,7 +44,7 @@ def adopt(
     if funnel and given.F is not None:  # the law decides whether the set is any good
         frame = Frame.around(model.plant, inside_limits(model.plant, given.F), given.contraction or 1.0)
     else:
-        frame = frame_of(model, given, deadline)
+        frame = frame_of(model, given, deadline, options.certificate.rate)
     issued = _on(frame, model, options, network, level, workers, deadline)
     issued.record.notes += [ADVICE] * (issued.record.status != "certified" and deadline.remaining > 0)
     return issued
@@ -62,7 +63,8 @@ def again(
     if earlier.funnel or not entry.contraction:
         frame = Frame.around(model.plant, np.array(entry.F), entry.contraction or 1.0, entry.method)
     else:
-        frame = checked(model.plant, np.array(entry.F), entry.contraction, entry.method, deadline)
+        gain = free_gain(options.controller, model.plant.states)
+        frame = checked(model.plant, np.array(entry.F), entry.contraction, entry.method, deadline, gain)
     return _on(frame, model, options, network, level, workers, deadline, sharpen=earlier.smallest_radius is not None)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from polyjax._certificate.schema import Round
 from polyjax._deliver.checkpoint import Checkpoint
 from polyjax._design.goal import Examined, Goal
-from polyjax._jax_settings import own_settings
 from polyjax._problem.options import CertificateOptions, NetworkOptions, TrainingOptions
 from polyjax._progress import stage
 from polyjax._train.samples import Teacher
@@ -31,7 +30,7 @@ def imitate(
     certifier, history, frame = goal.certifier, state.history, goal.certifier.frame
     certifier.deadline.check()
     given = state.trainer.network if not history else None
-    with stage("training"), own_settings():
+    with stage("training"):
         teacher = Teacher(certifier.model, certificate, certifier.reference, goal.radius, certifier.deadline)
         trainer = Trainer(teacher, training, size, goal.threshold, state.trainer, certifier.deadline)
         given = given or (None if history else trainer.from_gain())

@@ -13,6 +13,8 @@ from polyjax._controllers.defaults import with_weights
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
 from polyjax._deliver.checkpoint import Checkpoint
+from polyjax._design.goal import Goal
+from polyjax._design.imitate import imitate
 from polyjax._design.journal import Journal
 from polyjax._errors import NoSetError, UndecidedError
 from polyjax._model.model import Model
@@ -53,9 +55,6 @@ def designed_weights(model: Model, options: Options, frame: Frame, deadline: Dea
 def design_on_set(
     model: Model, options: Options, start: Network | None, journal: Journal, workers: Workers, deadline: Deadline
 ) -> tuple[Issued, list[Round]]:
-    from polyjax._design.goal import Goal
-    from polyjax._design.imitate import imitate
-
     frame, state = _beginning(model, options, start, journal.earlier, deadline)
     options = replace(options, controller=designed_weights(model, options, frame, deadline))
     certifier, options = certifier_on(model, options, frame, workers, deadline.share(TRAINING_SHARE))

@@ -9,7 +9,7 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._model.plant import Plant
 from polyjax._problem.limits import Limits
-from polyjax._problem.signals import Labels, Region
+from polyjax._problem.signals import Labels, Output, Region
 from polyjax._problem.spec import Spec
 from polyjax._types import Matrix, States, Vector
 
@@ -106,7 +106,9 @@ def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
         return None
     C, origin = np.pad(given.C, ((0, 0), (0, plant.states - given.C.shape[1]))), given.C @ spec.state.origin
     X, U = np.split(_steady_states(plant, C, weights), [plant.states])
-    tracking = Tracking(C, given.lower - origin, given.upper - origin, origin, X, U, given.labels)
+    tracking = Tracking(
+        C, given.lower - origin, given.upper - origin, origin, X, U, _set_point_labels(given, spec.state.labels)
+    )
     limits = plant.state.padded(0, plant.inputs).joined(plant.input.padded(plant.states, 0)).joined(plant.joint)
     rows = limits.rows @ np.vstack([X, U])
     rows[np.abs(rows) <= _STEADY * np.abs(limits.rows) @ np.abs(np.vstack([X, U]))] = 0
@@ -117,6 +119,15 @@ def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
             f"lower = {[float(f'{v:.5g}') for v in lower]} and upper = {[float(f'{v:.5g}') for v in upper]} would work"
         )
     return tracking
+
+
+def _set_point_labels(given: Output, states: Labels) -> Labels:
+    """Set points of single states take their names and units, unless they have their own."""
+    picked = np.abs(given.C).argmax(1).tolist()
+    if given.labels.as_table() or not np.array_equal(given.C, np.eye(given.C.shape[1])[picked]):
+        return given.labels
+    names = tuple(f"set point of {states.name(k)}" for k in picked) if states.names else ()
+    return Labels(given.labels.kind, names, tuple(states.units[k] for k in picked) if states.units else ())
 
 
 def _steady_states(plant: Plant, C: Matrix, weights: Cost) -> Matrix:

@@ -89,7 +89,7 @@ def spec_of(problem: Problem) -> Spec:
     """The checked content of a problem."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, got a {type(problem).__name__}; polyjax.load_problem reads a file")
-    return problem._spec.named(problem.name)
+    return problem._spec.named(problem.name)  # noqa: SLF001
 
 
 def from_tables(tables: Table, folder: Path) -> Problem:
@@ -97,7 +97,7 @@ def from_tables(tables: Table, folder: Path) -> Problem:
     check_names(tables)
     tables = resolved_tables(tables, folder)
     problem = Problem(**with_system_file(tables))
-    problem._tables, problem._folder = _copied(tables), folder.absolute()
+    problem._tables, problem._folder = _copied(tables), folder.absolute()  # noqa: SLF001
     return problem
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from polyjax._geometry.polytope import on_boundary
+from polyjax._jax_settings import own_settings
 from polyjax._model.network import Network
 from polyjax._train.samples import Teacher
 from polyjax._types import States
@@ -19,8 +20,9 @@ _BUCKET = 32  # widths are padded to a multiple, so that a growing network seldo
 class Attack:
     def __init__(self, teacher: Teacher) -> None:
         self._teacher = teacher
-        self._step = teacher.compiled(self._ascend)
+        self._step = teacher.layer.compiled(self._ascend)
 
+    @own_settings()
     def __call__(self, network: Network, near: States, rng: np.random.Generator) -> States:
         """The worst states found from `near`, which lists bad ones first, and from random ones."""
         frame = self._teacher.frame
@@ -35,7 +37,7 @@ class Attack:
         teacher = self._teacher
         u = teacher.limiter(jnp, network(jnp, x))
         if teacher.radius is None:
-            return ((u - teacher.target(x)) @ teacher.error_rows.T).max(1)
+            return ((u - teacher.layer.target(x)) @ teacher.error_rows.T).max(1)
         FA, FB, push = teacher.frame.rows
         level = jnp.maximum((x @ teacher.frame.F.T).max(1), max(teacher.radius, 1e-6))
         return (x @ FA.T + u @ FB.T + push[None]).max(1) / level

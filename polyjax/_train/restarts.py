@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from polyjax._jax_settings import own_settings
 from polyjax._model.network import Network
 from polyjax._train.loss import Loss
 from polyjax._train.samples import Samples, Slopes
@@ -39,6 +40,7 @@ class _Template(eqx.Module):
         return x.T
 
 
+@own_settings()
 def from_scratch(
     loss: Loss, shapes: Sequence[tuple[int, ...]], use_biases: bool, rng: np.random.Generator
 ) -> list[list[Network]]:

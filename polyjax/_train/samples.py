@@ -4,18 +4,16 @@ Both certificate kinds, and the input limits under "prove", are "keep the larges
 optimiser serves all of them. Everything is in scaled units.
 """
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from polyjax._certify.objective import dual_vertices
-from polyjax._controllers.layer import Layer
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import NEVER, Deadline
-from polyjax._geometry.polytope import distinct, on_boundary
+from polyjax._geometry.polytope import batches, distinct, on_boundary
 from polyjax._model.model import Model
 from polyjax._model.network import Limiter
 from polyjax._problem.options import CertificateOptions
@@ -23,7 +21,9 @@ from polyjax._sets.steering import steer
 from polyjax._tolerances import AT_LIMIT
 from polyjax._types import AnyArray, Inputs, Matrix, Namespace, States
 
-_LAYER_BATCH = 256  # the layer is compiled for one size
+if TYPE_CHECKING:
+    from polyjax._train.layer import Labeller
+
 _PROBES = (0.01, 0.05, 0.25, 1.0)
 _LIMIT_MARGIN, _LIMIT_WEIGHT = 0.002, 4.0
 _ABSENT = -1e3  # the offset of a row that only fills its place
@@ -83,10 +83,6 @@ class Teacher:
             reference.regions(deadline)
         self.enforce, self.reference, self.frame, self.radius = model.enforce, reference, reference.frame, radius
         self.limiter = Limiter.of(model).scaled(self.frame.input_unit)
-        self._controller = Layer(reference)
-        self.compiled = jax.jit if self.reference.traceable else lambda function: function
-        self._targets = self.compiled(self.target)
-        self._jacobians = self.compiled(self._batch_jacobian)
         rows = dual_vertices(self.frame.plant.inputs, options.norm) * self.frame.input_unit
         self.error_rows = rows / np.abs(rows).max()
         # A rate's excess is 1 at the target and 0 one band below it. A slow target needs a narrow band.
@@ -94,9 +90,21 @@ class Teacher:
         self._band = min(0.1 * target, 2 * (1 - target))
         self._floor = target - self._band
 
-    def target(self, x: AnyArray) -> AnyArray:
-        """Φ for a batch, through the QP layer."""
-        return self._controller(x * self.frame.state_unit[None]) / self.frame.input_unit[None]
+    @cached_property
+    def layer(self) -> "Labeller":
+        from polyjax._train.layer import Labeller
+
+        return Labeller(self.reference)
+
+    def targets(self, x: States) -> Inputs:
+        """Φ only nudges a closed loop's training, which is not worth loading JAX and compiling the layer."""
+        options = self.reference.options
+        if self.radius is None or options.kind != "selection" or options.backend != "jax":
+            return self.layer.targets(x)
+        selection = self.reference.selection
+        return np.concatenate(
+            [selection.solve(np, x[part])[0] for part in batches(len(x), 4 * len(selection.constant))]
+        )
 
     @property
     def gain(self) -> Matrix | None:
@@ -127,7 +135,7 @@ class Teacher:
 
     def label(self, x: States, current: Inputs | None = None) -> Samples:
         """`current` is the law's input so far; the successor rows that bind near it are kept."""
-        limits, target = self.frame.plant.input, self._in_batches(self._targets, x)
+        limits, target = self.frame.plant.input, self.targets(x)
         level = np.maximum(self.frame.gauge(x), max(self.radius or 0.0, 1e-9))
         if self.radius is None:
             slope = np.broadcast_to(self.error_rows, (len(x), *self.error_rows.shape))
@@ -148,23 +156,13 @@ class Teacher:
 
     def slopes(self, x: States) -> Slopes:
         """Only states whose target is inside the limits count: elsewhere the limiter does the work."""
-        jacobian, limits = self._in_batches(self._jacobians, x), self.frame.plant.input
-        free = (self._in_batches(self._targets, x) @ limits.rows.T < limits.bounds - AT_LIMIT).all(1)
+        jacobian, limits = self.layer.jacobians(x), self.frame.plant.input
+        free = (self.targets(x) @ limits.rows.T < limits.bounds - AT_LIMIT).all(1)
         return Slopes(x, jacobian, free / (1 + (jacobian**2).sum((1, 2))))
 
     def no_slopes(self) -> Slopes:
         n, m = self.frame.plant.B.shape[1:]
         return Slopes(np.zeros((1, n)), np.zeros((1, m, n)), np.zeros(1))
-
-    def _batch_jacobian(self, x: AnyArray) -> AnyArray:
-        u, pull_back = jax.vjp(self.target, x)
-        return jnp.stack([pull_back(jnp.zeros_like(u).at[:, k].set(1.0))[0] for k in range(u.shape[1])], axis=1)
-
-    def _in_batches(self, function: AnyArray, x: States) -> np.ndarray:
-        if not self.reference.traceable:
-            return np.asarray(function(jnp.asarray(x)))
-        padded = np.pad(x, ((0, -len(x) % _LAYER_BATCH), (0, 0)))
-        return np.concatenate([function(part) for part in padded.reshape(-1, _LAYER_BATCH, x.shape[1])])[: len(x)]
 
     def _successor_rows(
         self, x: States, level: np.ndarray, best: Inputs, current: Inputs

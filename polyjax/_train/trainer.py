@@ -8,11 +8,9 @@ from polyjax._model.network import Network
 from polyjax._problem.options import NetworkOptions, TrainingOptions
 from polyjax._sets.gain import best_gain
 from polyjax._tolerances import ON_FACET
-from polyjax._train.attack import Attack
 from polyjax._train.growth import narrowed, widened
 from polyjax._train.loss import Loss
 from polyjax._train.refine import refine
-from polyjax._train.restarts import from_scratch
 from polyjax._train.samples import Teacher
 from polyjax._train.state import TrainerState
 from polyjax._types import Matrix, States
@@ -36,7 +34,11 @@ class Trainer:
         """The teacher's error or rate must get below `threshold`. It continues from `state`."""
         self.state, self._teacher, self._options, self._size, self._deadline = state, teacher, options, size, deadline
         radius, self._goal = teacher.radius, teacher.as_excess(threshold)
-        self._attack = Attack(teacher) if options.attack else None
+        self._attack = None
+        if options.attack:  # JAX is loaded only for what needs it
+            from polyjax._train.attack import Attack
+
+            self._attack = Attack(teacher)
         samples = self._options.samples or _SAMPLES * int(np.clip(teacher.frame.plant.states - 1, 1, 3))
         self._base = teacher.initial_states(samples, self._rng(0))
         self._imitation = 0.0 if radius is None else self._options.imitation_weight
@@ -164,6 +166,8 @@ class Trainer:
             gain = best_gain(self._teacher.frame, self._teacher.radius or 0.0, self._deadline)[0]
             return Network((gain,), (np.zeros(len(gain)),))
         if shape not in self._starts:
+            from polyjax._train.restarts import from_scratch
+
             # Only the base samples are used, so that a resumed run finds the same starts.
             base = loss._replace(samples=self._teacher.label(self._base))
             bent = [other for other in shapes if other]

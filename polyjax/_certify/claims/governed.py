@@ -3,6 +3,7 @@
 The set is on (z, v). The core is on the error e = z − X v, which its rows give as they stand.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -19,8 +20,10 @@ from polyjax._geometry.polytope import half_widths, support
 from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
+from polyjax._problem.limits import Limits
 from polyjax._problem.options import Options
 from polyjax._progress import stage
+from polyjax._sets.fit.given import set_of_gain
 from polyjax._tolerances import CORE_FLOOR, SET_SLACK
 from polyjax._types import Matrix, Vector
 from polyjax._verify.certificate import set_point_error
@@ -29,6 +32,8 @@ from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.rounding import guard, rounding
 
 _SMALL_OFFSET = 0.02  # a radius of the core for which float32 is not given up
+_KEPT_SPEED = 0.5  # of the gain's own, by a fast core
+_ROUNDING = 1e-6  # about what float32 adds to a level, for comparing cores
 _NOTE = (
     "The set point may change at any step. Convergence is proved for when it stays constant; the time that the "
     "governor takes to reach it is finite, but has no stated bound."
@@ -81,14 +86,13 @@ class _Draft:
             raise NoClaim(
                 "unknown", f"the set was not shown to be invariant: a step may reach {main.rate:.9g} times it"
             )
-        core, use = self._core_claim(), self._use()
+        core, use = self._best_core(deadline), self._use()
 
         def attempt(dtype: str) -> Deployed:
             deployed = deployed_claim(loop, self.F, self.reach, dtype, [main], use)
             error = rounding(loop, exact(self.reach), dtype).error
-            error = np.column_stack(
-                [0 * error[:, 0], error.sum(1)]
-            )  # the state is in the set, whatever its level in the core
+            # The state is in the set, whatever its level in the core.
+            error = np.column_stack([0 * error[:, 0], error.sum(1)])
             on_core = with_rounding(loop, self.core, self.reach, error, dtype, [core])
             self._require_room(on_core.radius, dtype)
             return structs.replace(deployed, core=on_core)
@@ -103,7 +107,7 @@ class _Draft:
         elif deployed.core:
             final, dtype = deployed.core.radius, deployed.dtype
         miss = loop.plant.miss.astype(float)
-        offset = self._highest(np.vstack([miss, -miss]), final).reshape(2, -1).max(0)
+        offset = self._misses(final)
         offset = (
             1.001 * offset + CORE_FLOOR * np.abs(miss) @ self.reach + [above(e) for e in set_point_error(loop, dtype)]
         )
@@ -128,6 +132,32 @@ class _Draft:
         gap = float(gap_rate(self.loop, exact(F), exact(self.reach), Fraction(1)))
         return table[:, :size] + table[:, size:-1] @ self.network.weights[0], table[:, -1] + gap
 
+    def _best_core(self, deadline: Deadline) -> Claim:
+        """The law is linear on the set, so any set that its gain contracts is a core, and a fast one proves more."""
+        plant, X = self.model.plant, self.tracking.X
+        free = replace(plant, input=Limits.none(plant.inputs), joint=Limits.none(len(X) + plant.inputs))
+        calm = replace(self.model, plant=replace(free, E=0 * plant.E, noise=0 * plant.noise), tracking=None)
+        quick = set_of_gain(calm, self.network.weights[0][:, : len(X)], self.core[:, : len(X)], _KEPT_SPEED, deadline)
+        cores = [self.core]
+        if quick is not None:
+            quick = np.hstack([quick, -quick @ X])
+            cores.insert(0, quick / (self._highest(quick).max() * (1 + SET_SLACK)))
+        found = []
+        for self.core in cores:
+            try:
+                claim = self._core_claim()
+                found.append((self._misses(max(claim.radius, _ROUNDING / (1 - claim.rate))).sum(), claim, self.core))
+            except NoClaim:
+                if not found and self.core is cores[-1]:
+                    raise
+        _, claim, self.core = min(found, key=lambda entry: entry[0])
+        return claim
+
+    def _misses(self, level: float) -> Vector:
+        """How far C x can be from v, in this multiple of the core."""
+        miss = self.loop.plant.miss.astype(float)
+        return self._highest(np.vstack([miss, -miss]), level).reshape(2, -1).max(0)
+
     def _core_claim(self) -> Claim:
         """Each row is at most its own rate times the level, plus a push, of which the models' disagreement is part."""
         (rows, push), X, asked = self._closed(self.core), self.tracking.X, self.options.certificate
@@ -135,7 +165,7 @@ class _Draft:
         rates = support(on_error, on_z, 2 * half_widths(on_error))
         push = push + self.tracking.support(on_z @ X + rows[:, len(X) :]) + CORE_FLOOR
         spare = 1 - (rates + np.maximum(push, 0)).max()
-        rate = min(1 - spare * (0.5 if push.max() < 1e-3 * spare else 0.1), asked.rate or 1.0)
+        rate = min(1 - spare * (0.9 if push.max() < 1e-3 * spare else 0.1), asked.rate or 1.0)
         if not (rates + np.maximum(push, 0)).max() < rate < 1:
             raise NoClaim("unknown", "the error was not shown to converge at an acceptable rate")
         radius = min(1.001 * float((np.maximum(push, CORE_FLOOR) / (rate - rates)).max()), 1.0)

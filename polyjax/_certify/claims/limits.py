@@ -1,12 +1,16 @@
 """What a claim needs beside its rate: the limits that no clip enforces, and the starts."""
 
+import contextlib
+
 import numpy as np
 
 from polyjax._certificate.schema import Bound, Record, StartEntry
 from polyjax._certify.claims.issue import NoClaim
 from polyjax._certify.enclose import Candidate, Certifier, Enclosure
 from polyjax._deadline import Deadline
+from polyjax._errors import UndecidedError
 from polyjax._model.model import Model
+from polyjax._sets.outer import unholdable_start
 from polyjax._types import Matrix
 from polyjax._verify.law import evaluate
 from polyjax._verify.numbers import exact
@@ -50,5 +54,11 @@ def require_starts(model: Model, F: Matrix, record: Record, deadline: Deadline) 
 
 def missing_starts(model: Model, record: Record, example: str, deadline: Deadline) -> NoClaim:
     assert record.start and record.start.share is not None
-    share = np.floor(1000 * record.start.share) / 10
-    return NoClaim("failed", f"the set holds only {share:g} % of [start], scaled about the operating point{example}")
+    percent = np.floor(1000 * record.start.share) / 10
+    reason = f"the set holds only {percent:g} % of [start], scaled about the operating point"
+    with contextlib.suppress(UndecidedError):
+        if (state := unholdable_start(model, deadline)) is not None:
+            point = (state[: model.states] + model.state_origin).tolist()
+            record.start = StartEntry(record.start.share, point)
+            example = f"; no controller can keep the limits from {model.state_labels.point(point)}"
+    return NoClaim("failed", reason + example)
