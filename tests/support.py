@@ -143,36 +143,51 @@ def python(code, **options):
     return done.stdout
 
 
-def compiled(folder, scratch):
-    """The step and the set test of a result's C code, for batches, built with every warning an error."""
+def compiled(folder, scratch, *flags):
+    """A result's C code for batches, built with every warning an error.
+
+    It is `run(x) -> (u, inside)`, or for a law with memory, `start(x, u) -> (memory, covered)` and
+    `update(memory, x, r) -> u`, which changes the memory in place.
+    """
     certificate = json.loads((folder / "certificate.json").read_text())
-    prefix, dtype = certificate["problem"]["export"]["prefix"], certificate["deployed"]["dtype"]
-    n, m = np.shape(certificate["set"]["F"])[1], np.shape(certificate["problem"]["system"]["B"])[2]
-    real = {"float32": "float", "float64": "double"}[dtype]
+    p, dtype = certificate["problem"]["export"]["prefix"], certificate["deployed"]["dtype"]
+    m, real = np.shape(certificate["problem"]["system"]["B"])[2], {"float32": "float", "float64": "double"}[dtype]
+    remembers = f"{p}_update(" in (folder / "controller.h").read_text()
+    x, u, memory = f"x + {p.upper()}_STATES * k", f"u + {m} * k", f"({p}_memory *)memory + k"
+    bodies = {"run": f"{p}_step({x}, {u}); flag[k] = {p}_in_set({x});"}
+    if remembers:
+        bodies = {
+            "start": f"flag[k] = {p}_start({memory}, {x}, {u});",
+            "update": f"{p}_update({memory}, {x}, r ? r + width * k : r, {u});",
+        }
     (scratch / "batch.c").write_text(
-        f'#include "controller.h"\nvoid batch(int count, const {real} *x, {real} *u, int *inside) {{ int k;\n'
-        f"for (k = 0; k < count; ++k) {{ {prefix}_step(x + {n} * k, u + {m} * k);\n"
-        f"inside[k] = {prefix}_in_set(x + {n} * k); }} }}\n"
+        '#include "controller.h"\n'
+        + f"int size(void) {{ return (int)(sizeof({p}_memory) / sizeof({real})); }}\n" * remembers
+        + "".join(
+            f"void {name}(int count, int width, void *memory, const {real} *x, const {real} *r, {real} *u, int *flag)"
+            f"{{ (void)width, (void)memory, (void)r, (void)flag; for (int k = 0; k < count; ++k) {{ {body} }} }}\n"
+            for name, body in bodies.items()
+        )
     )
-    flags = [
-        "-std=c99",
-        "-O2",
-        "-Wall",
-        "-Wextra",
-        "-pedantic",
-        "-Wconversion",
-        "-Wdouble-promotion",
-        "-Werror",
-        "-shared",
-        "-fPIC",
-    ]
+    strict = "-std=c99 -O2 -Wall -Wextra -pedantic -Wconversion -Wdouble-promotion -Wshadow -Werror -shared -fPIC"
+    built = scratch / f"law{len(list(scratch.glob('*.so')))}.so"
     sources = [folder / "controller.c", scratch / "batch.c"]
-    subprocess.run(["cc", *flags, "-I", folder, *sources, "-o", scratch / "law.so"], check=True)
-    library = ctypes.CDLL(str(scratch / "law.so"))
+    subprocess.run(["cc", *strict.split(), *flags, "-I", folder, *sources, "-o", built], check=True)
+    library = ctypes.CDLL(str(built))
 
-    def run(x):
-        x, u, inside = np.ascontiguousarray(x, dtype), np.zeros((len(x), m), dtype), np.zeros(len(x), np.intc)
-        library.batch(len(x), *(array.ctypes.data_as(ctypes.c_void_p) for array in (x, u, inside)))
-        return u.astype(float), inside.astype(bool)
+    def call(name, x, u=0, r=None, memory=None):
+        with np.errstate(over="ignore"):
+            x, r = (v if v is None else np.ascontiguousarray(v, dtype) for v in (x, r))
+            u, flag = np.full((len(x), m), u, dtype), np.zeros(len(x), np.intc)
+        pointers = (v if v is None else v.ctypes.data_as(ctypes.c_void_p) for v in (memory, x, r, u, flag))
+        getattr(library, name)(len(x), 0 if r is None else r.shape[1], *pointers)
+        return u.astype(float), flag.astype(bool)
 
-    return run
+    def start(x, u):
+        memory = np.full((len(x), library.size()), np.nan, dtype)
+        return memory, call("start", x, u, memory=memory)[1]
+
+    def update(memory, x, r=None):
+        return call("update", x, r=r, memory=memory)[0]
+
+    return (start, update) if remembers else lambda x: call("run", x)

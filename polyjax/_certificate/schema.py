@@ -142,6 +142,7 @@ class Record(Struct, kw_only=True):
     notes: list[str] = field(default_factory=list)
     not_exported: dict[str, str] = field(default_factory=dict)
     funnel: Funnel | None = None
+    unchecked: list[str] | None = None  # the paths of the entries that `verify` does not check
     tracking: TrackingEntry | None = None
     start: StartEntry | None = None
     cost: CostEntry | None = None

@@ -13,13 +13,14 @@ from msgspec import structs
 from polyjax._certificate.codec import as_table, certificate_bytes, history_bytes, network_of, read_history, read_record
 from polyjax._certificate.schema import Record, Round
 from polyjax._deliver import folder as folders
-from polyjax._deliver.c_code import c_files
+from polyjax._deliver.c_code import c_source
+from polyjax._deliver.c_header import c_header
 from polyjax._errors import InputError
 from polyjax._model.model import Model
-from polyjax._model.network import Limiter, Network
+from polyjax._model.network import Network
 from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_bytes, read_npz
-from polyjax._verify.folder import seal
+from polyjax._verify.statement import unchecked
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +48,21 @@ class Bundle:
     @cached_property
     def _exports(self) -> tuple[Record, dict[str, bytes]]:
         record, network, missing = self.record, network_of(self.record), dict(self.record.not_exported)
-        files = {"network.npz": npz_bytes(network.as_arrays())}
+        files, content = {"network.npz": npz_bytes(network.as_arrays())}, as_table(record)
         if self.hints:
             files["hints.json.gz"] = gzip.compress(json.dumps(self.hints).encode(), 5, mtime=0)
         if record.deployed:
             from polyjax._deliver.onnx_writer import onnx_bytes
 
-            content, limiter = as_table(record), Limiter.of(self.model)
-            files |= c_files(content, network, limiter, record.problem["export"]["prefix"])
+            source, size = c_source(content)
+            files |= {"controller.c": source.encode(), "controller.h": c_header(content, self.model, size).encode()}
             try:
-                files["network.onnx"] = onnx_bytes(network, limiter, record.deployed.dtype, seal(content))
+                files["network.onnx"] = onnx_bytes(content, network)
             except InputError as error:
                 missing["network.onnx"] = str(error)
         hashes = {name: folders.digest(data) for name, data in files.items()}
-        return structs.replace(record, files=hashes, not_exported=missing), files
+        marked = unchecked(content) if record.status == "certified" else None
+        return structs.replace(record, files=hashes, not_exported=missing, unchecked=marked), files
 
 
 def open_record(folder: Path) -> Record:

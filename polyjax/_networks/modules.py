@@ -18,8 +18,8 @@ from polyjax._tolerances import SAME_OUTPUT
 _TRIALS = 2048
 
 
-def to_equinox(network: Network, limit: Callable[..., Any]) -> eqx.nn.Sequential:
-    layers: list[Any] = []
+def to_equinox(network: Network, shift: Callable[..., Any] | None, limit: Callable[..., Any]) -> eqx.nn.Sequential:
+    layers: list[Any] = [eqx.nn.Lambda(lambda x: shift(x))] if shift else []
     for W, b in network.layers:
         linear = eqx.nn.Linear(W.shape[1], len(W), key=jax.random.key(0))
         linear = eqx.tree_at(lambda layer: (layer.weight, layer.bias), linear, (jnp.asarray(W), jnp.asarray(b)))
@@ -27,9 +27,9 @@ def to_equinox(network: Network, limit: Callable[..., Any]) -> eqx.nn.Sequential
     return eqx.nn.Sequential([*layers[:-1], eqx.nn.Lambda(lambda v: limit(v))])
 
 
-def to_flax(network: Network, limit: Callable[..., Any]) -> Any:
+def to_flax(network: Network, shift: Callable[..., Any] | None, limit: Callable[..., Any]) -> Any:
     nnx = import_extra("flax.nnx", "flax")
-    layers: list[Any] = []
+    layers: list[Any] = [lambda x: shift(x)] if shift else []
     for W, b in network.layers:
         linear = nnx.Linear(W.shape[1], len(W), param_dtype=jnp.asarray(W).dtype, rngs=nnx.Rngs(0))
         linear.kernel, linear.bias = nnx.Param(jnp.asarray(W.T)), nnx.Param(jnp.asarray(b))

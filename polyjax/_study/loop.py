@@ -1,12 +1,13 @@
 """A result's closed loop in NumPy, in deviations. The law's argument y is the plant's state z, then any set point v."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from polyjax._certificate.codec import network_of
 from polyjax._certificate.schema import Record
 from polyjax._controllers.nominal import slope_of, stride_of
+from polyjax._deliver.law import Shipped
 from polyjax._model.model import Model
 from polyjax._model.network import Limiter
 from polyjax._study.covered import Covered
@@ -17,6 +18,7 @@ class Loop:
     def __init__(self, record: Record, model: Model) -> None:
         self.record, self.model, self.covered = record, model, Covered(record, model)
         self.network, self.limiter = network_of(record), Limiter.of(model)
+        self._shipped = cache(partial(Shipped.of, record, model))
 
     def __call__(self, y: States) -> Inputs:
         return self.law(np, y)
@@ -26,18 +28,10 @@ class Loop:
 
     def governed(self, xp: Namespace, z: AnyArray, v: AnyArray, r: AnyArray) -> AnyArray:
         """The set point that the law works toward next, when r is asked for."""
-        F, n = self.covered.F, z.shape[-1]
-        ceiling = xp.asarray(1 - 1e-5 - 2 * np.abs(F[:, :n]) @ self.model.plant.noise, z.dtype)
-        on_z, on_v = xp.asarray(F[:, :n].T, z.dtype), xp.asarray(F[:, n:].T, z.dtype)
-        room, rise = ceiling - z @ on_z - v @ on_v, (r - v) @ on_v
-        share = xp.where(rise > 0, room / xp.where(rise > 0, rise, 1), 1).min(-1, keepdims=True)
-        return v + (r - v) * xp.clip(share, 0, 1)
+        return self._shipped(z.dtype.name).governed(xp, z, v, xp.broadcast_to(r, v.shape))
 
     def first_set_point(self, z: States) -> Matrix:
-        tracking, entry = self.model.tracking, self.record.tracking
-        assert tracking
-        v = np.c_[z[:, : self.model.states], np.ones(len(z))] @ np.transpose(entry.start) if entry else z @ tracking.C.T
-        return np.clip(v, tracking.lower, tracking.upper)
+        return self._shipped("float64").first_set_point(np, z)
 
     @cached_property
     def slope(self) -> Matrix:

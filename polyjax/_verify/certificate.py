@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .claim import Prover
-from .law import Loop, read_loop, successors
+from .constants import require_room
+from .law import read_loop, successors
 from .numbers import Exact, Rejected, exact, identity
 from .plant import Table, read_plant
-from .rounding import guard, level_error, rounding
+from .rounding import guard, level_error, rounding, set_point_error
 
 _ONE = Fraction(1)
 
@@ -30,10 +31,16 @@ def check_certificate(
         raise Rejected("the certificate does not fit its problem or its kind")
     claims, error = {_pair(claim) for claim in (certificate, *certificate["sharper"])}, np.zeros((m, 2), object)
     if deployed:
-        error, shrink = rounding(prover.loop, exact(deployed["reach"]).reshape(size), deployed["dtype"])
+        reach, format_1 = exact(deployed["reach"]).reshape(size), certificate["format"] == 1
+        error, shrink = rounding(prover.loop, reach, deployed["dtype"], format_1)
+        if not format_1:
+            require_room(prover.loop, F, reach, deployed["dtype"])
         if (error.sum(1) > exact(deployed["input_error"]).reshape(m)).any() or shrink != deployed["shrink"]:
             raise Rejected("the deployed claim does not cover the rounding error")
         claims.add(_basis(prover, F, deployed, error))
+    shifts = plant.origin, plant.input_origin, plant.noise
+    if certificate["format"] == 1 and (funnel or plant.memory != "none" or any(map(np.any, shifts))):
+        raise Rejected("format 1 has no such problems")
     if tracks and any(radius != 1 for _, radius in claims):
         raise Rejected("with set points, a claim on the set has radius 1")
     core = exact(funnel["core"]["F"]).reshape(-1, size) if funnel else F
@@ -166,10 +173,3 @@ def _check_governor(prover: Prover, certificate: Table, F: Exact, reach: Exact, 
     cone = prover.cone_within(core / final, _ONE, domain, reach)
     prover.inside(cone, _level(F, 1 - 3 * margin), "the governor can get stuck at the edge of the set")
     prover.inside(cone, _level(np.vstack([plant.miss, -plant.miss]), np.r_[offset, offset]), "the offset can be larger")
-
-
-def set_point_error(loop: Loop, dtype: str) -> Exact:
-    """How far the code's v can end from the set point, by rounding that, its range and the operating point."""
-    plant, unit = loop.plant, Fraction(1, 2 ** {"float32": 24, "float64": 53}[dtype])
-    count = len(plant.miss)
-    return 8 * unit * (np.abs(plant.origin[-count:]) + np.abs(plant.set_points[:, -1]).reshape(2, count).max(0))

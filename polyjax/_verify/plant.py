@@ -54,6 +54,7 @@ class Plant(NamedTuple):
     input_origin: Exact
     set_points: Exact  # rows on (z, 1) that confine v to its range
     miss: Exact  # rows on z for C x − v
+    clip: tuple[list[Side], list[Side]] | None  # the absolute limits on u, if they are a box that is clipped to
 
 
 def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
@@ -131,6 +132,7 @@ def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
         u0,
         set_points,
         (tracked @ x - v)[:, :size],
+        _sides(_limits(given, "D", "c", m)) if clipped else None,
     )
 
 

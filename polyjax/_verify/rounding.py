@@ -4,6 +4,7 @@ An error is a pair of columns: `slope * Ψ(x) + offset`. The bounds hold for IEE
 rounds to nearest, in any order of summation, with or without fused operations or subnormal numbers.
 """
 
+import math
 from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
@@ -12,6 +13,9 @@ import numpy as np
 
 from .law import Loop
 from .numbers import Exact, Rejected, exact, inverse, product
+from .plant import Plant
+
+TYPES = {"float32": (24, 127), "float64": (53, 1023)}  # the digits, and the largest exponent
 
 
 class Rounding(NamedTuple):
@@ -21,21 +25,28 @@ class Rounding(NamedTuple):
     shrink: float
 
 
-def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
-    """The bound for code that rounds the state to `dtype` and works in it. `|x| <= reach * Ψ(x)`."""
-    digits, exponent = {"float32": (24, 127), "float64": (53, 1023)}[dtype]
-    unit, tiny, largest = Fraction(1, 2**digits), Fraction(2, 2**exponent), 2**exponent
-    one = np.array([0, 1], object)
+def precision(dtype: str) -> tuple[Fraction, Fraction]:
+    """The unit roundoff, and the least normal number."""
+    digits, exponent = TYPES[dtype]
+    return Fraction(1, 2**digits), Fraction(2, 2**exponent)
 
-    def affine(W: Exact, b: Exact, size: Exact, error: Exact) -> tuple[Exact, Exact]:
-        """Bounds on `|W v + b|` and on its error, from those on `|v|` and on v's error."""
+
+def rounding(loop: Loop, reach: Exact, dtype: str, format_1: bool = False) -> Rounding:
+    """The bound for code that rounds the state to `dtype` and works in it. `|x| <= reach * Ψ(x)`."""
+    (unit, tiny), largest, one = precision(dtype), 2 ** TYPES[dtype][1], np.array([0, 1], object)
+
+    def affine(W: Exact, b: Exact, size: Exact, error: Exact, relu: bool = False) -> tuple[Exact, Exact]:
+        """Bounds on `|W v + b|`, or on its ReLU, and on its error, from those on `|v|` and on v's error."""
         steps = W.shape[1] + 3  # two roundings of a coefficient, one of a product, and the sums
-        terms = np.abs(W) @ (size + error) + np.outer(np.abs(b), one)
-        if (2 * terms.sum(1) >= largest).any() or (2 * (size + error).sum(1) >= largest).any():
+        products, bias = np.abs(W) @ (size + error), np.outer(np.abs(b), one)
+        if (2 * (products + bias).sum(1) >= largest).any() or (2 * (size + error).sum(1) >= largest).any():
             raise Rejected(f"the law can overflow in {dtype}")
         lost = tiny * ((size + error).sum(0) + 4 * steps * one)  # to subnormal numbers
         growth = steps * unit / (1 - steps * unit)
-        return _up(np.abs(W) @ size + np.outer(np.abs(b), one)), _up(np.abs(W) @ error + growth * terms + lost)
+        # A ReLU with b < 0 is zero in the law and in the code, unless |b| is at most about the products.
+        off = ((b < 0) & relu)[:, None]
+        terms = products + np.where(off, ((1 + growth) * products + lost) / (1 - growth), bias)
+        return _up(np.abs(W) @ size + np.where(off, 0, bias)), _up(np.abs(W) @ error + growth * terms + lost)
 
     plant = loop.plant
     size = np.column_stack([reach, plant.noise])
@@ -45,15 +56,19 @@ def rounding(loop: Loop, reach: Exact, dtype: str) -> Rounding:
             with np.errstate(over="ignore"):
                 if not np.array_equal(array.astype(float).astype(dtype), array.astype(float)):
                     raise Rejected(f"the weights are not {dtype} numbers")
-        size, error = affine(layer.W, layer.b, size, error)  # a clip that holds zero enlarges neither
+        hidden = layer is not loop.stored[-1] and not format_1
+        size, error = affine(layer.W, layer.b, size, error, hidden)  # a clip that holds zero enlarges neither
     if not loop.faces:
+        added = np.outer(np.abs(plant.input_origin), one)
+        if plant.memory == "change":
+            rate, inner, most = inner_rate(plant, dtype)
+            added[:, 0] = reach[: len(reach) - len(plant.miss)][-len(rate) :]
+            if not (inner > 0).all() or (np.isinf(input_box(plant).astype(float)).any(0) & (added.sum(1) > most)).any():
+                raise Rejected(f"{dtype} is too coarse for the rate limit")
+            error = error + size * (rate / inner - 1)[:, None]  # the inner rate shows only where |w| exceeds it
         # The code's limits are rounded inward. Where that shows, the value is at least the rounded limit.
         # Adding the operating point, or the previous input, rounds at their size, and so do the limits there.
-        added = np.abs(plant.input_origin)
-        if plant.memory == "change":
-            first = len(reach) - len(plant.miss) - len(added)
-            added = added + reach[first : first + len(added)]
-        shifted = 8 * unit * (np.outer(added, one) + (size + error) * (added > 0)[:, None])
+        shifted = 8 * unit * (added + (size + error) * (added.sum(1) > 0)[:, None])
         return Rounding(_up(error + 4 * unit * (size + error) + shifted + tiny * one), 1.0)
 
     # The code takes the face whose computed conditions are least. Its true conditions are then at most
@@ -83,14 +98,53 @@ def _argument_error(size: Exact, origin: Exact, unit: Fraction) -> Exact:
     return unit * size + 3 * unit * shifted
 
 
+def input_box(plant: Plant) -> Exact:
+    """The absolute limits that the code clips u to, lower and upper. An open side is an infinite float."""
+    if plant.clip is None:
+        return np.outer([-math.inf, math.inf], np.ones(len(plant.input_origin))).astype(object)
+    sides = zip(plant.clip, (-math.inf, math.inf))
+    return np.array([[end if side is None else side for side in row] for row, end in sides], object)
+
+
+def inner_rate(plant: Plant, dtype: str) -> tuple[Exact, Exact, Exact]:
+    """The rate limit; a change so far inside it that adding it to an input keeps the limit; and how large that
+    input may be. A sum beyond the input's own limits is clipped to them, which only shortens the change.
+    """
+    assert plant.box
+    (unit, tiny), rate, sides = precision(dtype), np.array(plant.box[1], object), np.abs(input_box(plant))
+    unlimited = np.abs(plant.input_origin) + 2 ** (TYPES[dtype][0] // 2 - 2) * rate
+    most = np.where(sides == math.inf, unlimited, sides).max(0)
+    return rate, exact(inward(rate - unit * (most + 2 * rate) - 2 * tiny, dtype, -1)), most
+
+
+def inward(values: Exact, dtype: str, direction: int) -> np.ndarray:
+    """The nearest numbers of the type that are at least (+1) or at most (-1) these."""
+    with np.errstate(over="ignore"):
+        held = values.astype(float).astype(dtype)
+        beyond = direction * held.astype(float).astype(object) < direction * values
+        return np.where(beyond, np.nextafter(held, np.array(direction * np.inf, dtype)), held).astype(float)
+
+
 def guard(loop: Loop, F: Exact, reach: Exact, dtype: str) -> Exact:
     """For each row of the set, how far the level that the code computes can be from the true one.
 
-    It covers noise, and the governor's rounding of a set point that it moves.
+    It covers noise, a state up to three times `size`, and the governor's rounding of a set point that it moves.
     """
-    plant, unit = loop.plant, Fraction(1, 2 ** {"float32": 24, "float64": 53}[dtype])
+    plant, (unit, tiny), steps = loop.plant, precision(dtype), 4 * (len(reach) + 8)
     size = reach + plant.noise + np.abs(plant.origin)
-    return product(np.abs(F), plant.noise + 4 * (len(reach) + 8) * unit * size)
+    if count := len(plant.miss):
+        size[-count:] = np.maximum(size[-count:], _farthest_set_point(plant))
+    return product(np.abs(F), plant.noise + steps * (unit * size + tiny)) + steps * tiny * (1 + size.sum())
+
+
+def set_point_error(loop: Loop, dtype: str) -> Exact:
+    """How far the code's v can end from the set point, by rounding that, its range and the operating point."""
+    plant, (unit, tiny) = loop.plant, precision(dtype)
+    return 8 * (unit * (np.abs(plant.origin[-len(plant.miss) :]) + _farthest_set_point(plant)) + tiny)
+
+
+def _farthest_set_point(plant: Plant) -> Exact:
+    return np.abs(plant.set_points[:, -1]).reshape(2, len(plant.miss)).max(0)
 
 
 def _steepness(D: Exact, c: Exact, slack: Fraction, norm: Fraction) -> Fraction:

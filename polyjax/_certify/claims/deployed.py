@@ -11,6 +11,7 @@ from polyjax._geometry.polytope import half_widths
 from polyjax._model.network import Network
 from polyjax._tolerances import SET_SLACK
 from polyjax._types import Matrix, Vector
+from polyjax._verify.constants import require_room
 from polyjax._verify.law import Loop, successors
 from polyjax._verify.numbers import Exact, Rejected, exact
 from polyjax._verify.rounding import level_error, rounding
@@ -61,6 +62,7 @@ def deployed_claim(loop: Loop, F: Matrix, reach: Vector, dtype: str, bases: Iter
     `use` is the largest share that the law takes of a limit which no clip enforces.
     """
     (error, shrink), plant = rounding(loop, exact(reach), dtype), loop.plant
+    require_room(loop, exact(F), exact(reach), dtype)
     limits = [plant.joint[:, -len(error) - 1 :], plant.input[: len(plant.input) * (plant.enforce == "prove")]]
     if any((np.abs(rows[:, :-1]) @ error.sum(1) >= -rows[:, -1] * (1 - Fraction(use))).any() for rows in limits):
         raise Rejected(f"rounding in {dtype} can push the input over its limits")

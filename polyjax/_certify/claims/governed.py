@@ -26,10 +26,9 @@ from polyjax._progress import stage
 from polyjax._sets.fit.given import set_of_gain
 from polyjax._tolerances import CORE_FLOOR, SET_SLACK
 from polyjax._types import Matrix, Vector
-from polyjax._verify.certificate import set_point_error
 from polyjax._verify.law import gap_rate, read_loop, successors
 from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.rounding import guard, rounding
+from polyjax._verify.rounding import guard, rounding, set_point_error
 
 _SMALL_OFFSET = 0.02  # a radius of the core for which float32 is not given up
 _KEPT_SPEED = 0.5  # of the gain's own, by a fast core

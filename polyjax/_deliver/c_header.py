@@ -1,0 +1,95 @@
+"""`controller.h`: the guarantee, which the checker words, and the interface."""
+
+import re
+import textwrap
+
+from polyjax._deliver.c_code import CodeSize
+from polyjax._model.model import Model
+from polyjax._problem.signals import Labels
+from polyjax._types import Table
+from polyjax._verify.folder import seal
+from polyjax._verify.statement import guarantee
+
+
+def c_header(certificate: Table, model: Model, size: CodeSize) -> str:
+    problem, promised = certificate["problem"], guarantee(certificate)
+    prefix, real = problem["export"]["prefix"], "float" if certificate["deployed"]["dtype"] == "float32" else "double"
+    macro, m, tracking = prefix.upper(), model.inputs, model.tracking
+    n = model.states if model.has_memory else len(model.origin)
+    signals = [_signals("x", model.labels, n), _signals("u", model.input_labels, m)]
+    signals += [_signals("r", tracking.labels, len(tracking.C))] if tracking else []
+    about = _comment(
+        "polyjax verify checks the comment above, and all of the code. It does not check this comment.",
+        f"Written by polyjax for the problem: {problem['name'] or 'unnamed'}",
+        "All values are absolute, in the units of the problem."
+        + (f" Call it every {model.sampling_time:g} s." if model.sampling_time else ""),
+        *signals,
+        *(note for note in certificate["notes"] if note not in promised),
+        f"Cost of a step: {size.multiply_adds} multiply-adds, and {size.step_bytes} bytes of constants. "
+        f"The set has {size.set_bytes} more bytes of constants.",
+        f"Seal: {seal(certificate)}",
+    )
+    x, u = f"const {real} x[{macro}_STATES]", f"{real} u[{macro}_INPUTS]"
+    counts = f"#define {macro}_STATES {n}\n#define {macro}_INPUTS {m}\n"
+    if model.has_memory:
+        fields = [f"previous[{macro}_INPUTS]; /* the last input */"] * (model.memory != "none")
+        if tracking:
+            counts += f"#define {macro}_SET_POINTS {len(tracking.C)}\n"
+            fields.append(
+                f"applied[{macro}_SET_POINTS]; /* what the governor lets through, less the operating point */"
+            )
+            fields.append(f"asked[{macro}_SET_POINTS]; /* the last set point, likewise */")
+        members = "".join(f"    {real} {field}\n" for field in fields)
+        functions = f"""/* One for each loop. Only the two functions may write to it. */
+typedef struct {{
+{members}}} {prefix}_memory;
+
+/* Call this first. u is the input now applied. Returns 1 if the proof covers this start. */
+int {prefix}_start({prefix}_memory *memory, {x}, const {u});
+
+/* Call this once a step. It writes the input for x{" and the set point r" if tracking else ", and does not read r"}. */
+void {prefix}_update({prefix}_memory *memory, {x}, const {real} r[], {u});"""
+    else:
+        state = "the plant's state, followed by the previous input" if model.enforce == "augment" else "the state"
+        doubt = "the sensor's error" if model.plant.noise.any() else "rounding error"
+        functions = f"""/* Writes the input for x, {state}. */
+void {prefix}_step({x}, {u});
+
+/* 1 if x is in S. 0 if it is outside, not a number, or within {doubt} of the boundary. */
+int {prefix}_in_set({x});"""
+    return f"""{_comment(*promised)}{about}#ifndef {macro}_H
+#define {macro}_H
+
+{counts}
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+{functions}
+
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+
+
+def _signals(array: str, labels: Labels, count: int) -> str:
+    return "\n".join(f"{array}[{k}]: {_plain(labels.title(k))}" for k in range(count))
+
+
+def _plain(text: str) -> str:
+    """ASCII on one line. Other letters are spelt as code points, so that a unit such as µm keeps its meaning."""
+    return re.sub(r"[^ -~]|\\", lambda found: f"<U+{ord(found[0]):04X}>", text)
+
+
+def _comment(*paragraphs: str) -> str:
+    """A comment that no text can close, continue or turn into a trigraph."""
+    lines = []
+    for paragraph in paragraphs:
+        for part in paragraph.split("\n"):
+            plain = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", _plain(part))
+            lines += textwrap.wrap(plain, 96, break_long_words=False, break_on_hyphens=False)
+        lines.append("")
+    return "/*\n" + "".join(f" * {line}".rstrip() + "\n" for line in lines[:-1]) + " */\n"
