@@ -1,3 +1,7 @@
+import os
+import shutil
+import tempfile
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,6 +14,13 @@ settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """The commands that the tests start share their compiled code, and leave none behind."""
+    if not hasattr(config, "workerinput"):
+        os.environ["POLYJAX_CACHE"] = tempfile.mkdtemp()
+        config.add_cleanup(lambda: shutil.rmtree(os.environ["POLYJAX_CACHE"], ignore_errors=True))
 
 
 @pytest.fixture

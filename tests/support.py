@@ -15,6 +15,7 @@ import polyjax
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests/data/cases"
+FAULTS = ROOT / "tests/data/faults"
 CASE_NAMES = sorted(path.name for path in CASES.iterdir())
 QUIET = {"export.report": False, "certifier.workers": 1}
 CLOSED_LOOP = {"certificate.kind": "closed-loop"}
