@@ -20,7 +20,9 @@ from polyjax._types import Matrix, States, Table, Vector
 from polyjax._verify import plant as checker
 from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.sampling import Continuous
+from polyjax._verify.statement import assumptions
 
+_ROUNDED = "The vertex models at the ends of the parameters' ranges are rounded to float64."
 _PREVIOUS_REACH = 2.0  # a remembered input may sit at its limit, so the set must reach beyond that
 
 
@@ -112,9 +114,9 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         steps = np.concatenate(system.corners(), axis=2)
         gap = np.zeros(steps.shape[1:])
     plant = _plant(spec, *np.split(steps, [n, n + m], axis=2))
-    weights = cost_of(spec, plant)
+    weights, tables = cost_of(spec, plant), spec.model_tables()
     return Model(
-        tables=spec.model_tables(),
+        tables=tables,
         plant=plant,
         enforce=spec.enforce,
         memory=spec.memory,
@@ -131,7 +133,7 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         has_cost=spec.cost is not None,
         start=starts_of(spec, plant),
         tracking=tracking_of(spec, plant, weights),
-        assumptions=_assumptions(spec),
+        assumptions=_assumptions(spec, tables),
     )
 
 
@@ -157,21 +159,6 @@ def _plant(spec: Spec, A: np.ndarray, B: np.ndarray, E: np.ndarray) -> Plant:
     return plant
 
 
-def _assumptions(spec: Spec) -> tuple[str, ...]:
-    system, notes = spec.system, []
-    if system.discretization == "zoh":
-        held = "the uncertain parameters" + " and the disturbance" * bool(system.E.size)
-        notes.append(
-            f"The plant is continuous, with a zero-order hold on the input for {system.sampling_time:g} s. The proof "
-            f"covers every plant between the vertex models. It assumes that {held} are held constant within each "
-            "sample, and the limits are kept at the sampling instants only."
-        )
-    elif system.discretization:
-        notes.append(
-            f"The claim is about the forward Euler model with a step of {system.sampling_time:g} s, and not about the "
-            "continuous plant itself. Parameters and disturbance are held constant within each sample, and the limits "
-            "are kept at the sampling instants only."
-        )
-    elif system.parameters:
-        notes.append("The vertex models at the ends of the parameters' ranges are rounded to float64.")
-    return tuple(notes)
+def _assumptions(spec: Spec, tables: Table) -> tuple[str, ...]:
+    rounded = spec.system.parameters and not spec.system.discretization
+    return (*assumptions(tables), *[_ROUNDED] * bool(rounded))

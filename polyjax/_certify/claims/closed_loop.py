@@ -19,7 +19,7 @@ BETWEEN = (
 
 
 def outward(value: float) -> float:
-    return value + OUTWARD * (abs(value) + OUTWARD)
+    return float(value + OUTWARD * (abs(value) + OUTWARD))
 
 
 def at_rest(certifier: Certifier, candidate: Candidate) -> bool:

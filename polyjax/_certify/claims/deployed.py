@@ -18,7 +18,7 @@ from polyjax._verify.rounding import level_error, rounding
 
 # Rounding has an absolute part, which a positive radius must absorb. These are the shares of the
 # remaining rate that may be given up for a small radius, with the radius at which each is content.
-_TRADES = ((1e-4, 1e-4), (1e-2, 1e-3), (0.5, 1.0))
+_TRADES = ((1e-4, 1e-4), (1e-2, 1e-4), (0.1, 1e-3), (0.5, 1.0))
 _NEGLIGIBLE = 1e-3  # a radius that rounding adds is far above the one asked for if it exceeds this,
 _FAR_ABOVE = 1.1  # and that radius times this
 

@@ -3,7 +3,6 @@
 The set is on (z, v). The core is on the error e = z − X v, which its rows give as they stand.
 """
 
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -20,10 +19,8 @@ from polyjax._geometry.polytope import half_widths, support
 from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
-from polyjax._problem.limits import Limits
 from polyjax._problem.options import Options
 from polyjax._progress import stage
-from polyjax._sets.fit.given import set_of_gain
 from polyjax._tolerances import CORE_FLOOR, SET_SLACK
 from polyjax._types import Matrix, Vector
 from polyjax._verify.law import gap_rate, read_loop, successors
@@ -31,8 +28,6 @@ from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.rounding import guard, rounding, set_point_error
 
 _SMALL_OFFSET = 0.02  # a radius of the core for which float32 is not given up
-_KEPT_SPEED = 0.5  # of the gain's own, by a fast core
-_ROUNDING = 1e-6  # about what float32 adds to a level, for comparing cores
 _NOTE = (
     "The set point may change at any step. Convergence is proved for when it stays constant; the time that the "
     "governor takes to reach it is finite, but has no stated bound."
@@ -85,7 +80,7 @@ class _Draft:
             raise NoClaim(
                 "unknown", f"the set was not shown to be invariant: a step may reach {main.rate:.9g} times it"
             )
-        core, use = self._best_core(deadline), self._use()
+        core, use = self._core_claim(), self._use()
 
         def attempt(dtype: str) -> Deployed:
             deployed = deployed_claim(loop, self.F, self.reach, dtype, [main], use)
@@ -106,7 +101,7 @@ class _Draft:
         elif deployed.core:
             final, dtype = deployed.core.radius, deployed.dtype
         miss = loop.plant.miss.astype(float)
-        offset = self._misses(final)
+        offset = self._highest(np.vstack([miss, -miss]), final).reshape(2, -1).max(0)
         offset = (
             1.001 * offset + CORE_FLOOR * np.abs(miss) @ self.reach + [above(e) for e in set_point_error(loop, dtype)]
         )
@@ -130,32 +125,6 @@ class _Draft:
         table, size = successors(self.loop, exact(F))[0].astype(float), len(self.reach)
         gap = float(gap_rate(self.loop, exact(F), exact(self.reach), Fraction(1)))
         return table[:, :size] + table[:, size:-1] @ self.network.weights[0], table[:, -1] + gap
-
-    def _best_core(self, deadline: Deadline) -> Claim:
-        """The law is linear on the set, so any set that its gain contracts is a core, and a fast one proves more."""
-        plant, X = self.model.plant, self.tracking.X
-        free = replace(plant, input=Limits.none(plant.inputs), joint=Limits.none(len(X) + plant.inputs))
-        calm = replace(self.model, plant=replace(free, E=0 * plant.E, noise=0 * plant.noise), tracking=None)
-        quick = set_of_gain(calm, self.network.weights[0][:, : len(X)], self.core[:, : len(X)], _KEPT_SPEED, deadline)
-        cores = [self.core]
-        if quick is not None:
-            quick = np.hstack([quick, -quick @ X])
-            cores.insert(0, quick / (self._highest(quick).max() * (1 + SET_SLACK)))
-        found = []
-        for self.core in cores:
-            try:
-                claim = self._core_claim()
-                found.append((self._misses(max(claim.radius, _ROUNDING / (1 - claim.rate))).sum(), claim, self.core))
-            except NoClaim:
-                if not found and self.core is cores[-1]:
-                    raise
-        _, claim, self.core = min(found, key=lambda entry: entry[0])
-        return claim
-
-    def _misses(self, level: float) -> Vector:
-        """How far C x can be from v, in this multiple of the core."""
-        miss = self.loop.plant.miss.astype(float)
-        return self._highest(np.vstack([miss, -miss]), level).reshape(2, -1).max(0)
 
     def _core_claim(self) -> Claim:
         """Each row is at most its own rate times the level, plus a push, of which the models' disagreement is part."""

@@ -82,9 +82,8 @@ def closure(loop: ClosedLoop, points: States, rate: float, limits: Matrix, beyon
 def _enlarged(loop: ClosedLoop, F: Matrix, radius: float | None, rate: float) -> Core | None:
     """The largest of a few multiples on which the claim holds, for about the same rate and final set."""
     largest = (1 - SET_SLACK) / farthest(F, loop.frame.F).max()
-    scales = [largest * _SHRINK**k for k in range(_MAX_SHRINKS)]
     if radius is None:
-        for scale in scales:
+        for scale in largest * _SHRINK ** np.arange(_MAX_SHRINKS):
             if least := smallest_radius(*loop.on(F / scale), 1 - (1 - loop.decay) / 20):
                 return (
                     Core(F / scale, Claim(outward(least[1].upper), least[0]))
@@ -94,13 +93,15 @@ def _enlarged(loop: ClosedLoop, F: Matrix, radius: float | None, rate: float) ->
         return None
 
     def claim(scale: float) -> Claim:
-        certifier, candidate = loop.on(F / scale)
-        return Claim(outward(certifier.rate(candidate, min(radius / scale, 1.0)).upper), min(radius / scale, 1.0))
+        (certifier, candidate), final = loop.on(F / scale), float(min(radius / scale, 1.0))
+        return Claim(outward(certifier.rate(candidate, final).upper), final)
 
-    smallest = min(1.0, largest * loop.candidate.law.homogeneous_level) if radius == 0 else 1.0
+    smallest = largest * loop.candidate.law.homogeneous_level if radius == 0 else 1.0
     if smallest > largest or not (small := claim(smallest)).rate <= rate:
         return None
-    for scale in scales:
-        if scale > smallest and (found := claim(scale)).rate <= min(small.rate + (1 - small.rate) / 4, rate):
+    for scale in np.geomspace(
+        largest, smallest, min(_MAX_SHRINKS, int(np.log(smallest / largest) / np.log(_SHRINK)) + 1), False
+    ):
+        if (found := claim(scale)).rate <= min(small.rate + (1 - small.rate) / 4, rate):
             return Core(F / scale, found)
     return Core(F / smallest, small)
