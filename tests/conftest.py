@@ -50,3 +50,24 @@ def following(tmp_path_factory):
     folder = tmp_path_factory.mktemp("following")
     assert polyjax.synthesize(problem, out=folder).status == "certified"
     return folder
+
+
+@pytest.fixture(scope="session")
+def combined(tmp_path_factory):
+    """The folder of a continuous, uncertain, disturbed plant with every feature of a problem file at once."""
+    problem = polyjax.Problem(
+        system={"A": [[[-0.5]], [[-0.52]]], "B": [[[1.0]], [[1.03]]], "time": "continuous", "sampling_time": 0.4},
+        disturbance={"E": [[1.0]], "lower": -0.01, "upper": 0.02},
+        state={"lower": 290.1, "upper": 310.3, "operating_point": 300.1, "names": ["*/ #error ??/"], "units": ["°K"]},
+        input={"lower": 13.1, "upper": 26.7, "operating_point": 20.3, "rate": 0.7},
+        output={"C": [[0.1]], "D": [[1.0]], "lower": 43.5, "upper": 56.5},
+        noise={"lower": -0.02, "upper": 0.03},
+        tracking={"C": [[1]], "lower": 294.3, "upper": 305.7},
+        start={"lower": 297, "upper": 303},
+        cost={"change": 0.1},
+        export={"report": False, "prefix": "oven"},
+        certifier={"workers": 1},
+    )
+    folder = tmp_path_factory.mktemp("combined")
+    assert polyjax.synthesize(problem, out=folder).status == "certified"
+    return folder

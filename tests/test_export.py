@@ -1,3 +1,4 @@
+import subprocess
 from html.parser import HTMLParser
 
 import jax
@@ -16,6 +17,7 @@ from support import (
     layers_of,
     next_level,
     plant,
+    scalar_problem,
     states_in,
 )
 
@@ -148,3 +150,62 @@ def test_users_text_stays_text(tmp_path):
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), texts.append
     parser.feed(page)
     assert "script" not in tags and name in texts
+
+
+@pytest.fixture(scope="module")
+def shifted(tmp_path_factory):
+    """A noisy plant around an operating point, whose law has a ReLU that is off at rest."""
+    problem = polyjax.Problem(
+        system={"A": [[0.5, 0.1], [0, 0.5]], "B": [0, 1]},
+        state={"lower": [295, -5], "upper": [305, 5], "operating_point": [300.1, -0.7], "units": ["°C", "µm"]},
+        input={"lower": 19.1, "upper": 21.7, "operating_point": 20.3},
+        noise={"lower": -0.01, "upper": 0.01},
+        export={"report": False},
+    )
+    layers = [(np.array([[0.125, 4], [-0.125, -4], [1, 1]]), [0, 0, -2]), (np.array([[-1, 1, -1]]) / 16, [0])]
+    return polyjax.certify(problem, layers).save(tmp_path_factory.mktemp("shifted"))
+
+
+def test_every_format_is_absolute_and_the_set_test_allows_for_noise(shifted, tmp_path):
+    law, origin = polyjax.load(shifted), np.array([300.1, -0.7])
+    F, bound, z = law.certificate.set.F, law.certificate.deployed.input_error, states_in(law.certificate.set.F, 5000)
+    expected, held = np.clip(forward(layers_of(shifted / "network.npz"), z) + 20.3, 19.1, 21.7), np.float32(z + origin)
+    u, inside = compiled(shifted, tmp_path)(held)
+    others = law(held), law.to_flax()(held), jax.vmap(law.to_equinox())(held), onnx_law(shifted, held)
+    for each in (u, polyjax.load(shifted, backend="numpy")(z + origin), *others):
+        assert np.abs(np.asarray(each) - expected).max() <= bound[0] < 1e-3
+    worst = (z @ np.transpose(F) + 0.01 * np.abs(F).sum(1)).max(1)
+    assert not inside[worst > 1].any() and inside[worst < 0.999].all()
+    assert polyjax.verify(shifted) and "<U+00B5>m" in (shifted / "controller.h").read_text()
+
+
+@pytest.mark.parametrize("flags", [["-O0"], ["-march=native", "-ffp-contract=fast"]])
+def test_a_broken_state_gives_the_resting_input(shifted, tmp_path, flags):
+    values = [np.nan, np.inf, -np.inf, 3e38, -3e38]
+    x = np.array([pair for value in values for pair in ([value, 0], [300, value], [value, -value])], np.float32)
+    u, inside = compiled(shifted, tmp_path, *flags)(x)
+    assert not inside.any()
+    for each in (u, polyjax.load(shifted)(x), polyjax.load(shifted, backend="numpy")(x)):
+        np.testing.assert_allclose(each, 20.3, rtol=1e-7)
+
+
+@pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only", "-Ofast"])
+def test_unsafe_arithmetic_stops_the_build(shifted, flag):
+    done = subprocess.run(["cc", flag, "-fsyntax-only", shifted / "controller.c"], capture_output=True, text=True)
+    assert done.returncode and "The proof needs IEEE 754" in done.stderr
+
+
+def test_float64_is_chosen_where_it_is_needed_and_never_dropped_in_silence():
+    for origin, dtype in ((0, "float32"), (1e6, "float64")):
+        state = {"lower": origin - 1, "upper": origin + 1, "operating_point": origin}
+        result = polyjax.certify(scalar_problem(1.0, state=state).replace(CLOSED_LOOP), [([[-0.5]], None)])
+        assert result.certificate.deployed.dtype == dtype and result.certificate.deployed.radius < 1e-3
+    with pytest.warns(UserWarning, match="proved only for float64"):
+        result.law([1e6])
+    with jax.enable_x64(True):
+        assert result.law([1e6 + 0.01])[0] == pytest.approx(-0.005)
+
+
+def test_a_neuron_that_is_off_at_rest_leaves_no_radius():
+    layers = [([[1], [-1], [1]], [0, 0, -0.5]), ([[-0.5, 0.5, -0.125]], None)]
+    assert polyjax.certify(scalar_problem(0.875).replace(CLOSED_LOOP), layers).certificate.deployed.radius < 1e-12

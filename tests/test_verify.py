@@ -149,14 +149,17 @@ def test_the_checker_stands_alone():
     allowed = {
         "collections",
         "fractions",
+        "functools",
         "gzip",
         "hashlib",
         "itertools",
         "json",
         "math",
         "numpy",
+        "operator",
         "os",
         "pathlib",
+        "re",
         "typing",
         "zlib",
     }

@@ -11,15 +11,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .c_files import check_header, check_source
 from .certificate import check_certificate
 from .numbers import Rejected
+from .onnx_file import check_onnx
 from .plant import Table
+from .program import Program
+from .statement import assumptions, unchecked
 
 FORMAT = 2
 FORMATS = range(1, FORMAT + 1)
 VERTICES_ONLY = "Each vertex model was discretised"  # how format 1 begins its note on a continuous plant
 EXPORTS = ("network.npz", "controller.c", "controller.h", "network.onnx")
-_MALFORMED = (ArithmeticError, AttributeError, EOFError, LookupError, OSError, TypeError, ValueError, zlib.error)
+_UNREADABLE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+_MALFORMED = (*_UNREADABLE, EOFError, OSError, zlib.error)
 
 
 class Verdict(NamedTuple):
@@ -56,11 +61,13 @@ def _check_folder(folder: Path, tick: Callable[[], None]) -> str:
         raise Rejected(f"format {certificate['format']} is not known to this checker")
     if certificate["status"] != "certified":
         raise Rejected(f"the result's status is {certificate['status']!r}, so it claims nothing")
-    files = certificate["files"]
+    files, contents = certificate["files"], {}
     for name in sorted({"network.npz", *files, *(name for name in EXPORTS if (folder / name).exists())}):
         if Path(name).name != name or not (folder / name).is_file():
             raise Rejected(f"{name} is missing")
-        if hashlib.sha256((folder / name).read_bytes()).hexdigest() != files.get(name):
+        stored = (folder / name).read_bytes()
+        contents[name] = stored.replace(b"\r\n", b"\n") if name.endswith((".c", ".h")) else stored  # git may add them
+        if files.get(name) not in (hashlib.sha256(data).hexdigest() for data in (stored, contents[name])):
             raise Rejected(f"{name} is not the file that was certified")
     weights = certificate["weights"]
     with np.load(folder / "network.npz", allow_pickle=False) as saved:
@@ -76,15 +83,47 @@ def _check_folder(folder: Path, tick: Callable[[], None]) -> str:
         return answer
 
     check_certificate(certificate, hints, tick)
-    for name in sorted(set(files) & set(EXPORTS[1:])):
-        if not certificate["deployed"] or seal(certificate).encode() not in (folder / name).read_bytes():
+    if certificate["hidden"] != [len(weights[f"b{k}"]) for k in range(len(weights) // 2 - 1)]:
+        raise Rejected("hidden does not give the sizes of the network's layers")
+    code = {name: contents[name] for name in EXPORTS[1:] if name in contents}
+    _check_code(certificate, code, tick)
+    marked = unchecked(certificate)
+    if certificate.get("unchecked", marked if certificate["format"] == 1 else None) != marked:
+        raise Rejected(f"unchecked must list the entries that are not checked, which are {', '.join(marked)}")
+    return _verdict(certificate, list(code), marked)
+
+
+def _check_code(certificate: Table, code: dict[str, bytes], tick: Callable[[], None]) -> None:
+    for name, data in code.items():
+        if not certificate["deployed"] or seal(certificate).encode() not in data:
             raise Rejected(f"{name} was written for another claim")
+    if "controller.c" in code and "controller.h" not in code:
+        raise Rejected("controller.h is missing")
+    checks: dict[str, Callable[[bytes, Program], None]] = {
+        "controller.c": lambda data, program: check_source(data.decode(), program, tick),
+        "controller.h": lambda data, program: check_header(data.decode(), program),
+        "network.onnx": check_onnx,
+    }
+    for name, data in code.items():
+        try:
+            checks[name](data, Program(certificate))
+        except (Rejected, *_UNREADABLE) as error:
+            why = str(error) if isinstance(error, Rejected) else f"it cannot be read ({error!r:.100})"
+            raise Rejected(f"{name} is not the certified law: {why}") from None
+
+
+def _verdict(certificate: Table, code: list[str], marked: list[str]) -> str:
     verdict = f"rate {certificate['rate']} and radius {certificate['radius']} hold in exact arithmetic"
     if funnel := certificate.get("funnel"):
         core = funnel["core"]
         verdict += (
             f", and after {funnel['steps']} steps so do rate {core['rate']} and radius {core['radius']} on the core"
         )
+    if code:
+        verdict += f". The same law was read from {', '.join(code)}"
+    verdict += "".join(f". {sentence.removesuffix('.')}" for sentence in assumptions(certificate["problem"]))
+    if certificate["format"] == 1:
+        verdict += f". These entries are not checked: {', '.join(marked)}"
     if any(str(note).startswith(VERTICES_ONLY) for note in certificate["notes"]):
         verdict += (
             ". Notice: this result covers the discretised vertex models only, and not the continuous plants between "
