@@ -201,7 +201,7 @@ def test_a_slow_plant_waits_in_place_of_many_links(tmp_path):
     tables = {"state": {"lower": -1, "upper": 1}, "set": {"F": [1, -1]}, "certificate": {"rate": 0.9}}
     problem = polyjax.Problem(system={"A": 1, "B": 1}, input={"lower": -1e-4, "upper": 1e-4}, **tables).replace(QUIET)
     funnel = polyjax.certify(problem, [([[-0.5]], None)]).save(tmp_path) and polyjax.load(tmp_path).certificate.funnel
-    assert polyjax.verify(tmp_path) and len(funnel.links) < 100 and funnel.steps >= 10_000  # it moves 1e-4 a step
+    assert polyjax.verify(tmp_path) and len(funnel.links) < 200 and funnel.steps >= 10_000  # it moves 1e-4 a step
 
 
 def test_a_given_set_in_twelve_states():

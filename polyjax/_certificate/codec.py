@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from polyjax._certificate.schema import Record, Round
 from polyjax._errors import InputError
@@ -35,6 +36,8 @@ def as_table(record: Record) -> Table:
 
 def plain(value: object) -> Any:
     """Lists, dictionaries and Python's numbers. JSON has no infinity: null stands for "no bound"."""
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, msgspec.Struct):
         names = zip(value.__struct_fields__, msgspec.structs.astuple(value))
         sparse = value.__struct_config__.omit_defaults
@@ -43,7 +46,7 @@ def plain(value: object) -> Any:
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
-    return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def certificate_bytes(record: Record) -> bytes:

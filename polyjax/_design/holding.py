@@ -99,7 +99,7 @@ class Holding:
         """With `preferred`, a search has weighed it against the best, so it only needs its proof and its code."""
         record, certified = offered.issued.record, offered.issued.record.status == "certified"
         preferred = preferred and record.deployed is not None and not self._journal.earlier
-        if better := self.best is None or preferred or offered.worth > self.best.worth:
+        if better := bool(self.best is None or preferred or offered.worth > self.best.worth):
             self.best = offered
         self.note(Round(0, 1, record.hidden, offered.cost, None, certified, better and certified, [], measure="cost"))
         if not certified:
