@@ -87,7 +87,7 @@ def _record_of(law: Any) -> Record:
 def _controllers(policies: Policies, asked: Sequence[str]) -> list[str]:
     if asked is _USUAL:
         return [name for name in asked if not policies.why_not(name)]
-    names = [str(values.choice("controllers", name, CONTROLLERS)) for name in np.atleast_1d(asked)]
+    names = [values.choice("controllers", name, CONTROLLERS) for name in np.atleast_1d(asked).tolist()]
     for name in names:
         if reason := policies.why_not(name):
             raise InputError(f"controllers: there is no '{name}' for this result, since {reason}")
