@@ -43,6 +43,7 @@ def test_the_summary_leads_with_the_strongest_claim(trained):
     lines = summary(record, model)
     assert record.radius > 0 and "converges to the origin" in lines[0] and "exponentially stable" in lines[0]
     assert not re.search(r"e-[123]\d|times the set", "\n".join(lines))
+    assert re.search(r"\d bytes of constants", "\n".join(lines))
     corners, F = vertices(record.set.F), np.array(record.set.F)
     for k, row in enumerate(lines[3:5]):
         figures = np.reshape(re.findall(f"{NUMBER} to {NUMBER}", row), (3, 2)).astype(float)

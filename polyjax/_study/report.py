@@ -8,6 +8,7 @@ from html import escape
 
 import numpy as np
 
+from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record, Round
 from polyjax._controllers.mpc import Mpc
 from polyjax._errors import UndecidedError
@@ -19,6 +20,7 @@ from polyjax._study.paths import responses
 from polyjax._study.plots import Plots
 from polyjax._study.responses import channels, response_keys, response_plot
 from polyjax._study.summary import Summary
+from polyjax._verify.statement import unchecked
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; overflow-wrap: anywhere;
@@ -43,6 +45,7 @@ figcaption, footer, h2 + p { color: #555; font-size: 0.9rem; } footer { margin-t
 def report(record: Record, model: Model, history: Sequence[Round]) -> str:
     loop, title = Loop(record, model), escape(model.name or "polyjax result")
     verdict, *findings = Summary(record, model).findings()
+    doubted = (record.unchecked or unchecked(as_table(record))) if record.status == "certified" else []
     with drawing() as canvas, np.errstate(all="ignore"):
         figures = "".join([*_responses(loop, canvas), *_sets_and_law(Plots(loop, history), canvas)])
     return f"""<!doctype html>
@@ -53,7 +56,7 @@ def report(record: Record, model: Model, history: Sequence[Round]) -> str:
 <style>{_STYLE}</style>
 <h1>{title}</h1>
 <p class="verdict {escape(record.status)}">{escape(verdict.text)}</p>
-<ul>{"".join(_item(finding, record) for finding in findings)}</ul>
+<ul>{"".join(_item(finding, doubted) for finding in findings)}</ul>
 {figures}
 <footer>The pictures are samples and prove nothing. The proof is in certificate.json; check it with
 <code>polyjax verify</code>.</footer>
@@ -61,9 +64,9 @@ def report(record: Record, model: Model, history: Sequence[Round]) -> str:
 """.encode(errors="replace").decode()
 
 
-def _item(finding: Finding, record: Record) -> str:
+def _item(finding: Finding, doubted: Sequence[str]) -> str:
     text = escape(finding.text)
-    if finding.source and record.status == "certified":
+    if finding.source in doubted:
         text += " <small>not checked by verify</small>"
     if finding.table:
         cells = ["th", *["td"] * len(finding.table)]

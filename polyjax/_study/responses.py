@@ -11,10 +11,11 @@ from polyjax._problem.signals import Labels
 from polyjax._study.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Canvas, Key, clock
 from polyjax._study.covered import state_limits
 from polyjax._study.paths import Path, Response
-from polyjax._study.wording import span
+from polyjax._study.wording import printable, span
 from polyjax._types import Vector
 
 _COLOURS = (BLUE, ORANGE, PURPLE)
+_LONGEST_UNIT = 16  # letters along an axis; the title has the unit too
 _FAR = 4.0  # a limit this many times as far out as the response would flatten it
 
 
@@ -73,7 +74,7 @@ def response_keys(model: Model, responses: Sequence[Response]) -> list[Key]:
 
 def response_plot(model: Model, channel: Channel, responses: Sequence[Response], canvas: Canvas) -> list[Key]:
     (label, sample), n = clock(model.sampling_time), model.plant.states
-    axes = canvas.blank(label, channel.unit[:20], height=2.3)
+    axes = canvas.blank(label, printable(channel.unit) if len(channel.unit) <= _LONGEST_UNIT else "", height=2.3)
     style, shown = "steps-post" if channel.held else "default", [np.array([channel.origin])]
 
     def draw(path: Path, colour: str, width: float, alpha: float) -> None:

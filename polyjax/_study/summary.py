@@ -5,7 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record
+from polyjax._deliver.c_code import c_source
+from polyjax._model.goals import Tracking
 from polyjax._model.model import Model
 from polyjax._problem.signals import Labels
 from polyjax._study import wording
@@ -71,7 +74,7 @@ class Summary:
             f"the closed loop keeps its {listed(kept)} limits"
         )
         if model.tracking and record.tracking:
-            offset = _distances(model.tracking.labels, np.array(record.tracking.offset))
+            offset = _distances(_followed(model.tracking), np.array(record.tracking.offset))
             return (
                 f"{text}, however the set point jumps within its range. It follows a constant one to within {offset}."
             )
@@ -158,18 +161,18 @@ class Summary:
         tracking, claims = self.model.tracking, [promises(self.record)[-1], *code_promises(self.record)[-1:]]
         assert tracking
         ends = np.array([tracking.lower, tracking.upper]) + tracking.origin
-        labels, level = tracking.labels, max(promise.claim.radius for promise in claims)
+        labels, level = _followed(tracking), max(promise.claim.radius for promise in claims)
         sides = [labels.amount(k, span(ends[:, k])) for k in range(ends.shape[1])]
         steps = max(steps_to(level, promise.claim.rate) for promise in claims)
         return (
-            f"It can follow {listed([f'{labels.name(k)} from {side}' for k, side in enumerate(sides)])}. "
+            f"It follows set points for {listed([f'{labels.name(k)} from {side}' for k, side in enumerate(sides)])}. "
             "A governor passes a new one on as the limits allow. Proved time to settle once it has: "
             f"at most {duration(steps, self.model.sampling_time)}, at rate {wording.rate(claims[0].claim.rate)} a step."
         )
 
     def _cost(self) -> Iterator[Finding]:
         if (cost := self.record.cost) and cost.ratio is not None:
-            what = "steps of the set point across its range" if self.model.tracking else "uniform starts in the set"
+            what = "jumps of the set point across its range" if self.model.tracking else "uniform starts in the set"
             yield Finding(
                 f"Cost: {cost.ratio:.3f} times the least possible, which MPC pays. This is an estimate, from "
                 f"{cost.starts} {what}, on the mean plant.",
@@ -184,16 +187,30 @@ class Summary:
         text = f"The law has {neurons}, and the set has {len(record.set.F)} facets."
         if not deployed:
             return text
-        text += f" The C code is in {deployed.dtype}."
+        text += f" The C code is in {deployed.dtype}"
+        if record.format > 1:
+            step, table, products = c_source(as_table(record))[1]
+            text += f", with {products:,} multiply-adds a step and "
+            if self.model.tracking:  # the governor reads the set's table at each step
+                text += f"{step + table:,} bytes of constants, governor included"
+            else:
+                text += f"{step:,} bytes of constants" + f"; the test for the set adds {table:,}" * bool(table)
+        text += "."
         if self.model.tracking:
-            return f"{text} The figures above cover its rounding."
+            return f"{text} The figures above cover the code's rounding."
         end = ending(code_promises(record), self.covered.reach, self.model.states)
         time = duration(end.steps, self.model.sampling_time)
         return (
-            f"{text} With its rounding, it keeps the same limits, settles in at most {time}, "
+            f"{text} With its rounding, the code keeps the same limits, settles in at most {time}, "
             f"and ends up {self._near(end.distance)}."
         )
 
 
 def _distances(labels: Labels, distances: Vector) -> str:
     return listed([f"{labels.amount(k, up(distance))} in {labels.name(k)}" for k, distance in enumerate(distances)])
+
+
+def _followed(tracking: Tracking) -> Labels:
+    """The outputs that follow the set points."""
+    names = [tracking.labels.name(k).removeprefix("set point of ") for k in range(len(tracking.C))]
+    return Labels("tracked output", tuple(names) if tracking.labels.names else (), tracking.labels.units)
