@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ _NATURAL_MOVE = 0.1  # of the fastest mode, in one natural step
 _FLOOR = 1e-9  # added to each weight, relative to the largest, so that the Riccati gain stabilises every mode
 _WORDS, _LETTERS = 200, 4
 _TEMPERED = (1.003, 1.04, 1.3)  # costs, over the least
+_STIFF = 5.0  # a gain that is this much faster than the next saves too little cost for its facets
 _MAX_LMI_STATES = 14  # its effort grows with the sixth power
 RUINOUS = 1e30  # the cost of a law that does not settle
 
@@ -71,9 +73,13 @@ def stride(plant: Plant) -> int:
     return steps_to_move(scaled, np.zeros((plant.inputs, plant.states)) if found is None else found.K, _NATURAL_MOVE)
 
 
+def fastest_mode(plant: Plant, K: Matrix) -> float:
+    """How far it moves in a sample, with the gain or without it."""
+    return float(np.abs(np.linalg.eigvals(np.concatenate([plant.A, plant.A + plant.B @ K])) - 1).max())
+
+
 def steps_to_move(plant: Plant, K: Matrix, move: float) -> int:
-    fastest = np.abs(np.linalg.eigvals(np.concatenate([plant.A, plant.A + plant.B @ K])) - 1).max()
-    return int(np.clip(move / max(fastest, 1e-300), 1, 1e6))
+    return int(np.clip(move / max(fastest_mode(plant, K), 1e-300), 1, 1e6))
 
 
 def linear_cost(task: Task, gains: Stack) -> Stack:
@@ -114,7 +120,14 @@ def tempered_gains(task: Task, rate: float = 1.0) -> list[Matrix]:
 
 def riccati_gains(task: Task) -> Iterator[Matrix]:
     """Gains near that of the cost, then firmer ones and those of Bryson's weights, then ever more distant ones."""
-    yield from tempered_gains(task, task.ceiling)
+    tempered, one_sided = tempered_gains(task, task.ceiling), task.one_sided
+    if len(tempered) > 1 and fastest_mode(task.plant, tempered[0]) > _STIFF * fastest_mode(task.plant, tempered[1]):
+        del tempered[0]
+    yield from tempered
+    if one_sided.any() and (
+        found := riccati(replace(task.plant, B=task.plant.B * ~one_sided), task.weights, task.ceiling)
+    ):
+        yield found.K * ~one_sided[:, None]
     ladder = [dearer_inputs(task, factor) for factor in (1 / 6, 40.0, 1 / 100, 1000.0, 1e6)]
     for weights in (ladder[0], bryson(task.plant), *ladder[1:]):
         if (found := riccati(task.plant, weights, task.ceiling)) is not None:

@@ -63,11 +63,9 @@ class Search:
         self.rivals = rivals(task)
         self.best: Entry | None = None
         self.entries: list[Entry] = []
-        lower, upper = task.plant.input.axis_crossings()
-        must = task.clippable & ((lower == 0) | (upper == 0))
-        self.simplest = Clipping(task, must)
+        self.simplest = Clipping(task, task.one_sided)
         self.clippings = [self.simplest]
-        if must.sum() < task.clippable.sum() <= _MAX_SATURATING:
+        if task.one_sided.sum() < task.clippable.sum() <= _MAX_SATURATING:
             quick = task.clippable.sum() * task.size <= 12
             self.clippings.insert(0 if quick else 1, Clipping(task, task.clippable))
 
@@ -112,9 +110,8 @@ class Search:
             low, high = 0, len(gains)
             while low < high:
                 middle = (low + high) // 2 if self.best else (low + 3 * high) // 4
-                low, high = (
-                    (low, middle) if self.attempt(self.simplest, gains[middle], style, 1) else (middle + 1, high)
-                )
+                fits = self.attempt(self.simplest, gains[middle], style, tries=1)
+                low, high = (low, middle) if fits else (middle + 1, high)
             if self.best:
                 break
         return self.best
@@ -145,12 +142,8 @@ class Search:
         first = self.best
         for clipping in self.clippings:
             if clipping is not first.found.tree.clipping and clipping is not self.simplest:
-                self.attempt(
-                    clipping,
-                    first.found.tree.K,
-                    _with_fewer_facets(first.style, clipping) if self.crowded else first.style,
-                    tries=2,
-                )
+                style = _with_fewer_facets(first.style, clipping) if self.crowded else first.style
+                self.attempt(clipping, first.found.tree.K, style, tries=2)
         robust = islice(self._robust_gains(), int(len(self.task.plant.A) > 1))
         for K in chain(islice(gains, 1), robust, islice(gains, 2 if first.found.held else 6)):
             self.attempt(self.best.found.tree.clipping, K, self.best.style, tries=2)
@@ -158,13 +151,11 @@ class Search:
                 break
 
     def _leaders(self) -> list[Entry]:
-        """The best entry, and the largest if that is another: it may only need to get cheaper."""
+        """The best entry, then the cheapest and the largest: tuning may lead them to another optimum."""
         best = max(self.entries, key=lambda entry: entry.score)
-        rivals = (
-            min(self.entries, key=lambda e: e.found.cost),
-            max(self.entries, key=lambda e: e.found.spread.log_volume),
-        )
-        return list({id(entry): entry for entry in (best, *rivals)}.values())
+        cheapest = min(self.entries, key=lambda entry: entry.found.cost)
+        largest = max(self.entries, key=lambda entry: entry.found.spread.log_volume)
+        return list(dict.fromkeys((best, cheapest, largest)))
 
     def tuned(self, entry: Entry, end: float) -> Entry:
         """Steps within a radius that grows while the prediction holds."""
@@ -236,7 +227,7 @@ class Search:
                 break
             if tree is None:
                 break
-            (gap, rounding), spare = allowances(tree), task.ceiling - tree.attained
+            (gap, rounding), spare = _allowances(tree), task.ceiling - tree.attained
             if task.fixed or 1.3 * gap + rounding < spare:
                 return tree
             usable = tree if gap < spare else usable
@@ -245,7 +236,7 @@ class Search:
         return usable
 
 
-def allowances(tree: Tree) -> tuple[float, float]:
+def _allowances(tree: Tree) -> tuple[float, float]:
     """About what the model's gap adds to λ, and what the rounding of the law in float32 adds."""
     task, n = tree.clipping.task, tree.clipping.task.plant.states
     F, reach = tree.F, np.abs(tree.outline).max(0)

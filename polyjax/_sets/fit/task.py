@@ -71,6 +71,12 @@ class Task:
     def tracking(self) -> bool:
         return self.size > self.plant.states
 
+    @property
+    def one_sided(self) -> Flags:
+        """The inputs whose limit of zero only a clip can keep."""
+        lower, upper = self.plant.input.axis_crossings()
+        return self.clippable & ((lower == 0) | (upper == 0))
+
     @cached_property
     def range_rows(self) -> Matrix:
         axes = np.eye(self.size)[self.plant.states :]
