@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 .PHONY: run test lint wheel
 
 run: .venv/core
-	$(BIN)/polyjax run configs/double_integrator.toml --out out
+	$(BIN)/polyjax run configs/double_integrator.toml -o certificate.radius=0.075 --out out
 
 test: .venv/extras
 	@command -v cc >/dev/null || $(MAKE) $(BIN)/cc

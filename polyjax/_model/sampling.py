@@ -1,7 +1,5 @@
 """Choosing the grid of plants that stands for a continuous one. `_verify/sampling.py` bounds what lies between."""
 
-import math
-
 import numpy as np
 
 from polyjax._model.goals import nearer_limits
@@ -28,12 +26,9 @@ def splits_for(spec: Spec) -> tuple[int, ...]:
         gap = np.minimum(plant.gap(k, splits[k]), 10**100).astype(float)
         return float((gap @ size / size[: len(gap)]).max())
 
-    def models(counts: list[int]) -> int:
-        return math.prod(math.comb(kinds - 1 + count, count) for kinds, count in zip(ends, counts))
-
     while sum(shares := [share(k) for k in range(len(splits))]) > _SHARE * room:
         finer = [count + int(k == np.argmax(shares)) for k, count in enumerate(splits)]
-        if models(finer) > _MAX_MODELS:
+        if plant.grid_size(finer) > _MAX_MODELS:
             break
         splits = finer
     return tuple(splits)

@@ -10,7 +10,7 @@ from .claim import Prover
 from .constants import require_room
 from .law import read_loop, successors
 from .numbers import Exact, Rejected, exact, identity
-from .plant import Table, read_plant
+from .plant import Plant, Table, read_plant
 from .rounding import guard, level_error, rounding, set_point_error
 
 _ONE = Fraction(1)
@@ -53,7 +53,7 @@ def check_certificate(
     shared = core.shape == F.shape and (core == F).all() and not tracks
     reach = _claims(prover, F, claims | core_claims if shared else claims, error.sum(1), deployed)
     if "start" in problem:
-        _check_starts(prover, F, problem["start"], certificate.get("tracking"))
+        _check_starts(prover, F, problem["start"], certificate.get("tracking"), _guard(prover, F, reach, deployed))
     if not funnel:
         return
     if tracks:
@@ -136,8 +136,11 @@ def power_above(base: Fraction, exponent: int) -> Fraction:
     return result
 
 
-def _check_starts(prover: Prover, F: Exact, start: Table, tracking: Table | None) -> None:
-    """The starts are in the set, with the input at rest and, where there is one, a set point in its range."""
+def _check_starts(prover: Prover, F: Exact, start: Table, tracking: Table | None, margin: Exact) -> None:
+    """The starts are in the set, with the input at rest and, where there is one, a set point in its range.
+
+    The code picks that set point from the state that it sees, and takes it only if the set's test passes.
+    """
     plant = prover.loop.plant
     given = exact(start["points"] if set(start) == {"points"} else [start["lower"], start["upper"]])
     given = given - plant.origin[: given.shape[1]]
@@ -146,10 +149,21 @@ def _check_starts(prover: Prover, F: Exact, start: Table, tracking: Table | None
     to_z = identity(F.shape[1] + 1)[:, [*range(given.shape[1]), -1]]  # from (x, 1) to (z, 1)
     if len(plant.miss) and tracking:
         to_z[-1 - len(plant.miss) : -1] = exact(tracking["start"]).reshape(len(plant.miss), -1)
-    rows = np.vstack([_level(F, _ONE), plant.set_points]) @ to_z
+    spare = start_margin(plant, F, to_z[-1 - len(plant.miss) : -1], margin) if len(plant.miss) else 0
+    rows = np.vstack([_level(F, _ONE - spare), plant.set_points]) @ to_z
     terms = rows[:, None, :-1] * given
     if ((terms.sum(2).max(1) if "points" in start else terms.max(1).sum(1)) + rows[:, -1] > 0).any():
         raise Rejected("the set does not hold all of the starts")
+
+
+def start_margin(plant: Plant, F: Exact, first: Exact, margin: Exact) -> Exact:
+    """How far inside each row a start must be, if `first @ (x, 1)` gives v, and the test has this margin."""
+    n = first.shape[1] - 1
+    return 3 * margin + np.abs(F[:, -len(first) :]) @ np.abs(first[:, :n]) @ plant.noise[:n]
+
+
+def _guard(prover: Prover, F: Exact, reach: Exact, deployed: Table | None) -> Exact:
+    return guard(prover.loop, F, *((exact(deployed["reach"]), deployed["dtype"]) if deployed else (reach, "float64")))
 
 
 def _remembers(prover: Prover) -> bool:
@@ -165,9 +179,7 @@ def _check_governor(prover: Prover, certificate: Table, F: Exact, reach: Exact, 
         cone = prover.cone_within(core, radius, domain, reach)
         prover.step(cone, reach / radius, radius, core, rate, 0 * plant.input_origin, "the claim on the core")
     final = max(_pair(claim)[1] for claim in (certificate["funnel"]["core"], *([deployed["core"]] if deployed else [])))
-    margin = guard(
-        prover.loop, F, exact(deployed["reach"]) if deployed else reach, deployed["dtype"] if deployed else "float64"
-    )
+    margin = _guard(prover, F, reach, deployed)
     offset = exact(certificate["tracking"]["offset"]).reshape(len(plant.miss))
     offset = offset - set_point_error(prover.loop, deployed["dtype"] if deployed else "float64")
     cone = prover.cone_within(core / final, _ONE, domain, reach)

@@ -5,6 +5,7 @@ With M = [[A, B, E], [0, 0, 0]] held for the sample, the step is the top rows of
 plants. Every other plant's step is within `gap`, entry by entry, of the hull of the grid's steps.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement, product
@@ -14,7 +15,7 @@ import numpy as np
 
 from .numbers import Exact, Rejected, exact, identity, rounded_up
 
-_BITS, _TERMS = 128, 18
+_BITS, _TERMS, _MAX_GRID = 128, 18, 4096
 
 
 class Continuous:
@@ -33,10 +34,17 @@ class Continuous:
             self.directions.append(np.array([end * effect for end in ends]))
         self._curvatures: dict[tuple[int, bool], Exact] = {}
 
+    def grid_size(self, splits: Sequence[int]) -> int:
+        return math.prod(math.comb(len(ends) - 1 + count, count) for ends, count in zip(self.directions, splits))
+
     def enclosure(self, splits: Sequence[int]) -> tuple[Exact, Exact]:
         """The grid's steps [A B E], which are floats, and the gap."""
-        if len(splits) != len(self.directions) or not all(type(count) is int and count > 0 for count in splits):
+        if len(splits) != len(self.directions) or not all(
+            type(count) is int and 0 < count < _MAX_GRID for count in splits
+        ):
             raise Rejected("the splits do not fit the plant")
+        if self.grid_size(splits) > _MAX_GRID:
+            raise Rejected("the splits give too large a grid")
         axes = [
             [(len(set(some)) > 1, sum(ends[k] for k in some) / count) for some in _multisets(len(ends), count)]
             for ends, count in zip(self.directions, splits)

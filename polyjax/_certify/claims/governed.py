@@ -71,8 +71,8 @@ class _Draft:
     def claims(self, start: tuple[Matrix, float] | None, deadline: Deadline) -> Claims:
         loop, tracking = self.loop, self.tracking
         if start:
-            self.record.start = StartEntry(start[1])
-            if start[1] < 1:
+            self.record.start = StartEntry(share := min(start[1], self._share(start[0])))
+            if share < 1:
                 raise missing_starts(self.model, self.record, "", deadline)
         rows, push = self._closed(self.F)
         main = Claim(outward(float((self._highest(rows) + push).max())), 1.0)
@@ -125,6 +125,22 @@ class _Draft:
         table, size = successors(self.loop, exact(F))[0].astype(float), len(self.reach)
         gap = float(gap_rate(self.loop, exact(F), exact(self.reach), Fraction(1)))
         return table[:, :size] + table[:, size:-1] @ self.network.weights[0], table[:, -1] + gap
+
+    def _share(self, first: Matrix) -> float:
+        """Of the starts, with the room that the code's own test needs."""
+        assert self.model.start
+        F, n, count = exact(self.F), self.model.states, len(first)
+        spare = start_margin(self.loop.plant, F, exact(first), guard(self.loop, F, exact(self.reach), "float32"))
+        rows = self.F[:, :-count] + np.pad(
+            self.F[:, -count:] @ first[:, :n], ((0, 0), (0, len(self.reach) - count - n))
+        )
+        room, needed = (
+            1 - SET_SLACK - spare.astype(float) - self.F[:, -count:] @ first[:, n],
+            self.model.start.support(rows),
+        )
+        if (needed <= room).all():
+            return np.inf
+        return float(np.clip(room / np.maximum(needed, np.finfo(float).eps), 0, 1 - SET_SLACK)[needed > room].min())
 
     def _core_claim(self) -> Claim:
         """Each row is at most its own rate times the level, plus a push, of which the models' disagreement is part."""
