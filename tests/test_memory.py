@@ -181,3 +181,12 @@ def test_misuse_is_explained(following, trained):
     ):
         with pytest.raises(polyjax.InputError, match=message):
             misuse()
+
+
+def test_a_rate_limit_on_only_one_input(tmp_path):
+    limits = {"lower": -1, "upper": 1, "rate": [0.2, np.inf]}
+    problem = scalar_problem(0.5, [[1.0, 1.0]], input=limits).replace({"set.contraction": None})
+    folder = polyjax.certify(problem, [([[-0.0625, -0.5, 0], [-0.125, 0, -1]], None)]).save(tmp_path / "out")
+    assert polyjax.verify(folder)
+    start, update = compiled(folder, tmp_path)
+    np.testing.assert_allclose(update(start([[0]], 0)[0], [[-6]]), [[0.2, 0.75]], rtol=1e-5)

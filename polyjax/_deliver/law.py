@@ -12,7 +12,7 @@ from polyjax._model.model import Model
 from polyjax._model.network import Limiter, Network
 from polyjax._types import AnyArray, Namespace
 from polyjax._verify.constants import FAR, Constants, bare_loop, constants, set_test
-from polyjax._verify.numbers import exact
+from polyjax._verify.numbers import Rejected, exact
 
 _GUESSED_REACH = 1e3  # times where the nearest facet cuts each axis; for a result that makes no claim about code
 
@@ -43,21 +43,10 @@ class Shipped(NamedTuple):
 
     @staticmethod
     def of(record: Record, model: Model, dtype: str) -> "Shipped":
-        content, deployed, faces = as_table(record), record.deployed, Limiter.of(model).faces
-        size = len(model.origin)
-        loop = bare_loop(content, {"W0": np.zeros((model.inputs, size)), "b0": np.zeros(model.inputs)})
-        if faces and deployed and deployed.dtype == dtype == "float32":
-            faces = faces._replace(maps=faces.maps * deployed.shrink)
-        tables, top = [np.zeros((0, size))] * 2, 1.0
-        if model.has_memory:
-            F = np.array(record.set.F)
-            largest = np.abs(F).max(0)
-            reach = deployed.reach if deployed else _GUESSED_REACH / np.where(largest > 0, largest, 1)
-            *parts, top = set_test(loop, exact(F), exact(reach), dtype)
-            tables = [np.vstack([rows.mirrored, -rows.mirrored, rows.single]) for rows in parts]  # type: ignore[attr-defined]
-        far = min(FAR[dtype], FAR[deployed.dtype if deployed else dtype])
-        fixed = constants(loop, dtype, content.get("tracking"))
-        return Shipped(network_of(record), fixed, faces, np.array(far**2), tables[0], tables[1], np.array(top))
+        try:
+            return _read(record, model, dtype)
+        except (ArithmeticError, LookupError, Rejected, TypeError, ValueError) as error:
+            raise InputError(f"the certificate is damaged ({type(error).__name__}: {error})") from None
 
     @property
     def has_memory(self) -> bool:
@@ -149,6 +138,24 @@ class Shipped(NamedTuple):
         z = z if z.dtype.itemsize >= 4 else z.astype("float32")
         with np.errstate(over="ignore"):
             return (z * z).sum(-1, keepdims=True) <= xp.asarray(self.far, z.dtype)
+
+
+def _read(record: Record, model: Model, dtype: str) -> Shipped:
+    content, deployed, faces = as_table(record), record.deployed, Limiter.of(model).faces
+    size = len(model.origin)
+    loop = bare_loop(content, {"W0": np.zeros((model.inputs, size)), "b0": np.zeros(model.inputs)})
+    if faces and deployed and deployed.dtype == dtype == "float32":
+        faces = faces._replace(maps=faces.maps * deployed.shrink)
+    tables, top = [np.zeros((0, size))] * 2, 1.0
+    if model.has_memory:
+        F = np.array(record.set.F)
+        largest = np.abs(F).max(0)
+        reach = deployed.reach if deployed else _GUESSED_REACH / np.where(largest > 0, largest, 1)
+        test = set_test(loop, exact(F), exact(reach), dtype)
+        tables, top = [np.vstack([rows.mirrored, -rows.mirrored, rows.single]) for rows in test[:2]], test.top
+    far = min(FAR[dtype], FAR[deployed.dtype if deployed else dtype])
+    fixed = constants(loop, dtype, content.get("tracking"))
+    return Shipped(network_of(record), fixed, faces, np.array(far**2), tables[0], tables[1], np.array(top))
 
 
 def _like(xp: Namespace, values: AnyArray, batch: AnyArray) -> AnyArray:

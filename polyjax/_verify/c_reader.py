@@ -7,7 +7,7 @@ pointers, and an expression changes nothing. So the terms that a function writes
 import operator
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _TESTS = ("<", "<=", "&&", "||")
 # An integer; a tuple, which is an array that cannot be written; a list, which can; or a real in a dictionary.
 Scope = dict[str, Any]
 Action = Callable[[Scope], Any]
+T = TypeVar("T")
 
 
 def tokens(text: str) -> list[str]:
@@ -109,12 +110,10 @@ class Reader:
         return lambda scope: [action(scope) for action in actions]
 
     def _loop(self) -> Action:
-        name, _, first = self._name(_LOCAL), self.expect("="), self._integer()
-        self.expect(";", name, "<")
-        end = self._integer()
-        self.expect(";", "++", name, ")", "{")
-        statements = self._statements()
-        self.expect("}")
+        name = self._then(self._name(_LOCAL), "=")
+        first = self._then(self._integer(), ";", name, "<")
+        end = self._then(self._integer(), ";", "++", name, ")", "{")
+        statements = self._then(self._statements(), "}")
 
         def run(scope: Scope) -> None:
             for index in range(first, end):
@@ -132,7 +131,7 @@ class Reader:
         if (constant := self.takes("const", self._real)) or self.takes(self._real):
             name = self._name(_LOCAL)
             if not constant and self._words[-1] == "[":
-                size, _ = self._size(), self.expect(";")
+                size = self._then(self._size(), ";")
                 return lambda scope: _declared(scope, name, [None] * size)
             value, key = self._assigned(), "const" if constant else "value"
             return lambda scope: _declared(scope, name, {key: _real(value(scope))})
@@ -147,14 +146,14 @@ class Reader:
         return assign
 
     def _assigned(self) -> Action:
-        _, value, _ = self.expect("="), self._expression(), self.expect(";")
-        return value
+        self.expect("=")
+        return self._then(self._expression(), ";")
 
     def _expression(self) -> Action:
         test = self._chain(0)
         if not self.takes("?"):
             return test
-        yes, _, no = self._expression(), self.expect(":"), self._expression()
+        yes, no = self._then(self._expression(), ":"), self._expression()
         return lambda scope: self._terms.where(_test(test(scope)), _real(yes(scope)), _real(no(scope)))
 
     def _chain(self, depth: int) -> Action:
@@ -189,8 +188,7 @@ class Reader:
             operand = self._atom()
             return lambda scope: self._terms.negative(_real(operand(scope)))
         if self.takes("("):
-            inner, _ = self._expression(), self.expect(")")
-            return inner
+            return self._then(self._expression(), ")")
         if word[:1].isdigit():
             number = self._integer() if word.isdigit() else self._number()
             return lambda _: number
@@ -207,10 +205,11 @@ class Reader:
 
     def _place(self) -> tuple[str, Action | None]:
         name = "memory->" * self.takes("memory", "->") + self._words.pop()
-        if not self.takes("["):
-            return name, None
-        index, _ = self._expression(), self.expect("]")
-        return name, index
+        return name, self._then(self._expression(), "]") if self.takes("[") else None
+
+    def _then(self, read: T, *words: str) -> T:
+        self.expect(*words)
+        return read
 
     def _name(self, pattern: re.Pattern[str]) -> str:
         if not pattern.fullmatch(name := self._words.pop()):
@@ -223,8 +222,8 @@ class Reader:
         return name
 
     def _size(self) -> int:
-        _, size, _ = self.expect("["), self._integer(), self.expect("]")
-        return size
+        self.expect("[")
+        return self._then(self._integer(), "]")
 
     def _integer(self) -> int:
         return int(self._name(re.compile(r"0|[1-9]\d{0,5}")))

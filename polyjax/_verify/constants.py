@@ -73,7 +73,10 @@ def constants(loop: Loop, dtype: str, tracking: Table | None = None) -> Constant
         firsts = np.array([staying, exact(tracking["start"]).reshape(count, n + 1) if tracking else staying])
         sides = inward(below, dtype, 1), inward(-above, dtype, -1)
         set_points = SetPoints(origin[-count:], *sides, nearest(firsts, dtype))
-    rate = inner_rate(plant, dtype)[1].astype(float) if plant.memory == "change" else None
+    rate = None
+    if plant.memory == "change":
+        limit, inner, _ = inner_rate(plant, dtype)
+        rate = np.where(limit > 0, np.maximum(inner.astype(float), 0), np.inf)
     resting = np.clip(nearest(plant.input_origin, dtype), lower, upper)
     return Constants(origin[:n], origin[n : n + kept] if kept else None, resting, lower, upper, rate, set_points)
 
@@ -105,7 +108,7 @@ def _paired(rows: np.ndarray) -> Rows:
 
 
 def require_room(loop: Loop, F: Exact, reach: Exact, dtype: str) -> None:
-    """The set is nearer than FAR, no sum overflows that near, and rounding inward leaves no range empty."""
+    """The set is nearer than FAR, no sum overflows that near, no range is left empty, and a governor can move."""
     plant, fixed, far = loop.plant, constants(loop, dtype), FAR[dtype]
     sizes = 4 * len(reach) * (reach + plant.noise + np.abs(plant.origin))
     ends = np.r_[sizes, 4 * np.abs(plant.set_points[:, -1]), 4 * np.abs(plant.input_origin)]
@@ -119,6 +122,8 @@ def require_room(loop: Loop, F: Exact, reach: Exact, dtype: str) -> None:
         raise Rejected(f"the law can overflow in {dtype}")
     if any((part.lower > part.upper).any() for part in (fixed, fixed.set_points) if part):
         raise Rejected(f"a range is too narrow for {dtype}")
+    if len(plant.miss) and 2 * guard(loop, F, reach, dtype).max() > 1:
+        raise Rejected(f"noise and rounding in {dtype} leave the governor no room")
 
 
 def _gain(rows: Exact) -> float:

@@ -103,7 +103,7 @@ class Program:
         y: list[Value] = [0.0] * len(w)
         for face in self.loop.faces:
             conditions, image = (self._sums(M[:, :-1], w, M[:, -1]) for M in (nearest(M, self.dtype) for M in face))
-            worst = reduce(terms.larger, conditions, -largest)
+            worst = reduce(terms.larger, [-largest, *conditions])
             y = [terms.where(terms.term("<", worst, least), new, old) for new, old in zip(image, y)]
             least = terms.smaller(worst, least)
         return [terms.times(float(self.certificate["deployed"]["shrink"]), value) for value in y]
@@ -113,7 +113,7 @@ class Program:
         for rows in (self._test.fixed, self._test.moving):
             levels += [side for value in self._sums(rows.mirrored, z) for side in (value, terms.negative(value))]
             levels += self._sums(rows.single, z)
-        return terms.term("<=", reduce(terms.larger, levels, 0.0), self._test.top)
+        return terms.term("<=", reduce(terms.larger, [0.0, *levels]), self._test.top)
 
     def _governed(self, z: list[Value], sane: Value) -> Values:
         terms, goals, v, asked = self.terms, self.fixed.set_points, self.given["applied"], []

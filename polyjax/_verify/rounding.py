@@ -63,9 +63,11 @@ def rounding(loop: Loop, reach: Exact, dtype: str, format_1: bool = False) -> Ro
         if plant.memory == "change":
             rate, inner, most = inner_rate(plant, dtype)
             added[:, 0] = reach[: len(reach) - len(plant.miss)][-len(rate) :]
-            if not (inner > 0).all() or (np.isinf(input_box(plant).astype(float)).any(0) & (added.sum(1) > most)).any():
+            beyond = np.isinf(input_box(plant).astype(float)).any(0) & (added.sum(1) > most)
+            if ((rate > 0) & ((inner <= 0) | beyond)).any():
                 raise Rejected(f"{dtype} is too coarse for the rate limit")
-            error = error + size * (rate / inner - 1)[:, None]  # the inner rate shows only where |w| exceeds it
+            # The inner rate shows only where |w| exceeds it.
+            error = error + size * np.array([[a / b - 1 if a else a] for a, b in zip(rate, inner)], object)
         # The code's limits are rounded inward. Where that shows, the value is at least the rounded limit.
         # Adding the operating point, or the previous input, rounds at their size, and so do the limits there.
         shifted = 8 * unit * (added + (size + error) * (added.sum(1) > 0)[:, None])
@@ -109,9 +111,11 @@ def input_box(plant: Plant) -> Exact:
 def inner_rate(plant: Plant, dtype: str) -> tuple[Exact, Exact, Exact]:
     """The rate limit; a change so far inside it that adding it to an input keeps the limit; and how large that
     input may be. A sum beyond the input's own limits is clipped to them, which only shortens the change.
+    The rate is zero for an input that has no such limit.
     """
     assert plant.box
-    (unit, tiny), rate, sides = precision(dtype), np.array(plant.box[1], object), np.abs(input_box(plant))
+    (unit, tiny), sides = precision(dtype), np.abs(input_box(plant))
+    rate = np.array([side or Fraction(0) for side in plant.box[1]], object)
     unlimited = np.abs(plant.input_origin) + 2 ** (TYPES[dtype][0] // 2 - 2) * rate
     most = np.where(sides == math.inf, unlimited, sides).max(0)
     return rate, exact(inward(rate - unit * (most + 2 * rate) - 2 * tiny, dtype, -1)), most
