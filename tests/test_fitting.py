@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 from support import gauge, plant, states_in, vertices
@@ -124,6 +124,15 @@ def test_a_gain_that_is_not_robust_gives_way_to_one_that_is():
     # The mean plant's cheap Riccati gain is -1.5, which the second model turns into a pole at -1.35.
     tables = {"state": {"lower": -1, "upper": 1}, "cost": {"R": 1e-6}}
     model, search = fits(polyjax.Problem(system={"A": 0.9, "B": [[[0.1]], [[1.5]], [[0.2]]]}, **tables))
+    assert_contracts(model, next(search))
+
+
+def test_a_gain_that_switching_makes_resonate_is_passed_over():
+    # Under the Riccati gain each spring is stable alone, but switching between them in time with the swing is not.
+    springs = [expm(0.05 * np.array([[0, 1, 0], [-k, -0.5, 1], [0, 0, 0]])) for k in (25, 100)]
+    system = {"A": [M[:2, :2] for M in springs], "B": [M[:2, 2:] for M in springs]}
+    limits = {"state": {"lower": [-1, -10], "upper": [1, 10]}, "input": {"lower": -20, "upper": 20}}
+    model, search = fits(polyjax.Problem(system=system, **limits))
     assert_contracts(model, next(search))
 
 

@@ -90,5 +90,5 @@ def _unscaled(model: Model, found: Rated, max_facets: int) -> Fitted | None:
     fitted = Fitted(K, P, _stated(task, attained), volume, found.cost, np.inf, core)
     if model.start is None:
         return fitted
-    gain, offset, share = entry_map(F, tracking, model.start, unit)
+    gain, offset, share = entry_map(F, tracking, model.start, unit, model.plant.noise)
     return fitted._replace(share=share, entry=(gain, offset))

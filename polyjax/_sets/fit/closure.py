@@ -16,6 +16,7 @@ from polyjax._tolerances import ON_FACET, SET_COLLAPSED
 from polyjax._types import Flags, Indices, Matrix, Stack, States, Vector
 
 _CROWDED = 1.6  # on the way, a set may have this many times the facets that it may keep
+_ADRIFT = 0.7  # of the way to the nearest limit
 _MAX_ROUNDS = 1500
 _MAX_DECAY = 0.25  # of a cut's bound, over one long step
 _MAX_PROGRAMS = 3000  # in one round
@@ -91,6 +92,10 @@ def close(clipping: Clipping, K: Matrix, grain: Grain, max_facets: int, meter: M
             found = solve(np.vstack([rows[facets], axes]))
             facets, outline = facets[found.bound[: len(facets)] > 1 - ON_FACET], np.nan_to_num(found.point)
             pending, tidy = pending[np.isin(pending // count, facets)], len(facets)
+            # Only a limit or a saturation gives the set a size. One that has left them all behind goes on shrinking.
+            anchors = (parent < 0) | (branch % len(clipping.choices) > 0)
+            if not anchors[facets].any() and solve(rows[anchors]).bound.max() < _ADRIFT:
+                return None
             if tidy > _CROWDED * allowed or meter.spent > end:
                 raise TooManyFacets
         if not len(pending):

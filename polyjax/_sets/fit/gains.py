@@ -17,7 +17,7 @@ from polyjax._types import Indices, Matrix, Stack, Vector
 
 _NATURAL_MOVE = 0.1  # of the fastest mode, in one natural step
 _FLOOR = 1e-9  # added to each weight, relative to the largest, so that the Riccati gain stabilises every mode
-_WORDS, _LETTERS = 200, 4
+_WORDS, _LETTERS = 400, 4
 _TEMPERED = (1.003, 1.04, 1.3)  # costs, over the least
 _STIFF = 5.0  # a gain that is this much faster than the next saves too little cost for its facets
 _MAX_LMI_STATES = 14  # its effort grows with the sixth power
@@ -189,7 +189,8 @@ class Switching(NamedTuple):
         shortest = int(np.log2(steps_to_move(plant, K, _NATURAL_MOVE)))
         letters, dwells = rng.integers(models, size=(words, _LETTERS)), rng.integers(6, size=(words, _LETTERS))
         dwells = np.minimum(dwells, rng.integers(6, size=(words, 1))) + shortest
-        letters[::2, 2:], dwells[::2, 2:] = letters[::2, :2], dwells[::2, :2]
+        letters[::4, 2:], dwells[::4, 2:] = letters[::4, :2], dwells[::4, :2]
+        letters[1::2] = letters[1::2, :2].repeat(2, axis=1)  # two models, for times that are no powers of two
         alone = np.arange(models)[:, None].repeat(_LETTERS, 1)
         every = Switching(np.vstack([alone, letters]), np.vstack([0 * alone, dwells]))
         slowest = np.argsort(-every.decay(plant, K[None])[0])[:count]

@@ -83,10 +83,13 @@ def _faster_shapes(tree: Tree, limits: Matrix, max_facets: int) -> Iterator[Matr
                 yield polytope.minimal(found.F)
 
 
-def entry_map(F: Matrix, tracking: Tracking, start: Starts, unit: Vector) -> tuple[Matrix, Vector, float]:
+def entry_map(
+    F: Matrix, tracking: Tracking, start: Starts, unit: Vector, noise: Vector
+) -> tuple[Matrix, Vector, float]:
     """`v = gain z + offset`, within the range, which takes the starts deepest into the set, and the share it holds.
 
-    It is a linear program with rows for each start, of which only those that bind are added.
+    It is a linear program with rows for each start, of which only those that bind are added. The law picks v from
+    a noisy state, and accepts that state only with room for the noise, so the set must hold both.
     """
     from scipy.optimize import linprog
 
@@ -97,20 +100,25 @@ def entry_map(F: Matrix, tracking: Tracking, start: Starts, unit: Vector) -> tup
     on_z = np.vstack([F[:, :n], np.zeros((2 * q, n))])
     on_v = np.vstack([F[:, n:] - F[:, :n] @ X, np.eye(q), -np.eye(q)])
     on_level, room = np.r_[np.ones(len(F)), np.zeros(2 * q)], np.r_[F[:, :n] @ centre, np.full(2 * q, 1 - 2 * _INSIDE)]
+    room -= 2 * np.abs(on_z) @ (noise / unit)
     law, level, G, g = np.zeros((q, n + 1)), 0.0, np.zeros((0, q * (n + 1) + 1)), np.zeros(0)
     best: tuple[float, Matrix] = (np.inf, law)
     for _ in range(_MAX_ROUNDS):
         rows = (on_z + on_v @ law[:, :n]) / unit
-        needed = start.support(rows) + on_v @ law[:, n] - room
+        shaken = np.sign(on_v @ law[:, :n]) * noise / unit
+        needed = start.support(rows) + on_v @ law[:, n] + (on_v @ law[:, :n] * shaken).sum(1) - room
         if needed[len(F) :].max() <= _INSIDE and needed[: len(F)].max() < best[0]:
             best = float(needed[: len(F)].max()), law
         excess = needed - on_level * level
         worst = np.argsort(-excess)[: min(int((excess > _INSIDE).sum()), 60)]
         if not len(worst):
             break
-        z = np.array([np.r_[start.farthest(row) / unit, 1.0] for row in rows[worst]])
-        G = np.vstack([G, np.column_stack([(on_v[worst, :, None] * z[:, None]).reshape(len(z), -1), -on_level[worst]])])
-        g = np.r_[g, room[worst] - (on_z[worst] * z[:, :n]).sum(1)]
+        z = np.array([start.farthest(row) / unit for row in rows[worst]])
+        seen = np.column_stack([z + shaken[worst], np.ones(len(z))])
+        G = np.vstack(
+            [G, np.column_stack([(on_v[worst, :, None] * seen[:, None]).reshape(len(z), -1), -on_level[worst]])]
+        )
+        g = np.r_[g, room[worst] - (on_z[worst] * z).sum(1)]
         answer = linprog(np.eye(G.shape[1])[-1], G, g, bounds=[(-100, 100)] * (G.shape[1] - 1) + [(0, None)])
         if answer.status != 0:
             break

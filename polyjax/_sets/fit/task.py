@@ -229,7 +229,14 @@ def _starts(model: Model, unit: Vector) -> Callable[[Matrix], Vector] | None:
         middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
         gain = np.vstack([gain @ (np.eye(n) - tracking.X @ to_v), to_v / half[:, None]])
         offset = np.r_[-tracking.X @ shift / unit, (shift - middle) / half]
-    return lambda rows: start.support(rows @ gain) + rows @ offset + np.abs(rows @ gain) @ model.plant.noise
+    noise = model.plant.noise
+
+    def highest(rows: Matrix) -> Vector:
+        """The code sees the noise, and then keeps room for it."""
+        on_z, direct = rows @ gain, rows[:, :n] / unit
+        return start.support(on_z) + rows @ offset + (2 * np.abs(direct) + np.abs(on_z - direct)) @ noise
+
+    return highest
 
 
 def _on_set_points(limits: Limits, steady: Matrix, middle: Vector, n: int) -> Limits:
