@@ -23,6 +23,7 @@ from polyjax._problem.options import Options
 from polyjax._progress import stage
 from polyjax._tolerances import CORE_FLOOR, SET_SLACK
 from polyjax._types import Matrix, Vector
+from polyjax._verify.certificate import start_margin
 from polyjax._verify.law import gap_rate, read_loop, successors
 from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.rounding import guard, rounding, set_point_error

@@ -61,4 +61,6 @@ def missing_starts(model: Model, record: Record, example: str, deadline: Deadlin
             point = (state[: model.states] + model.state_origin).tolist()
             record.start = StartEntry(record.start.share, point)
             example = f"; no controller can keep the limits from {model.state_labels.point(point)}"
-    return NoClaim("failed", reason + example)
+    # Unless the user fixed the set, another one may hold the starts.
+    decided = record.start.impossible or record.problem["set"].keys() & {"F", "contraction"}
+    return NoClaim("failed" if decided else "unknown", reason + example)
