@@ -1,6 +1,7 @@
 """Speeds and sizes, with their baselines, as Markdown tables. It needs the `dev` extra and a POSIX system.
 
-python scripts/benchmark.py [certifier] [layer] [runs] [large] [simulation] [scaling]
+python scripts/benchmark.py [plants] [costs] [control] [imitation] [waiting] [runs] [large] [certifier] [layer]
+    [simulation] [scaling]
 """
 
 import json
@@ -18,7 +19,11 @@ CASES, CONFIGS = ROOT / "tests/data/cases", ROOT / "configs"
 NINE = "double_integrator antenna unstable_pair four_vertex asymmetric_lpv "
 NINE += "eight_vertex dcdc_converter mass_spring_damper third_order"
 LARGE = "triple_integrator quadruple_tank vehicle_lateral three_masses two_mass_spring"
-HIGHS, CLOSED_LOOP = "certifier.solver=highs", "certificate.kind=closed-loop"
+PLANTS = "aeroshield gupta_integrator fast_servo oscillating_masses cart_pole yin_lane_keeping afti16 truck_trailers "
+PLANTS += "quadcopter10 crazyflie"
+CONTROL = "aeroshield_tracking cart_pole_tracking crazyflie_tracking noisy_sensor ride_comfort slow_actuator"
+IMITATED = "cart_pole oscillating_masses truck_trailers triple_integrator three_masses"
+HIGHS, CLOSED_LOOP, BRYSON = "certifier.solver=highs", "certificate.kind=closed-loop", "cost.Q=bryson"
 
 
 class Measured(NamedTuple):
@@ -167,6 +172,83 @@ def large(folder: Path) -> None:
         )
 
 
+def measures(name: str, F: list[list[float]]) -> tuple[float, float]:
+    """The set's volume, and a bound on what any controller could hold."""
+    import numpy as np
+
+    import polyjax
+    from polyjax._geometry.polytope import volume
+    from polyjax._model.model import model_of
+    from polyjax._problem.problem import spec_of
+    from polyjax._sets.outer import outer_volume
+
+    return volume(np.array(F)), outer_volume(model_of(spec_of(polyjax.load_problem(CONFIGS / f"{name}.toml"))))
+
+
+def plants(folder: Path) -> None:
+    head(
+        "Plant", "States", "Facets", "Volume", "Outer bound", "Neurons", "Cost", "First, s", "Run, s", "Verify, s", "MB"
+    )
+    runs = {name: run_and_verify(name, folder, ()) for name in PLANTS.split()}  # while this process is still small
+    for name, (run, check) in runs.items():
+        F, history = run.output["set"]["F"], json.loads((folder / name / "history.json").read_text())
+        first = next(entry["seconds"] for entry in history if entry["best"])
+        volumes = (f"{value:.4g}" for value in measures(name, F))
+        times = (f"{seconds:.1f}" for seconds in (first, run.seconds, check.seconds))
+        row(name, len(F[0]), len(F), *volumes, size(run.output), cost(run), *times, f"{run.megabytes:.0f}")
+
+
+def cost(run: Measured) -> str:
+    return f"{run.output['cost']['ratio']:.3f}"
+
+
+def costs(folder: Path) -> None:
+    head("Plant", "Closed loop: cost", "Funnel: cost", "Neurons", "Links", "Run, s", "Verify, s")
+    for name in NINE.split():
+        plain = command("run", CONFIGS / f"{name}.toml", "--out", folder / "plain", options=(BRYSON, CLOSED_LOOP))
+        run, check = run_and_verify(name, folder, (BRYSON,))
+        links = len(run.output["funnel"]["links"])
+        row(name, cost(plain), cost(run), size(run.output), links, f"{run.seconds:.0f}", f"{check.seconds:.1f}")
+
+
+def control(folder: Path) -> None:
+    head("Problem", "Facets", "Cost", "Largest offset, % of its range", "Type", "Run, s", "Verify, s")
+    for name in CONTROL.split():
+        run, check = run_and_verify(name, folder, ())
+        found, offset = run.output, ""
+        if ranges := found["problem"].get("tracking"):
+            triples = zip(found["tracking"]["offset"], ranges["lower"], ranges["upper"])
+            offset = f"{max(100 * miss / (upper - lower) for miss, lower, upper in triples):.2g}"
+        times = f"{run.seconds:.0f}", f"{check.seconds:.1f}"
+        row(name, len(found["set"]["F"]), cost(run), offset, found["deployed"]["dtype"], *times)
+
+
+def imitation(folder: Path) -> None:
+    head("Plant", "Facets", "Neurons", "ē", "ζ", "Run, s")
+    for name in IMITATED.split():
+        text = (CONFIGS / f"{name}.toml").read_text(encoding="utf-8").partition("[set]")[0]  # without its λ
+        (folder / "problem.toml").write_text(text, encoding="utf-8")
+        run = command("run", folder / "problem.toml", "--out", folder / name, options=("certificate.kind=error",))
+        found = run.output
+        row(
+            name,
+            len(found["set"]["F"]),
+            size(found),
+            found["error"]["upper"],
+            found["zeta_tight"],
+            f"{run.seconds:.0f}",
+        )
+
+
+def waiting(folder: Path) -> None:
+    os.environ["POLYJAX_CACHE"] = str(folder / "cache")
+    head("Run of double_integrator", "First, s", "Again, s")
+    for label, option in (("closed loop", CLOSED_LOOP), ("error", "certificate.kind=error"), ("funnel", BRYSON)):
+        arguments = "run", CONFIGS / "double_integrator.toml", "--out", folder / label
+        first, *again = (command(*arguments, options=(option,)).seconds for _ in range(4))
+        row(label, f"{first:.1f}", f"{min(again):.1f}")
+
+
 def simulation(folder: Path) -> None:
     command("certify", CASES / "small/problem.toml", CASES / "small/network.npz", "--out", folder)
     head("Uncertainty", "Runs", "Million steps/s", "Memory, MB")
@@ -217,7 +299,8 @@ def scaling(folder: Path) -> None:
 def main(*names: str) -> None:
     if names[:1] in (("--certify",), ("--layer",)):  # one measurement, in a process of its own
         return {"--certify": time_certify, "--layer": time_layer}[names[0]](*names[1:])
-    sections = {section.__name__: section for section in (certifier, layer, runs, large, simulation, scaling)}
+    listed = plants, costs, control, imitation, waiting, runs, large, certifier, layer, simulation, scaling
+    sections = {section.__name__: section for section in listed}
     if len(names) == 1:
         with tempfile.TemporaryDirectory() as folder:
             return sections[names[0]](Path(folder))

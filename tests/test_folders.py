@@ -14,7 +14,7 @@ from support import CLOSED_LOOP, ROOT, case, command, plant
 
 import polyjax
 
-FORMAT_1 = ROOT / "tests/data/format_1"
+FORMAT_1, FORMAT_2 = ROOT / "tests/data/format_1", ROOT / "tests/data/format_2"
 SEVERAL_ROUNDS = {"certificate.radius": 0.075, "export.report": False}
 
 
@@ -127,3 +127,22 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
         polyjax.load_problem(folder / "problem.toml"), out=folder, resume=True, progress=(new := []).append
     )
     assert result.status == "certified" and new[0]["round"] == 2
+
+
+@pytest.mark.parametrize("name", ["funnel", "governed"])
+def test_result_folders_of_format_2_open(name, tmp_path):
+    folder = shutil.copytree(FORMAT_2 / name, tmp_path / name)
+    law, expected = polyjax.load(folder, backend="numpy"), json.loads((FORMAT_2 / "expected.json").read_text())[name]
+    x = expected["x"]
+    u = law.update(law.start(x, [2.0]), x, expected["r"])[0] if "r" in expected else law(x)
+    assert polyjax.verify(folder) and u.tolist() == pytest.approx(expected["u"], rel=1e-12)
+    assert polyjax.export(folder, prefix="renamed").certificate.weights == law.certificate.weights
+    assert polyjax.verify(folder)
+
+
+def test_a_checkpoint_of_format_2_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_2 / "interrupted", tmp_path / "out")
+    result = polyjax.synthesize(
+        polyjax.load_problem(folder / "problem.toml"), out=folder, resume=True, progress=(new := []).append
+    )
+    assert result.status == "certified" and new[0]["round"] == 2 and new[0]["best"]

@@ -38,12 +38,14 @@ from polyjax._train.state import TrainerState
 _WORTH_TRAINING, _WORTH_TRAINING_FITTED, _WORTH_TRAINING_MANY_STATES = 1.02, 1.05, 1.08
 _WORTH_A_NETWORK = 1.04  # times the volume
 _RECURSION_CONTRACTION, _MAX_STRIDE = 0.99, 5  # it leaves a network room on the boundary, and costs little volume
+_DESIGN_SHARE = 0.92  # of the time limit; the rest is for the cost's estimate and the report
 _SEARCH_SHARE = 0.5  # of the time left
 _FIRST_ROUNDS, _FURTHER_ROUNDS = 40, 12  # for any law at all, and for one on a larger set
 
 
 class FunnelRun:
     def __init__(self, model: Model, options: Options, journal: Journal, workers: Workers, deadline: Deadline) -> None:
+        deadline = deadline.share(_DESIGN_SHARE)
         self.model, self.options, self.workers, self.deadline = model, options, workers, deadline
         self.earlier, self.holding = journal.earlier, Holding(options, journal, deadline)
 
