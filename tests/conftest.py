@@ -17,10 +17,18 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """The commands that the tests start share their compiled code, and leave none behind."""
+    """The tests compile far more than they compute, so they compile quickly and share the code, leaving none behind."""
     if not hasattr(config, "workerinput"):
+        # XLA aborts on a flag that it does not know.
+        older_emitters = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")
+        os.environ["XLA_FLAGS"] = (
+            f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_optimization_level=1{older_emitters}"
+        )
         os.environ["POLYJAX_CACHE"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(os.environ["POLYJAX_CACHE"], ignore_errors=True))
+    jax.config.update("jax_compilation_cache_dir", os.environ["POLYJAX_CACHE"] + "/tests")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")  # half written
 
 
 @pytest.fixture
