@@ -23,6 +23,7 @@ from polyjax._verify.rounding import rounding
 
 _NEARLY_ONE = 1 - 2.0**-40
 _KEPT_SPEED = 0.1  # under a disturbance, this share of the speed at radius 1 is not traded for a smaller radius
+_SMALL_RADIUS = 0.05
 _WORTH_LINKS = 0.7  # a core must bring the final set below this share of what the set's own claim gives
 
 
@@ -106,7 +107,11 @@ class _Draft:
         certifier, candidate = self.loop.certifier, self.loop.candidate
         if self.radius and not self.loop.push:
             return self._holding(certifier.rate(candidate, self.radius), self.radius)
-        for rate in (1 - _KEPT_SPEED * (1 - invariant.rate), self.rate):
+        small = min(_SMALL_RADIUS, self.radius or 1.0)
+        quick = self._holding(certifier.rate(candidate, small, self.rate), small) if self.loop.push < small else None
+        # Where the radius is small anyway, more of the speed is kept.
+        speed = max(_KEPT_SPEED * (1 - invariant.rate), (1 - quick.rate) / 2 if quick else 0.0)
+        for rate in (1 - speed, self.rate):
             least = smallest_radius(certifier, candidate, min(rate, self.rate), width=1e-2)
             if least and least[0] <= (self.radius or 1.0):
                 return self._holding(least[1], least[0])
