@@ -172,3 +172,13 @@ def test_a_given_set_of_many_states_that_only_a_clipped_gain_contracts():
         set={"F": scipy.linalg.block_diag(found.F, lags), "contraction": found.contraction + 1e-4},
     )
     assert polyjax.contractive_set(problem).method == "given"
+
+
+def test_a_very_weak_input_is_not_called_none():
+    problem = plant(
+        "double_integrator", {"system.A": [[1.1, 0], [0, 1.2]], "system.B": [1, 1e-14], "set.method": "linear"}
+    )
+    try:
+        assert polyjax.contractive_set(problem).volume > 0
+    except polyjax.PolyjaxError as refusal:
+        assert "cannot be stabilised" not in str(refusal)

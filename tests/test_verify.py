@@ -7,6 +7,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import CASES, CLOSED_LOOP, ROOT, case, python
 from test_soundness import random_case
 
@@ -132,17 +134,15 @@ def test_sparse_plants_above_four_states_find_their_hints():
     )
 
 
-def test_the_integer_filter_never_hides_a_negative_product():
-    rng = np.random.default_rng(0)
-    for _ in range(300):
-        row, point = (
-            np.array(
-                [int(v) << int(s) for v, s in zip(rng.integers(-(2**60), 2**60, 4), rng.integers(0, 90, 4))], object
-            )
-            for _ in "ab"
-        )
-        point[0] = int(Fraction(-(row[1:] @ point[1:]), row[0])) + int(rng.integers(-1, 2))
-        assert (Inequalities(row[None]).violated_by(point[None]) is not None) == (row @ point < 0)
+LARGE = st.builds(lambda value, shift: value << shift, st.integers(-(2**60), 2**60).filter(bool), st.integers(0, 90))
+
+
+@settings(max_examples=300)
+@given(st.lists(LARGE, min_size=8, max_size=8), st.integers(-1, 1))
+def test_the_integer_filter_never_hides_a_negative_product(numbers, nudge):
+    row, point = np.array(numbers, object).reshape(2, 4)
+    point[0] = int(Fraction(-(row[1:] @ point[1:]), row[0])) + nudge
+    assert (Inequalities(row[None]).violated_by(point[None]) is not None) == (row @ point < 0)
 
 
 def test_the_checker_stands_alone():

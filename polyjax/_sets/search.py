@@ -16,7 +16,9 @@ from polyjax._sets.recursion import recurse
 from polyjax._sets.steering import in_units, plausible_size
 from polyjax._tolerances import ON_FACET, ON_PLANE
 from polyjax._types import Matrix
+from polyjax._verify.numbers import exact, integers
 
+_PRIME = 2**127 - 1
 _GAPS = (0.04, 0.02, 0.01, 0.005, 0.002, 1e-4, 1e-6, 0.0)  # as shares of λ
 _NARROW_GAP = 0.02  # from here on, the other methods have little to add
 _WORTHWHILE = 1.03  # more facets must buy this much volume: they slow down everything that follows
@@ -128,15 +130,34 @@ def _narrowing_gaps(
 
 
 def _stuck_mode(plant: Plant, limits: Matrix) -> float:
-    """The largest eigenvalue of a vertex model that its inputs cannot move (the Hautus test)."""
+    """The largest eigenvalue of a vertex model that its inputs cannot move (the Hautus test).
+
+    A weak input is not none, so a model counts only if it is uncontrollable in exact arithmetic too.
+    """
     scaled = in_units(plant, plausible_size(plant, half_widths(limits)))[0]
     largest = 0.0
     for A, B in zip(scaled.A, scaled.B):
         for value in np.linalg.eigvals(A):
             spread = np.linalg.svd(np.hstack([A - value * np.eye(len(A)), B]), compute_uv=False)
-            if abs(value) > largest and spread[-1] <= ON_PLANE * max(spread[0], 1.0):
+            if abs(value) > largest and spread[-1] <= ON_PLANE * max(spread[0], 1.0) and not _controllable(A, B):
                 largest = abs(value)
     return largest
+
+
+def _controllable(A: Matrix, B: Matrix) -> bool:
+    step, blocks = integers(exact(A))[0], [integers(exact(B))[0]]
+    for _ in range(len(A) - 1):
+        blocks.append(step @ blocks[-1])
+    # Full rank modulo a prime is full rank, and costs no long numbers.
+    rows, rank = np.hstack(blocks) % _PRIME, 0
+    for column in range(rows.shape[1]):
+        if len(pivots := np.flatnonzero(rows[rank:, column])):
+            rows[[rank, rank + pivots[0]]] = rows[[rank + pivots[0], rank]]
+            rows[rank + 1 :] = (
+                rows[rank + 1 :] * rows[rank, column] - np.outer(rows[rank + 1 :, column], rows[rank])
+            ) % _PRIME
+            rank += 1
+    return rank == len(A)
 
 
 def _working_contraction(plant: Plant, limits: Matrix, failed: float, deadline: Deadline) -> float | None:

@@ -134,7 +134,9 @@ class Summary:
                 which = listed([f"{labels.name(k)} from {side}" for k, side in enumerate(sides)])
             else:
                 which = f"{len(points)} points and all between them" if len(points) > 1 else labels.point(points[0])
-            yield Finding(f"All of [start] is covered: {which}.")
+            noisy = model.plant.noise.any() and not model.tracking
+            doubt = " The code's own test of a start answers no within twice the noise of the set's edge." * bool(noisy)
+            yield Finding(f"All of [start] is covered: {which}.{doubt}")
         elif entry and entry.impossible and "no controller" not in (self.record.reason or "").lower():
             yield Finding(f"No controller can hold the start {model.labels.point(entry.impossible)}.", "start")
 

@@ -53,7 +53,9 @@ def check_certificate(
     shared = core.shape == F.shape and (core == F).all() and not tracks
     reach = _claims(prover, F, claims | core_claims if shared else claims, error.sum(1), deployed)
     if "start" in problem:
-        _check_starts(prover, F, problem["start"], certificate.get("tracking"), _guard(prover, F, reach, deployed))
+        _check_starts(
+            prover, F, problem["start"], certificate.get("tracking"), reach, _guard(prover, F, reach, deployed)
+        )
     if not funnel:
         return
     if tracks:
@@ -136,7 +138,7 @@ def power_above(base: Fraction, exponent: int) -> Fraction:
     return result
 
 
-def _check_starts(prover: Prover, F: Exact, start: Table, tracking: Table | None, margin: Exact) -> None:
+def _check_starts(prover: Prover, F: Exact, start: Table, tracking: Table | None, reach: Exact, margin: Exact) -> None:
     """The starts are in the set, with the input at rest and, where there is one, a set point in its range.
 
     The code picks that set point from the state that it sees, and takes it only if the set's test passes.
@@ -149,17 +151,19 @@ def _check_starts(prover: Prover, F: Exact, start: Table, tracking: Table | None
     to_z = identity(F.shape[1] + 1)[:, [*range(given.shape[1]), -1]]  # from (x, 1) to (z, 1)
     if len(plant.miss) and tracking:
         to_z[-1 - len(plant.miss) : -1] = exact(tracking["start"]).reshape(len(plant.miss), -1)
-    spare = start_margin(plant, F, to_z[-1 - len(plant.miss) : -1], margin) if len(plant.miss) else 0
+    spare = start_margin(plant, F, to_z[-1 - len(plant.miss) : -1], reach, margin) if len(plant.miss) else 0
     rows = np.vstack([_level(F, _ONE - spare), plant.set_points]) @ to_z
     terms = rows[:, None, :-1] * given
     if ((terms.sum(2).max(1) if "points" in start else terms.max(1).sum(1)) + rows[:, -1] > 0).any():
         raise Rejected("the set does not hold all of the starts")
 
 
-def start_margin(plant: Plant, F: Exact, first: Exact, margin: Exact) -> Exact:
+def start_margin(plant: Plant, F: Exact, first: Exact, reach: Exact, margin: Exact) -> Exact:
     """How far inside each row a start must be, if `first @ (x, 1)` gives v, and the test has this margin."""
     n = first.shape[1] - 1
-    return 3 * margin + np.abs(F[:, -len(first) :]) @ np.abs(first[:, :n]) @ plant.noise[:n]
+    size = np.r_[(reach + plant.noise + np.abs(plant.origin))[:n], 1]
+    error = np.r_[plant.noise[:n], 0] + size * Fraction(n + 8, 2**22)  # of (x, 1), with the sum's rounding in float32
+    return 3 * margin + np.abs(F[:, -len(first) :]) @ np.abs(first) @ error
 
 
 def _guard(prover: Prover, F: Exact, reach: Exact, deployed: Table | None) -> Exact:

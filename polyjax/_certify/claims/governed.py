@@ -130,8 +130,8 @@ class _Draft:
     def _share(self, first: Matrix) -> float:
         """Of the starts, with the room that the code's own test needs."""
         assert self.model.start
-        F, n, count = exact(self.F), self.model.states, len(first)
-        spare = start_margin(self.loop.plant, F, exact(first), guard(self.loop, F, exact(self.reach), "float32"))
+        F, reach, n, count = exact(self.F), exact(self.reach), self.model.states, len(first)
+        spare = start_margin(self.loop.plant, F, exact(first), reach, guard(self.loop, F, reach, "float32"))
         rows = self.F[:, :-count] + np.pad(
             self.F[:, -count:] @ first[:, :n], ((0, 0), (0, len(self.reach) - count - n))
         )
