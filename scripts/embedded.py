@@ -9,7 +9,6 @@ Results that are already in the folder are used again.
 import argparse
 import ctypes
 import subprocess
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -37,12 +36,19 @@ HORIZONS, PENALTIES = (5, 10, 20, 40, 80), (0.1, 1.0, 10.0, 100.0)
 STEPS, REPEATS = 300, 3
 BROKEN, FAIR = 1e-3, 1.01  # the share by which a limit counts as broken; the cost at which a horizon is long enough
 TIMER = """#include <time.h>
+#ifdef __SSE__ /* subnormal numbers are slow on x86, and not on a Cortex-M */
+#define MODE(flush) __builtin_ia32_ldmxcsr(flush ? 0x9fc0 : 0x1f80)
+#else
+#define MODE(flush)
+#endif
 void control(const float *x, float *u);
 double timed(const float *x, float *u, int calls) {
     struct timespec a, b;
-    clock_gettime(CLOCK_MONOTONIC, &a);
+    MODE(1);
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &a);
     for (int k = 0; k < calls; ++k) control(x, u);
-    clock_gettime(CLOCK_MONOTONIC, &b);
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &b);
+    MODE(0);
     return (1e9 * (b.tv_sec - a.tv_sec) + (b.tv_nsec - a.tv_nsec)) / calls;
 }
 """
@@ -78,16 +84,14 @@ def law_on_boards(folder: Path) -> None:
     rng, cells = np.random.default_rng(0), []
     states = model.state_origin + reach * rng.uniform(-1, 1, (100, model.states)) * np.geomspace(1e-3, 1, 100)[:, None]
     entry, test = ("update", "start") if model.has_memory else ("step", "in_set")
-    for core, level in (("M4F", "-Os"), ("M4F", "-Oz"), ("M0+", "-Os")):
-        board, most = Board(core, f"controller_{entry}", [level, *source], folder), 0
+    for core in ("M4F", "M0+"):
+        board, most = Board(core, f"controller_{entry}", source, folder), 0
         for x in states.astype(dtype):
             u, r = model.input_origin.astype(dtype), np.full(16, rng.choice([-1e9, 1e9]), dtype)
             memory = np.r_[u[: model.plant.states - model.states], np.zeros(32, dtype)]
             board(*([memory, x, r, u] if model.has_memory else [x, u]))
             most = max(most, board.instructions)
-        cells += [board.size] * (level == "-Os") + [
-            f"{most:,}" + f" ({most / size.multiply_adds:.1f})" * (core == "M4F")
-        ]
+        cells += [board.size, f"{most:,}" + f" ({most / size.multiply_adds:.1f})" * (core == "M4F")]
     neurons, tested = "+".join(map(str, record.hidden)) or 0, Board("M4F", f"controller_{test}", source, folder)
     row(folder.name, neurons, size.multiply_adds, *cells, tested.size)
 
@@ -108,19 +112,20 @@ def closed_loops(task: Task, starts: np.ndarray, fresh: Callable[[], Solve]) -> 
     return Runs(cost, (states[:, :, None] / task.states).max((1, 2, 3)) - 1, efforts, states)
 
 
-def tuned(kind: type[Osqp | Tiny], task: Task, starts: np.ndarray, least: float) -> tuple[int, float]:
-    """The horizon and penalty with the least work in the worst step, among those that control about best."""
+def tuned(kind: type[Osqp | Tiny], task: Task, starts: np.ndarray, least: float) -> list[tuple[int, float]]:
+    """Horizons and penalties with the least work in the worst step: at a fair cost; with the fewest broken limits."""
     tried = []
     for horizon in HORIZONS:
         for rho in PENALTIES:
             with silenced():
                 runs = closed_loops(task, starts, partial(kind, task, horizon, rho))
             tried.append((runs.broken, runs.cost / least, horizon * runs.efforts.max(), horizon, rho))
-            print(kind.name, "limits broken, cost, work, horizon, ρ:", *tried[-1], file=sys.stderr)
         if min(tried)[:2] <= (0, FAIR):
             break
     broken, cost = min(tried)[:2]
-    return min(each[2:] for each in tried if each[:2] <= (broken, FAIR * max(cost, 1)))[1:]
+    quickest = min(each[2:] for each in tried if each[1] <= FAIR * max(min(other[1] for other in tried), 1))
+    safest = min(each[2:] for each in tried if each[:2] <= (broken, FAIR * max(cost, 1)))
+    return [each[1:] for each in sorted({quickest, safest})]
 
 
 def on_host(task: Task, starts: np.ndarray, arguments: Sequence[str | Path], folder: Path, calls: int) -> Runs:
@@ -179,13 +184,12 @@ void control(const float *x, float *u) {{
 int both(const float *x, float *u) {{ controller_step(x, u); return controller_in_set(x); }}
 """)
     sources = [folder / "control.c", folder / "controller.c"]
-    runs, board = on_host(task, starts, sources, folder, 200), Board("M4F", "controller_step", sources, folder)
+    runs, board = on_host(task, starts, sources, folder, 2000), Board("M4F", "controller_step", sources, folder)
     sizes = f"{board.size:,}; with the set {Board('M4F', 'both', sources, folder).size:,}"
     show("polyjax", runs, sizes, worst_on_board(board, runs._replace(states=runs.states * x_unit)))
-    for kind in (Osqp, Tiny):
-        horizon, rho = tuned(kind, task, starts, least)
+    for kind, horizon, rho in ((kind, *each) for kind in (Osqp, Tiny) for each in tuned(kind, task, starts, least)):
         with silenced():
-            solver, place = kind(task, horizon, rho), folder.parent / f"{folder.name}-{kind.name}"
+            solver, place = kind(task, horizon, rho), folder.parent / f"{folder.name}-{kind.name}-{horizon}-{rho}"
             arguments = solver.generate(place)
         runs, name = on_host(task, starts, arguments, place, 1), f"{kind.name}, horizon {horizon}, ρ {rho:g}"
         if isinstance(solver, Osqp):
@@ -213,12 +217,12 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("build/embedded"))
     parser.add_argument("--laws", nargs="*", default=LAWS, help="problems for the table of laws")
     parser.add_argument("--mpc", nargs="*", default=BESIDE_MPC, help="regulators with boxes as limits, in float32")
-    parser.add_argument("--starts", type=int, default=10)
+    parser.add_argument("--starts", type=int, default=20)
     options = parser.parse_args()
     out = options.out.resolve()
-    measured = ["M4F bytes", "M4F instructions", "The same at -Oz", "M0+ bytes", "M0+ instructions"]
+    measured = ["M4F bytes", "M4F instructions", "M0+ bytes", "M0+ instructions"]
     row("Problem", "Neurons", "Multiply-adds", *measured, "Set test, M4F bytes")
-    row(*["---"] * 9)
+    row(*["---"] * 8)
     for name in options.laws:
         law_on_boards(result_of(name, out))
     print()

@@ -1,7 +1,7 @@
 """Embedded MPC for the benchmark: TinyMPC and OSQP, tuned through their Python bindings, then as generated code.
 
-Both work on the mean plant, in units in which Bryson's weights are 1, with a Riccati cost at the horizon's end, a
-warm start, and their own default tolerances and limits on iterations.
+Both work on the mean plant, in units in which Bryson's weights are 1, with a warm start, and their own default
+tolerances and limits on iterations. OSQP's horizon ends in the Riccati cost; TinyMPC makes its own.
 """
 
 import contextlib
