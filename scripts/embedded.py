@@ -187,7 +187,8 @@ int both(const float *x, float *u) {{ controller_step(x, u); return controller_i
     runs, board = on_host(task, starts, sources, folder, 2000), Board("M4F", "controller_step", sources, folder)
     sizes = f"{board.size:,}; with the set {Board('M4F', 'both', sources, folder).size:,}"
     show("polyjax", runs, sizes, worst_on_board(board, runs._replace(states=runs.states * x_unit)))
-    for kind, horizon, rho in ((kind, *each) for kind in (Osqp, Tiny) for each in tuned(kind, task, starts, least)):
+    settings = [(each, *found) for each in (Osqp, Tiny) for found in tuned(each, task, starts, least)]
+    for kind, horizon, rho in settings:
         with silenced():
             solver, place = kind(task, horizon, rho), folder.parent / f"{folder.name}-{kind.name}-{horizon}-{rho}"
             arguments = solver.generate(place)

@@ -8,7 +8,7 @@ import numpy as np
 import onnxruntime
 import pytest
 from scipy.linalg import expm
-from support import CLOSED_LOOP, compiled, plant, scalar_problem
+from support import compiled, plant, scalar_problem
 
 import polyjax
 
@@ -87,10 +87,10 @@ class Rig:
 
 @pytest.fixture(scope="module")
 def slow(tmp_path_factory):
-    problem = scalar_problem(1.0, 1.0, input={"lower": -0.7, "upper": 1.1, "rate": 0.1}).replace(CLOSED_LOOP)
+    problem = scalar_problem(1.0, 1.0, input={"lower": -0.7, "upper": 1.1, "rate": 0.1})
     folder = tmp_path_factory.mktemp("slow")
     layers = [(np.float32([[-0.03, -0.4]]), None)]
-    problem = problem.replace({"set.contraction": None, "certificate.kind": "funnel"})
+    problem = problem.replace({"set.contraction": None})
     return polyjax.certify(problem, layers).save(folder)
 
 
@@ -101,14 +101,14 @@ def test_everything_at_once(combined, tmp_path):
     assert (np.abs(x - r) <= rig.certificate["tracking"]["offset"]).all()
 
 
-@pytest.mark.parametrize("name", ["aeroshield_tracking", "slow_actuator", "noisy_sensor"])
+@pytest.mark.parametrize("name", ["aeroshield_tracking", "noisy_sensor"])
 def test_the_compiled_loop_keeps_every_limit(name, tmp_path):
     folder = polyjax.synthesize(plant(name)).save(tmp_path / "out")
     assert polyjax.verify(folder)
     rig = Rig(folder, tmp_path)
     x, r = rig.drive(400, 600)
     if r is None:
-        assert np.abs(x).max() < (0.2 if name == "noisy_sensor" else 1e-3)
+        assert np.abs(x).max() < 0.2
     else:
         assert np.abs(x[:, :1] - r).max() < 1e-3 * (1.35 - 0.2)
 
@@ -160,6 +160,7 @@ def test_the_rate_holds_exactly_whatever_the_state(slow, tmp_path):
         for new, old in ((u, last), (np.asarray(ours, float), np.asarray(before, float))):
             assert np.abs(new - old).max() <= 0.1 and new.min() >= -0.7 and new.max() <= 1.1
     assert not u.any() and not ours.any()
+    assert np.abs(rig.drive(0, 400)[0]).max() < 1e-3
 
 
 def test_a_start_with_a_bad_input_is_refused_and_leaves_a_sane_memory(slow, tmp_path):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -19,6 +20,12 @@ from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._networks import modules
 from polyjax._verify.constants import FAR
+
+
+@partial(jax.jit, static_argnums=0)
+def _compiled(method: Callable[..., Any], law: Shipped, *arguments: Any) -> Any:
+    with jax.default_matmul_precision("highest"):  # a GPU's default is coarser than float32
+        return method(law, jnp, *arguments)
 
 
 class Law(eqx.Module):
@@ -41,8 +48,7 @@ class Law(eqx.Module):
 
     def __call__(self, x: Float[ArrayLike, "*batch n"]) -> Float[Array, "*batch m"]:
         law, states = self._for(x)
-        with jax.default_matmul_precision("highest"):  # a GPU's default is coarser than float32
-            return law.step(jnp, states)
+        return _compiled(Shipped.step, law, states)
 
     def start(self, x: Float[ArrayLike, "*batch n"], u: Float[ArrayLike, "*batch m"] | None = None) -> Memory:
         """The first memory, a pytree. `u` is the input now applied; by default, the resting one.
@@ -50,16 +56,14 @@ class Law(eqx.Module):
         `memory.covered` says whether the proof covers this start.
         """
         law, states = self._for(x)
-        with jax.default_matmul_precision("highest"):
-            return law.start(jnp, states, u)
+        return _compiled(Shipped.start, law, states, u)
 
     def update(
         self, memory: Memory, x: Float[ArrayLike, "*batch n"], r: Float[ArrayLike, "*batch p"] | None = None
     ) -> tuple[Float[Array, "*batch m"], Memory]:
         """The input and the next memory. The set point `r` is needed only with [tracking]."""
         law, states = self._for(x)
-        with jax.default_matmul_precision("highest"):
-            return law.update(jnp, memory, states, r)
+        return _compiled(Shipped.update, law, memory, states, r)
 
     def __hash__(self) -> int:  # `jax.jit(law)` needs one, and arrays have none
         return id(self)
