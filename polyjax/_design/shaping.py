@@ -52,6 +52,7 @@ class Shaping:
             self._most = sum(size.hidden) - pairs if size.hidden else 0
             self._going = not size.hidden or (len(size.hidden) == 1 and self._most > 0)
         self._found: list[tuple[Network, float]] = []
+        self._allowed = 1 - _SPARE * (1 - certifier.frame.contraction)
         budget = max_links(certifier.frame.plant.states)
         self._shaper = Shaper(certifier.model, certifier.frame, certifier.unenforced, self._most, budget, seed)
 
@@ -116,9 +117,7 @@ class Shaping:
     def _stalled(self, network: Network) -> States | None:
         """Where a funnel stops shrinking, or no states if it has no core. None if there is a funnel."""
         loop = ClosedLoop(self._certifier, self._certifier.candidate(network))
-        if not loop.push and self._certifier.rate(loop.candidate, 0.0, 1.0).upper < 1 - _SPARE * (
-            1 - loop.frame.contraction
-        ):
+        if not loop.push and self._certifier.rate(loop.candidate, 0.0, 1.0).upper < self._allowed:
             return None
         try:
             if core := find_core(loop, 1.0):
@@ -129,9 +128,8 @@ class Shaping:
 
     def _examine(self, network: Network, everywhere: bool) -> tuple[bool, States]:
         certifier, candidate = self._certifier, self._certifier.candidate(network)
-        allowed = 1 - _SPARE * (1 - certifier.frame.contraction)
         radius = 0.0 if everywhere and not certifier.frame.plant.disturbed and not candidate.law.jitter.any() else 1.0
-        found = certifier.rate(candidate, radius, allowed)
+        found = certifier.rate(candidate, radius, self._allowed)
         if len(certifier.unenforced) and (use := certifier.overshoot(candidate)).upper > 1 - PROVE_MARGIN / 5:
             return False, np.vstack([use.states[:SHOWN_STATES], found.states])
-        return outward(found.upper) < allowed, found.states
+        return outward(found.upper) < self._allowed, found.states

@@ -1,11 +1,13 @@
 """Where someone else's network works: invariant sets for a law that is given."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
 
 from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
 from polyjax._certify.funnel.cores import closure
+from polyjax._errors import OutOfTime
 from polyjax._geometry.polytope import gauge, hull_volume, on_boundary, polar, rounding, support, volume
 from polyjax._progress import advance
 from polyjax._sets.fit.given import set_of_gain
@@ -24,7 +26,9 @@ def invariant_sets(loop: ClosedLoop) -> Iterator[Matrix]:
     They are only proposals: a smaller one may have a funnel where a larger one has none.
     """
     if loop.frame.plant.states <= MAX_HULL_STATES:
-        grown, last = _grown(loop), np.inf
+        grown, last = list[States](), np.inf
+        with contextlib.suppress(OutOfTime):  # what has been found by then is still worth a proof
+            _grow(loop, grown)
         for points in reversed(grown):
             if (size := hull_volume(points)) < 0.7 * last:
                 last = size
@@ -45,23 +49,25 @@ class _Paths:
 
     def settle(self, x: States) -> Flags:
         """Whether each path keeps the limits and ends where that from the origin does."""
-        end, kept = self._end(x)
-        return kept & (np.abs(end - self.rest).max(1) <= 0.02 * np.abs(x).max() + np.abs(self.rest).max())
+        near = 0.02 * np.abs(x).max() + np.abs(self.rest).max()
+        end, kept = self._end(x, near)
+        return kept & (np.abs(end - self.rest).max(1) <= near)
 
-    def _end(self, x: States) -> tuple[States, Flags]:
+    def _end(self, x: States, near: float = 0.0) -> tuple[States, Flags]:
         frame, kept = self.loop.frame, np.ones(len(x), bool)
         A, B = frame.plant.A.mean(0), frame.plant.B.mean(0)
         for _ in range(self._steps):
             kept &= frame.gauge(x) <= 1
             x = np.where(kept[:, None], x @ A.T + self.inputs(x) @ B.T, 0.0)
+            if not kept.any() or (near and np.abs(x - self.rest).max() <= near):
+                break
         return x, kept
 
 
-def _grown(loop: ClosedLoop) -> list[States]:
-    """The corners of ever larger invariant sets: add a point, then its images until the hull is invariant again."""
+def _grow(loop: ClosedLoop, sets: list[States]) -> None:
+    """Append the corners of ever larger invariant sets: add a point, then its images until the hull is invariant."""
     frame, n, rng = loop.frame, loop.frame.plant.states, np.random.default_rng(0)
     paths, limits, rate = _Paths(loop), frame.F * (1 + SET_SLACK), 1 - _KEPT_SPEED * max(1 - loop.decay, 0.01)
-    sets: list[States] = []
 
     def inside(x: States) -> States:
         return x / np.maximum(gauge(limits, x) * (1 + SET_SLACK), 1)[:, None]
@@ -80,7 +86,7 @@ def _grown(loop: ClosedLoop) -> list[States]:
     seed, start = frame.vertices * max(loop.push, 1e-4), loop.certifier.model.start
     needed = np.vstack([seed, start.corners() / frame.state_unit * 1.001]) if start else seed
     if not attempt(needed) and not (start and attempt(needed := seed)):
-        return sets
+        return
     stride = 1.0
     while stride > 0.02 and len(sets) < 60:  # all round, for as long as that gains
         wider, before = inside(sets[-1] * (1 + stride)), hull_volume(sets[-1])
@@ -94,7 +100,6 @@ def _grown(loop: ClosedLoop) -> list[States]:
         point, kept = inside(edge * (1 + step)), 1 - step * rng.random() * rng.integers(2)
         if np.abs(point).max() > np.abs(edge).max() * (1 + _STRIDES[0] / 2):
             attempt(np.vstack([corners * kept, point, needed]), new=point)
-    return sets
 
 
 def _admissible(loop: ClosedLoop, F: Matrix) -> bool:
@@ -106,12 +111,12 @@ def _scaled_shapes(loop: ClosedLoop) -> Iterator[Matrix]:
     """Sets of the gains that fit the law at several scales, each at the largest size at which samples contract."""
     frame, model, paths, rng = loop.frame, loop.certifier.model, _Paths(loop), np.random.default_rng(0)
     found: list[tuple[float, Matrix]] = []
-    gains, shape = [loop.candidate.law.jacobian(paths.rest)[0]], frame.F
+    gains = [loop.candidate.law.jacobian(paths.rest)[0]]
     for turn in range(4):
         K = gains[-1] * frame.input_unit[:, None] / frame.state_unit
         for share in (0.7, 0.4, 0.15):
             advance()
-            F = set_of_gain(model, K, shape / frame.state_unit, share, loop.certifier.deadline, max_facets=120)
+            F = set_of_gain(model, K, frame.user_F, share, loop.certifier.deadline, max_facets=120)
             if F is not None and (scale := _largest_scale(loop, paths, F * frame.state_unit, rng)):
                 found.append((volume(F * frame.state_unit / scale), F * frame.state_unit / scale))
         # The next gain is fitted to the law on a somewhat larger set than the best so far.
