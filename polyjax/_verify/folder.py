@@ -114,7 +114,8 @@ def _check_code(certificate: Table, code: dict[str, bytes], tick: Callable[[], N
 
 def _verdict(certificate: Table, code: list[str], marked: list[str]) -> str:
     verdict = f"rate {certificate['rate']} and radius {certificate['radius']} hold in exact arithmetic"
-    if funnel := certificate.get("funnel"):
+    funnel = certificate.get("funnel")
+    if funnel and (funnel["steps"] or any(funnel["core"][key] != certificate[key] for key in ("rate", "radius"))):
         core = funnel["core"]
         verdict += (
             f", and after {funnel['steps']} steps so do rate {core['rate']} and radius {core['radius']} on the core"
