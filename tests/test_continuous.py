@@ -145,7 +145,39 @@ def test_a_folder_of_format_1_says_that_it_covers_the_vertices_only(tmp_path):
     assert "discretised vertex models only" in polyjax.verify(folder).message
 
 
-def test_a_checkpoint_of_format_1_for_a_continuous_plant_resumes(tmp_path, x64):
-    folder = shutil.copytree(ROOT / "tests/data/format_1_continuous/interrupted", tmp_path / "old")
-    result = polyjax.synthesize(polyjax.load_problem(FAULTS / "between_mild.toml", QUIET), out=folder, resume=True)
+@pytest.fixture
+def old_run(tmp_path):
+    return shutil.copytree(ROOT / "tests/data/format_1_continuous/interrupted", tmp_path / "old")
+
+
+def test_a_checkpoint_of_format_1_for_a_continuous_plant_resumes(old_run, x64):
+    result = polyjax.synthesize(polyjax.load_problem(FAULTS / "between_mild.toml", QUIET), out=old_run, resume=True)
     assert_holds_for(springs(np.linspace(25, 100, 31)), 0.05, result)
+
+
+def test_it_resumes_where_the_exponential_rounds_otherwise(old_run, monkeypatch):
+    monkeypatch.setattr("scipy.linalg.expm", lambda matrix: expm(matrix) * (1 + 2**-50))
+    result = polyjax.synthesize(polyjax.load_problem(FAULTS / "between_mild.toml", QUIET), out=old_run, resume=True)
+    assert result.status == "certified" and "another kind of processor" in str(result.certificate.notes)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"system.sampling_time": 0.04},
+        {"system.B": [[0, 0], [1, 1]]},
+        {"state.upper": [0.5, 10]},
+        {"input.upper": 5},
+        {"input.rate": 1},
+        {"set.contraction": 0.9},
+        {"set.F": [[2, 0], [-2, 0], [0, 1], [0, -1]]},
+        {"network.hidden": [4]},
+        {"certificate.kind": "funnel"},
+    ],
+    ids=str,
+)
+def test_it_is_refused_and_kept_where_it_does_not_fit(change, old_run):
+    before = (old_run / "checkpoint.npz").read_bytes()
+    with pytest.raises(polyjax.InputError, match="another problem"):
+        polyjax.synthesize(polyjax.load_problem(FAULTS / "between_mild.toml", change), out=old_run, resume=True)
+    assert (old_run / "checkpoint.npz").read_bytes() == before

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from support import CLOSED_LOOP, ROOT, case, command, plant
 
@@ -146,3 +147,28 @@ def test_a_checkpoint_of_format_2_resumes(tmp_path):
         polyjax.load_problem(folder / "problem.toml"), out=folder, resume=True, progress=(new := []).append
     )
     assert result.status == "certified" and new[0]["round"] == 2 and new[0]["best"]
+
+
+def test_a_checkpoint_knows_its_parameters_whatever_their_sums_round_to(tmp_path, monkeypatch):
+    def problem(upper):
+        parameters = [{"A": 0.1, "lower": -0.3, "upper": upper}, {"A": 0.3, "lower": 0, "upper": 0.1}]
+        return polyjax.Problem(
+            system={"A": 1.1, "B": 1, "parameters": parameters},
+            state={"lower": -1, "upper": 1},
+            input={"lower": -1, "upper": 1},
+            set={"contraction": 0.9},
+            certificate={"kind": "closed-loop"},
+            export={"report": False},
+        )
+
+    def interrupt(entry):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        polyjax.synthesize(problem(0.3), out=tmp_path, progress=interrupt)
+    with pytest.raises(polyjax.InputError, match="another problem"):
+        polyjax.synthesize(problem(0.2), out=tmp_path, resume=True)
+    here, usual = problem(0.3).A, np.tensordot
+    monkeypatch.setattr(np, "tensordot", lambda *arguments: usual(*arguments) * (1 + 2**-45))
+    assert (here != problem(0.3).A).any()
+    assert polyjax.synthesize(problem(0.3), out=tmp_path, resume=True).status == "certified"

@@ -17,6 +17,7 @@ from polyjax._deliver.folder import prepare
 from polyjax._design.funnel import FunnelRun
 from polyjax._design.journal import Journal
 from polyjax._design.on_set import design_on_set
+from polyjax._design.resume import earlier_run
 from polyjax._errors import InputError
 from polyjax._model.model import Model, model_of
 from polyjax._model.network import Network
@@ -66,7 +67,8 @@ def run(
         raise InputError("resume: needs the folder `out` that holds the checkpoint")
     if folder:
         prepare(folder)
-    journal = Journal(folder, checkpoint.identities(spec), resume, progress)
+    earlier = earlier_run(folder, spec, model, deadline, remarks) if folder and resume else None
+    journal = Journal(folder, checkpoint.identities(spec), earlier, progress)
     with workers_for(options.certifier, executor) as workers:
         if options.certificate.kind == "funnel":
             issued, history = FunnelRun(model, options, journal, workers, deadline).design(start)

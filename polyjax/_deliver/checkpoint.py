@@ -50,6 +50,11 @@ def identities(spec: Spec) -> dict[int, str]:
     box = box_table(spec.system.disturbance_lower, spec.system.disturbance_upper)
     # Format 1 knew a plant by its discrete vertex models.
     first = [{"A": A, "B": B}, tables["state"], tables["input"], {"E": E, **box} if spec.system.E.size else None]
+    if spec.system.parameters and not spec.system.discretization:
+        # The corners are sums, which processors round differently.
+        effects = [[effect.tolist(), lower, upper] for effect, lower, upper in spec.system.parameters]
+        written = {"A": spec.system.A.tolist(), "B": spec.system.B.tolist(), "parameters": effects}
+        tables = {**tables, "system": {**tables["system"], **written}}
     parts = {1: first + fixed, 2: [{**tables, "name": None}, fixed]}
     return {number: digest(json.dumps(part, sort_keys=True).encode()) for number, part in parts.items()}
 
@@ -70,7 +75,8 @@ def save_checkpoint(folder: Path, identity: dict[int, str], checkpoint: Checkpoi
     write_atomically(folder / NAME, npz_bytes(arrays))
 
 
-def load_checkpoint(folder: Path, identity: dict[int, str]) -> Checkpoint | None:
+def load_checkpoint(folder: Path) -> tuple[int, str, Checkpoint] | None:
+    """The format, the identity of its problem, and the state."""
     if not (path := folder / NAME).exists():
         return None
     arrays = read_npz(path)
@@ -85,14 +91,12 @@ def load_checkpoint(folder: Path, identity: dict[int, str]) -> Checkpoint | None
 
     try:
         meta = json.loads(str(arrays["meta"]))
-        if meta["format"] not in identity:
+        if meta["format"] not in range(1, _FORMAT + 1):
             raise InputError(
                 f"{path}: has checkpoint format {meta['format']!r}, and this polyjax reads formats up to {_FORMAT}"
             )
-        if meta["problem"] != identity[meta["format"]]:
-            raise InputError(f"{path}: belongs to another problem or seed; run without --resume to start again")
         trainer = TrainerState(arrays["counterexamples"], network("current"), *(meta[name] for name in _COUNTERS))
-        return Checkpoint(
+        state = Checkpoint(
             arrays["F"],
             meta["method"],
             trainer,
@@ -100,5 +104,6 @@ def load_checkpoint(folder: Path, identity: dict[int, str]) -> Checkpoint | None
             read_history(meta["history"]),
             meta.get("contraction"),
         )
+        return meta["format"], meta["problem"], state
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise InputError(f"{path}: is damaged ({error!r}); run without --resume to start again") from None

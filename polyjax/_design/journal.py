@@ -5,15 +5,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from polyjax._certificate.schema import Round
-from polyjax._deliver.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from polyjax._deliver.checkpoint import Checkpoint, save_checkpoint
 
 
 class Journal:
     def __init__(
-        self, folder: Path | None, identity: dict[int, str], resume: bool, progress: Callable[[Round], None] | None
+        self,
+        folder: Path | None,
+        identity: dict[int, str],
+        earlier: Checkpoint | None,
+        progress: Callable[[Round], None] | None,
     ) -> None:
         self._folder, self._identity, self._progress = folder, identity, progress
-        self.earlier = load_checkpoint(folder, identity) if folder and resume else None
+        self.earlier = earlier
         spent = self.earlier.history[-1].seconds if self.earlier and self.earlier.history else 0.0
         self._began = time.monotonic() - spent
 
