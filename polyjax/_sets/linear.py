@@ -13,7 +13,7 @@ from polyjax._types import Matrix, Vector
 
 _GAPS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)  # as shares of λ
 _MAX_MODELS = 256  # the semidefinite program has a block for each
-_HORIZON, _RAYS, _TUNING_STEPS = 60, 1500, 30
+_HORIZON, _RAYS, _TUNING_STEPS, _POLISH_CALLS = 60, 1500, 30, 200
 
 
 def linear_set(plant: Plant, F: Matrix, contraction: float, max_facets: int, deadline: Deadline) -> Matrix:
@@ -93,6 +93,9 @@ def _tuned(plant: Plant, F: Matrix, K: Matrix, Q: Matrix, contraction: float, de
     try:
         with np.errstate(all="ignore"):
             best = minimize(negative_log_volume, K.ravel(), method="BFGS", options={"maxiter": _TUNING_STEPS})
+            if not best.success and np.isfinite(best.x).all():
+                # It creeps along a kink, and rounding decides how far it gets. A simplex search does not mind kinks.
+                best = minimize(negative_log_volume, best.x, method="Nelder-Mead", options={"maxfev": _POLISH_CALLS})
     except (OutOfTime, np.linalg.LinAlgError):
         return K
     return best.x.reshape(K.shape) if np.isfinite(best.x).all() else K
