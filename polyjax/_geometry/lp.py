@@ -78,29 +78,33 @@ def _dual_simplex(c: Matrix, rows: Matrix, limits: Matrix, reach: Vector) -> tup
     # Unequal nudges break the ties on which the method could cycle.
     nudge = LP_FEASIBLE * (1 + np.sqrt(np.arange(2, d + 2)) % 1) / reach
     dual = np.abs(c) + nudge * np.abs(c).max(1, keepdims=True, initial=1e-300)
-    live, open_limits = np.arange(count), limits
+    # The programs that are still open are kept packed, so that a pivot gathers nothing.
+    live = each = np.arange(count)
+    open_limits, open_inverse, right = limits, inverse.copy(), limits[each[:, None], basis]
     for _ in range(60 + 25 * d):
-        point = np.einsum("bdk,bk->bd", inverse[live], limits[live[:, None], basis[live]])
-        excess = point @ rows.T - open_limits
+        excess = np.einsum("bdk,bk->bd", open_inverse, right) @ rows.T
+        excess -= open_limits
         entering = excess.argmax(1)
-        step = np.einsum("bd,bdk->bk", rows[entering], inverse[live])
+        step = np.einsum("bd,bdk->bk", rows[entering], open_inverse)
         usable = step > LP_PIVOT * np.abs(step).max(1, keepdims=True)
-        going = (excess[np.arange(len(live)), entering] > LP_FEASIBLE) & usable.any(1)
+        going = (excess[each, entering] > LP_FEASIBLE) & usable.any(1)
         if not going.all():
-            live, entering, step, usable = live[going], entering[going], step[going], usable[going]
-            open_limits = open_limits[going]
+            inverse[live[~going]] = open_inverse[~going]
+            packed = (live, entering, step, usable, dual, right, open_limits, open_inverse)
+            live, entering, step, usable, dual, right, open_limits, open_inverse = (part[going] for part in packed)
+            each = each[: len(live)]
         if not len(live):
             break
-        each = np.arange(len(live))
-        ratios = np.where(usable, dual[live] / step, np.inf)
+        ratios = np.where(usable, dual / step, np.inf)
         leaving = ratios.argmin(1)
         length = ratios[each, leaving]
-        dual[live] = np.maximum(dual[live] - length[:, None] * step, 0.0)
-        dual[live, leaving] = length
-        column = inverse[live, :, leaving] / step[each, leaving][:, None]
-        inverse[live] -= column[:, :, None] * step[:, None, :]
-        inverse[live, :, leaving] = column
-        basis[live, leaving] = entering
+        dual = np.maximum(dual - length[:, None] * step, 0.0)
+        dual[each, leaving] = length
+        column = open_inverse[each, :, leaving] / step[each, leaving][:, None]
+        open_inverse -= np.einsum("bd,bk->bdk", column, step)
+        open_inverse[each, :, leaving] = column
+        basis[live, leaving], right[each, leaving] = entering, open_limits[each, entering]
+    inverse[live] = open_inverse
     # One step of iterative refinement removes what the updates of the inverse have accumulated.
     active, right = rows[basis], np.take_along_axis(limits, basis, 1)
     point = np.einsum("bdk,bk->bd", inverse, right)
