@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,13 @@ def distinct(points: Matrix) -> Indices:
 
 def extent(F: Matrix) -> tuple[Vector, Vector]:
     """The bounding box, in any units; infinite where the polytope is unbounded."""
-    n = F.shape[1]
+    lower, upper = _extent(np.asarray(F, float).tobytes(), F.shape[1])
+    return lower.copy(), upper.copy()
+
+
+@lru_cache(16)  # each step of a run asks for the same set's box
+def _extent(entries: bytes, n: int) -> tuple[Vector, Vector]:
+    F = np.frombuffer(entries).reshape(-1, n)
     largest = np.abs(F).max(0, initial=0.0)
     unit = 1 / np.where(largest > 0, largest, 1.0)
     far = np.full(n, _FAR)
