@@ -93,16 +93,17 @@ class Tiny:
         (self.n, self.m), self.solver = task.B.shape, tinympc.TinyMPC()
         sides = dict(zip(("x_min", "x_max", "u_min", "u_max"), (*task.states, *task.inputs)))
         self.solver.setup(task.A, task.B, np.eye(self.n), np.eye(self.m), horizon + 1, rho, **sides)
+        self.native = self.solver._solver  # noqa: SLF001
         self.numbers = (horizon + 1) * (10 * self.n + 10 * self.m) + 3 * self.n**2 + 2 * self.n * self.m + self.m**2
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, int]:
         self.solver.set_x0(x)
-        return self.solver.solve()["controls"].copy(), self.solver._solver.solution.iter  # noqa: SLF001
+        return self.solver.solve()["controls"].copy(), self.native.solution.iter
 
     def generate(self, folder: Path) -> list[str | Path]:
         """As for OSQP, but C++ in float64. Its own `codegen` would also fetch and build a Python binding."""
         folder.mkdir(exist_ok=True)
-        self.solver._solver.codegen(f"{folder}{os.sep}", False)  # noqa: SLF001
+        self.native.codegen(f"{folder}{os.sep}", False)
         shared = folder.parent / "tinympc"
         includes = [f"-I{path}" for path in (folder, shared / "include/Eigen", shared / "tinympc")]
         if not (shared / "admm.o").exists():  # the solver is the same for all plants
