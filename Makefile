@@ -7,8 +7,10 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 run: .venv/core
 	$(BIN)/polyjax run configs/double_integrator.toml -o certificate.radius=0.075 --out out
 
+# The tests start Python many times, so they get bytecode even where Python is told to write none.
 test: .venv/extras
 	@command -v cc >/dev/null || $(MAKE) $(BIN)/cc
+	@$(BIN)/python -m compileall -q polyjax
 	PATH="$(CURDIR)/$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/extras

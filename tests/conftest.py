@@ -1,6 +1,12 @@
+import gc
+import hashlib
+import json
 import os
+import pickle
 import shutil
 import tempfile
+from dataclasses import astuple
+from pathlib import Path
 
 import jax
 import pytest
@@ -8,6 +14,7 @@ from hypothesis import HealthCheck, settings
 from support import plant
 
 import polyjax
+from polyjax._sets.search import find_set
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile(
@@ -20,15 +27,51 @@ def pytest_configure(config):
     """The tests compile far more than they compute, so they compile quickly and share the code, leaving none behind."""
     if not hasattr(config, "workerinput"):
         # XLA aborts on a flag that it does not know.
-        older_emitters = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")
-        os.environ["XLA_FLAGS"] = (
-            f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_optimization_level=1{older_emitters}"
-        )
+        flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=1"]
+        if jax.__version__.startswith("0.10."):
+            flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
+        os.environ["XLA_FLAGS"] = " ".join(flags)
+        # glibc would hand each large temporary array back to the system, and fault it in again.
+        os.environ |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
         os.environ["POLYJAX_CACHE"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(os.environ["POLYJAX_CACHE"], ignore_errors=True))
     jax.config.update("jax_compilation_cache_dir", os.environ["POLYJAX_CACHE"] + "/tests")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")  # half written
+
+
+def pytest_collection_finish():
+    """What has been imported stays, so the garbage collector need not walk through it again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def shared_sets(request):
+    """The search for a plant's set runs once for all workers. Tests that patch code or limit the time search anew."""
+
+    def remembered(plant, options, deadline, advise=True):
+        if "monkeypatch" in request.fixturenames or deadline.remaining < 60:
+            return find_set(plant, options, deadline, advise)
+        given = json.dumps([astuple(plant), astuple(options)], default=lambda array: array.tolist())
+        key = hashlib.sha256(given.encode()).hexdigest()
+        if not (path := Path(os.environ["POLYJAX_CACHE"], key)).exists():
+            own = path.with_suffix(f".{os.getpid()}")
+            own.write_bytes(pickle.dumps(find_set(plant, options, deadline, advise)))
+            own.replace(path)
+        return pickle.loads(path.read_bytes())
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("polyjax._sets.choice.find_set", remembered)
+        yield
+
+
+@pytest.fixture
+def unoptimised():
+    """For tests that call their compiled code only a few times. Training would take twice as long."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from support import (
 
 import polyjax
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "shared_sets", "unoptimised")
 
 
 def with_set(problem):

@@ -23,6 +23,8 @@ from support import (
 
 import polyjax
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def onnx_law(folder, x):
     return onnxruntime.InferenceSession(folder / "network.onnx").run(None, {"x": x})[0]

@@ -17,6 +17,8 @@ from polyjax._model.model import model_of
 from polyjax._networks.sources import as_network
 from polyjax._problem.problem import spec_of
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 PROBLEM, LAYERS, EXPECTED = case("small")
 
 

@@ -5,6 +5,8 @@ from support import CASES, CLOSED_LOOP, HEXAGON, VOLUMES, assert_claim_holds, ca
 
 import polyjax
 
+pytestmark = pytest.mark.usefixtures("shared_sets")
+
 
 def certified(problem, folder, **options):
     """Run, and hold the saved law to its claim, exactly and by sampling."""
@@ -89,7 +91,7 @@ def test_odd_units(tmp_path):
     assert certified(case("odd_units")[0], tmp_path).radius < 1
 
 
-def test_the_seed_alone_decides_the_result():
+def test_the_seed_alone_decides_the_result(monkeypatch):  # which keeps the sets from being shared
     certificates = []
     for enabled, seed in ((False, 0), (True, 0), (False, 1)):
         with jax.enable_x64(enabled):

@@ -12,6 +12,8 @@ from polyjax._problem.problem import spec_of
 from polyjax._sets.fitting import fitted_laws
 from polyjax._sets.lmi import robust_gain
 
+pytestmark = pytest.mark.usefixtures("shared_sets")
+
 
 def assert_contractive(problem, found, sampled=60):
     corners, limits = vertices(found.F), problem.to_dict()["state"]

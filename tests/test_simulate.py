@@ -12,6 +12,8 @@ from polyjax._deliver.bundle import open_record
 from polyjax._study.loop import Loop
 from polyjax._study.starts import start_chunks
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def one_loop(problem, gain, **options):
     """The figures of a linear law on the interval from -1 to 1 about the operating point."""
@@ -78,7 +80,8 @@ def test_starts_are_uniform(trained):
 def test_several_devices_give_the_same_study(trained):
     code = f"import json, polyjax; print(json.dumps(polyjax.simulate({str(trained)!r}, runs=9001, steps=20)))"
     one = polyjax.simulate(trained, runs=9001, steps=20)
-    three = json.loads(python(code, env=os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}))
+    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=3"
+    three = json.loads(python(code, env=os.environ | {"XLA_FLAGS": flags}))
     assert (one["devices"], three["devices"]) == (1, 3)
     for name, figures in one["controllers"].items():
         for key in ("cost", "error", "observed_rate", "unsettled"):
