@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from polyjax._certificate.schema import Record, SetEntry
-from polyjax._certify.claims.funnel import certify_funnel
+from polyjax._certify.claims.funnel import certify_funnel, tightened
 from polyjax._certify.claims.governed import certify_governed
 from polyjax._certify.claims.issue import Issued, blank
 from polyjax._certify.claims.one_set import certify_on_set, lipschitz_constants
@@ -82,7 +82,8 @@ def _on(
         certifier, options = certifier_on(model, options, frame, workers, deadline)
         return certify_on_set(certifier, options, network, lipschitz_level=level, sharpen=sharpen)
     entry = SetEntry(frame.user_F.tolist(), frame.contraction if frame.contraction < 1 else None, frame.method)
-    issued = certify_funnel(Certifier(model, frame, options.certifier, workers, deadline), options, network, entry)
+    certifier = Certifier(model, frame, options.certifier, workers, deadline)
+    issued = tightened(certifier, options, certify_funnel(certifier, options, network, entry))
     if level is not None:
         certifier = certifier_on(model, options, frame, workers, deadline)[0]
         issued.record.lipschitz = lipschitz_constants(certifier, certifier.candidate(network), level)

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyjax._certificate.codec import network_of
 from polyjax._certificate.schema import Round, SetEntry
+from polyjax._certify.claims.funnel import tightened
 from polyjax._certify.claims.governed import certify_governed
 from polyjax._certify.claims.issue import Issued
 from polyjax._certify.enclose import Certifier
@@ -72,7 +73,11 @@ class FunnelRun:
                 + " or a narrower range of set points" * bool(model.tracking)
                 + " may help"
             )
-        return self.holding.best.issued, self.holding.history
+        issued, site = self.holding.best.issued, self.holding.best.site
+        if site:
+            site.certifier.deadline = self.deadline
+            issued = tightened(site.certifier, self.options, issued)
+        return issued, self.holding.history
 
     def _resume(self) -> None:
         """The earlier run's best law is the one to beat."""

@@ -4,7 +4,8 @@ import numpy as np
 from msgspec import structs
 
 from polyjax._certificate import schema
-from polyjax._certificate.schema import Claim, Deployed, Funnel, Record, SetEntry
+from polyjax._certificate.codec import network_of
+from polyjax._certificate.schema import Claim, Deployed, DeployedCore, Funnel, Link, Record, SetEntry
 from polyjax._certify.claims.closed_loop import BETWEEN, breaks_rate, outward, rate_bound, smallest_radius
 from polyjax._certify.claims.deployed import Unshippable, deployed_claim, in_narrowest_type, reach_of, with_rounding
 from polyjax._certify.claims.issue import Claims, Issued, NoClaim, blank, issue, solver_entry
@@ -13,17 +14,20 @@ from polyjax._certify.enclose import Certifier, Enclosure
 from polyjax._certify.funnel.closed import MAX_HULL_STATES, ClosedLoop
 from polyjax._certify.funnel.cores import Core, find_core
 from polyjax._certify.funnel.links import Stalled, find_links
+from polyjax._certify.funnel.nested import nested_funnel
 from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._geometry.polytope import farthest
 from polyjax._model.network import Network
 from polyjax._problem.options import Options
 from polyjax._progress import stage
+from polyjax._types import Matrix
+from polyjax._verify.law import Loop
 from polyjax._verify.numbers import exact
 from polyjax._verify.rounding import rounding
 
 _NEARLY_ONE = 1 - 2.0**-40
 _KEPT_SPEED = 0.1  # under a disturbance, this share of the speed at radius 1 is not traded for a smaller radius
-_SMALL_RADIUS = 0.05
+_SMALL_RADIUS, _WORTH_NESTING = 0.05, 0.01
 _WORTH_LINKS = 0.7  # a core must bring the final set below this share of what the set's own claim gives
 
 
@@ -39,6 +43,45 @@ def certify_funnel(certifier: Certifier, options: Options, network: Network, ent
         return Issued(record)
     issued.record.solver = solver_entry(options.certifier.solver, certifier.solver_calls)
     return issued
+
+
+def tightened(certifier: Certifier, options: Options, issued: Issued) -> Issued:
+    """A disturbed law's certificate with further links into a smaller final set, or else as it is."""
+    record, frame, plant = issued.record, certifier.frame, certifier.frame.plant
+    own, funnel, deployed = record.claim, record.funnel, record.deployed
+    if not (own and funnel and deployed and (plant.disturbed or plant.noise.any())):
+        return issued
+    core = Core(np.array(funnel.core.F) * frame.state_unit, Claim(funnel.core.rate, funnel.core.radius))
+    if core.claim.radius * farthest(core.F, frame.F).max() < _WORTH_NESTING:
+        return issued
+    # The last link lies in the core, which can therefore take its place.
+    before = [*funnel.links[:-1], *(Link(funnel.core.F, link.wait) for link in funnel.links[-1:])]
+
+    def claims() -> Claims:
+        loop = ClosedLoop(certifier, certifier.candidate(network_of(record)))
+        error = np.array(deployed.input_error) / frame.input_unit
+        with stage("narrowing the final set"):
+            found = nested_funnel(loop, core, options.certificate.rate or _NEARLY_ONE, error)
+        if found is None or found[1].claim.radius > (options.certificate.radius or 1.0):
+            raise NoClaim("unknown", "no smaller final set was found")
+        links, (F, claim) = found
+        inner = F / frame.state_unit
+        on_core = _deployed_core(loop.candidate.loop, inner, claim, deployed.dtype)
+        return Claims(own, structs.replace(deployed, core=on_core), funnel=_funnel(inner, claim, before + links))
+
+    draft = structs.replace(record, status="unknown")
+    other = issue(draft, claims, frame.state_unit, certifier.workers, certifier.deadline)
+    return other if other.record.status == "certified" else issued
+
+
+def _deployed_core(loop: Loop, F: Matrix, claim: Claim, dtype: str) -> DeployedCore:
+    reach = reach_of(F)
+    return with_rounding(loop, F, reach, rounding(loop, exact(reach), dtype).error, dtype, [claim])
+
+
+def _funnel(core: Matrix, claim: Claim, links: list[Link]) -> Funnel:
+    steps = sum(1 + (link.wait.steps if link.wait else 0) for link in links)
+    return Funnel(steps, schema.Core(claim.rate, claim.radius, core.tolist()), links)
 
 
 class _Draft:
@@ -120,11 +163,10 @@ class _Draft:
     def _through(self, main: Claim, core: Core, use: float) -> Claims:
         frame, loop = self.loop.frame, self.loop.candidate.loop
         F, inner = frame.user_F, core.F / frame.state_unit
-        reach, inner_reach = reach_of(F), reach_of(inner)
+        reach = reach_of(F)
 
         def attempt(dtype: str) -> Deployed:
-            error = rounding(loop, exact(inner_reach), dtype).error
-            on_core = with_rounding(loop, inner, inner_reach, error, dtype, [core.claim])
+            on_core = _deployed_core(loop, inner, core.claim, dtype)
             return structs.replace(deployed_claim(loop, F, reach, dtype, [main], use), core=on_core)
 
         deployed = in_narrowest_type(
@@ -135,7 +177,4 @@ class _Draft:
             error = 0.0 if isinstance(deployed, Unshippable) else np.array(deployed.input_error)
             with stage("finding the funnel"):
                 links = find_links(self.loop, core.F, error / frame.input_unit)
-        steps = sum(1 + (link.wait.steps if link.wait else 0) for link in links)
-        return Claims(
-            main, deployed, funnel=Funnel(steps, schema.Core(core.claim.rate, core.claim.radius, inner.tolist()), links)
-        )
+        return Claims(main, deployed, funnel=_funnel(inner, core.claim, links))

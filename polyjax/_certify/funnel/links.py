@@ -81,11 +81,21 @@ def _hull_rows(image: Image, core: Matrix, coarseness: float) -> Matrix:
 
 def _wait(loop: ClosedLoop, F: Matrix, size: float, error: Vector) -> Wait | None:
     """If the set contracts, that stands for many links: into the core if it can, or else to half its size."""
+    waits = (waiting(loop, F, radius, error) for radius in sorted({min(0.9 / size, 0.5), 0.5}))
+    return next(filter(None, waits), None)
+
+
+def waiting(loop: ClosedLoop, F: Matrix, radius: float, error: Vector) -> Wait | None:
+    """How long the set takes to contract to this multiple of itself, if it does."""
     certifier, candidate = loop.on(F)
     spill = float((np.abs(F @ loop.frame.plant.B) @ error).max())
-    for radius in sorted({min(0.9 / size, 0.5), 0.5}):
-        rate = outward(certifier.rate(candidate, radius, 1.0).upper + spill / radius)
-        if rate < 1:
-            steps = math.ceil(math.log(radius) / math.log(rate))
-            return Wait(rate, radius, steps + (power_above(Fraction(rate), steps) > radius))
-    return None
+    rate = outward(certifier.rate(candidate, radius, 1.0).upper + spill / radius)
+    if not rate < 1:
+        return None
+    steps = math.ceil(math.log(radius) / math.log(rate))
+    return Wait(rate, radius, steps + (power_above(Fraction(rate), steps) > radius))
+
+
+def fitted_around(loop: ClosedLoop, F: Matrix, image: Image) -> float:
+    """The multiple of the set that holds the image."""
+    return float((image(F).values.max() + loop.gap(F, image.reach)) * (1 + LINK_MARGIN))
