@@ -79,9 +79,9 @@ class Plots:
     def _inner_sets(self, axes: Axes, pair: list[int]) -> list[Key]:
         keys, funnel, covered = [], self.record.funnel, self.covered
         if funnel and funnel.links:
-            # Early links shrink most, so they are shown more densely.
+            # Early links shrink most, so they are shown more densely. What sticks out of the set is never reached.
             for k in sorted({round(place) - 1 for place in np.geomspace(1, len(funnel.links), _LINKS)}):
-                outline = covered.outline(np.array(funnel.links[k].F), pair)
+                outline = covered.outline(np.vstack([funnel.links[k].F, self.record.set.F]), pair)
                 key = self._area(axes, outline, pair, Key(f"funnel ({len(funnel.links)} links)", GREY))
             core = covered.outline(np.array(funnel.core.F), pair)
             keys += [key, self._area(axes, core, pair, Key("core", PURPLE, "area"))]
