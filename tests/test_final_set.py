@@ -77,6 +77,6 @@ def test_an_export_keeps_the_final_set(folder, tmp_path):
 
 
 def test_links_that_fail_their_check_leave_the_plain_certificate(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("polyjax._certify.funnel.nested.waiting", lambda loop, F, radius, _: Wait(0.5, radius, 999))
+    monkeypatch.setattr("polyjax._certify.funnel.nested.waiting", lambda loop, F, radii, _: Wait(0.5, radii[0], 999))
     result = polyjax.export(shutil.copytree(folder, tmp_path / "copy"), prefix="other")
     assert result.status == "certified" and not result.certificate.funnel.links and polyjax.verify(tmp_path / "copy")

@@ -67,8 +67,9 @@ def run(
         raise InputError("resume: needs the folder `out` that holds the checkpoint")
     if folder:
         prepare(folder)
-    earlier = earlier_run(folder, spec, model, deadline, remarks) if folder and resume else None
-    journal = Journal(folder, checkpoint.identities(spec), earlier, progress)
+    identity = checkpoint.identities(spec)
+    earlier = earlier_run(folder, identity, spec, model, deadline, remarks) if folder and resume else None
+    journal = Journal(folder, identity, earlier, progress)
     with workers_for(options.certifier, executor) as workers:
         if options.certificate.kind == "funnel":
             issued, history = FunnelRun(model, options, journal, workers, deadline).design(start)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._deliver.checkpoint import NAME, Checkpoint, identities, load_checkpoint
+from polyjax._deliver.checkpoint import NAME, Checkpoint, load_checkpoint
 from polyjax._errors import InputError, NoSetError
 from polyjax._model.model import Model, model_of
 from polyjax._problem.spec import Spec
@@ -17,12 +17,14 @@ _UNCONFIRMED = (
 )
 
 
-def earlier_run(folder: Path, spec: Spec, model: Model, deadline: Deadline, remarks: list[str]) -> Checkpoint | None:
+def earlier_run(
+    folder: Path, identity: dict[int, str], spec: Spec, model: Model, deadline: Deadline, remarks: list[str]
+) -> Checkpoint | None:
     """The checkpoint to go on from, if there is one. That of another problem is refused."""
     if (found := load_checkpoint(folder)) is None:
         return None
-    number, identity, state = found
-    if identity == identities(spec)[number]:
+    number, saved, state = found
+    if saved == identity[number]:
         return state
     # Format 1 has a digest of the computed vertex models, whose last bits differ between processors.
     computed = spec.system.discretization == "zoh" or bool(spec.system.parameters)

@@ -113,7 +113,7 @@ def _scaled_shapes(loop: ClosedLoop) -> Iterator[Matrix]:
     found: list[tuple[float, Matrix]] = []
     gains = [loop.candidate.law.jacobian(paths.rest)[0]]
     for turn in range(4):
-        K = gains[-1] * frame.input_unit[:, None] / frame.state_unit
+        K = frame.user_gain(gains[-1])
         for share in (0.7, 0.4, 0.15):
             advance()
             F = set_of_gain(model, K, frame.user_F, share, loop.certifier.deadline, max_facets=120)

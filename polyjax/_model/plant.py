@@ -51,6 +51,10 @@ class Plant:
             noise=self.noise / state_unit,
         )
 
+    def shaken(self, factor: float) -> "Plant":
+        """With this multiple of the disturbance and the noise."""
+        return replace(self, E=factor * self.E, noise=factor * self.noise)
+
     def remembering(self, previous: Limits, input: Limits, change: bool = False) -> "Plant":
         """The plant whose state is `(x, previous u)`, with these limits. With `change`, its input is u's change."""
         n, m, models = self.states, self.inputs, len(self.A)

@@ -42,6 +42,9 @@ class Frame:
     def user_F(self) -> Matrix:
         return self.F / self.state_unit
 
+    def user_gain(self, K: Matrix) -> Matrix:
+        return K * self.input_unit[:, None] / self.state_unit
+
     @property
     def few_states(self) -> bool:
         return self.plant.states <= polytope.MAX_VERTEX_STATES

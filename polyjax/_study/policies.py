@@ -46,7 +46,7 @@ class Policies:
         if name == "network":
             return lambda y: loop.law(jnp, y)
         frame = self._frame
-        K = best_gain(frame, loop.record.radius or 0.0, NEVER)[0] * frame.input_unit[:, None] / frame.state_unit
+        K = frame.user_gain(best_gain(frame, loop.record.radius or 0.0, NEVER)[0])
         return lambda y: loop.limiter(jnp, times(K, y))
 
     def cost(self, Q: Matrix | None, R: Matrix | None) -> Cost:

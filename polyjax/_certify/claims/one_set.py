@@ -88,7 +88,7 @@ class _Draft:
         if record.closed_loop:
             with contextlib.suppress(UndecidedError):
                 K, rate = best_gain(frame, record.closed_loop.radius, certifier.deadline)
-                record.linear_gain = LinearGain((K * frame.input_unit[:, None] / frame.state_unit).tolist(), rate)
+                record.linear_gain = LinearGain(frame.user_gain(K).tolist(), rate)
         if lipschitz_level is not None:
             record.lipschitz = lipschitz_constants(certifier, self.candidate, lipschitz_level)
 

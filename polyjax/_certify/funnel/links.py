@@ -1,6 +1,7 @@
 """The links of a funnel: sets that each hold the image of the one before, until one lies in the core."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -48,7 +49,8 @@ def find_links(loop: ClosedLoop, core: Matrix, error: Vector) -> list[Link]:
         speed = (extents[-window] - extents[-1]) / (window - 1) if len(extents) > window else 1 - loop.decay
         slow, wait = np.log(size) > speed * (budget - len(links)), None
         if slow and len(links) % _WINDOW == 0:
-            wait = _wait(loop, F, size, error)
+            # If the set contracts, that stands for many links: into the core if it can, or else to half its size.
+            wait = waiting(loop, F, sorted({min(0.9 / size, 0.5), 0.5}), error)
         image = loop.image(F / wait.radius if wait else F, error)
         hopeless = (
             len(extents) > window and np.log(size) > 3 * speed * budget and len(links) % _WINDOW == 0 and not wait
@@ -79,21 +81,16 @@ def _hull_rows(image: Image, core: Matrix, coarseness: float) -> Matrix:
     return rows
 
 
-def _wait(loop: ClosedLoop, F: Matrix, size: float, error: Vector) -> Wait | None:
-    """If the set contracts, that stands for many links: into the core if it can, or else to half its size."""
-    waits = (waiting(loop, F, radius, error) for radius in sorted({min(0.9 / size, 0.5), 0.5}))
-    return next(filter(None, waits), None)
-
-
-def waiting(loop: ClosedLoop, F: Matrix, radius: float, error: Vector) -> Wait | None:
-    """How long the set takes to contract to this multiple of itself, if it does."""
+def waiting(loop: ClosedLoop, F: Matrix, radii: Sequence[float], error: Vector) -> Wait | None:
+    """How long the set takes to contract to the first of these multiples of itself that it reaches, if any."""
     certifier, candidate = loop.on(F)
     spill = float((np.abs(F @ loop.frame.plant.B) @ error).max())
-    rate = outward(certifier.rate(candidate, radius, 1.0).upper + spill / radius)
-    if not rate < 1:
-        return None
-    steps = math.ceil(math.log(radius) / math.log(rate))
-    return Wait(rate, radius, steps + (power_above(Fraction(rate), steps) > radius))
+    for radius in radii:
+        rate = outward(certifier.rate(candidate, radius, 1.0).upper + spill / radius)
+        if rate < 1:
+            steps = math.ceil(math.log(radius) / math.log(rate))
+            return Wait(rate, radius, steps + (power_above(Fraction(rate), steps) > radius))
+    return None
 
 
 def fitted_around(loop: ClosedLoop, F: Matrix, image: Image) -> float:

@@ -50,7 +50,7 @@ class _Stage(NamedTuple):
 def nested_funnel(loop: ClosedLoop, core: Core, rate: float, error: Vector) -> tuple[list[Link], Core] | None:
     """Links from this core to one with a much smaller final set, and at most this rate."""
     frame = loop.frame
-    if len(loop.local_gains) > 1 or loop.decay >= 1 or not (wait := waiting(loop, core.F, core.claim.radius, error)):
+    if len(loop.local_gains) > 1 or loop.decay >= 1 or not (wait := waiting(loop, core.F, [core.claim.radius], error)):
         return None
     stages, (reach, pull) = [_Stage(core.F, wait)], _response(loop)
     lower, upper = frame.plant.input.axis_crossings()
@@ -96,14 +96,14 @@ def _tighter(loop: ClosedLoop, last: _Stage, factor: float, reach: Vector, error
     # The state stays in the certificate's set meanwhile, so only this one's final set has to keep the limits.
     state, joint = (Limits(limits.rows, limits.bounds * factor / _ROOM) for limits in (plant.state, plant.joint))
     state = state.joined(Limits.from_box(-below, above))
-    strained = replace(plant, E=factor * plant.E, noise=factor * plant.noise, state=state, joint=joint)
-    K = loop.local_gains[0] * frame.input_unit[:, None] / frame.state_unit
+    strained = replace(plant.shaken(factor), state=state, joint=joint)
+    K = frame.user_gain(loop.local_gains[0])
     F = set_of_gain(replace(model, plant=strained), K, np.zeros((0, plant.states)), _SPEED, loop.certifier.deadline)
     if F is None:
         return None
     F = F * frame.state_unit
     scale = fitted_around(loop, F, loop.image(last.final, error))
-    wait = waiting(loop, F / scale, 1 / (factor * scale), error) if factor * scale > 1 else None
+    wait = waiting(loop, F / scale, [1 / (factor * scale)], error) if factor * scale > 1 else None
     return _Stage(F / scale, wait) if wait else None
 
 
@@ -116,7 +116,7 @@ def _ending(loop: ClosedLoop, stages: list[_Stage], rate: float, error: Vector) 
     ]
     scale = min((1 - SET_SLACK) / farthest(F, loop.frame.F).max(), 1 + 2 * LINK_MARGIN)
     if scale <= 1 + LINK_MARGIN:
-        if wait.radius >= 0.9 * scale or not (into := waiting(loop, F, 0.95 * scale, error)):
+        if wait.radius >= 0.9 * scale or not (into := waiting(loop, F, [0.95 * scale], error)):
             return None
         inner = F / fitted_around(loop, F, loop.image(F / into.radius, error))
         if farthest(inner, F / scale).max() > 1 - LINK_MARGIN:

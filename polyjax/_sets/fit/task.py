@@ -90,7 +90,7 @@ class Task:
 
     def calmed(self, share: float) -> "Task":
         """With this share of the disturbance and the noise."""
-        return replace(self, plant=replace(self.plant, E=share * self.plant.E, noise=share * self.plant.noise))
+        return replace(self, plant=self.plant.shaken(share))
 
 
 @dataclass(frozen=True, eq=False)
