@@ -31,6 +31,10 @@ class Deadline:
         """An earlier deadline, which leaves time for the steps that follow."""
         return Deadline(time.time() + fraction * self.remaining, self.missed)
 
+    def apart(self, fraction: float) -> "Deadline":
+        """A share for an attempt of its own, which does not answer for the time that another one lacked."""
+        return Deadline(time.time() + fraction * self.remaining)
+
     def at_least(self, seconds: float) -> "Deadline":
         """For a short step that the result cannot do without."""
         return Deadline(max(self.end, time.time() + seconds), self.missed)

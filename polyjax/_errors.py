@@ -12,6 +12,10 @@ class InputError(PolyjaxError, ValueError):
     """A problem, network, folder or option is malformed. The message names the cause."""
 
 
+class Unsuited(InputError):
+    """The problem is well formed, but this kind of design cannot take it. Another kind may."""
+
+
 class InputWarning(UserWarning):
     """A file was read in one way, and may have been meant in another."""
 
@@ -22,6 +26,10 @@ class NoSetError(PolyjaxError):
     def __init__(self, message: str, suggestion: float | None = None) -> None:
         super().__init__(message)
         self.suggestion = suggestion
+
+
+class Hopeless(NoSetError):
+    """No controller of any kind can do what the problem asks."""
 
 
 class UndecidedError(PolyjaxError):

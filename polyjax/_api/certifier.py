@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from polyjax._api.certify import as_shipped, if_rounded
 from polyjax._api.finish import finished
+from polyjax._api.polytopic import as_shipped, if_rounded
 from polyjax._api.result import Result
 from polyjax._certificate.codec import problem_of, read_record
 from polyjax._certify.claims.threshold import check_request

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._errors import InputError
+from polyjax._errors import Unsuited
 from polyjax._geometry.polytope import extent, half_widths, support
 from polyjax._model.embedding import linearised
 from polyjax._model.model import model_of
@@ -47,7 +47,7 @@ class Sides:
         found = [_sides(spec, equations, forms[k], slopes[k], law_given) for k in distinct]
         if usable := [sides for sides in found if isinstance(sides, Sides)]:
             return usable
-        raise InputError(
+        raise Unsuited(
             f"input: {found[0]} needs a lower and an upper limit, or a range in [system.box], since the linear models "
             "for system.equations hold only for bounded inputs"
         )

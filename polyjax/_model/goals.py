@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._errors import InputError
+from polyjax._errors import Unsuited
 from polyjax._model.far_limits import goal_rows
 from polyjax._model.plant import Plant
 from polyjax._problem.limits import Limits
@@ -166,12 +166,12 @@ def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
     if (tracking.support(rows) > _MOST_USE * limits.bounds).any():
         lower, upper = (side + origin for side in _working_range(tracking, rows, _SUGGESTED_USE * limits.bounds))
         of = "by the linear models for system.equations, on their box, " * (spec.system.gap is not None)
-        raise InputError(
+        raise Unsuited(
             f"tracking: {of}some set points in this range have a steady state outside the limits, or on them; "
             f"lower = {[float(f'{v:.5g}') for v in lower]} and upper = {[float(f'{v:.5g}') for v in upper]} would work"
         )
     if ((limits.bounds == 0) & rows.any(1) & (tracking.support(rows) == 0)).any():
-        raise InputError(
+        raise Unsuited(
             "tracking: at an end of this range an input rests on its limit, and has no room to correct an error; "
             "move that end a little away from the operating point"
         )
@@ -199,7 +199,7 @@ def _steady_states(plant: Plant, C: Matrix, weights: Cost) -> Matrix:
     steady = np.linalg.lstsq(system, wanted, rcond=_STEADY)[0]
     steady[np.abs(steady) <= 1e-4 * _STEADY * np.abs(steady).max(0)] = 0
     if (np.abs(system @ steady - wanted).max(0) > 1e3 * _STEADY * np.abs(wanted).max(0)).any():
-        raise InputError(
+        raise Unsuited(
             "tracking.C: no steady state holds these outputs at a set point; a plant can follow at most as many as it "
             "has inputs, and none that is zero whenever the plant is at rest"
         )

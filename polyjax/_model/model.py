@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from polyjax._errors import InputError
+from polyjax._errors import InputError, Unsuited
 from polyjax._model.embedding import polytopic
 from polyjax._model.far_limits import without_far_limits
 from polyjax._model.goals import Cost, Starts, Tracking, cost_of, starts_of, tracking_of
@@ -128,7 +128,7 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
             enclosure = Continuous(system.as_tables()["system"], exact(system.E)).enclosure(splits)
             steps, gap = (part.astype(float) for part in enclosure)
         except (Rejected, OverflowError):
-            raise InputError("system.sampling_time: is too long to bound the steps of this plant") from None
+            raise Unsuited("system.sampling_time: is too long to bound the steps of this plant") from None
     else:
         steps = np.concatenate(system.corners(), axis=2)
         gap = np.zeros(steps.shape[1:]) if system.gap is None else system.gap

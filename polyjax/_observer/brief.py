@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polyjax._errors import InputError
+from polyjax._errors import Unsuited
 from polyjax._model.model import Model
 from polyjax._problem.sensing import Sensing
 from polyjax._sets.reach import working_size
@@ -144,7 +144,7 @@ class Brief:
         lasting = np.abs(unseen @ shapes[:, np.abs(modes) > 1 - _DEAD])
         if lasting.size:
             names = [self.true.state_labels.name(k) for k in np.flatnonzero(lasting.max(1) > 1e-6).tolist()]
-            raise InputError(
+            raise Unsuited(
                 f"sensor.C: the plant cannot be observed: a motion of {', '.join(names)} shows in no reading, and does "
                 "not die out by itself; add a sensor that sees it"
             )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._errors import NoSetError, UndecidedError
+from polyjax._errors import Hopeless, UndecidedError
 from polyjax._model.embedding import only_the_box_excludes
 from polyjax._model.model import Model, model_of
 from polyjax._model.observed import Observed, observed_model
@@ -71,7 +71,7 @@ def _require_starts_within(true: Model) -> None:
         outside = true.start.farthest(limits.rows[excess.argmax()])[: true.states] + true.state_origin
         if only_the_box_excludes(true.tables, "state", outside):
             raise UndecidedError(f"start: {true.state_labels.point(outside)} is outside [system.box]; widen that")
-        raise NoSetError(f"start: {true.state_labels.point(outside)} is outside the limits")
+        raise Hopeless(f"start: {true.state_labels.point(outside)} is outside the limits")
 
 
 def _searched(brief: Brief, deadline: Deadline, guess: Tuning | None, rough: bool = False) -> tuple[Search, Found]:

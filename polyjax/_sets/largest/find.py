@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._errors import NoSetError, UndecidedError
+from polyjax._errors import Hopeless, NoSetError, UndecidedError
 from polyjax._geometry.polytope import MAX_VERTEX_STATES, half_widths, volume
 from polyjax._model.plant import Plant
 from polyjax._problem.options import SetOptions
@@ -64,7 +64,7 @@ def find_set(
 
 def refuse_unstabilisable(plant: Plant) -> None:
     if (mode := _stuck_mode(plant, closed_limits(plant, natural_size(plant)))) >= 1:
-        raise NoSetError(
+        raise Hopeless(
             f"no contractive set exists: the inputs cannot move a mode of magnitude {mode:.6g}; "
             "the plant cannot be stabilised, at any λ"
         )

@@ -1,0 +1,44 @@
+"""The tables from each kind of certificate to its design: one for `synthesize`, and one for `certify`."""
+
+from collections.abc import Callable
+from functools import partial
+
+from polyjax._api.driver import Design, Request
+from polyjax._api.polytopic import certify_polytopic, design_polytopic
+from polyjax._certificate.schema import Record
+from polyjax._deadline import Deadline
+from polyjax._deliver.bundle import Bundle
+from polyjax._deliver.folder import prepare
+from polyjax._design.funnel import design_funnel
+from polyjax._design.on_set import design_on_set
+from polyjax._design.shield.run import design_shield
+from polyjax._errors import InputError
+from polyjax._problem.spec import Spec
+
+
+def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
+    """For a kind that starts from the problem alone, and whose law is a listing."""
+
+    def designed(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+        if request.network is not None:
+            raise InputError(f"init: kind '{spec.options.certificate.kind}' has no network to repair")
+        if request.folder:
+            prepare(request.folder)
+        return Bundle(design(spec, deadline), None)
+
+    return designed
+
+
+SYNTHESIZE: dict[str, Design] = {
+    "error": partial(design_polytopic, design_on_set),
+    "closed-loop": partial(design_polytopic, design_on_set),
+    "funnel": partial(design_polytopic, design_funnel),
+    "shield": partial(design_polytopic, design_shield),
+}
+
+CERTIFY: dict[str, Design] = {
+    "error": certify_polytopic,
+    "closed-loop": certify_polytopic,
+    "funnel": certify_polytopic,
+    "shield": certify_polytopic,
+}

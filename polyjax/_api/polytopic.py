@@ -1,0 +1,122 @@
+"""The steps that the kinds with a polytopic model and an invariant set share: before their design, and after it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from polyjax._api.driver import Request
+from polyjax._api.finish import finished
+from polyjax._certificate.schema import Record, Round
+from polyjax._certify.claims.issue import Issued
+from polyjax._certify.claims.threshold import check_request
+from polyjax._deadline import Deadline
+from polyjax._deliver import checkpoint
+from polyjax._deliver.bundle import Bundle
+from polyjax._deliver.folder import prepare
+from polyjax._design.advice import after_given, after_run
+from polyjax._design.box import about_equations, boxes, with_box
+from polyjax._design.given import certify_given
+from polyjax._design.journal import Journal
+from polyjax._design.observed import observed_problem
+from polyjax._design.resume import earlier_run
+from polyjax._design.shield.run import shield_given
+from polyjax._errors import InputError
+from polyjax._model.model import Model, model_of
+from polyjax._model.network import Network
+from polyjax._networks.sources import as_network
+from polyjax._parallel import Workers, workers_for
+from polyjax._problem.options import Options
+from polyjax._problem.spec import Spec
+
+LawDesign = Callable[[Model, Options, Network | None, Journal, Workers, Deadline], tuple[Issued, list[Round]]]
+
+
+def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    """Find the model, with its box and its observer, and then a law for it."""
+    folder = request.folder
+    remarks = list[str]()
+    if spec.sensing and request.network is not None:
+        raise InputError(f"{spec.sensing.key}: cannot be combined with a network to repair")
+    if spec.sensing:
+        model, options = observed_problem(spec, deadline)
+    else:
+        model = model_of(with_box(spec, deadline))
+        options = spec.options
+    start = None if request.network is None else as_network(request.network, model, remarks)
+    _refuse_conflicts(model, options, start)
+    if folder:
+        prepare(folder)
+    identity = checkpoint.identities(spec)
+    earlier = earlier_run(folder, identity, spec, model, deadline, remarks) if folder and request.resume else None
+    journal = Journal(folder, identity, earlier, request.progress)
+    with workers_for(options.certifier, request.executor) as workers, about_equations(spec):
+        issued, history = design(model, options, start, journal, workers, deadline)
+        bundle = finished(issued, model, remarks, deadline, history)
+        bundle.record.notes += after_run(bundle.record, model, options, deadline)
+    return bundle
+
+
+def certify_polytopic(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    """A law may work on a smaller box than the best gain does, so each box is tried."""
+    if request.lipschitz_level is not None and spec.options.certificate.kind == "shield":
+        raise InputError(
+            "lipschitz: cannot be combined with certificate.kind = 'shield', which never reads the network"
+        )
+    check_request(spec.options)
+    tried = list[Bundle]()
+    with about_equations(spec):
+        for boxed in boxes(spec, deadline, law_given=True):
+            tried.append(_certify_on_box(boxed, request, deadline))
+            if tried[-1].record.status == "certified":
+                return tried[-1]
+    return tried[0]
+
+
+def _certify_on_box(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    model = model_of(spec)
+    remarks = list[str]()
+    network = as_network(request.network, model, remarks)
+    shipped = as_shipped(network, spec.options)
+    with workers_for(spec.options.certifier, request.executor) as workers:
+        if spec.options.certificate.kind == "shield":
+            issued = shield_given(model, spec.options, shipped, workers, deadline).issued
+        else:
+            issued = certify_given(model, spec.options, shipped, request.lipschitz_level, workers, deadline)
+        remarks += after_given(issued.record, model)
+        return finished(issued, model, remarks, deadline, unrounded=if_rounded(network, issued.record))
+
+
+def if_rounded(network: Network, record: Record) -> Network | None:
+    """The network as it was given, if the certificate holds other weights."""
+    same = all(np.array_equal(array, record.weights[name]) for name, array in network.as_arrays().items())
+    return None if same else network
+
+
+def as_shipped(network: Network, options: Options) -> Network:
+    """The weights as the target type holds them."""
+    if options.export.dtype != "float32" or network.fits("float32"):
+        return network
+    rounded = network.rounded("float32")
+    if not all(np.isfinite(array).all() for array in rounded.as_arrays().values()):
+        raise InputError("export.dtype: the weights are too large for float32")
+    return rounded
+
+
+def _refuse_conflicts(model: Model, options: Options, start: Network | None) -> None:
+    check_request(options)
+    if options.certificate.kind == "error" and options.controller.weights_sum == "one":
+        raise InputError("controller.weights_sum: 'one' earns no error certificate; use 'gauge', or kind 'closed-loop'")
+    if options.certificate.radius == 0 and model.plant.disturbed and "disturbance" not in model.tables:
+        raise InputError(
+            "certificate.radius: 0 cannot be proved, since system.equations were not shown to rest exactly at the "
+            "operating point, for every value of the constants; leave it out to get the smallest"
+        )
+    if options.certificate.radius == 0 and model.plant.disturbed:
+        raise InputError("certificate.radius: 0 cannot hold under a disturbance; leave it out to get the smallest")
+    if options.certificate.radius == 0 and (model.plant.noise.any() or model.tracking):
+        raise InputError(
+            "certificate.radius: 0 cannot hold with [noise] or [tracking]; leave it out to get the smallest"
+        )
+    if start and options.network.hidden not in (None, tuple(start.hidden)):
+        hidden = list(options.network.hidden or ())
+        raise InputError(f"network.hidden: is {hidden}, but the network to repair has {start.hidden}")
