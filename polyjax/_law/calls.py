@@ -1,16 +1,20 @@
 """The law as Python calls it, with NumPy or JAX: any batch of states, and a memory that is a pytree."""
 
+from collections import namedtuple
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cache
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyjax._errors import InputError
-from polyjax._law import program
+from polyjax._law import listing, program
+from polyjax._law.listing import Listed
 from polyjax._law.machines.arrays import Arrays, run
 from polyjax._law.shipped import Shipped
 from polyjax._law.stages.limit import limit
-from polyjax._types import AnyArray, Namespace
+from polyjax._types import AnyArray, Namespace, Table
 
 
 class Memory(NamedTuple):
@@ -49,28 +53,39 @@ class LongMemory(NamedTuple):
     sent: AnyArray
 
 
-AnyMemory = Memory | LongMemory
+AnyMemory = Any  # a named tuple: one of those above, or for a listing its own parts and `covered`
+AnyLaw = Shipped | Listed
 
 
-def step(law: Shipped, xp: Namespace, x: AnyArray) -> AnyArray:
+def law_of(certificate: Table, dtype: str | None = None) -> AnyLaw:
+    """Of any kind. A listing has the same numbers in each type."""
+    return Listed.of(certificate) if certificate.get("program") else Shipped.of(certificate, dtype)
+
+
+def entry_points(law: AnyLaw) -> ModuleType:
+    """Where its `start` and `update` are. Each takes a machine, the law and what is given."""
+    return listing if isinstance(law, Listed) else program
+
+
+def step(law: AnyLaw, xp: Namespace, x: AnyArray) -> AnyArray:
     if law.memory:
         raise InputError("this law has memory: use memory = law.start(x, u), then law.update(memory, x, r)")
-    return run(xp, program.update, law, {"x": x})["u"]
+    return run(xp, entry_points(law).update, law, {"x": x})["u"]
 
 
-def start(law: Shipped, xp: Namespace, x: AnyArray, u: AnyArray | None) -> AnyMemory:
+def start(law: AnyLaw, xp: Namespace, x: AnyArray, u: AnyArray | None) -> AnyMemory:
     if not law.memory:
         raise InputError("this law has no memory: call it as law(x)")
     u = _given(xp, law.resting if u is None else u, law.sizes["u"], "inputs", x)
-    written = run(xp, program.start, law, {"x": x, "u": u})
+    written = run(xp, entry_points(law).start, law, {"x": x, "u": u})
     return _memory(law, written, written["covered"][..., 0], x)
 
 
 def filtered(
-    law: Shipped, xp: Namespace, memory: AnyMemory, x: AnyArray, passed: Sequence[AnyArray]
+    law: AnyLaw, xp: Namespace, memory: AnyMemory, x: AnyArray, passed: Sequence[AnyArray]
 ) -> tuple[AnyArray, AnyMemory]:
     """`passed` is any set point, and then the wanted input."""
-    if law.shield is None:
+    if isinstance(law, Listed) or law.shield is None:
         raise InputError('filter: this law has no shield; it comes with certificate.kind = "shield"')
     if len(passed) != 1 + bool(law.sizes["r"]):
         raise InputError(f"filter: this law takes (memory, x, {'r, ' * bool(law.sizes['r'])}wanted)")
@@ -78,7 +93,7 @@ def filtered(
 
 
 def update(
-    law: Shipped, xp: Namespace, memory: AnyMemory, x: AnyArray, r: AnyArray | None, wanted: AnyArray | None = None
+    law: AnyLaw, xp: Namespace, memory: AnyMemory, x: AnyArray, r: AnyArray | None, wanted: AnyArray | None = None
 ) -> tuple[AnyArray, AnyMemory]:
     if not isinstance(memory, _kind(law)):
         raise InputError(f"memory: expected what law.start or law.update returned, got {type(memory).__name__}")
@@ -89,7 +104,7 @@ def update(
         if r is None:
             raise InputError("r: this law follows a set point, and needs one")
         given["r"] = _given(xp, r, law.sizes["r"], "set points", x)
-    written = run(xp, program.update, law, given)
+    written = run(xp, entry_points(law).update, law, given)
     return written["u"], _memory(law, written, memory.covered, x)
 
 
@@ -102,11 +117,24 @@ def limited(law: Shipped, xp: Namespace, w: AnyArray) -> AnyArray:
     return u.data
 
 
-def _kind(law: Shipped) -> type[AnyMemory]:
+@cache
+def _listed_kind(names: tuple[str, ...]) -> Any:
+    kind: Any = namedtuple("Memory", [*names, "covered"])  # type: ignore[misc]
+    kind.__reduce__ = lambda memory: (_listed_memory, (names, tuple(memory)))  # pickle finds no class of this name
+    return kind
+
+
+def _listed_memory(names: tuple[str, ...], parts: Sequence[AnyArray]) -> AnyMemory:
+    return _listed_kind(names)(*parts)
+
+
+def _kind(law: AnyLaw) -> Any:
+    if isinstance(law, Listed):
+        return _listed_kind(tuple(law.memory))
     return Memory if law.memory.keys() <= set(Memory._fields) else LongMemory
 
 
-def _memory(law: Shipped, written: dict[str, AnyArray], covered: AnyArray, x: AnyArray) -> AnyMemory:
+def _memory(law: AnyLaw, written: dict[str, AnyArray], covered: AnyArray, x: AnyArray) -> AnyMemory:
     kind = _kind(law)
     return kind(**{name: written.get(name, x[..., :0]) for name in kind._fields} | {"covered": covered})
 

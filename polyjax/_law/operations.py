@@ -21,7 +21,8 @@ Faces = Sequence[tuple[Matrix, Matrix]]  # of a projection: where `conditions @ 
 
 def _operator(operation: Operation, swapped: bool = False) -> Callable[["Value", "Value | Constant"], "Value"]:
     def apply(self: "Value", other: "Value | Constant") -> "Value":
-        if operation in ("+", "-") and not swapped and not isinstance(other, Value) and not np.count_nonzero(other):
+        is_zero = not isinstance(other, Value) and not np.count_nonzero(other) and np.size(other) <= self.size
+        if operation in ("+", "-") and not swapped and is_zero:
             return self
         return self.machine.apply(operation, *((other, self) if swapped else (self, other)))
 
@@ -42,13 +43,14 @@ class Value:
     __mul__, __rmul__ = _operator("*"), _operator("*", swapped=True)
     __lt__, __gt__ = _operator("<"), _operator("<", swapped=True)
     __le__, __ge__ = _operator("<="), _operator("<=", swapped=True)
-    __truediv__, __and__, __or__ = _operator("/"), _operator("&&"), _operator("||")
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", swapped=True)
+    __and__, __or__ = _operator("&&"), _operator("||")
 
     def __neg__(self) -> "Value":
         return self.machine.apply("negative", self)
 
     def __getitem__(self, part: int | slice) -> "Value":
-        places = range(self.size)[part if isinstance(part, slice) else slice(part, part + 1)]
+        places = range(self.size)[part if isinstance(part, slice) else slice(part, part + 1 or None)]
         return self if len(places) == self.size else Value(self.machine, self.machine.part(self, places), len(places))
 
     def __len__(self) -> int:
@@ -121,6 +123,14 @@ class Machine(ABC):
         kept = [part for part in parts if part is not None and len(part)]
         return kept[0] if len(kept) == 1 else Value(self, self.joined(kept), sum(map(len, kept)))
 
+    def times(self, M: Value, v: Value) -> Value:
+        """The product of a matrix, which M holds column by column, with v. It is summed from left to right."""
+        rows = len(M) // len(v)
+        total = M[:rows] * v[0]
+        for k in range(1, len(v)):
+            total = total + M[k * rows : (k + 1) * rows] * v[k]
+        return total
+
     def where(self, test: Value, yes: Operand, no: Operand) -> Value:
         return self.apply("?", test, yes, no)
 
@@ -147,6 +157,10 @@ class Machine(ABC):
 
     def scalar(self, name: str, v: Value) -> Value:
         """A number or a test."""
+        return v
+
+    def mark(self, name: str, v: Value) -> Value:
+        """Name a step of a listing, for its proof."""
         return v
 
     def note(self, text: str) -> None:  # noqa: B027
