@@ -4,14 +4,14 @@ All new files are first written in full to `.polyjax-incoming`. Renaming that is
 the old certificate goes, the files move in, and the new certificate moves last. Whoever next opens the
 folder finishes a move that was interrupted. A lock on the folder keeps readers and writers apart.
 
-A wrapper, such as the FMU, holds a copy of the C. It is withdrawn before other C comes in, so that none is stale.
+A wrapper, such as the FMU, holds a copy of the C. It is withdrawn before other C comes in, and added only beside
+its own C, so that none is stale. It comes and goes by one renaming, so that none is partial.
 """
 
 import contextlib
 import hashlib
 import json
 import os
-import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -20,10 +20,10 @@ from polyjax._errors import InputError
 from polyjax._problem.formats import read_bytes
 from polyjax._types import Table
 from polyjax._verify import EXPORTS, FORMAT, FORMATS
+from polyjax._verify.code.wrappers import CODE, stale_wrappers
 from polyjax._verify.reading import parse_json
 
 CERTIFICATE = "certificate.json"
-CODE = ("controller.c", "controller.h")
 _WRAPPERS = ".polyjax-wrappers"  # the digest of each, as it was written
 _INCOMING, _COMPLETE = ".polyjax-incoming", ".polyjax-complete"
 _COMPANIONS = ("hints.json.gz", "history.json", "report.html")
@@ -99,31 +99,35 @@ def write_result(folder: Path, files: Mapping[str, bytes], certified: bool) -> P
         earlier = _earlier(folder)
         if earlier.get("status") == "certified" and not certified:
             return write_result(folder / "uncertified", files, certified)
-        if any((earlier.get("files") or {}).get(name) != digest(files.get(name, b"")) for name in CODE):
-            _withdraw(folder, _wrappers(folder))
-            (folder / _WRAPPERS).unlink(missing_ok=True)
+        _withdraw(folder, stale_wrappers(folder, files))
         _commit(folder, files, earlier)
         _finish(folder)
     return folder
 
 
-def add_wrappers(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """Each wrapper is a file or a folder of files. Returns where they are."""
+def add_wrappers(folder: Path, files: Mapping[str, bytes], code: Mapping[str, bytes]) -> list[Path]:
+    """Each wrapper is a file or a folder of files, and holds this `code`. Returns where they are."""
     names = list(dict.fromkeys(path.partition("/")[0] for path in files))
     with _locked(folder, exclusive=True):
+        present = _earlier(folder).get("files") or {}
+        if any(present.get(name) != digest(code[name]) for name in CODE):
+            raise InputError(f"{folder}: got another result during the export, so nothing was wrapped; export again")
         _withdraw(folder, names)
-        for path, data in files.items():
-            (folder / path).parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(folder / path, data)
-        digests = _wrappers(folder) | {name: _tree_digest(folder / name) for name in names}
-        write_atomically(folder / _WRAPPERS, json.dumps(digests).encode())
+        with _incoming(folder) as incoming:
+            for path, data in files.items():
+                (incoming / path).parent.mkdir(parents=True, exist_ok=True)
+                _write(incoming / path, data)
+            digests = _wrappers(folder) | {name: _tree_digest(incoming / name) for name in names}
+            write_atomically(folder / _WRAPPERS, json.dumps(digests).encode())
+            for name in names:
+                os.replace(incoming / name, folder / name)
+            _sync(folder)
     return [folder / name for name in names]
 
 
 def _wrappers(folder: Path) -> dict[str, str]:
     try:
-        listed = parse_json((folder / _WRAPPERS).read_bytes())
-        return {name: value for name, value in listed.items() if re.fullmatch(r"controller\.fmu|\w+_arduino", name)}
+        return dict(parse_json((folder / _WRAPPERS).read_bytes()).items())
     except (AttributeError, OSError, ValueError):
         return {}
 
@@ -139,17 +143,25 @@ def _withdraw(folder: Path, names: Iterable[str]) -> None:
     for path in (folder / name for name in names if os.path.lexists(folder / name)):
         if path.is_symlink() or _tree_digest(path) != ours.get(path.name):
             path.rename(folder / free_name(folder, path.name))
-        elif path.is_dir():
-            shutil.rmtree(path)
         else:
-            path.unlink()
+            with _incoming(folder) as discarded:
+                path.rename(discarded / path.name)
 
 
-def _commit(folder: Path, files: Mapping[str, bytes], earlier: Table) -> None:
+@contextlib.contextmanager
+def _incoming(folder: Path) -> Iterator[Path]:
+    """An empty folder, for whoever holds the lock. What is left in it is deleted."""
     incoming = folder / _INCOMING
     shutil.rmtree(incoming, ignore_errors=True)
     try:
         incoming.mkdir()
+        yield incoming
+    finally:
+        shutil.rmtree(incoming, ignore_errors=True)
+
+
+def _commit(folder: Path, files: Mapping[str, bytes], earlier: Table) -> None:
+    with _incoming(folder) as incoming:
         for name, data in files.items():
             _write(incoming / name, data)
             if (incoming / name).read_bytes() != data:
@@ -161,8 +173,6 @@ def _commit(folder: Path, files: Mapping[str, bytes], earlier: Table) -> None:
         os.replace(incoming, folder / _COMPLETE)
         _sync(folder)
         _sync(folder.parent)  # the folder itself may be new
-    finally:
-        shutil.rmtree(incoming, ignore_errors=True)
 
 
 def _foreign(folder: Path, earlier: Table, files: Mapping[str, bytes]) -> list[str]:

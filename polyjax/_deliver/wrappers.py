@@ -6,8 +6,9 @@ from polyjax._certificate.codec import as_table
 from polyjax._deliver.arduino import library_files
 from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.fmu.archive import fmu_bytes
-from polyjax._deliver.folder import CODE, add_wrappers
+from polyjax._deliver.folder import add_wrappers
 from polyjax._deliver.interface import interface_of
+from polyjax._verify.code.wrappers import CODE, FMU
 from polyjax._verify.promise import Promise
 
 
@@ -19,7 +20,7 @@ def write_wrappers(bundle: Bundle, folder: Path, fmu: bool, arduino: bool) -> li
     interface, code = interface_of(certificate, bundle.model), {name: written[name] for name in CODE}
     if fmu:
         about = f"{Promise(certificate).verdict()} sources/controller.h states the guarantee and its assumptions."
-        files["controller.fmu"] = fmu_bytes(interface, code, about)
+        files[FMU] = fmu_bytes(interface, code, about)
     if arduino:
         files |= {f"{interface.prefix}_arduino/{name}": data for name, data in library_files(interface, code).items()}
-    return add_wrappers(folder, files)
+    return add_wrappers(folder, files, code)

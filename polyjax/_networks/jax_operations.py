@@ -192,7 +192,11 @@ class Interpreter:
 
     def _scan(self, options: Any, operands: list[Any], within: str) -> list[Any]:
         """The loop, written out."""
-        fixed, carried, body = options["num_consts"], options["num_carry"], options["jaxpr"]
+        if "ft_in" in options:  # since JAX 0.11, a tree of three parts
+            fixed, carried, _ = map(len, options["ft_in"].unpack())
+        else:
+            fixed, carried = options["num_consts"], options["num_carry"]
+        body = options["jaxpr"]
         carry, order, outputs = operands[fixed : fixed + carried], -1 if options["reverse"] else 1, []
         if not 0 < options["length"] <= MAX_OPERATIONS or any(isinstance(value, Positive) for value in operands):
             raise InputError(NOT_AFFINE)
