@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .figures import those
+from .figures import listed
 from .plant.tables import Table
 
 VERTICES_ONLY = "Each vertex model was discretised"  # how format 1 begins its note on a continuous plant
@@ -14,21 +14,20 @@ _LIMITS = ("lower", "upper")
 
 def is_uncertain(system: Table) -> bool:
     if "equations" in system:
-        return any(isinstance(value, list | dict) for value in system.get("constants", {}).values())
+        return any(isinstance(value, list) for value in system.get("constants", {}).values())
     return len(system["B"]) > 1 or "parameters" in system
 
 
 def assumptions(problem: Table) -> list[str]:
     """What the claim takes for granted about the real plant. The checker states these itself, whatever `notes` says."""
-    system = problem["system"]
-    uncertain = "the constants" if "equations" in system else "the parameters"
-    held = those({"The input": True, uncertain: is_uncertain(system), "the disturbance": "disturbance" in problem})
-    found = []
+    system, found = problem["system"], []
+    uncertain = ["the constants" if "equations" in system else "the parameters"] * is_uncertain(system)
+    held = listed(["the input", *uncertain, *["the disturbance"] * ("disturbance" in problem)])
     if system.get("discretization") == "euler":
         found.append("The claim is about the forward Euler model, and not about the continuous plant itself.")
     if "discretization" in system:
         found.append(
-            f"{held} {'are' if ' and ' in held else 'is'} held constant within each sample, and the "
+            f"{held.capitalize()} {'are' if ' and ' in held else 'is'} held constant within each sample, and the "
             "limits are kept at the sampling instants only."
         )
     return found
