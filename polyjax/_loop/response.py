@@ -1,0 +1,278 @@
+"""The measure of [response]: how long the true loop takes to settle, without noise, at every corner of the plant.
+
+All runs are one batch with two phases. In the first they go from their starts to an end of the set points, and
+settle. In the second the set point or the load steps across its range, or the set point moves along a trapezoid.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyjax._deadline import NEVER, Deadline
+from polyjax._loop.plant import TruePlant, box_corners
+from polyjax._loop.rollout import Sample, Scenario, State, samples, stacked
+from polyjax._types import Flags, Indices, Matrix, States, Vector
+
+KINDS = ("start", "step", "load", "following")
+_BAND = 0.02  # of the range, unless the problem has its own
+_PATIENCE = 4  # times the time that was asked for: a run that takes longer counts as never settling
+_MOST_STEPS, _FEWEST_STEPS, _MOST_ENTRIES = 20_000, 30, 2e7
+_MOST_RUNS, _MOST_STARTS, _MOST_ENDS = 2048, 64, 16  # of one kind; and the corners of a box
+_LOST = 1e6  # bands
+_AT_LIMIT = 0.999
+_BROKEN = 1 + 1e-6  # beyond the rounding of float32
+
+
+class Runs(NamedTuple):
+    """A row for each. `set_points` and `loads` have those of the first phase and of the second."""
+
+    kinds: Indices
+    corners: Indices
+    starts: States
+    set_points: np.ndarray
+    loads: np.ndarray
+
+    def part(self, chosen: Any) -> "Runs":
+        return Runs(*(column[chosen] for column in self))
+
+
+class Case(NamedTuple):
+    """The worst of one kind of run. `time` is infinite if one does not settle, and `run` is the slowest.
+
+    `peak` and `miss` are the largest errors of each watched signal: at any time, and at the end. `use` is the most
+    that is used of each limit, and `held` the share of its time that the slowest run spends at that limit.
+    """
+
+    time: float
+    run: int
+    peak: Vector
+    miss: Vector
+    use: Vector
+    held: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Times are in the plant's unit. `steps` are the lengths of the phases, and `asked` is `response.settling`."""
+
+    plant: TruePlant
+    cases: dict[str, Case]
+    band: Vector
+    asked: float | None
+    runs: Runs
+    steps: tuple[int, int]
+    complete: bool  # whether every corner was run
+
+    @property
+    def times(self) -> dict[str, float]:
+        return {kind: case.time for kind, case in self.cases.items() if kind != "following"}
+
+    @property
+    def slowest(self) -> str:
+        return max(self.times, key=self.times.__getitem__)
+
+    @property
+    def settling(self) -> float:
+        return self.times[self.slowest]
+
+    @property
+    def following_error(self) -> Vector | None:
+        return self.cases["following"].peak if "following" in self.cases else None
+
+    @property
+    def use(self) -> Vector:
+        """The most of each of `plant.limits.names` that any run uses; 1 is at the limit."""
+        return np.max([case.use for case in self.cases.values()], axis=0)
+
+    @property
+    def within_limits(self) -> bool:
+        return bool((self.use <= _BROKEN).all())
+
+    @property
+    def shortfall(self) -> float:
+        """A figure for a design to lower, at most 1 if the time and the following error are as asked.
+
+        It is finite also for a loop that rests outside the band, and the larger the farther outside.
+        """
+        horizon = max(self.steps) * self.plant.period
+        times = [
+            case.time if np.isfinite(case.time) else horizon * _PATIENCE * max((case.miss / self.band).max(), 1.0)
+            for kind, case in self.cases.items()
+            if kind != "following"
+        ]
+        lag = 0.0 if self.following_error is None else (self.following_error / self.band).max()
+        return float(max(max(times) / (self.asked or self.plant.period), lag))
+
+    @property
+    def met(self) -> bool | None:
+        """None if no time was asked for."""
+        return None if self.asked is None else self.shortfall <= 1 + 1e-12 and self.within_limits
+
+
+def measure_response(
+    law: Any,
+    plant: TruePlant,
+    *,
+    starts: States | None = None,
+    band: Vector | None = None,
+    longest: float | None = None,
+    deadline: Deadline = NEVER,
+) -> Response:
+    """`starts` and `band` replace the problem's. No phase lasts longer than the time `longest`."""
+    asked = None
+    band = band_of(plant) if band is None else band
+    runs, complete = _runs(plant, plant.start_corners(_MOST_STARTS) if starts is None else starts)
+    longest = longest or (_PATIENCE * asked if asked else _MOST_STEPS * plant.period)
+    most = int(min(np.ceil(longest / plant.period), _MOST_STEPS, _MOST_ENTRIES / len(runs.kinds)))
+    fewest = _FEWEST_STEPS + 3 * plant.delay
+    script = Script(plant, runs)
+    stream = samples(law, plant, script.scenario())
+    first = _Phase(plant, band, stream, fewest, most, deadline)
+    cases = {"start": first.case(runs.kinds == 0)}
+    if not runs.kinds.any():
+        return Response(plant, cases, band, asked, runs, (first.steps, 0), complete)
+    script.switch = first.steps
+    second = _Phase(plant, band, stream, fewest + script.moving_steps, most + script.moving_steps, deadline)
+    cases |= {KINDS[kind]: second.case(runs.kinds == kind) for kind in np.unique(runs.kinds[runs.kinds > 0])}
+    return Response(plant, cases, band, asked, runs, (first.steps, second.steps), complete)
+
+
+def band_of(plant: TruePlant) -> Vector:
+    """The problem's, or a share of the range of each set point, or else of each state."""
+    ranges = np.abs(plant.watched[0]) @ plant.dynamics.size
+    if plant.spec.tracking:
+        ranges = np.where(np.ptp(plant.set_points, axis=0) > 0, np.ptp(plant.set_points, axis=0), ranges)
+    return _BAND * ranges
+
+
+class Script:
+    """The scenario of some runs. The second phase begins at the step `switch`."""
+
+    def __init__(self, plant: TruePlant, runs: Runs, switch: float = np.inf) -> None:
+        self._plant = plant
+        self._runs = runs
+        self.switch = switch
+        self._moving = runs.kinds == KINDS.index("following")
+        self._path = _trapezoid(plant) if self._moving.any() else np.zeros((0, 0))
+        self.moving_steps = len(self._path)
+
+    def scenario(self, steps: int | None = None) -> Scenario:
+        runs = self._runs
+        instance = self._plant.at_corners(runs.corners) if len(self._plant.corners.models) > 1 else None
+        return Scenario(runs.starts, steps, self._set_point, self._load, instance=instance)
+
+    def _set_point(self, step: int, _: State) -> Matrix:
+        before, after = self._runs.set_points.swapaxes(0, 1)
+        if step < self.switch:
+            return before
+        if step >= self.switch + self.moving_steps:
+            return after
+        return np.where(self._moving[:, None], before + (after - before) * self._path[int(step - self.switch)], after)
+
+    def _load(self, step: int, _: State) -> Matrix:
+        return self._runs.loads[:, int(step >= self.switch)]
+
+
+def _trapezoid(plant: TruePlant) -> Matrix:
+    """For each step and set point, the share of its range that it has crossed, as fast as the problem lets it."""
+    span = np.ptp(plant.set_points, axis=0)
+    span = np.where(span > 0, span, 1.0)
+    speed, acceleration = (np.broadcast_to(part, span.shape) / span for part in _motion(plant))
+    speed = np.minimum(speed, np.sqrt(acceleration))
+    ramp, cruise = speed / acceleration, 1 / speed
+    times = plant.period * np.arange(min(int((ramp + cruise).max() / plant.period) + 2, _MOST_STEPS))[:, None]
+
+    def begun(t: Matrix) -> Matrix:
+        """The way after a time t, for a speed that rises and then stays."""
+        rising = np.clip(t, 0, ramp)
+        return speed * (rising**2 / np.where(ramp > 0, 2 * ramp, 1.0) + np.maximum(t - ramp, 0))
+
+    return begun(times) - begun(times - cruise)
+
+
+def _motion(plant: TruePlant) -> tuple[Vector, Vector] | None:
+    return None
+
+
+def _runs(plant: TruePlant, starts: States) -> tuple[Runs, bool]:
+    """Also whether they meet every corner. The runs of later kinds reach their first set point from one start."""
+    ends = box_corners(plant.set_points, _MOST_ENDS)
+    loads = box_corners(plant.loads, _MOST_ENDS)
+    calm = np.zeros((2, plant.loads.shape[1]))
+    nearest = starts[np.abs((starts - plant.state_origin) / plant.dynamics.size).max(1).argmin()]
+
+    def across(end: Vector, box: Matrix) -> Matrix:
+        return np.array([end, np.where(end == box[0], box[1], box[0])])
+
+    steps = [(nearest, across(end, plant.set_points), calm) for end in ends if len(ends) > 1]
+    kinds = [
+        [(start, (end, end), calm) for start, end in product(starts, ends)],
+        steps,
+        [(nearest, (end, end), across(load, plant.loads)) for end, load in product(ends, loads) if len(loads) > 1],
+        steps if _motion(plant) else [],
+    ]
+    rows, complete, corners = [], plant.corners.complete, range(len(plant.corners.models))
+    for kind, cases in enumerate(kinds if plant.spec.tracking else kinds[:1]):
+        pairs = list(product(corners, cases))
+        complete &= len(pairs) <= _MOST_RUNS
+        chosen = np.sort(np.random.default_rng(0).permutation(len(pairs))[:_MOST_RUNS])
+        rows += [(kind, pairs[k][0], *pairs[k][1]) for k in chosen]
+    return Runs(*map(np.array, zip(*rows))), complete
+
+
+class _Phase:
+    """It takes samples until every run has come to rest, in its band or outside it. Errors are in bands."""
+
+    def __init__(
+        self, plant: TruePlant, band: Vector, stream: Iterator[Sample], fewest: int, most: int, deadline: Deadline
+    ) -> None:
+        self._plant = plant
+        self._band = band
+        self._errors: list[Matrix] = []
+        self._blocks: list[tuple[Matrix, Matrix, Matrix]] = []  # the peaks, the uses, and the steps at each limit
+        self.steps = 0
+        while self.steps < fewest or (self.steps < most and not self._at_rest().all()):
+            deadline.check()
+            count = max(fewest - self.steps, min(self.steps // 6, most - self.steps, 256))
+            self._add(stacked([sample._replace(memory=None) for sample in islice(stream, count)]))
+            self.steps += count
+
+    def _add(self, block: Sample) -> None:
+        plant = self._plant
+        goal = block.set_point if plant.spec.tracking else plant.state_origin
+        with np.errstate(all="ignore"):
+            errors = np.nan_to_num(np.abs(block.x @ plant.watched[0].T - goal), nan=np.inf, posinf=np.inf)
+            use = np.nan_to_num(plant.limits.use(block), nan=np.inf, posinf=np.inf)
+            self._errors = [np.vstack([*self._errors, np.minimum((errors / self._band).max(2), _LOST)])]
+        self._blocks.append((errors.max(0), use.max(0), (use >= _AT_LIMIT).sum(0)))
+
+    def _last_outside(self) -> Indices:
+        """For each run, after how many steps it is in the band for good."""
+        outside = self._errors[0] > 1
+        return np.where(outside.any(0), self.steps - outside[::-1].argmax(0), 0)
+
+    def _at_rest(self) -> Flags:
+        errors, third = self._errors[0], self.steps // 3
+        early, before, late = errors[:third], errors[-2 * third : -third], errors[-third:]
+        growth = late.max(0) - before.max(0)
+        fading = growth <= np.maximum((before.max(0) - early.max(0)) / 2, 1e-6)
+        still = np.ptp(late, axis=0) <= np.where(self._last_outside() > self.steps // 4, 0.05, 1.0)
+        arrived = fading & still & (late.max(0) + np.maximum(growth, 0) <= 1)
+        slowing = np.ptp(late, axis=0) <= np.ptp(before, axis=0) / 2 + 1e-6 * late[-1]
+        stuck = slowing & (1000 * np.ptp(late, axis=0) < late[-1] - 1)
+        return arrived | stuck | (late[-1] >= _LOST)
+
+    def case(self, chosen: Flags) -> Case:
+        peaks, uses, at_limit = (np.array(part)[:, chosen] for part in zip(*self._blocks))
+        steps = self._last_outside()[chosen]
+        # One that came into the band only just before the end may well leave it again.
+        times = np.where(steps <= 0.9 * self.steps, steps * self._plant.period, np.inf)
+        slowest = np.lexsort((self._errors[0][:, chosen].max(0), self._errors[0][-1, chosen] * np.isinf(times), times))[
+            -1
+        ]
+        held = np.minimum(at_limit.sum(0)[slowest] / max(steps[slowest], 1), 1.0)
+        run = int(np.flatnonzero(chosen)[slowest])
+        return Case(float(times[slowest]), run, peaks.max((0, 1)), peaks[-1].max(0), uses.max((0, 1)), held)

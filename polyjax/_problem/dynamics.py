@@ -1,0 +1,270 @@
+"""A step of the plant as the user wrote it: absolute, batched, for NumPy and JAX."""
+
+import sys
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyjax._errors import InputError
+from polyjax._problem import integrator, values
+from polyjax._problem.equations import given_box
+from polyjax._problem.formulas import value_of
+from polyjax._problem.spec import Spec
+from polyjax._types import AnyArray, Matrix, Namespace, Vector
+from polyjax._verify.plant.equations.embedding import Equations
+
+_FEW_COLUMNS = 6
+_PROBES = 64  # states at which the parts of a sample are counted
+_REFINED = 16  # times the most parts that a probe needed: NumPy takes no more
+_SWITCHING_PARTS = 4  # across a jump of the equations no count is accurate, and the error is that of one part
+_ASTRAY = 4.0  # times its size: a state this far out is not worth more parts
+_TAYLOR_TERMS = 14  # exact to rounding for a matrix of norm 1/2
+
+
+class Instance(NamedTuple):
+    """One plant among those that the uncertainty allows, or one for each run.
+
+    A linear plant takes its deviations (x, u, d) to `matrix @ (x, u, d)`; with latency, the last u comes after d.
+    """
+
+    constants: AnyArray
+    matrix: AnyArray | None
+    latency: AnyArray | None
+
+
+class Parts(NamedTuple):
+    """Into how many a sample is cut. JAX takes those of the hardest state within the limits; NumPy adapts."""
+
+    typical: int
+    hardest: int
+    most: int
+
+
+class Dynamics:
+    """`names` are those of the constants or parameters that have a range, and `ranges` their lower and upper ends."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.system = system = spec.system
+        self.models = len(system.A)
+        self.origin = spec.state.origin
+        self.tap_inputs = np.arange(len(spec.input.origin))
+        self.latency = 0.0
+        if system.equations:
+            written = system.equations.get("constants", {})
+            ranged = {name: ends for name, ends in written.items() if isinstance(ends, list)}
+            self._fixed = {name: value for name, value in written.items() if name not in ranged}
+            self._trees = Equations(spec.model_tables()).trees
+        else:
+            ranged = {f"parameter {k + 1}": (one.lower, one.upper) for k, one in enumerate(system.parameters)}
+        self.names = list(ranged)
+        self.ranges = np.reshape(list(ranged.values()), (-1, 2)).T
+        self.measured = np.zeros(0, int)
+        self.rates = np.full(len(ranged), np.inf)
+
+    def instance(
+        self, xp: Namespace, constants: AnyArray = None, weights: AnyArray = None, latency: AnyArray = None
+    ) -> Instance:
+        """`weights` mix the vertex models. By default all is in the middle, and the latency is the longest."""
+        system = self.system
+        constants = xp.asarray(self.ranges.mean(0) if constants is None else constants)
+        latency = xp.asarray(self.latency if latency is None else latency) if self.latency else None
+        if system.equations:
+            return Instance(constants, None, latency)
+        models = np.concatenate([system.A, system.B, system.E], axis=2)
+        joint = xp.asarray(models.mean(0)) if weights is None else xp.tensordot(xp.asarray(weights), models, 1)
+        if system.parameters:
+            effects = np.pad([one.effect for one in system.parameters], ((0, 0), (0, 0), (0, system.E.shape[2])))
+            joint = joint + xp.tensordot(constants, effects, 1)
+        return Instance(constants, self._sampled(xp, joint, latency), latency)
+
+    def following(
+        self, xp: Namespace, x: AnyArray, u: AnyArray, load: AnyArray, instance: Instance, before: AnyArray = None
+    ) -> AnyArray:
+        """The state a sample later. `u` has an entry for each tap, and `before` acts until the latency is over."""
+        before = u if before is None else before
+        if instance.matrix is not None:
+            origin = xp.asarray(self.origin, x.dtype)
+            resting = xp.asarray(self.spec.input.origin[self.tap_inputs], x.dtype)
+            parts = [x - origin, u - resting, load, *([before - resting] if self.latency else [])]
+            return origin + times(xp, instance.matrix, xp.concatenate(parts, axis=-1))
+        period = self.system.sampling_time
+        if self.system.discretization is None:
+            return self._field(xp, u, load, instance.constants)(x)
+        if instance.latency is None:
+            return self._after(xp, x, u, load, instance.constants, period)
+        latency = xp.asarray(instance.latency, x.dtype)[..., None]
+        x = self._after(xp, x, before, load, instance.constants, latency)
+        return self._after(xp, x, u, load, instance.constants, period - latency)
+
+    def step(self, x: Any, u: Any, constants: Any = None, disturbance: Any = None, model: Any = None) -> AnyArray:
+        """`Problem.step`, which checks what it is given."""
+        if not isinstance(constants := {} if constants is None else constants, Mapping):
+            raise InputError(f"constants: expected a table of names and values, got {constants!r:.60}")
+        xp = _namespace([x, u, disturbance, model, *constants.values()])
+        loads = self.system.E.shape[2]
+        x = _vectors(xp, "x", x, len(self.origin))
+        u = _vectors(xp, "u", u, len(self.spec.input.origin))
+        load = _vectors(xp, "disturbance", np.zeros(loads) if disturbance is None else disturbance, loads)
+        weights = None if model is None else self._weights(xp, model)
+        instance = self.instance(xp, self._constants(xp, constants), weights, 0.0)
+        parts = x, u[..., self.tap_inputs], load
+        shapes = [part.shape[:-1] for part in (*parts, instance.constants, weights) if part is not None]
+        try:
+            batch = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise InputError(f"the arguments have batches of different shapes: {shapes}") from None
+        dtype = xp.result_type(x, 1.0)
+        x, u, load = (xp.broadcast_to(part.astype(dtype), (*batch, part.shape[-1])) for part in parts)
+        return self.following(xp, x, u, load, instance._replace(latency=None))
+
+    @cached_property
+    def extent(self) -> Matrix:
+        """The lower and upper ends of (x, u). An open side is as far out as the starts, the set points or 1."""
+        spec = self.spec
+        origin = np.r_[self.origin, spec.input.origin]
+        sides = np.hstack([signal.limits.around(signal.origin).axis_crossings() for signal in (spec.state, spec.input)])
+        if self.system.equations:
+            box = given_box(self.system.equations, [*spec.state.labels.names, *spec.input.labels.names])
+            sides = np.clip(sides, *(box - origin))
+        reach = np.where(np.isfinite(sides), np.abs(sides), 0).max(0)
+        if spec.start is not None:
+            starts = np.abs(np.array(spec.start) - self.origin).max(0)
+            reach = np.maximum(reach, np.pad(starts, (0, len(spec.input.origin))))
+        reach = np.where(reach > 0, reach, 1.0)
+        return origin + np.where(np.isfinite(sides), sides, [-reach, reach])
+
+    @cached_property
+    def size(self) -> Vector:
+        """Of each state."""
+        return np.ptp(self.extent, axis=0)[: len(self.origin)]
+
+    @cached_property
+    def parts(self) -> Parts:
+        typical, hardest = self._counted_parts().tolist()
+        if any("sign" in _kinds(tree) for tree in self._trees):
+            return Parts(*[max(hardest, _SWITCHING_PARTS)] * 3)
+        return Parts(typical, hardest, min(_REFINED * hardest, integrator.MOST_PARTS))
+
+    def _counted_parts(self) -> Vector:
+        system, n = self.system, len(self.origin)
+        box = np.hstack([self.extent, [system.disturbance_lower, system.disturbance_upper], self.ranges])
+        points = np.random.default_rng(0).uniform(box[0], box[1], (_PROBES, box.shape[1]))
+        x, u, load, constants = np.split(points, np.cumsum([n, self.extent.shape[1] - n, system.E.shape[2]]), axis=1)
+        with np.errstate(all="ignore"):
+            defined = np.isfinite(self._field(np, u, load, constants)(x)).all(1)
+            if not defined.any():
+                return np.full(2, _SWITCHING_PARTS)
+            field = self._field(np, u[defined], load[defined], constants[defined])
+            needed = integrator.parts_needed(field, x[defined], system.sampling_time or 1.0, self.extent[:, :n])
+        return np.array([np.sort(needed)[len(needed) // 4], needed.max()])
+
+    def _after(
+        self, xp: Namespace, x: AnyArray, u: AnyArray, load: AnyArray, constants: AnyArray, span: AnyArray
+    ) -> AnyArray:
+        field = self._field(xp, u, load, constants)
+        if self.system.discretization == "euler":
+            return x + span * field(x)
+        if xp is not np:
+            return integrator.flow(xp, field, x, span, self.parts.hardest)
+        near = (np.abs(x - self.origin) <= _ASTRAY * self.size).all(-1, keepdims=True)
+        tolerance = np.where(near, max(integrator.TOLERANCE, np.finfo(x.dtype).eps) * self.size, np.inf)
+        with np.errstate(all="ignore"):
+            return integrator.refined_flow(field, x, span, tolerance, range(self.parts.typical, self.parts.most))
+
+    def _field(self, xp: Namespace, u: AnyArray, load: AnyArray, constants: AnyArray) -> integrator.Field:
+        """The right side of the equations, as a function of the state."""
+        constants = xp.asarray(constants, u.dtype)
+        names = dict(self._fixed)
+        names |= {name: constants[..., k] for k, name in enumerate(self.names)}
+        names |= {name: u[..., k] for k, name in enumerate(self.spec.input.labels.names)}
+        states = self.spec.state.labels.names
+        pushed = times(xp, self.system.E[0], load)
+        pushes = [pushed[..., k] for k in range(len(states))]
+
+        def field(x: AnyArray) -> AnyArray:
+            names.update((name, x[..., k]) for k, name in enumerate(states))
+            return xp.stack([value_of(xp, tree, names) + push for tree, push in zip(self._trees, pushes)], axis=-1)
+
+        return field
+
+    def _sampled(self, xp: Namespace, joint: AnyArray, latency: AnyArray) -> AnyArray:
+        n, period = len(self.origin), self.system.sampling_time
+        if self.system.discretization is None:
+            return joint
+        whole = self._held(xp, joint, period)
+        if latency is None:
+            return whole
+        inputs = slice(n, n + len(self.tap_inputs))
+        late = self._held(xp, joint, period - latency[..., None, None])[..., inputs]
+        whole = xp.broadcast_to(whole, (*late.shape[:-1], whole.shape[-1]))
+        return xp.concatenate([whole[..., :n], late, whole[..., inputs.stop :], whole[..., inputs] - late], axis=-1)
+
+    def _held(self, xp: Namespace, joint: AnyArray, span: AnyArray) -> AnyArray:
+        """[A B E] for this span of time, by scaling and squaring. It works on `exp − I`, which keeps small entries."""
+        n, width = joint.shape[-2:]
+        if self.system.discretization == "euler":
+            return np.eye(n, width) + span * joint
+        scaled = joint * span / 2**self._squarings
+        change = scaled
+        for k in range(_TAYLOR_TERMS, 1, -1):
+            change = scaled + scaled[..., :n] @ change / k
+        for _ in range(self._squarings):
+            change = 2 * change + change[..., :n] @ change
+        return np.eye(n, width) + change
+
+    @cached_property
+    def _squarings(self) -> int:
+        system, n = self.system, len(self.origin)
+        largest = np.abs(system.A).max(0)
+        for one in system.parameters:
+            largest = largest + np.abs(one.effect[:, :n]) * max(-one.lower, one.upper)
+        return 2 + int(np.log2(max(largest.sum(1).max() * (system.sampling_time or 1.0), 1.0)))
+
+    def _constants(self, xp: Namespace, given: Mapping[str, Any]) -> AnyArray:
+        for name in given:
+            if name not in self.names:
+                hint = values.suggestion(name, self.names) if self.names else "the problem has none"
+                raise InputError(f"constants: '{name}' is no constant or parameter with a range; {hint}")
+        columns = [xp.asarray(given.get(name, middle)) for name, middle in zip(self.names, self.ranges.mean(0))]
+        return xp.stack(xp.broadcast_arrays(*columns), axis=-1) if columns else None
+
+    def _weights(self, xp: Namespace, model: Any) -> AnyArray:
+        if xp.ndim(model := xp.asarray(model)):
+            return _vectors(xp, "model", model, self.models)
+        if model.dtype.kind not in "iu" or (xp is np and not 0 <= model < self.models):
+            raise InputError(f"model: expected an index below {self.models}, or a weight for each vertex model")
+        return (xp.arange(self.models) == model) * 1.0
+
+
+def times(xp: Namespace, matrix: AnyArray, v: AnyArray) -> AnyArray:
+    """`matrix @ v` on the last axes. Under JAX, few columns are written out, so that XLA fuses the product."""
+    matrix = xp.asarray(matrix, v.dtype)
+    if xp is not np and 0 < v.shape[-1] <= _FEW_COLUMNS:
+        first, *rest = (matrix[..., k] * v[..., k, None] for k in range(v.shape[-1]))
+        return sum(rest, first)
+    return v @ matrix.T if matrix.ndim == 2 else (matrix @ v[..., None])[..., 0]
+
+
+def _kinds(node: Any) -> set[str]:
+    return {node.kind}.union(*(_kinds(part) for part in node.parts if hasattr(part, "kind")))
+
+
+def _namespace(arguments: list[Any]) -> Namespace:
+    """JAX's, if any argument holds one of its arrays."""
+    jax = sys.modules.get("jax")
+    if jax and any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arguments)):
+        return jax.numpy
+    return np
+
+
+def _vectors(xp: Namespace, key: str, given: Any, size: int) -> AnyArray:
+    try:
+        array = xp.atleast_1d(xp.asarray(given) * 1.0)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: expected numbers, got {given!r:.60}") from None
+    if array.shape[-1] != size:
+        raise InputError(f"{key}: expected an array of shape (..., {size}), got {array.shape}")
+    return array
