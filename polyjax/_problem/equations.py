@@ -3,31 +3,45 @@
 import contextlib
 import numbers
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
+from polyjax._problem.constants import entries_of, read_constants, read_range, read_tables
 from polyjax._problem.formulas import is_sympy, sympy_text
-from polyjax._problem.limits import listed
-from polyjax._problem.resting import Rest
-from polyjax._problem.signals import Signal, read_labels
+from polyjax._problem.goals import read_start, read_tracking
+from polyjax._problem.limits import listed, read_box
+from polyjax._problem.obstacle import Obstacle
+from polyjax._problem.resting import Rest, steady_state
+from polyjax._problem.signals import Signal, read_labels, read_state
 from polyjax._problem.system import MAX_INPUTS, MAX_STATES, System
-from polyjax._types import Matrix, Table
+from polyjax._types import Matrix, Table, Vector
 from polyjax._verify.numbers import Rejected
 from polyjax._verify.plant.equations.embedding import KEYS, Equations
-from polyjax._verify.plant.equations.syntax import FUNCTIONS, NAME, Faulty
+from polyjax._verify.plant.equations.syntax import FUNCTIONS, Faulty, Place
 
 _MATRICES = ("A", "B", "A_radius", "B_radius", "parameters", "models")
-_MAX_RANGES = 12
 _SHOWN = 30  # characters on either side of a fault
 
 
-def linearised(tables: Table) -> tuple[Table, Table | None]:
-    """The tables with the resting input, and the Jacobian there in the place of any equations; and those, checked."""
+class Written(NamedTuple):
+    """The keys of [system] that give the equations, checked, and what the search for a rest has shown."""
+
+    keys: Table
+    obstacles: tuple[Obstacle, ...] = ()
+    point_was_found: bool = False  # the state's operating point, from the set points
+
+
+def linearised(tables: Table, rests: bool) -> tuple[Table, Written | None]:
+    """The tables with the operating point, and the Jacobian there in the place of any equations; and those.
+
+    Unless the plant `rests`, no operating point is sought, and the Jacobian is that in the middle of the starts.
+    """
     system = tables.get("system")
     if not isinstance(system, Mapping) or all(system.get(key) is None for key in KEYS):
         return tables, None
@@ -35,57 +49,116 @@ def linearised(tables: Table) -> tuple[Table, Table | None]:
     texts = _texts(values.required("system.equations", system))
     if both := [key for key in _MATRICES if key in system]:
         raise InputError(f"system.{both[0]}: cannot be combined with system.equations; give ranges in system.constants")
-    state, inputs = _named("state", tables, len(texts)), _named("input", tables, None)
-    n, m = len(texts), len(inputs["names"])
+    state = _named("state", tables, len(texts))
+    inputs = _named("input", tables, None)
+    n = len(texts)
+    m = len(inputs["names"])
     if n > MAX_STATES or m > MAX_INPUTS:
         raise InputError(f"system: {n} states and {m} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}")
-    names, constants = [*state["names"], *inputs["names"]], _constants(system.get("constants", {}))
-    every = [*names, *constants]
-    if taken := [name for k, name in enumerate(every) if name in every[:k] or name in FUNCTIONS]:
-        raise InputError(f"system.equations: the name '{taken[0]}' has two meanings; rename a state, input or constant")
-    parts = {"constants": constants, "box": _box(system.get("box", {}), names), "embedding": system.get("embedding")}
-    written = {"equations": texts} | {key: part for key, part in parts.items() if part}
-    time = {"time": "continuous"} if system.get("time") == "continuous" else {}
-    with pointing(texts, every):
-        equations = Equations({"system": written | time, "state": state, "input": inputs})
-        rest = Rest(equations, values.vector("state.operating_point", state.get("operating_point", 0.0), n, "state"))
-        if "operating_point" in inputs or "embedding" in written:
-            u = values.vector("input.operating_point", inputs.get("operating_point", 0.0), m, "input")
+    written, names = _written(system, texts, [*state["names"], *inputs["names"]])
+    time = values.choice("system.time", system.get("time", "discrete"), ("discrete", "continuous"))
+    timed = {**written, "time": time} if time == "continuous" else written
+    with pointing(texts, names, tables=list(written.get("tables", ()))):
+        equations = Equations({"system": timed, "state": state, "input": inputs})
+        if rests:
+            J, found = _at_rest(equations, written, state, inputs, tables.get("tracking"))
         else:
-            u = rest.input_within(inputs)
-            inputs |= {"operating_point": u} if u.any() else {}
-        point = np.r_[rest.state, u]
-        equations.require_defined(equations.cell(np.array([point, point]), 0 * point))
-        rest.require(u, inputs)
-        J = rest.jacobian(u)
-    if not np.isfinite(J).all():
-        raise InputError(
-            f"system.equations[{np.isfinite(J).all(1).argmin()}]: is infinitely steep at the operating point"
-        )
+            J, found = _at_start(equations, state, inputs, tables.get("start")), Written(written)
     linear = {key: value for key, value in system.items() if key not in KEYS}
-    linear |= {"A": [J[:, :n] + np.eye(n) * (not time)], "B": [J[:, n:]]}
-    return {**tables, "system": linear, "state": state, "input": inputs}, written
+    linear |= {"A": [J[:, :n] if time == "continuous" else J[:, :n] + np.eye(n)], "B": [J[:, n:]]}
+    return {**tables, "system": linear, "state": state, "input": inputs}, found
 
 
-def with_equations(system: System, written: Table | None, state: Signal, inputs: Signal) -> System:
-    """The linearised system with its equations, which must have a value all over the limits and the given box."""
+def _written(system: Table, texts: list[str], variables: list[str]) -> tuple[Table, list[str]]:
+    """The keys that give the equations, and the names of the values in them."""
+    constants = read_constants(system.get("constants", {}))
+    lookups = read_tables(system.get("tables", {}))
+    names = [*variables, *constants]
+    if taken := [name for name, count in Counter([*names, *lookups]).items() if count > 1]:
+        raise InputError(
+            f"system.equations: the name '{taken[0]}' has two meanings; rename a state, input, constant or table"
+        )
+    box = _box(system.get("box", {}), variables)
+    parts = {"constants": constants, "tables": lookups, "box": box, "embedding": system.get("embedding")}
+    return {"equations": texts} | {key: part for key, part in parts.items() if part}, names
+
+
+def _at_rest(
+    equations: Equations, written: Table, state: dict[str, Any], inputs: dict[str, Any], tracking: Any
+) -> tuple[Matrix, Written]:
+    """The Jacobian at the operating point. What is found of that point goes into `state` and `inputs`."""
+    x = _point("state", state)
+    given = "operating_point" in inputs or "embedding" in written
+    rest = Rest(equations, x)
+    u = _point("input", inputs) if given else rest.input_within(inputs)
+    set_points = read_tracking(tracking, len(x))
+    box = np.hstack([_sides("state", state), _sides("input", inputs)])
+    moved = False
+    if set_points and not given and "operating_point" not in state and not rest.serves(u, box):
+        x, u = np.split(steady_state(equations, set_points, box), [len(x)])
+        rest = Rest(equations, x)
+        state["operating_point"] = x
+        moved = True
+    if not given and u.any():
+        inputs["operating_point"] = u
+    rest.require_defined(u)
+    restless = rest.obstacle(u, inputs)
+    if restless and not set_points:
+        raise InputError(restless.message(""))
+    J = rest.jacobian(u)
+    if not np.isfinite(J).all():
+        steep = np.isfinite(J).all(1).argmin()
+        raise InputError(f"system.equations[{steep}]: is infinitely steep at the operating point")
+    return J, Written(written, (restless,) if restless else (), moved)
+
+
+def _at_start(equations: Equations, state: Table, inputs: Table, start: Any) -> Matrix:
+    signal = read_state(state, equations.states)
+    starts = read_start(start, signal)
+    x = signal.origin if starts is None else np.mean(starts, axis=0)
+    return np.nan_to_num(Rest(equations, x).jacobian(_point("input", inputs)), posinf=0.0, neginf=0.0)
+
+
+def _point(key: str, table: Table) -> Vector:
+    return values.vector(f"{key}.operating_point", table.get("operating_point", 0.0), len(table["names"]), key)
+
+
+def _sides(key: str, table: Table) -> Matrix:
+    return np.array(read_box(key, {"lower": -np.inf, "upper": np.inf, **table}, len(table["names"]), infinite=True))
+
+
+def with_equations(system: System, written: Written | None, state: Signal, inputs: Signal) -> System:
+    """The linearised system with its equations."""
     if written is None:
         return system
     if len(system.E) > 1:
         raise InputError("disturbance.E: must be one matrix with system.equations")
-    system = replace(system, equations=written)
+    system = replace(system, equations=written.keys)
     tables = {**system.as_tables(), "state": state.as_table(("G", "g")), "input": inputs.as_table(("D", "c"))}
-    equations, origin = Equations(tables), np.r_[state.origin, inputs.origin]
-    given = given_box(written, equations.names[: len(origin)])
+    equations = Equations(tables)
+    origin = np.r_[state.origin, inputs.origin]
+    given = given_box(written.keys, equations.names[: len(origin)])
     if (outside := (given[0] >= origin) | (given[1] <= origin)).any():
         raise InputError(f"system.box.{equations.names[outside.argmax()]}: must have the operating point inside it")
     # An open side, or a limit that couples states, is left to the search for a box.
     sides = [s.limits.axis_crossings() if s.limits.is_box else [s.origin, s.origin] for s in (state, inputs)]
     box = np.clip(np.hstack(sides), given[0], given[1])
-    with pointing(written["equations"], [], " within the limits; narrow them, or give a range in [system.box]"):
-        if "embedding" not in written:
-            equations.require_defined(equations.cell(np.where(np.isfinite(box), box, origin), 0 * origin))
-    return system
+    box = np.sort(np.where(np.isfinite(box), box, origin), axis=0)
+    return replace(system, obstacles=(*written.obstacles, *_against_embedding(equations, written.keys, box)))
+
+
+def _against_embedding(equations: Equations, written: Table, box: Matrix) -> Iterator[Obstacle]:
+    """Linear models enclose only equations that are continuous, and have a value all over the box."""
+    texts = written["equations"]
+    for place in equations.jumps():
+        yield _shown(texts, place, "this jumps, so the linear models of kind '{kind}' cannot enclose it")
+    if "embedding" in written:
+        return
+    try:
+        equations.require_defined(equations.cell(box, 0 * box[0]))
+    except Faulty as error:
+        cure = "narrow them, or give a range in [system.box]"
+        yield _shown(texts, error.place, f"{error.problem} within the limits; {cure}")
 
 
 def given_box(written: Table, names: list[str]) -> Matrix:
@@ -94,22 +167,28 @@ def given_box(written: Table, names: list[str]) -> Matrix:
 
 
 @contextlib.contextmanager
-def pointing(texts: list[str], names: list[str], cure: str = "") -> Iterator[None]:
+def pointing(texts: list[str], names: list[str], tables: list[str]) -> Iterator[None]:
     """Turns the checker's complaint into one that shows the place in the equation."""
     try:
         yield
     except Faulty as error:
-        (k, start, end), text = error.place, re.sub(r"[^\S ]|[\x00-\x1f\x7f]", " ", texts[error.place.equation])
+        k, start, end = error.place
+        cure = ""
         if error.problem.startswith("unknown"):
-            known = FUNCTIONS if error.problem.startswith("unknown function") else (*names, "pi")
-            cure = f"; {values.suggestion(text[start:end], known)}"
-        first, end = max(start - _SHOWN, 0), min(end, start + 2 * _SHOWN)
-        raise InputError(
-            f"system.equations[{k}], column {start + 1}: {error.problem}{cure}\n"
-            f"    {text[first : end + _SHOWN]}\n    {' ' * (start - first)}{'^' * (end - start)}"
-        ) from None
+            known = (*FUNCTIONS, *tables) if error.problem.startswith("unknown function") else (*names, "pi")
+            cure = f"; {values.suggestion(texts[k][start:end], known)}"
+        raise InputError(_shown(texts, error.place, error.problem + cure).message("")) from None
     except Rejected as error:
         raise InputError(f"system.equations: {error}") from None
+
+
+def _shown(texts: list[str], place: Place, problem: str) -> Obstacle:
+    k, start, end = place
+    text = re.sub(r"[^\S ]|[\x00-\x1f\x7f]", " ", texts[k])
+    first = max(start - _SHOWN, 0)
+    end = min(end, start + 2 * _SHOWN)
+    marks = " " * (start - first) + "^" * (end - start)
+    return Obstacle(f"system.equations[{k}]", f"{problem}\n    {text[first : end + _SHOWN]}\n    {marks}", start + 1)
 
 
 def _texts(given: Any) -> list[str]:
@@ -143,35 +222,10 @@ def _named(key: str, tables: Table, count: int | None) -> dict[str, Any]:
     return entries | {"names": list(read_labels(key, entries, len(names)).names)}
 
 
-def _entries(key: str, given: Any) -> Iterator[tuple[str, str, Any]]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{key}: expected a table of names and values, got {given!r:.60}")
-    return ((f"{key}.{name}", str(name), value) for name, value in given.items() if value is not None)
-
-
-def _range(key: str, given: np.ndarray) -> np.ndarray:
-    if given.size != 2 or not given.flat[0] <= given.flat[1]:
-        raise InputError(f"{key}: expected a range [lower, upper], got {given.tolist()!r:.60}")
-    return given.ravel()
-
-
-def _constants(given: Any) -> Table:
-    constants: dict[str, Any] = {}
-    for key, name, value in _entries("system.constants", given):
-        if not NAME.fullmatch(name):
-            raise InputError(f"{key}: a name has letters, digits and _, and does not begin with a digit")
-        ends = values.array(key, value)
-        lower, upper = _range(key, ends.repeat(2) if ends.size == 1 else ends).tolist()
-        constants[name] = lower if lower == upper else [lower, upper]
-    if (count := sum(isinstance(value, list) for value in constants.values())) > _MAX_RANGES:
-        raise InputError(f"system.constants: {count} have a range; the limit is {_MAX_RANGES}")
-    return constants
-
-
 def _box(given: Any, names: list[str]) -> Table:
     box = {}
-    for key, name, value in _entries("system.box", given):
+    for key, name, value in entries_of("system.box", given):
         if name not in names:
             raise InputError(f"{key}: is no state or input; {values.suggestion(name, names)}")
-        box[name] = listed(_range(key, values.array(key, value)))
+        box[name] = listed(read_range(key, values.array(key, value)))
     return box

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from polyjax._verify.plant.equations.syntax import NAME, Node
 from polyjax._verify.plant.equations.terms import Polynomial, Terms
 
 _NEAR = 1e-6  # relative: the slope between nearer points is taken as the derivative, since their difference cancels
-_VALUES = {"/": lambda x: 1 / x, "()": lambda x: x}
+_VALUES = {"/": lambda x: 1 / x, "()": lambda x: x, "atan": np.arctan}
+_IN_NUMPY = {"atan": "arctan", "asin": "arcsin", "acos": "arccos", "min": "minimum", "max": "maximum"}
 _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "sin": np.cos,
     "cos": lambda x: -np.sin(x),
@@ -20,14 +22,19 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "log": lambda x: 1 / x,
     "tanh": lambda x: 1 - np.tanh(x) ** 2,
+    "atan": lambda x: 1 / (1 + x**2),
     "abs": np.sign,
+    "sign": np.zeros_like,
 }
 
 
 def value_of(xp: Namespace, node: Node, names: Mapping[str, Any]) -> AnyArray:
-    """The equation as it was written."""
+    """The equation as it was written. `names` holds the lookup tables too, as `system.tables` does."""
     if node.kind in ("number", "name"):
         return node.parts[0] if node.kind == "number" else names[node.parts[0]]
+    if node.kind == "table":
+        table = names[node.parts[0]]
+        return xp.interp(value_of(xp, node.parts[1], names), xp.asarray(table["x"]), xp.asarray(table["y"]))
     first, *rest = (value_of(xp, part, names) for part in node.parts)
     if node.kind in ("+", "*"):
         return sum(rest, first) if node.kind == "+" else math.prod(rest, start=first)
@@ -35,7 +42,8 @@ def value_of(xp: Namespace, node: Node, names: Mapping[str, Any]) -> AnyArray:
         return -first if node.kind == "-" else 1 / first
     if node.kind == "^":
         return first ** (int(rest[0]) if isinstance(rest[0], float) and rest[0].is_integer() else rest[0])
-    return getattr(xp, node.kind)(first)
+    function = getattr(xp, _IN_NUMPY.get(node.kind, node.kind))
+    return reduce(function, rest, first) if rest else function(first)
 
 
 def sampled(terms: Terms, polynomials: Sequence[Polynomial], points: Matrix) -> Matrix:

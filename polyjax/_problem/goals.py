@@ -10,8 +10,9 @@ from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._problem.limits import read_box
 from polyjax._problem.signals import Output, Region, Signal, read_labels
-from polyjax._types import Matrix, Table
+from polyjax._types import Matrix, Table, Vector
 
+TRACKING_KEYS = ("lower", "upper", "speed", "acceleration", "offset_free", "names", "units")
 _DEFINITE = 1e-12  # of a matrix with a unit diagonal: eigenvalues within this of zero are zero
 
 
@@ -26,6 +27,18 @@ class Weights:
     def as_table(self) -> Table:
         table = {name: "bryson" if W is None else W.tolist() for name, W in (("Q", self.Q), ("R", self.R))}
         return table | ({} if self.change is None else {"change": self.change.tolist()})
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking(Output):
+    """`C x` follows a set point in this range. One that moves keeps to `speed` and `acceleration`."""
+
+    speed: Vector | None = None
+    acceleration: Vector | None = None
+
+    def as_table(self) -> Table:
+        motion = {"speed": self.speed, "acceleration": self.acceleration}
+        return {**super().as_table(), **{name: most.tolist() for name, most in motion.items() if most is not None}}
 
 
 def read_cost(table: Any, n: int, m: int) -> Weights | None:
@@ -84,11 +97,20 @@ def read_start(table: Any, state: Signal) -> Region | Matrix | None:
     return values.matrix("start.points", entries["points"], None, len(state.origin))
 
 
-def read_tracking(table: Any, n: int) -> Output | None:
-    if not (entries := values.table("tracking", table, ("C", "lower", "upper", "offset_free", "names", "units"))):
+def read_tracking(table: Any, n: int) -> Tracking | None:
+    if not (entries := values.table("tracking", table, ("C", *TRACKING_KEYS))):
         return None
     C = values.matrix("tracking.C", values.required("tracking.C", entries), None, n)
     lower, upper = read_box("tracking", entries, len(C), infinite=False, what="row of tracking.C")
-    if (lower == upper).any():
-        raise InputError("tracking.lower: must be below tracking.upper; for a fixed target use state.operating_point")
-    return Output(C, np.zeros((len(C), 0)), lower, upper, read_labels("tracking", entries, len(C), "set point"))
+    labels = read_labels("tracking", entries, len(C), "set point")
+    speed, acceleration = (_motion(name, entries, len(C)) for name in ("speed", "acceleration"))
+    return Tracking(C, np.zeros((len(C), 0)), lower, upper, labels, speed, acceleration)
+
+
+def _motion(name: str, entries: Table, size: int) -> Vector | None:
+    if name not in entries:
+        return None
+    most = values.vector(f"tracking.{name}", entries[name], size, "set point")
+    if (most < 0).any() or not most.any():
+        raise InputError(f"tracking.{name}: must be positive; it may be zero for some of several set points")
+    return most

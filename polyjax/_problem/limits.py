@@ -86,23 +86,18 @@ def listed(vector: Vector) -> list[float | str]:
     return [value if np.isfinite(value) else str(value) for value in vector.tolist()]
 
 
-def read_limits(key: str, entries: Table, origin: Vector, names: tuple[str, str]) -> Limits:
-    """Read a box, the rows and bounds called `names`, or both. They must admit `origin`."""
-    cure = f"give {key}.operating_point, inside them"
-    what = "the operating point" if origin.any() else "the origin"
-    lower, upper = read_box(key, {"lower": -np.inf, "upper": np.inf, **entries}, len(origin), infinite=True)
-    require_within(key, lower, upper, origin, f"{what}; {cure}")
-    limits = Limits.from_box(lower, upper)
+def read_limits(key: str, entries: Table, size: int, names: tuple[str, str]) -> Limits:
+    """Read a box, the rows and bounds called `names`, or both."""
+    limits = Limits.from_box(*read_box(key, {"lower": -np.inf, "upper": np.inf, **entries}, size, infinite=True))
     if not any(name in entries for name in names):
         return limits
     rows_key, bounds_key = (f"{key}.{name}" for name in names)
-    rows = values.matrix(rows_key, values.required(rows_key, entries), None, len(origin))
+    rows = values.matrix(rows_key, values.required(rows_key, entries), None, size)
     given = values.required(bounds_key, entries)
     bounds = values.vector(bounds_key, given, len(rows), f"row of {rows_key}", infinite=True)
-    finite = np.isfinite(bounds)
-    if (bounds == -np.inf).any() or (Limits(rows[finite], bounds[finite]).around(origin).bounds < 0).any():
-        raise InputError(f"{bounds_key}: has too low an entry, so the limits exclude {what}; {cure}")
-    binding = finite & rows.any(1)
+    if (unmet := (bounds == -np.inf) | ((bounds < 0) & ~rows.any(1))).any():
+        raise InputError(f"{bounds_key}: entry {unmet.argmax() + 1} is so low that nothing keeps the limits")
+    binding = np.isfinite(bounds) & rows.any(1)
     limits = Limits(rows[binding], bounds[binding]).joined(limits)
     return Limits.from_box(*_inward_box(limits)) if limits.is_box else limits
 
@@ -114,6 +109,9 @@ def read_box(key: str, entries: Table, size: int, *, infinite: bool, what: str =
     )
     if (lower > upper).any():
         raise InputError(f"{key}.lower: entry {(lower > upper).argmax() + 1} is above that of {key}.upper")
+    for side, unmet in (("lower", lower == np.inf), ("upper", upper == -np.inf)):
+        if unmet.any():
+            raise InputError(f"{key}.{side}: entry {unmet.argmax() + 1} is infinite on the wrong side")
     return lower, upper
 
 

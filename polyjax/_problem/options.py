@@ -47,12 +47,6 @@ def _weight(default: float) -> Any:
     return _number(default, lambda v: 0 <= v < math.inf, "zero or positive")
 
 
-def _flag(key: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{key}: expected true or false, got {value!r:.60}")
-    return bool(value)
-
-
 def _widths(key: str, value: Any) -> tuple[int, ...]:
     listed = value if isinstance(value, list | tuple) else np.atleast_1d(value).tolist()
     widths = tuple(values.integer(key, width, 1, MAX_NEURONS) for width in listed)
@@ -101,14 +95,14 @@ class TrainingOptions:
     rounds: int = _integer(80, 1, 100_000)
     samples: int | None = _integer(None, 16, 100_000)
     counterexamples: int = _integer(256, 0, 10_000)
-    attack: bool = _option(False, _flag)
+    attack: bool = _option(False, values.flag)
     jacobian_weight: float = _weight(0.0)
     imitation_weight: float = _weight(0.01)
 
 
 @dataclass(frozen=True)
 class CertificateOptions:
-    kind: str = _choice("error", "closed-loop", "funnel", "shield")
+    kind: str = _choice("error", "closed-loop", "funnel", "shield", "scheduled", "region", "reach")
     norm: str = _option("inf", lambda key, value: values.choice(key, "1" if value == 1 else value, ("inf", "1")))
     rate: float = _rate(None)  # None until λ is known; see `Options.at_contraction`
     radius: float | None = _number(None, lambda v: 0 <= v <= 1, "from 0 to 1")
@@ -116,7 +110,7 @@ class CertificateOptions:
 
 @dataclass(frozen=True)
 class ShieldOptions:
-    converge: bool | None = _option(None, _flag)  # None with any other kind
+    converge: bool | None = _option(None, values.flag)  # None with any other kind
 
 
 @dataclass(frozen=True)
@@ -132,7 +126,7 @@ class CertifierOptions:
 class ExportOptions:
     dtype: str = _choice("auto", "float32", "float64")
     prefix: str = _option("controller", _text(r"[A-Za-z][A-Za-z0-9_]{0,39}", "a C identifier of at most 40 characters"))
-    report: bool = _option(True, _flag)
+    report: bool = _option(True, values.flag)
 
     @property
     def trained_dtype(self) -> str:

@@ -44,6 +44,8 @@ class Problem:
         start: Table | None = None,
         cost: Table | None = None,
         tracking: Table | None = None,
+        response: Table | None = None,
+        reach: Table | None = None,
         set: Table | None = None,
         controller: Table | None = None,
         network: Table | None = None,
@@ -86,7 +88,8 @@ class Problem:
         return from_tables(overridden({**self._tables, "system": system, "name": self.name}, overrides), self._folder)
 
     def __repr__(self) -> str:
-        models, n, m = self.B.shape
+        models, n, _ = self.B.shape
+        m = self._spec.system.inputs
         return f"Problem(name={self.name!r}, states={n}, inputs={m}, models={models})"
 
 

@@ -11,8 +11,6 @@ from polyjax._problem import values
 from polyjax._problem.signals import Labels, read_labels
 from polyjax._types import Matrix, Table, Vector
 
-MAX_DELAY = 200  # the code and the proof keep every input that is under way
-
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
@@ -30,7 +28,10 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False)
 class Sensing:
-    """Without a `sensor`, the whole state is measured. `measured` has a flag for each entry of the disturbance."""
+    """Without a `sensor`, the whole state is measured. `measured` has a flag for each entry of the disturbance.
+
+    `delay` is the longest dead time, in samples.
+    """
 
     sensor: Sensor | None
     measured: tuple[bool, ...]
@@ -51,7 +52,7 @@ class Sensing:
     def added_to(self, tables: Table) -> Table:
         """The problem's other tables, with these keys."""
         added = {"sensor": self.sensor.as_table()} if self.sensor else {}
-        if self.delay:
+        if self.delay and "delay" not in tables["system"]:
             added["system"] = {**tables["system"], "delay": self.delay}
         if any(self.measured):
             added["disturbance"] = {**tables["disturbance"], "measured": list(self.measured)}
@@ -60,7 +61,7 @@ class Sensing:
         return {**tables, **added}
 
 
-def read_sensing(tables: Table, states: int, loads: int) -> Sensing | None:
+def read_sensing(tables: Table, states: int, loads: int, delay: int) -> Sensing | None:
     """None if no key asks for an observer."""
 
     def given(table: str, key: str) -> Any:
@@ -69,17 +70,12 @@ def read_sensing(tables: Table, states: int, loads: int) -> Sensing | None:
     sensor = _read_sensor(tables.get("sensor"), states)
     if sensor and tables.get("noise"):
         raise InputError("noise: cannot be combined with [sensor]; give the readings' noise as sensor.noise")
-    delay, measured, offset_free = (
-        given(*key) for key in (("system", "delay"), ("disturbance", "measured"), ("tracking", "offset_free"))
-    )
-    sensing = Sensing(
-        sensor,
-        (False,) * loads if measured is None else _flags("disturbance.measured", measured, loads),
-        bool(sensor and tables.get("tracking"))
-        if offset_free is None
-        else _flags("tracking.offset_free", offset_free)[0],
-        0 if delay is None else values.integer("system.delay", delay, 0, MAX_DELAY),
-    )
+    measured = given("disturbance", "measured")
+    flags = (False,) * loads if measured is None else _flags("disturbance.measured", measured, loads)
+    offset_free = given("tracking", "offset_free")
+    if offset_free is None:
+        offset_free = bool(sensor and tables.get("tracking"))
+    sensing = Sensing(sensor, flags, _flags("tracking.offset_free", offset_free)[0], delay)
     return sensing if sensor or sensing.delay or sensing.offset_free or any(sensing.measured) else None
 
 

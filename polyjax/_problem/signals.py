@@ -50,15 +50,17 @@ class Labels:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """The state or the input, with its absolute limits and its operating point."""
+    """The state or the input, with its absolute limits and its operating point. `norm` limits its Euclidean norm."""
 
     limits: Limits
     origin: Vector
     labels: Labels
+    norm: float | None = None
 
     def as_table(self, names: tuple[str, str]) -> Table:
         point = {"operating_point": self.origin.tolist()} if self.origin.any() else {}
-        return {**self.limits.as_table(names), **point, **self.labels.as_table()}
+        norm = {} if self.norm is None else {"norm": self.norm}
+        return {**self.limits.as_table(names), **norm, **point, **self.labels.as_table()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +85,13 @@ class Output:
 
 
 def read_state(table: Any, n: int) -> Signal:
-    entries = values.table("state", table, (*_COMMON, "G", "g", "operating_point"))
-    state = _signal("state", entries, n, ("G", "g"))
-    if ((around := state.limits.around(state.origin)).bounds == 0).any():
-        key = "g" if "g" in entries else "lower" if (around.axis_crossings()[0] == 0).any() else "upper"
-        what = "the operating point" if state.origin.any() else "the origin"
-        raise InputError(
-            f"state.{key}: passes through {what}, which must be strictly inside the limits; see state.operating_point"
-        )
-    return state
+    entries = values.table("state", table, (*_COMMON, "G", "g", "norm", "operating_point"))
+    return _signal("state", entries, n, ("G", "g"))
 
 
 def read_input(table: Any, m: int) -> tuple[Signal, str, Vector | None]:
     """The input, how its limits are enforced, and the limit on its change."""
-    entries = values.table("input", table, (*_COMMON, "D", "c", "enforce", "rate", "operating_point"))
+    entries = values.table("input", table, (*_COMMON, "D", "c", "norm", "enforce", "rate", "operating_point"))
     signal, rate = _signal("input", entries, m, ("D", "c")), None
     default = "clip" if signal.limits.is_box else "project"
     enforce = values.choice("input.enforce", entries.get("enforce", default), ("clip", "project", "prove", "augment"))
@@ -116,15 +111,7 @@ def read_output(table: Any, state: Signal, inputs: Signal) -> Output | None:
     if not entries.keys() & {"lower", "upper"}:
         raise InputError("output: give lower, upper or both")
     lower, upper = read_box("output", {"lower": -np.inf, "upper": np.inf, **entries}, len(C), infinite=True)
-    output, resting = Output(C, D, lower, upper, read_labels("output", entries, len(C))), C @ state.origin
-    resting = resting + D @ inputs.origin
-    if (outside := (resting <= lower) | (resting >= upper)).any():
-        k = int(outside.argmax())
-        raise InputError(
-            f"output: {output.labels.name(k)} rests at {output.labels.amount(k, resting[k])}, which must be strictly "
-            "inside its limits; see state.operating_point and input.operating_point"
-        )
-    return output
+    return Output(C, D, lower, upper, read_labels("output", entries, len(C)))
 
 
 def read_noise(table: Any, n: int) -> Region | None:
@@ -150,4 +137,5 @@ def read_labels(key: str, entries: Table, size: int, kind: str = "") -> Labels:
 
 def _signal(key: str, entries: Table, size: int, names: tuple[str, str]) -> Signal:
     origin = values.vector(f"{key}.operating_point", entries.get("operating_point", 0.0), size, key)
-    return Signal(read_limits(key, entries, origin, names), origin, read_labels(key, entries, size))
+    norm = values.positive(f"{key}.norm", entries["norm"]) if "norm" in entries else None
+    return Signal(read_limits(key, entries, size, names), origin, read_labels(key, entries, size), norm)

@@ -1,25 +1,40 @@
 """A problem's tables, checked and typed, but still in the user's terms."""
 
-import math
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import options, values
-from polyjax._problem.equations import linearised, with_equations
-from polyjax._problem.goals import Weights, is_definite, read_cost, read_start, read_tracking
+from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes, refuse_combinations
+from polyjax._problem.equations import Written, linearised, with_equations
+from polyjax._problem.goals import Tracking, Weights, is_definite, read_cost, read_start, read_tracking
 from polyjax._problem.limits import box_table, listed
+from polyjax._problem.operating_point import require_within_limits
 from polyjax._problem.options import Options
+from polyjax._problem.reach import Reach, read_reach
+from polyjax._problem.response import Response, read_response
 from polyjax._problem.sensing import Sensing, read_sensing
 from polyjax._problem.signals import Output, Region, Signal, read_input, read_noise, read_output, read_state
-from polyjax._problem.system import System, read_system
+from polyjax._problem.system import System, longest_delay, read_system, system_entries
 from polyjax._problem.transfer import check_realised, realised
 from polyjax._types import Matrix, Table, Vector
+from polyjax._verify.plant import delays
 
-MODEL_TABLES = ("system", "state", "input", "disturbance", "output", "noise", "sensor", "start", "cost", "tracking")
+MODEL_TABLES: tuple[str, ...] = (
+    "system",
+    "state",
+    "input",
+    "disturbance",
+    "output",
+    "noise",
+    "sensor",
+    "start",
+    "cost",
+    "tracking",
+)
+MODEL_TABLES += ("response", "reach")
 TABLES = (*MODEL_TABLES, *(table.name for table in fields(Options)))
-_MAX_ACTIVE_SETS = 3000  # the projection tries every set of rows that could be active
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +51,18 @@ class Spec:
     noise: Region | None
     start: Region | Matrix | None
     cost: Weights | None
-    tracking: Output | None
+    tracking: Tracking | None
     options: Options
     sensing: Sensing | None = None
+    response: Response | None = None
+    reach: Reach | None = None
+    kind_given: bool = False  # whether the user named the kind
+    needs_scheduling: str | None = None  # the first key that no polytopic kind can honour
+
+    @property
+    def taps(self) -> list[delays.Tap]:
+        """For each column of B, or each input of the equations: the input, and its dead time in samples."""
+        return delays.taps(self.model_tables())
 
     @property
     def memory(self) -> str:
@@ -59,7 +83,7 @@ class Spec:
         tables = {"name": self.name, **self.system.as_tables(), "state": self.state.as_table(("G", "g"))}
         rate = {} if self.rate is None else {"rate": listed(self.rate)}
         tables["input"] = {**self.input.as_table(("D", "c")), "enforce": self.enforce, **rate}
-        for name in ("output", "cost", "tracking"):
+        for name in ("output", "cost", "tracking", "response", "reach"):
             if (table := getattr(self, name)) is not None:
                 tables[name] = table.as_table()
         for name, region in (("noise", self.noise), ("start", self.start)):
@@ -78,93 +102,89 @@ def read_spec(tables: Table) -> Spec:
     check_names(tables)
     if not isinstance(name := tables.get("name", ""), str):
         raise InputError(f"name: expected text, got {name!r:.60}")
-    tables, equations = linearised(realised(tables))
-    system = read_system(tables.get("system"), tables.get("disturbance"))
-    n, m = system.B.shape[1:]
-    state, (inputs, enforce, rate) = read_state(tables.get("state"), n), read_input(tables.get("input"), m)
-    system = with_equations(system, equations, state, inputs)
-    output, noise = read_output(tables.get("output"), state, inputs), read_noise(tables.get("noise"), n)
-    start, tracking = read_start(tables.get("start"), state), read_tracking(tables.get("tracking"), n)
-    cost, sensing = read_cost(tables.get("cost"), n, m), read_sensing(tables, n, system.E.shape[2])
     given = Options(
         *(options.read_options(table.type, table.name, tables.get(table.name)) for table in fields(Options))  # type: ignore[arg-type]
     )
-    # With any of these, a problem is about performance, and its defaults are the funnel and Bryson's weights.
-    points = ((tables.get(key) or {}).get("operating_point") for key in ("state", "input"))
-    asked = (*points, rate, output, noise, start, tracking, cost, sensing)
-    performance = given.set.contraction is None or any(part is not None for part in asked)
-    if performance and (tables.get("certificate") or {}).get("kind") is None:
-        given = replace(given, certificate=replace(given.certificate, kind="funnel"))
-    if given.certificate.kind == "shield" and given.shield.converge is None:
-        given = replace(given, shield=options.ShieldOptions(converge=True))
-    if cost is None and given.certificate.kind in ("funnel", "shield"):
-        cost = Weights(None, None, None)
-    spec = Spec(name, system, state, inputs, enforce, rate, output, noise, start, cost, tracking, given, sensing)
-    if system.transfer_functions:
+    kind = given.certificate.kind if (tables.get("certificate") or {}).get("kind") is not None else None
+    # Kind `reach` follows the loop from its starts, and never asks where the plant rests.
+    rests = kind != "reach" and (kind is not None or not tables.get("reach"))
+    tables, equations = linearised(realised(tables), rests)
+    spec = _read_tables(name, tables, given, equations)
+    if rests:
+        require_within_limits(spec)
+    obstacle = beyond_polytopes(spec) if rests else None
+    spec = replace(spec, kind_given=kind is not None, needs_scheduling=obstacle.key if obstacle else None)
+    spec = _of_kind(spec, kind or _default_kind(spec, tables, equations))
+    if spec.system.transfer_functions:
         check_realised(spec.model_tables())
-    _check_enforcement(spec)
-    _check_kind(spec)
-    _check_shield(spec)
-    size = n + m * (enforce == "augment" or spec.memory != "none")
+    refuse_combinations(spec)
+    return replace(spec, options=_checked_options(spec))
+
+
+def _read_tables(name: str, tables: Table, given: Options, equations: Written | None) -> Spec:
+    system = read_system(tables.get("system"), tables.get("disturbance"))
+    n = system.A.shape[1]
+    state = read_state(tables.get("state"), n)
+    inputs, enforce, rate = read_input(tables.get("input"), system.inputs)
+    start = read_start(tables.get("start"), state)
+    tracking = read_tracking(tables.get("tracking"), n)
+    return Spec(
+        name=name,
+        system=with_equations(system, equations, state, inputs),
+        state=state,
+        input=inputs,
+        enforce=enforce,
+        rate=rate,
+        output=read_output(tables.get("output"), state, inputs),
+        noise=read_noise(tables.get("noise"), n),
+        start=start,
+        cost=read_cost(tables.get("cost"), n, system.inputs),
+        tracking=tracking,
+        options=given,
+        sensing=read_sensing(tables, n, system.E.shape[2], longest_delay(system_entries(tables["system"]))),
+        response=read_response(tables.get("response"), state, start, tracking),
+        reach=read_reach(tables.get("reach"), n),
+    )
+
+
+def _default_kind(spec: Spec, tables: Table, equations: Written | None) -> str:
+    if spec.reach:
+        return "reach"
+    if spec.needs_scheduling or (equations and equations.point_was_found):
+        return "scheduled"
+    # With any of these, a problem is about performance, and its defaults are the funnel and Bryson's weights.
+    points = [(tables.get(key) or {}).get("operating_point") for key in ("state", "input")]
+    asked = (spec.rate, spec.output, spec.noise, spec.start, spec.tracking, spec.cost, spec.sensing, spec.response)
+    performance = spec.options.set.contraction is None or any(part is not None for part in (*points, *asked))
+    return "funnel" if performance else "error"
+
+
+def _of_kind(spec: Spec, kind: str) -> Spec:
+    """With the defaults of this kind."""
+    given = replace(spec.options, certificate=replace(spec.options.certificate, kind=kind))
+    if kind == "shield" and given.shield.converge is None:
+        given = replace(given, shield=options.ShieldOptions(converge=True))
+    cost = spec.cost
+    if cost is None and kind in ("funnel", "shield", "scheduled", "region"):
+        cost = Weights(None, None, None)
+    return replace(spec, options=given, cost=cost, system=replace(spec.system, as_written=kind not in POLYTOPIC))
+
+
+def _checked_options(spec: Spec) -> Options:
+    """With their matrices in the shapes of this plant."""
+    given = spec.options
+    n = len(spec.state.origin)
+    m = len(spec.input.origin)
+    size = n + m if spec.enforce == "augment" or spec.memory != "none" else n
+    plain = bool(given.set.contraction and not spec.cost)
     checked = replace(
         given,
-        set=_set_options(given.set, size + (len(tracking.C) if tracking else 0)),
-        controller=_controller_options(given.controller, size, n, m, plain=bool(given.set.contraction and not cost)),
+        set=_set_options(given.set, size + (len(spec.tracking.C) if spec.tracking else 0)),
+        controller=_controller_options(given.controller, size, n, m, plain),
     )
-    if given.set.contraction and given.certificate.kind != "shield":
-        checked = checked.at_contraction(given.set.contraction)
-    return replace(spec, options=checked)
-
-
-def _check_enforcement(spec: Spec) -> None:
-    limits, enforce = spec.input.limits.around(spec.input.origin), spec.enforce
-    if enforce == "clip" and not limits.is_box:
-        raise InputError("input.enforce: 'clip' needs a box; use 'project', 'prove' or 'augment' with D and c")
-    if enforce == "augment" and (limits.bounds == 0).any():
-        raise InputError("input.enforce: 'augment' needs zero strictly inside the input limits")
-    if enforce == "project" and not limits.is_box:
-        if sum(math.comb(len(limits), size) for size in range(limits.rows.shape[1] + 1)) > _MAX_ACTIVE_SETS:
-            raise InputError(f"input.D: {len(limits)} rows are too many to project onto; use enforce = 'prove'")
-        if spec.input.origin.any():
-            raise InputError("input.operating_point: cannot be combined with enforce = 'project'; use 'prove'")
-    remembering = {"input.rate": spec.rate, "cost.change": spec.cost and spec.cost.change, "tracking": spec.tracking}
-    for key, value in (*remembering.items(), (spec.sensing and spec.sensing.key, spec.sensing)):
-        if value is not None and (enforce in ("prove", "augment") or not limits.is_box):
-            raise InputError(f"{key}: cannot be combined with input.enforce = '{enforce}'; it needs a box and 'clip'")
-    if spec.rate is not None and (limits.bounds == 0).any():
-        raise InputError("input.rate: needs the resting input strictly inside the limits; see input.operating_point")
-    if spec.rate is not None and spec.sensing and len(limits) < 2 * len(spec.rate):
-        raise InputError(f"input.rate: with {spec.sensing.key}, it needs a lower and an upper limit on every input")
-
-
-def _check_kind(spec: Spec) -> None:
-    kind, direct = spec.options.certificate.kind, spec.output is not None and spec.output.D.any()
-    observed = [(spec.sensing.key, True)] if spec.sensing else []
-    for key, present in (("tracking", spec.tracking), ("noise", spec.noise), ("output.D", direct), *observed):
-        if present and kind not in ("funnel", "shield"):
-            raise InputError(f"{key}: cannot be combined with certificate.kind = '{kind}'; use 'funnel'")
-    if spec.tracking and spec.options.network.hidden and kind != "shield":
-        raise InputError(
-            "tracking: cannot be combined with network.hidden, unless certificate.kind = 'shield'; its law is linear, "
-            "behind a governor"
-        )
-
-
-def _check_shield(spec: Spec) -> None:
-    asked, converge = spec.options.certificate, spec.options.shield.converge
-    if asked.kind != "shield":
-        if converge is not None:
-            raise InputError(f"shield.converge: needs certificate.kind = 'shield', and the kind is '{asked.kind}'")
-        return
-    if not spec.input.limits.is_box:
-        raise InputError("input.D: cannot be combined with certificate.kind = 'shield'; it needs a box of inputs")
-    if spec.enforce in ("prove", "augment"):
-        raise InputError(
-            f"input.enforce: '{spec.enforce}' cannot be combined with certificate.kind = 'shield'; it needs 'clip'"
-        )
-    for key, value in (("rate", asked.rate), ("radius", asked.radius)):
-        if value is not None and not converge:
-            raise InputError(f"certificate.{key}: cannot be combined with shield.converge = false, which promises none")
+    if given.set.contraction and given.certificate.kind in ("funnel", "error", "closed-loop"):
+        return checked.at_contraction(given.set.contraction)
+    return checked
 
 
 def _set_options(found: options.SetOptions, n: int) -> options.SetOptions:

@@ -1,18 +1,22 @@
 """The tables [system] and [disturbance], as they were written."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
-from polyjax._problem.limits import box_table, read_box, require_within
+from polyjax._problem.constants import read_change
+from polyjax._problem.delays import read_delay, read_latency
+from polyjax._problem.limits import box_table, read_box
+from polyjax._problem.obstacle import Obstacle
 from polyjax._types import Matrix, Stack, Table, Vector
 from polyjax._verify.plant import transfer
+from polyjax._verify.plant.constants import Constant, read_constants
 
 MAX_STATES, MAX_INPUTS, MAX_MODELS = 20, 8, 4096
 KEYS: tuple[str, ...] = (
@@ -25,17 +29,38 @@ KEYS: tuple[str, ...] = (
     "sampling_time",
     "discretization",
     "delay",
+    "latency",
 )
-KEYS += ("equations", "constants", "box")  # read before these tables are
+KEYS += ("equations", "constants", "tables", "box")  # read before these tables are
 KEYS += (transfer.KEY,)
 
 
-class Parameter(NamedTuple):
-    """It adds `p * effect` to [A B], for any p in its interval."""
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """It adds `p * effect` to [A B], for any p in its interval. `rate` and `measured` are as for a `Constant`."""
 
     effect: Matrix
     lower: float
     upper: float
+    name: str = ""
+    rate: float | None = None
+    measured: bool = False
+    listed: bool = True  # in [[system.parameters]], and not by a radius
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.effect, self.lower, self.upper))
+
+    def as_table(self, named: bool) -> Table:
+        n = len(self.effect)
+        table: dict[str, Any] = {"A": self.effect[:, :n].tolist(), "B": self.effect[:, n:].tolist()}
+        table |= {"lower": self.lower, "upper": self.upper}
+        if named and self.name:
+            table["name"] = self.name
+        if self.rate is not None:
+            table["rate"] = self.rate
+        if self.measured:
+            table["measured"] = True
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +69,8 @@ class System:
 
     With `equations`, which are those keys of [system], A and B are only their linearisation. The vertex models that
     are derived from them have a `gap`: a step is within `gap @ |(x, u, d)|` of their hull.
+
+    B has a column for each of `Spec.taps`. These are the inputs, unless one has several dead times.
     """
 
     A: Stack
@@ -57,6 +84,19 @@ class System:
     equations: Table | None = None
     gap: Matrix | None = None
     transfer_functions: list[Table] | None = None  # if the plant was written so, A and B are its rounded realisation
+    delays: list[Any] | None = None  # `system.delay`, if the dead times differ
+    latency: float = 0.0
+    as_written: bool = False  # whether its tables keep the parameters of a discrete model, and not their corners
+    obstacles: tuple[Obstacle, ...] = ()  # what keeps linear models from enclosing the equations
+
+    @property
+    def inputs(self) -> int:
+        return len(self.transfer_functions[0]["numerator"][0]) if self.transfer_functions else self.B.shape[2]
+
+    @property
+    def constants(self) -> list[Constant]:
+        """Those of the equations, in the file's order."""
+        return read_constants(self.equations or {})
 
     def corners(self) -> list[Stack]:
         """A, B and E for each vertex model and each corner of the parameters, in discrete time."""
@@ -75,16 +115,18 @@ class System:
         return np.split(joint, [n, n + m], axis=2)
 
     def as_tables(self) -> Table:
-        """Fit for JSON. A discrete model is given by its corners, a continuous one as it was written."""
-        (A, B, E), n = (self.A, self.B, self.E) if self.discretization else self.corners(), self.A.shape[1]
+        """Fit for JSON. A continuous model stays as it was written, and so does a discrete one with `as_written`."""
+        written = self.as_written or bool(self.discretization)
+        A, B, E = (self.A, self.B, self.E) if written else self.corners()
         system = dict(self.equations or {"A": A.tolist(), "B": B.tolist()})
         if self.transfer_functions:
             system[transfer.KEY] = copy.deepcopy(self.transfer_functions)
-        if self.discretization and self.parameters:
-            system["parameters"] = [
-                {"A": effect[:, :n].tolist(), "B": effect[:, n:].tolist(), "lower": lower, "upper": upper}
-                for effect, lower, upper in self.parameters
-            ]
+        if written and self.parameters:
+            system["parameters"] = [parameter.as_table(self.as_written) for parameter in self.parameters]
+        if self.delays:
+            system["delay"] = copy.deepcopy(self.delays)
+        if self.latency:
+            system["latency"] = self.latency
         if self.discretization:
             system |= {"time": "continuous", "discretization": self.discretization}
         if self.sampling_time:
@@ -98,8 +140,10 @@ def read_system(system: Any, disturbance: Any) -> System:
     A = values.square_stack("system.A", values.required("system.A", entries))
     n = A.shape[1]
     B = values.tall_stack("system.B", values.required("system.B", entries), n, len(A))
-    if n > MAX_STATES or B.shape[2] > MAX_INPUTS:
-        raise InputError(f"system: {n} states and {B.shape[2]} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}")
+    written = copy.deepcopy(entries.get(transfer.KEY))
+    outputs, m = _shape_of(written) if written is not None else (None, B.shape[2])
+    if n > MAX_STATES or m > MAX_INPUTS:
+        raise InputError(f"system: {n} states and {m} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}")
     E, lower, upper = _disturbance(disturbance, n, max(len(A), len(B)))
     models = max(len(A), len(B), len(E))
     for key, stack in (("system.A", A), ("system.B", B), ("disturbance.E", E)):
@@ -109,16 +153,43 @@ def read_system(system: Any, disturbance: Any) -> System:
     if models * 2 ** len(parameters) > MAX_MODELS:
         cause = f"{len(parameters)} uncertain parameters give {models} x 2^{len(parameters)}"
         cure = "; each entry with a radius is one, so give a matrix of radii that is zero where the model is exact"
-        raise InputError(
-            f"system: {cause if parameters else models} vertex models; the limit is {MAX_MODELS}"
-            + cure * bool(entries.keys() & {"A_radius", "B_radius"})
-        )
+        if not entries.keys() & {"A_radius", "B_radius"}:
+            cure = ""
+        raise InputError(f"system: {cause if parameters else models} vertex models; the limit is {MAX_MODELS}{cure}")
     A, B, E = (np.broadcast_to(part, (models, *part.shape[1:])) for part in (A, B, E))
-    written = copy.deepcopy(entries.get(transfer.KEY))
-    found = System(A, B, E, lower, upper, tuple(parameters), *_time(entries), transfer_functions=written)
+    time = _time(entries)
+    delay = read_delay(entries.get("delay"), m, outputs)
+    found = System(
+        A,
+        B,
+        E,
+        lower,
+        upper,
+        tuple(parameters),
+        *time,
+        transfer_functions=written,
+        delays=delay if isinstance(delay, list) else None,
+        latency=read_latency(entries.get("latency"), *time),
+    )
     if found.discretization and not all(np.isfinite(part).all() for part in found.corners()):
         raise InputError("system.sampling_time: the discrete model overflows; the sampling time is too long")
     return found
+
+
+def longest_delay(entries: Table) -> int:
+    """Of a table [system] that `read_system` has accepted."""
+    given = entries.get("delay")
+    return 0 if given is None else int(values.array("system.delay", given).max())
+
+
+def _shape_of(models: Any) -> tuple[int, int]:
+    """The outputs and inputs of `system.transfer_functions`."""
+    try:
+        return len(models[0]["numerator"]), len(models[0]["numerator"][0])
+    except (LookupError, TypeError):
+        raise InputError(
+            f"system.{transfer.KEY}: is malformed; write system.numerator and system.denominator"
+        ) from None
 
 
 def system_entries(system: Any) -> Table:
@@ -167,7 +238,6 @@ def _disturbance(disturbance: Any, n: int, models: int) -> tuple[Stack, Vector, 
         return np.zeros((1, n, 0)), np.zeros(0), np.zeros(0)
     E = values.tall_stack("disturbance.E", entries.get("E", np.eye(n)), n, models)
     lower, upper = read_box("disturbance", entries, E.shape[2], infinite=False)
-    require_within("disturbance", lower, upper, 0.0, "the origin")
     return E, lower, upper
 
 
@@ -190,7 +260,7 @@ def _uncertainty(entries: Table, n: int, m: int) -> list[Parameter]:
     if (radii < 0).any():
         raise InputError(f"system.{'A' if (radii[:, :n] < 0).any() else 'B'}_radius: has a negative entry")
     found = [
-        Parameter(np.outer(np.eye(n)[i], np.eye(n + m)[j]), -float(radii[i, j]), float(radii[i, j]))
+        Parameter(np.outer(np.eye(n)[i], np.eye(n + m)[j]), -float(radii[i, j]), float(radii[i, j]), listed=False)
         for i, j in np.argwhere(radii)
     ]
     parameters = entries.get("parameters", [])
@@ -198,7 +268,7 @@ def _uncertainty(entries: Table, n: int, m: int) -> list[Parameter]:
         raise InputError("system.parameters: expected a list of tables, written [[system.parameters]]")
     for index, parameter in enumerate(parameters):
         key = f"system.parameters[{index}]"
-        parameter = values.table(key, parameter, ("name", "A", "B", "lower", "upper"))
+        parameter = values.table(key, parameter, ("name", "A", "B", "lower", "upper", "rate", "measured"))
         lower, upper = (
             values.number(side, values.required(side, parameter)) for side in (f"{key}.lower", f"{key}.upper")
         )
@@ -206,7 +276,8 @@ def _uncertainty(entries: Table, n: int, m: int) -> list[Parameter]:
             raise InputError(f"{key}: expected finite lower <= upper, got {lower} and {upper}")
         if "A" not in parameter and "B" not in parameter:
             raise InputError(f"{key}: give the parameter's effect on A, on B or on both")
-        found.append(Parameter(effect(key, parameter), lower, upper))
+        name = str(parameter.get("name", ""))
+        found.append(Parameter(effect(key, parameter), lower, upper, name, **read_change(key, parameter)))
     return found
 
 
@@ -217,8 +288,6 @@ def _time(entries: Table) -> tuple[float | None, str | None]:
         raise InputError("system.discretization: is for continuous time; add time = 'continuous' or remove it")
     if discrete and "sampling_time" not in entries:
         return None, None
-    step = values.number("system.sampling_time", values.required("system.sampling_time", entries))
-    if not 0 < step < np.inf:
-        raise InputError(f"system.sampling_time: must be positive and finite, got {step}")
+    step = values.positive("system.sampling_time", values.required("system.sampling_time", entries))
     method = values.choice("system.discretization", entries.get("discretization", "zoh"), ("zoh", "euler"))
     return step, None if discrete else method

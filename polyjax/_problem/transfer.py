@@ -9,19 +9,23 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._problem import matlab, values
 from polyjax._problem.cancellation import refuse_cancellation
-from polyjax._problem.goals import read_weight
+from polyjax._problem.delays import read_delay
+from polyjax._problem.goals import TRACKING_KEYS, read_weight
 from polyjax._problem.limits import read_box
 from polyjax._problem.signals import Labels, read_labels
 from polyjax._problem.system import KEYS, system_entries
 from polyjax._types import Table
 from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.plant import transfer as checker
+from polyjax._verify.plant.delays import by_tap
 
 PARTS = ("numerator", "denominator")
 _MODELS = "list its extreme cases as [[system.models]]"
 # What is written in terms of states, and what serves in its place.
 _OF_STATES = {
-    **dict.fromkeys(("system.A", "system.B", "system.equations", "system.box"), "give the plant in one form"),
+    **dict.fromkeys(
+        ("system.A", "system.B", "system.equations", "system.tables", "system.box"), "give the plant in one form"
+    ),
     **dict.fromkeys(("system.A_radius", "system.B_radius", "system.parameters", "system.constants"), _MODELS),
     **dict.fromkeys(("sensor.C", "output.C", "output.D"), "their outputs are what is read and limited"),
     "tracking.C": "tracking.outputs names the outputs that follow set points",
@@ -45,18 +49,24 @@ def realised(tables: Table) -> Table:
     _refuse_states(tables)
     models, entries = _models(tables["system"], given)
     discrete = values.choice("system.time", entries.get("time", "discrete"), ("discrete", "continuous")) == "discrete"
+    tops = models[0]["numerator"]
+    if any((len(model["numerator"]), len(model["numerator"][0])) != (len(tops), len(tops[0])) for model in models):
+        raise InputError("system: the models differ in their numbers of inputs or outputs")
+    delay = read_delay(entries.get("delay"), len(tops[0]), len(tops))
+    tapped = by_tap(models, delay)
     try:
-        found = checker.realisation(models, discrete)
+        found = checker.realisation(tapped, discrete)
         joint = values.array("system.denominator", found.joint.astype(float))
+        E = checker.loads(found.joint, models, delay).astype(float)
     except Rejected as error:
         raise InputError(f"system: {error}") from None
     except OverflowError:
         raise InputError("system.denominator: its coefficients differ too much in size") from None
     A, B = np.split(joint, [joint.shape[1]], axis=2)
-    for model in zip(models, A, B):
+    for model in zip(tapped, A, B):
         refuse_cancellation(*model, discrete)
     system = {**entries, "A": A, "B": B, checker.KEY: models}
-    return {**tables, "system": system, **_signals(tables, B, found.outputs)}
+    return {**tables, "system": system, **_signals(tables, E, found.outputs)}
 
 
 def check_realised(tables: Table) -> None:
@@ -151,9 +161,9 @@ def _polynomials(key: str, value: Any) -> list[list[list[float]]]:
     return found
 
 
-def _signals(tables: Table, B: np.ndarray, p: int) -> Table:
-    """The tables that speak of outputs, on the states. The first states are the outputs."""
-    n, keys = B.shape[1], ("lower", "upper", "names", "units")
+def _signals(tables: Table, E: np.ndarray, p: int) -> Table:
+    """The tables that speak of outputs, on the states. The first states are the outputs. E takes the loads."""
+    n, keys = E.shape[1], ("lower", "upper", "names", "units")
     C, output = np.eye(p, n), values.table("output", tables.get("output"), (*keys, "operating_point"))
     sensor = values.table("sensor", tables.get("sensor"), ("noise", "gain", "names", "units"))
     own, read = read_labels("output", output, p), read_labels("sensor", sensor, p, "output")
@@ -161,12 +171,6 @@ def _signals(tables: Table, B: np.ndarray, p: int) -> Table:
     names = [labels.name(k) if labels.names or p > 1 else "output" for k in range(p)]
     rest = values.vector("output.operating_point", output.pop("operating_point", 0.0), p, "output") @ C
     lower, upper = read_box("output", {"lower": -np.inf, "upper": np.inf, **output}, p, infinite=True)
-    if (outside := (rest[:p] <= lower) | (rest[:p] >= upper)).any():
-        k = int(outside.argmax())
-        raise InputError(
-            f"output: {names[k]} rests at {labels.amount(k, rest[k])}, which must be strictly inside its limits; see "
-            "output.operating_point"
-        )
     state = {"names": [*names, *(f"inner state {k + 1}" for k in range(n - p))], "operating_point": rest}
     # As limits of those states too, so that they show wherever a state is shown.
     state |= {"lower": np.r_[lower, [-np.inf] * (n - p)], "upper": np.r_[upper, [np.inf] * (n - p)]}
@@ -176,16 +180,19 @@ def _signals(tables: Table, B: np.ndarray, p: int) -> Table:
         "output": {**output, **labels.as_table(), "C": C} if output.keys() & {"lower", "upper"} else None,
         "start": {"points": rest[None]},
     }
-    if tracking := values.table("tracking", tables.get("tracking"), (*keys, "outputs", "offset_free")):
+    if tracking := values.table("tracking", tables.get("tracking"), (*TRACKING_KEYS, "outputs")):
         chosen = np.atleast_1d(np.array(tracking.pop("outputs", names), object)).tolist()
         rows = [names.index(values.choice("tracking.outputs", name, names)) for name in chosen]
-        if len(rows) > B.shape[2]:
+        if len(rows) > E.shape[2]:
             raise InputError(
-                f"tracking.outputs: name at most {B.shape[2]} of {', '.join(names)}, one for each input, to follow"
+                f"tracking.outputs: name at most {E.shape[2]} of {', '.join(names)}, one for each input, to follow"
             )
         found["tracking"] = {**tracking, "C": C[rows]}
+    if not tracking and isinstance(response := tables.get("response"), Mapping) and response.get("band") is not None:
+        band = values.vector("response.band", response["band"], p, "output", infinite=True)
+        found["response"] = {**response, "band": np.r_[band, [np.inf] * (n - p)]}
     if isinstance(disturbance := tables.get("disturbance"), Mapping) and disturbance:
-        found["disturbance"] = {**disturbance, "E": B}
+        found["disturbance"] = {**disturbance, "E": E}
     if isinstance(cost := tables.get("cost"), Mapping) and (Q := read_weight("cost.Q", cost.get("Q"), p)) is not None:
         found["cost"] = {**cost, "Q": C.T @ Q @ C}
     return found

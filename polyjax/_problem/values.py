@@ -64,6 +64,18 @@ def integer(key: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
+def positive(key: str, value: Any) -> float:
+    if not 0 < (found := number(key, value)) < math.inf:
+        raise InputError(f"{key}: must be positive and finite, got {found:g}")
+    return found
+
+
+def flag(key: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key}: expected true or false, got {value!r:.60}")
+    return bool(value)
+
+
 def choice(key: str, value: Any, known: Iterable[str]) -> str:
     if str(value) not in known:
         raise InputError(f"{key}: unknown value {value!r:.60}; {suggestion(str(value), known)}")

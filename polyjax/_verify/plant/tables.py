@@ -31,6 +31,7 @@ _KEYS = {
     "tracking": _LABELS | {"C"},
 }
 _OPTIONS = {"name", "set", "controller", "network", "training", "certificate", "certifier", "export", "shield"}
+_OPTIONS |= {"response"}  # an aim of the design, and no claim
 
 
 class Plant(NamedTuple):

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numbers import Exact, Rejected, exact, identity
+from .delays import by_tap, taps_of_matrix
 
 KEY = "transfer_functions"  # of [system]: for each model, `numerator` and `denominator` by output, input and power
 _MAX_MODELS, _MAX_ORDER, _MAX_BLOCKS = 64, 20, 80  # the last counts the states before any is dropped
@@ -27,7 +28,7 @@ _SWAP = 16  # a dropped state that is more than this many times a kept one takes
 
 
 class Realisation(NamedTuple):
-    """`joint` is [A B] for each model. The first states are the outputs."""
+    """`joint` is [A B] for each model, with a column of B for each tap. The first states are the outputs."""
 
     joint: Exact
     outputs: int
@@ -38,20 +39,32 @@ def matrices(system: Mapping[str, Any], E: Exact) -> Exact:
     stated = np.concatenate([exact(system["A"]), exact(system["B"]), E], axis=2)
     if KEY not in system:
         return stated
-    joint = realisation(system[KEY], "time" not in system).joint
-    joint = np.concatenate([joint, joint[:, :, joint.shape[1] :]], axis=2) if E.size else joint
-    if system.keys() & {"parameters", "gap"} or np.shape(system["B"])[2] != len(system[KEY][0]["numerator"][0]):
+    joint = _realisation_of(system).joint
+    if system.keys() & {"parameters", "gap"} or np.shape(system["B"])[2] != joint.shape[2] - joint.shape[1]:
         raise Rejected("the plant is malformed")
+    if E.size:
+        joint = np.concatenate([joint, loads(joint, system[KEY], system.get("delay", 0))], axis=2)
     if not np.array_equal(exact(joint.astype(float)), stated):
         raise Rejected("the matrices are not those of the transfer functions")
     return joint
+
+
+def loads(joint: Exact, models: Sequence[Mapping[str, Any]], delay: Any) -> Exact:
+    """E for each model. A load is added to its input after the dead times, so to all of that input's taps at once."""
+    inputs = np.array([j for j, _ in taps_of_matrix(models, delay)])
+    B = joint[:, :, joint.shape[1] :]
+    return np.stack([B[:, :, inputs == j].sum(2) for j in range(inputs[-1] + 1)], axis=2)
+
+
+def _realisation_of(system: Mapping[str, Any]) -> Realisation:
+    return realisation(by_tap(system[KEY], system.get("delay", 0)), "time" not in system)
 
 
 def check_signals(problem: Mapping[str, Any]) -> None:
     """What is read, limited and tracked must be the outputs of the transfer functions, and the start their rest."""
     if KEY not in (system := problem["system"]):
         return
-    found = realisation(system[KEY], "time" not in system)
+    found = _realisation_of(system)
     n = found.joint.shape[1]
     C, rest = np.eye(found.outputs, n).tolist(), problem["state"].get("operating_point", [0] * n)
     if (

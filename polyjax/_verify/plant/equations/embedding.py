@@ -21,15 +21,16 @@ from typing import Any
 import numpy as np
 
 from ...numbers import Exact, Rejected, exact, identity, rounded_up
+from ..constants import read_constants
 from .bounds import Cell, highest
 from .flow import flow
 from .intervals import Interval
 from .slopes import Slopes
-from .syntax import Faulty, parse
+from .syntax import Faulty, Place, nodes_of, parse
 from .terms import Polynomial, Terms, combined, number
 
 Table = Mapping[str, Any]
-KEYS = {"equations", "constants", "box", "embedding"}
+KEYS = {"equations", "constants", "tables", "box", "embedding"}
 _FIELDS = {"box", "margin", "form", "weights", "directions", "lower", "upper"}
 _MAX_DIRECTIONS = 12
 _UNDEFINED = {
@@ -45,20 +46,27 @@ class Equations:
 
     def __init__(self, problem: Table) -> None:
         system, states, inputs = problem["system"], problem["state"]["names"], problem["input"]["names"]
-        constants, self.states, self.size = system.get("constants", {}), len(states), len(states) + len(inputs)
-        ranges = {name: constants[name] for name in sorted(constants) if isinstance(constants[name], list)}
-        self.names, self.ranges = [*states, *inputs, *ranges], list(ranges.values())
-        fixed = {name: number(float(value)) for name, value in constants.items() if name not in ranges}
+        self.states = len(states)
+        self.size = len(states) + len(inputs)
+        constants = sorted(read_constants(system))
+        ranges = {one.name: [one.lower, one.upper] for one in constants if not one.is_fixed}
+        self.names = [*states, *inputs, *ranges]
+        self.ranges = list(ranges.values())
+        fixed = {one.name: number(one.lower) for one in constants if one.is_fixed}
         values = fixed | {name: Terms.atom(k) for k, name in enumerate(self.names)}
         if len(values) != len(fixed) + len(self.names) or len(system["equations"]) != self.states:
             raise Rejected("the equations do not fit their names")
-        self.terms = Terms(len(self.names))
-        self.trees = [parse(text, values, k) for k, text in enumerate(system["equations"])]
+        self.terms = Terms(len(self.names), system.get("tables"))
+        self.trees = [parse(text, values, k, system.get("tables", ())) for k, text in enumerate(system["equations"])]
         self.f = [
             combined([(1, self.terms.read(tree, values)), (-("time" not in system), Terms.atom(k))])
             for k, tree in enumerate(self.trees)
         ]
         self.written = range(len(self.names), len(self.terms.atoms))
+
+    def jumps(self) -> list[Place]:
+        """Where `sign` stands. Across a jump there is no slope."""
+        return [node.place for tree in self.trees for node in nodes_of(tree) if node.kind == "sign"]
 
     def slopes(self, origin: Sequence[float], form: str) -> tuple[list[Polynomial], list[Polynomial]]:
         """The entries of M, row by row, and of f(c).
@@ -122,6 +130,8 @@ def holds_differences(problem: Table) -> bool:
 def _prove(key: str) -> None:
     problem = json.loads(key)
     equations, embedding, origin = Equations(problem), problem["system"]["embedding"], origin_of(problem)
+    if equations.jumps():
+        raise Rejected("no vertex models hold equations that jump")
     box, margin = _box(embedding, origin)
     cell, polynomials = equations.cell(box, margin), claimed(equations, origin, embedding)
     equations.require_defined(cell)

@@ -130,6 +130,28 @@ def _sqrt_at(point: int) -> Interval:
     return Interval(root, root + (root * root < point << BITS))
 
 
+@lru_cache(4096)
+def _atan_at(point: int) -> Interval:
+    """Halve the angle until the series is short. Its terms alternate and shrink, so the next one bounds the rest."""
+    if abs(point) > UNIT:  # the square of a large tangent would overflow
+        inverse = ONE / Interval(point, point)
+        right_angle = _atan_at(UNIT) * Interval.of(2 if point > 0 else -2)
+        return right_angle - (_atan_at(inverse.low) | _atan_at(inverse.high))
+    tangent = Interval(point, point)
+    for _ in range(_SMALL_BITS):
+        tangent = tangent / (ONE + _rising(_sqrt_at)(ONE + tangent**2))
+    total = ZERO
+    power = tangent
+    for k in range(_TERMS):
+        total += power.over(2 * k + 1)
+        power = -power * tangent**2
+    return (total + power * _BOTH_SIGNS) * Interval.of(1 << _SMALL_BITS)
+
+
+def _sign(x: Interval) -> Interval:
+    return ONE if x.low > 0 else -ONE if x.high < 0 else _BOTH_SIGNS
+
+
 def _rising(at: Callable[[int], Interval]) -> Callable[[Interval], Interval]:
     return lambda x: Interval(at(x.low).low, at(x.high).high)
 
@@ -158,7 +180,9 @@ VALUES: dict[str, Callable[[Interval], Interval]] = {
     "log": _rising(_log_at),
     "sqrt": _rising(_sqrt_at),
     "tanh": _rising(_tanh_at),
+    "atan": _rising(_atan_at),
     "abs": abs,
+    "sign": _sign,
     "/": lambda x: ONE / x,
     "()": lambda x: x,
 }
@@ -169,7 +193,8 @@ DERIVATIVES: dict[str, Callable[[Interval], Interval]] = {
     "exp": VALUES["exp"],
     "log": VALUES["/"],
     "tanh": lambda x: ONE - VALUES["tanh"](x) ** 2,
-    "abs": lambda x: ONE if x.low > 0 else -ONE if x.high < 0 else _BOTH_SIGNS,
+    "atan": lambda x: ONE / (ONE + x**2),
+    "abs": _sign,
 }
 
 

@@ -3,19 +3,21 @@
     sum     = product {("+" | "-") product}
     product = signed {("*" | "/") signed}
     signed  = ("+" | "-") signed | primary [("^" | "**") signed]
-    primary = number | name | function "(" sum ")" | "(" sum ")"
+    primary = number | name | (function | table) "(" sum {"," sum} ")" | "(" sum ")"
 
-A number stands for the nearest float64, as everywhere else in a problem.
+A number stands for the nearest float64, as everywhere else in a problem. `min` and `max` take two or more arguments,
+and all else one. `sign(0)` is anything from −1 to 1. A table is straight between its points, and level beyond them.
 """
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from ...numbers import Rejected
 
-FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "abs")
+FUNCTIONS: tuple[str, ...] = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "abs", "sign", "min", "max")
+FUNCTIONS += ("atan", "asin", "acos", "sinh", "cosh")
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
 NAME = re.compile(r"[^\W\d]\w*")
@@ -33,7 +35,7 @@ class Place(NamedTuple):
 class Node(NamedTuple):
     """`kind` is "number" or "name", with that as its one part; or "+", "*", "^", "-", "/" or a function, of nodes.
 
-    "-" and "/" have one part, and give its negative and its reciprocal.
+    "-" and "/" have one part, and give its negative and its reciprocal. "table" has its name, and then a node.
     """
 
     kind: str
@@ -49,18 +51,28 @@ class Faulty(Rejected):
         self.problem, self.place = problem, place
 
 
-def parse(text: str, names: Collection[str], equation: int = 0) -> Node:
+def parse(text: str, names: Collection[str], equation: int = 0, tables: Collection[str] = ()) -> Node:
     if len(text) > MAX_LENGTH:
         raise Faulty(f"is too long, with over {MAX_LENGTH} characters", Place(equation, MAX_LENGTH, MAX_LENGTH + 1))
-    parser = _Parser(text, names, equation)
+    parser = _Parser(text, names, equation, tables)
     node = parser.chain("+-", 0)
     parser.expect("", "an operator such as *")
     return node
 
 
+def nodes_of(node: Node) -> Iterator[Node]:
+    """The node and all that it is made of."""
+    yield node
+    for part in node.parts:
+        if isinstance(part, Node):
+            yield from nodes_of(part)
+
+
 class _Parser:
-    def __init__(self, text: str, names: Collection[str], equation: int) -> None:
-        self.names, self.end = names, 0
+    def __init__(self, text: str, names: Collection[str], equation: int, tables: Collection[str]) -> None:
+        self.names = names
+        self.tables = tables
+        self.end = 0
         found = [(token.lastgroup, token[0], Place(equation, *token.span())) for token in _TOKEN.finditer(text)]
         self.waiting = [(None, "", Place(equation, len(text), len(text) + 1)), *reversed(found)]
 
@@ -109,12 +121,28 @@ class _Parser:
             if not math.isfinite(float(text)):
                 raise Faulty("this number is too large", place)
             return Node(kind, (float(text),), place)
-        if text in FUNCTIONS:
-            self.expect("(", f"'(' after {text}")
-        elif kind == "name":
-            if text not in self.names and text != "pi":
-                raise Faulty(f"unknown {'function' if self.waiting[-1][1] == '(' else 'name'} {text!r:.40}", place)
-            return Node(kind, (text,), place) if text in self.names else Node("number", (math.pi,), place)
-        inner = self.chain("+-", depth + 1)
+        if kind is None:
+            inner = self.chain("+-", depth + 1)
+            self.expect(")", "')'")
+            return inner
+        called = self.waiting[-1][1] == "("
+        if (text in FUNCTIONS or text in self.tables) and (called or text not in self.names):
+            return self.call(text, place, depth)
+        if text not in self.names and text != "pi":
+            raise Faulty(f"unknown {'function' if called else 'name'} {text!r:.40}", place)
+        return Node(kind, (text,), place) if text in self.names else Node("number", (math.pi,), place)
+
+    def call(self, name: str, first: Place, depth: int) -> Node:
+        self.expect("(", f"'(' after {name}")
+        arguments = [self.chain("+-", depth + 1)]
+        while self.take(","):
+            arguments.append(self.chain("+-", depth + 1))
         self.expect(")", "')'")
-        return Node(text, (inner,), self.since(place)) if kind else inner
+        several = name in ("min", "max")
+        if several != (len(arguments) > 1):
+            raise Faulty(
+                f"{name:.40} takes {'two or more arguments' if several else 'one argument'}", self.since(first)
+            )
+        if name in FUNCTIONS:
+            return Node(name, tuple(arguments), self.since(first))
+        return Node("table", (name, *arguments), self.since(first))

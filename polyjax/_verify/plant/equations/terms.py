@@ -1,14 +1,17 @@
 """Equations as polynomials with rational coefficients, so that a term which occurs twice is known to be the same.
 
-The polynomials are in *atoms*: variables, and functions of polynomials in earlier atoms.
+The polynomials are in *atoms*: variables, and functions of polynomials in earlier atoms. `min`, `max` and lookup
+tables are rewritten with `abs`, the hyperbolic functions with `exp`, and `asin` and `acos` with `atan`, all exactly.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
+from ...numbers import Rejected
 from .syntax import Faulty, Node, Place
 
 Monomial = tuple[int, ...]  # numbers of atoms, in order, and repeated for a power
@@ -19,7 +22,8 @@ _MAX_DEGREE = 12  # nor is one of a higher degree
 _MAX_POWER = 64
 _MAX_ATOMS = 5000
 _MAX_BITS = 20_000  # of a coefficient
-_AT_ZERO = {"sin": 0, "cos": 1, "tan": 0, "exp": 1, "sqrt": 0, "tanh": 0, "abs": 0}
+_AT_ZERO = {"sin": 0, "cos": 1, "tan": 0, "exp": 1, "sqrt": 0, "tanh": 0, "abs": 0, "atan": 0}
+_HALF = Fraction(1, 2)
 
 
 class Atom(NamedTuple):
@@ -52,7 +56,8 @@ def as_number(polynomial: Polynomial) -> Fraction | None:
 class Terms:
     """A growing list of atoms, of which the first `count` are the variables."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, tables: Mapping[str, Any] | None = None) -> None:
+        self._tables = tables or {}
         self.count, self.place = count, Place(0, 0, 1)  # where new atoms come from, for messages
         self.atoms, self.places = [Atom("variable", ())] * count, [self.place] * count
         self.within = [frozenset([k]) for k in range(count)]  # the atoms that each is made of, and itself
@@ -103,13 +108,47 @@ class Terms:
     def read(self, node: Node, names: Mapping[str, Polynomial]) -> Polynomial:
         if node.kind in ("number", "name"):
             return number(node.parts[0]) if node.kind == "number" else names[node.parts[0]]
+        if node.kind == "table":
+            argument = self.read(node.parts[1], names)
+            self.place = node.place
+            return self._looked_up(self._tables[node.parts[0]], argument)
         parts = [self.read(part, names) for part in node.parts]
         self.place = node.place
         if node.kind in ("+", "-"):
             return combined((1 if node.kind == "+" else -1, part) for part in parts)
         if node.kind == "^":
             return self._power(*parts)
+        if node.kind in ("min", "max"):
+            return reduce(lambda a, b: self._extreme(a, b, 1 if node.kind == "max" else -1), parts)
+        if node.kind in ("sinh", "cosh"):
+            mirrored = self.applied("exp", combined([(-1, parts[0])]))
+            return combined(
+                [(_HALF, self.applied("exp", *parts)), (_HALF if node.kind == "cosh" else -_HALF, mirrored)]
+            )
+        if node.kind == "asin":
+            return self._arcsine(*parts)
+        if node.kind == "acos":
+            return combined([(2, self.applied("atan", number(1))), (-1, self._arcsine(*parts))])
         return self.times(*parts) if node.kind == "*" else self.applied(node.kind, *parts)
+
+    def _extreme(self, a: Polynomial, b: Polynomial, sign: int) -> Polynomial:
+        """(a + b ± |a − b|) / 2."""
+        return combined([(_HALF, a), (_HALF, b), (sign * _HALF, self.applied("abs", combined([(1, a), (-1, b)])))])
+
+    def _arcsine(self, x: Polynomial) -> Polynomial:
+        """2 atan(x / (1 + √(1 − x²))), which has a value exactly where the arcsine has one."""
+        root = self.applied("sqrt", combined([(1, number(1)), (-1, self.times(x, x))]))
+        tangent = self.times(x, self.applied("/", combined([(1, number(1)), (1, root)])))
+        return combined([(2, self.applied("atan", tangent))])
+
+    def _looked_up(self, table: Mapping[str, Any], argument: Polynomial) -> Polynomial:
+        """The first value, plus a ramp from each point with the change of the slope there."""
+        x, y = ([Fraction(float(value)) for value in table[axis]] for axis in "xy")
+        if set(table) != {"x", "y"} or not 2 <= len(x) == len(y) or any(a >= b for a, b in pairwise(x)):
+            raise Rejected("a lookup table is malformed")
+        slopes = [0, *((y[k + 1] - y[k]) / (x[k + 1] - x[k]) for k in range(len(x) - 1)), 0]
+        ramps = [self._extreme(combined([(1, argument), (-1, number(point))]), (), 1) for point in x]
+        return combined([(1, number(y[0])), *zip((after - before for before, after in pairwise(slopes)), ramps)])
 
     def _power(self, base: Polynomial, exponent: Polynomial) -> Polynomial:
         """A whole power takes any base, a half one a base that is not negative, and any other a positive one."""

@@ -1,0 +1,156 @@
+"""Which kind of certificate takes which keys. Every combination is refused here, before any work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from polyjax._errors import InputError
+from polyjax._problem.obstacle import Obstacle
+from polyjax._problem.operating_point import resting_on_limits
+
+if TYPE_CHECKING:
+    from polyjax._problem.spec import Spec
+
+# These prove an invariant polytope for linear models. The others follow the loop on the plant as it was written.
+POLYTOPIC = ("funnel", "shield", "error", "closed-loop")
+_MAX_ACTIVE_SETS = 3000  # the projection tries every set of rows that could be active
+
+# A key, whether a problem has it, and the kinds that take it. A key that is not listed goes with every kind.
+_TAKEN_BY: tuple[tuple[str, Callable[[Spec], Any], tuple[str, ...]], ...] = (
+    ("reach", lambda spec: spec.reach, ("reach",)),
+    ("tracking.speed", lambda spec: spec.tracking and spec.tracking.speed is not None, ("scheduled",)),
+    ("tracking.acceleration", lambda spec: spec.tracking and spec.tracking.acceleration is not None, ("scheduled",)),
+    ("tracking", lambda spec: spec.tracking, ("funnel", "shield", "scheduled")),
+    ("sensor", lambda spec: spec.sensing and spec.sensing.sensor, ("funnel", "shield", "scheduled")),
+    ("system.delay", lambda spec: spec.sensing and spec.sensing.delay, ("funnel", "shield", "scheduled")),
+    ("disturbance.measured", lambda s: s.sensing and any(s.sensing.measured), ("funnel", "shield", "scheduled")),
+    ("noise", lambda spec: spec.noise, ("funnel", "shield", "scheduled", "region", "reach")),
+    ("output.D", lambda s: s.output and s.output.D.any(), ("funnel", "shield", "scheduled", "region", "reach")),
+    ("input.rate", lambda spec: spec.rate is not None, (*POLYTOPIC, "scheduled")),
+    ("cost.change", lambda spec: spec.cost and spec.cost.change is not None, (*POLYTOPIC, "scheduled")),
+    ("system.constants", lambda spec: any(one.measured for one in spec.system.constants), ("scheduled",)),
+    ("system.parameters", lambda spec: any(one.measured for one in spec.system.parameters), ("scheduled",)),
+    ("system.latency", lambda spec: spec.system.latency, ("scheduled",)),
+    ("state.norm", lambda spec: spec.state.norm, ("scheduled", "region", "reach")),
+    ("input.norm", lambda spec: spec.input.norm, ("scheduled",)),
+    ("set.F", lambda spec: spec.options.set.F is not None, POLYTOPIC),
+    ("network.hidden", lambda spec: spec.options.network.hidden, (*POLYTOPIC, "region", "reach")),
+    ("certificate.rate", lambda spec: spec.options.certificate.rate is not None, POLYTOPIC),
+    ("certificate.radius", lambda spec: spec.options.certificate.radius is not None, POLYTOPIC),
+    ("shield.converge", lambda spec: spec.options.shield.converge is not None, ("shield",)),
+)
+
+
+def beyond_polytopes(spec: Spec) -> Obstacle | None:
+    """The first thing that kind `scheduled` takes, and no polytopic kind does."""
+    for key, present, kinds in _TAKEN_BY:
+        if "scheduled" in kinds and not set(kinds) & set(POLYTOPIC) and present(spec):
+            return _obstacle(spec, key)
+    return next(_of_polytopes(spec), None)
+
+
+def refuse_combinations(spec: Spec) -> None:
+    """Names the first key that the problem's kind cannot take, and the kinds that take all of the problem."""
+    kind = spec.options.certificate.kind
+    obstacle = next(_obstacles(spec, kind), None)
+    if obstacle is None:
+        return
+    cure = ""
+    if not spec.kind_given and spec.needs_scheduling and kind == "scheduled":
+        cure = f"; {spec.needs_scheduling} needs that kind"
+    elif other := next((one for one in ("funnel", "scheduled") if not any(_obstacles(spec, one))), None):
+        cure = f"; kind '{other}' takes this problem"
+    raise InputError(obstacle.message(kind, cure))
+
+
+def _obstacles(spec: Spec, kind: str) -> Iterator[Obstacle]:
+    for key, present, kinds in _TAKEN_BY:
+        if kind not in kinds and present(spec):
+            yield _obstacle(spec, key)
+    yield from _of_enforcement(spec, kind)
+    if kind in POLYTOPIC:
+        yield from _of_polytopes(spec)
+    if kind == "shield":
+        yield from _of_shield(spec)
+    if kind == "funnel" and spec.tracking and spec.options.network.hidden:
+        yield Obstacle(
+            "tracking",
+            "cannot be combined with network.hidden, unless certificate.kind = 'shield'; its law is linear, behind a "
+            "reference governor",
+        )
+    if kind == "reach" and spec.reach is None:
+        yield Obstacle("reach.steps", "missing; kind 'reach' follows the loop for so many samples")
+    if kind == "reach" and spec.start is None:
+        yield Obstacle("start", "missing; kind 'reach' follows the loop from there")
+
+
+def _obstacle(spec: Spec, key: str) -> Obstacle:
+    """With the full key, where a constant or a parameter is measured."""
+    if key == "system.constants":
+        key += f".{next(one.name for one in spec.system.constants if one.measured)}.measured"
+    if key == "system.parameters":
+        listed = [one for one in spec.system.parameters if one.listed]
+        key += f"[{[one.measured for one in listed].index(True)}].measured"
+    return Obstacle(key)
+
+
+def _with_memory(spec: Spec) -> str | None:
+    """The first key that makes the law remember something."""
+    if spec.rate is not None:
+        return "input.rate"
+    if spec.cost and spec.cost.change is not None:
+        return "cost.change"
+    if spec.tracking:
+        return "tracking"
+    return spec.sensing.key if spec.sensing else None
+
+
+def _of_enforcement(spec: Spec, kind: str) -> Iterator[Obstacle]:
+    limits = spec.input.limits
+    enforce = spec.enforce
+    if enforce == "clip" and not limits.is_box:
+        yield Obstacle("input.enforce", "'clip' needs a box, and input.D is none; the default for it is 'project'")
+    if enforce in ("prove", "augment") and (key := _with_memory(spec)):
+        yield Obstacle(key, f"cannot be combined with input.enforce = '{enforce}'")
+    if enforce in ("prove", "augment") and kind in ("shield", "scheduled", "region"):
+        yield Obstacle("input.enforce", f"'{enforce}' cannot be combined with certificate.kind = '{kind}'")
+    if enforce == "augment" and kind == "reach":
+        yield Obstacle("input.enforce", "'augment' cannot be combined with certificate.kind = 'reach'")
+    if enforce == "project" and not limits.is_box and kind in POLYTOPIC and not _with_memory(spec):
+        subsets = sum(math.comb(len(limits), size) for size in range(limits.rows.shape[1] + 1))
+        if subsets > _MAX_ACTIVE_SETS:
+            cure = "" if kind == "shield" else "; enforce = 'prove' needs no projection"
+            yield Obstacle("input.D", f"{len(limits)} rows are too many to project onto{cure}")
+
+
+def _of_polytopes(spec: Spec) -> Iterator[Obstacle]:
+    """What stands in the way of every polytopic kind, beside the keys that none takes."""
+    system = spec.system
+    limits = spec.input.limits
+    if system.delays is not None:
+        yield Obstacle("system.delay", "kind '{kind}' needs one dead time for all inputs and outputs")
+    if spec.tracking and (spec.tracking.lower == spec.tracking.upper).any():
+        yield Obstacle("tracking.lower", "must be below tracking.upper for kind '{kind}'")
+    if not limits.is_box and (key := _with_memory(spec)):
+        yield Obstacle("input.D", f"with {key}, kind '{{kind}}' needs a box of inputs")
+    if not limits.is_box and spec.enforce == "project" and spec.input.origin.any():
+        yield Obstacle("input.D", "kind '{kind}' projects onto it only if the input rests at zero")
+    if spec.rate is not None and spec.sensing and len(limits) < 2 * len(spec.rate):
+        yield Obstacle("input.rate", f"with {spec.sensing.key}, it needs a lower and an upper limit on every input")
+    for side, beyond in (("lower", system.disturbance_lower > 0), ("upper", system.disturbance_upper < 0)):
+        if beyond.any():
+            entry = beyond.argmax() + 1
+            yield Obstacle(f"disturbance.{side}", f"the range of entry {entry} must hold zero for kind '{{kind}}'")
+    yield from resting_on_limits(spec)
+    yield from system.obstacles
+
+
+def _of_shield(spec: Spec) -> Iterator[Obstacle]:
+    asked = spec.options.certificate
+    if not spec.input.limits.is_box:
+        yield Obstacle("input.D", "cannot be combined with certificate.kind = 'shield'; it needs a box of inputs")
+    for key, value in (("certificate.rate", asked.rate), ("certificate.radius", asked.radius)):
+        if value is not None and not spec.options.shield.converge:
+            yield Obstacle(key, "cannot be combined with shield.converge = false, which promises none")
