@@ -55,7 +55,7 @@ class Workers:
                     executor = self._executor or self._pool()
                     with contextlib.nullcontext() if self._executor else _interrupts_held():
                         for k in sorted(set(range(len(tasks))) - set(answers)):
-                            futures[k] = executor.submit(function, tasks[k])
+                            futures[k] = executor.submit(_work, os.getpid(), function, tasks[k])
                 for k, future in futures.items():
                     try:
                         answers[k] = _awaited(future, deadline)
@@ -85,6 +85,13 @@ class Workers:
         # A terminal sends Ctrl-C to the workers too. They leave it to this process, which ends them.
         deaf = signal.SIGINT, signal.SIG_IGN
         return get_reusable_executor(self._processes, timeout=20, env=single, initializer=signal.signal, initargs=deaf)
+
+
+def _work(caller: int, function: Callable[[Task], Answer], task: Task) -> Answer:
+    """Left to itself, JAX takes three quarters of a GPU's memory in each process. The user's own setting stays."""
+    if os.getpid() != caller:
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    return function(task)
 
 
 @contextlib.contextmanager

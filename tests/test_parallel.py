@@ -10,6 +10,8 @@ from support import CLOSED_LOOP, case, plant
 import polyjax
 from polyjax._certify import enclose
 from polyjax._certify.milp.search import solve_piece
+from polyjax._deadline import NEVER
+from polyjax._parallel import Workers
 
 MILP = {"certifier.method": "milp", "certifier.solver": "highs"}
 
@@ -54,6 +56,17 @@ def test_a_killed_local_worker_loses_no_piece(marker):
 def test_a_broken_executor_of_the_users_loses_no_piece(marker):
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         assert error_of(executor=executor) == error_of() and marker.exists()
+
+
+def test_workers_take_gpu_memory_as_they_need_it_unless_the_user_says_otherwise(monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.setenv(name, "true")
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        assert Workers(executor).map(os.getenv, [name], NEVER) == ["true"]
+    monkeypatch.delenv(name)
+    assert Workers(processes=2).map(os.getenv, [name] * 2, NEVER) == ["false"] * 2
+    with ThreadPoolExecutor(1) as executor:
+        assert Workers(executor).map(os.getenv, [name], NEVER) == [None]
 
 
 def test_a_dask_cluster_with_a_killed_worker(marker):
