@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -60,7 +61,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], name
 
 
-def test_every_option_and_public_name_is_documented():
+def test_every_option_is_documented():
     problem, reference = plant("antenna"), (ROOT / "docs/problem-file.md").read_text()
     for table in ("set", "controller", "network", "training", "certificate", "shield", "certifier", "export"):
         assert [
@@ -68,4 +69,9 @@ def test_every_option_and_public_name_is_documented():
             for key in fields(getattr(spec_of(problem).options, table))
             if f"`{table}.{key.name}`" not in reference
         ] == []
-    assert [name for name in polyjax.__all__ if f"`{name}" not in (ROOT / "docs/api.md").read_text()] == []
+
+
+def test_the_api_reference_is_made_from_todays_docstrings():
+    made = runpy.run_path(str(ROOT / "scripts/api_reference.py"))["page"]()
+    assert made == (ROOT / "docs/api.md").read_text(), "run: python scripts/api_reference.py"
+    assert [name for name in polyjax.__all__ if f"### {name}\n" not in made or not getattr(polyjax, name).__doc__] == []
