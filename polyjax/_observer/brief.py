@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from polyjax._errors import Unsuited
+from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.model import Model
 from polyjax._problem.sensing import Sensing
 from polyjax._sets.reach import working_size
@@ -17,6 +18,7 @@ from polyjax._verify.observer.tables import coasting, read_readings
 
 RANK = 1e-9  # in scaled units, a singular value below this share of the largest is zero
 _NO_SPREAD = 1e-4  # of a state's size: the width of a start that has none
+_AMPLIFIED = 4.0  # a reading's error that grows by this factor within a few steps spoils the first estimate
 _DEAD = 1e-7  # a mode that decays by less in a step does not die out
 
 
@@ -75,14 +77,32 @@ class Brief:
 
     @cached_property
     def hidden(self) -> list[int]:
-        """The states that the readings alone do not give."""
+        """The states that the first readings do not give, and of which the starts are all that is known."""
+        if self._starts_beat_readings:
+            return list(range(self.true.states))
         seen = _row_space(self.C * self.size[: self.true.states])
         return np.flatnonzero(np.abs(np.diag(seen.T @ seen) - 1) > RANK).tolist()
+
+    @cached_property
+    def _starts_beat_readings(self) -> bool:
+        """Whether the starts fix the readings to within their noise, and the model would amplify that noise.
+
+        With dead time in its denominators, a transfer function has such a model.
+        """
+        n = self.true.states
+        noise = read_readings(self.tables, n).noise.astype(float)
+        if "start" not in self.tables or not (np.abs(self.C) @ np.ptp(self.starts, axis=0) < noise).all():
+            return False
+        A = self.step[:, :n] / max(spectral_radius(self.step[:, :n]), 1.0)
+        echoes = np.abs([self.C @ np.linalg.matrix_power(A, k) @ np.linalg.pinv(self.C) for k in range(n)])
+        return bool((echoes @ noise > _AMPLIFIED * noise).any())
 
     @cached_property
     def first(self) -> Matrix:
         """From (readings, 1) to the first estimate: the state nearest to the middle of the starts that gives them."""
         middle, size = self.starts.mean(0), self.size[: self.true.states]
+        if self._starts_beat_readings:
+            return np.column_stack([np.zeros(self.C.T.shape), nearest(middle, self.dtype)])
         spread = np.maximum(np.ptp(self.starts, axis=0) / 2, _NO_SPREAD * size)
         length = np.linalg.norm(self.C * spread, axis=1)
         gain = spread[:, None] * np.linalg.pinv(self.C * spread / length[:, None], rcond=RANK) / length

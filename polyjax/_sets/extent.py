@@ -10,8 +10,11 @@ from polyjax._types import Matrix, Vector
 OPEN_REACH = 100.0  # an open side is closed this many natural sizes out
 
 
-def natural_size(plant: Plant, least: Vector | float = 0.0) -> Vector:
-    """A size for each state, from its own limits or from those of its neighbours. Open ones get `least` or more."""
+def natural_size(plant: Plant, least: Vector | float = 0.0, needed: Vector | float = 0.0) -> Vector:
+    """A size for each state, from its own limits or from those of its neighbours.
+
+    Open ones start from `least` or more. Its neighbours make none smaller than `needed`.
+    """
     lower, upper = extent(plant.state.rows / plant.state.bounds[:, None])
     crossings, input_crossings = np.abs(plant.state.axis_crossings()), np.abs(plant.input.axis_crossings())
     size = np.maximum(
@@ -19,7 +22,7 @@ def natural_size(plant: Plant, least: Vector | float = 0.0) -> Vector:
     )
     driven = np.abs(plant.B).max(0) @ np.where(np.isfinite(input_crossings), input_crossings, 0.0).max(0)
     size = np.where(np.isinf(upper - lower) & (least > size), least, size)
-    size = plausible_size(plant, np.where(size > 0, size, np.inf))
+    size = plausible_size(plant, np.where(size > 0, size, np.inf), needed)
     for _ in range(plant.states):  # a state that drives no limited one is as large as what drives it
         inflow = np.abs(plant.A).max(0) @ np.where(np.isfinite(size), size, 0.0) + driven
         size = np.where(np.isinf(size) & (inflow > 0), inflow, size)

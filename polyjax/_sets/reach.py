@@ -32,7 +32,8 @@ class _Paths(NamedTuple):
 
 def working_size(model: Model) -> Vector:
     """A natural size for each state, which knows the cost, the starts and the set points."""
-    return natural_size(snug := snug_plant(model), least_size(model) if snug is model.plant else 0.0)
+    snug = snug_plant(model)
+    return natural_size(snug, least_size(model) if snug is model.plant else 0.0, goal_size(model))
 
 
 def least_size(model: Model) -> Vector:
@@ -83,7 +84,7 @@ def _errors(model: Model) -> States:
 def _needed(model: Model) -> Vector:
     """The reach of the cost's own gain. A saturated law overshoots more: as one does that is too gentle to saturate."""
     plant, given, errors, n = model.plant, _given_size(model), _errors(model), model.plant.states
-    size, reach = natural_size(plant, given), given
+    size, reach = natural_size(plant, given, goal_size(model)), given
     for _ in range(_RESCALINGS):
         scaled, unit, input_unit = in_units(plant, size)
         weights = model.weights.matrix * np.outer(*[np.r_[unit, input_unit]] * 2)

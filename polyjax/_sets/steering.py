@@ -60,12 +60,15 @@ def input_unit(plant: Plant, state_unit: Vector) -> Vector:
     return power_of_two(np.where(np.isfinite(size), size, 1.0))
 
 
-def plausible_size(plant: Plant, size: Vector) -> Vector:
-    """No state gets much beyond what pushes another out of its limits in one step."""
+def plausible_size(plant: Plant, size: Vector, needed: Vector | float = 0.0) -> Vector:
+    """No state gets much beyond what pushes another out of its limits in one step, unless that much is `needed`.
+
+    Pushes can cancel, so states that drive each other in a circle would otherwise shrink without end.
+    """
     coupling = np.abs(plant.A).max(0) * (1 - np.eye(plant.states))
     for _ in range(plant.states):
         with np.errstate(divide="ignore"):
-            size = np.minimum(size, (size[:, None] / coupling).min(0))
+            size = np.minimum(size, np.maximum((size[:, None] / coupling).min(0), needed))
     return size
 
 

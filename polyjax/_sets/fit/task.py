@@ -20,7 +20,7 @@ from polyjax._model.plant import Plant
 from polyjax._problem.limits import Limits
 from polyjax._progress import advance
 from polyjax._sets.extent import closed_limits, natural_size
-from polyjax._sets.reach import least_size
+from polyjax._sets.reach import goal_size, least_size
 from polyjax._sets.steering import in_units
 from polyjax._tolerances import FIT_INSET, PROVE_MARGIN
 from polyjax._types import Flags, Matrix, Stack, States, Vector
@@ -179,7 +179,7 @@ class Clipping:
 def task_of(model: Model, contraction: float | None, rate: float | None) -> Task | None:
     """None if the operating point, or the middle of the set points' range, lies on a limit."""
     plant, tracking, (n, m) = model.plant, model.tracking, model.plant.B.shape[1:]
-    size = natural_size(plant, least_size(model))
+    size = natural_size(plant, least_size(model), goal_size(model))
     F = closed_limits(plant, size)
     scaled, state_unit, input_unit = in_units(plant, size)
     unit, reach = np.r_[state_unit, input_unit], 1.01 * half_widths(F * state_unit)
