@@ -78,9 +78,9 @@ def test_a_funnel_adds_its_steps_to_those_of_its_core(trained):
 def test_warnings(trained):
     record, model = opened(trained)
     assert not any("Warning" in line for line in summary(record, model))
-    assert "vertex models only" in summary(structs.replace(record, notes=[f"{VERTICES_ONLY}."]), model)[3]
+    assert "vertex models only" in summary(structs.replace(record, notes=[f"{VERTICES_ONLY}."]), model)[2]
     small = structs.replace(record.set, F=(100 * np.array(record.set.F)).tolist())
-    assert "1 % of the range of state 2" in summary(structs.replace(record, set=small), model)[7]
+    assert "1 % of the range of state 2" in summary(structs.replace(record, set=small), model)[2]
 
 
 @settings(derandomize=True, deadline=None)

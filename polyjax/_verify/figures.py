@@ -6,13 +6,15 @@ templates of its header, so the words are free to change, while the styles are p
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from fractions import Fraction
 from typing import Any
 
 from .plant.tables import Table
 
-QUOTE = re.compile(r"(?<![^ (])\{([a-z_0-9.]+):([a-z]+)\}")
+QUOTE = re.compile(r"(?<![^ (])\{([\w.]+):([a-z]+)\}")
+_ROUNDINGS = {"least": ROUND_CEILING, "most": ROUND_FLOOR, "near": ROUND_HALF_EVEN}  # the first two for a range's ends
 
 
 def shown(value: float) -> str:
@@ -26,15 +28,20 @@ def up(value: float, digits: int = 3, times: float = 1) -> str:
 
 
 def counted(count: int, what: str) -> str:
-    return f"{count:,} {what}" + "s" * (count != 1)
+    return f"{count:,} {what}{'' if count == 1 else 's'}"
 
 
 def duration(steps: int, sampling_time: float | None) -> str:
     return f"{up(steps, times=sampling_time)} s ({counted(steps, 'step')})" if sampling_time else counted(steps, "step")
 
 
-def listed(parts: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+def listed(parts: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def those(parts: Mapping[str, object]) -> str:
+    """A list of the parts whose condition holds."""
+    return listed([part for part, applies in parts.items() if applies])
 
 
 def printable(text: str) -> str:
@@ -50,6 +57,8 @@ def figure(certificate: Table, path: str, style: str) -> str:
         return duration(value, certificate["problem"]["system"].get("sampling_time"))
     if style == "given":
         return shown(float(value))
+    if style in _ROUNDINGS:
+        return shown(float(Context(6, _ROUNDINGS[style]).create_decimal(repr(float(value)))))
     return {"up": up(value), "percent": f"{up(value, times=100)} %"}[style]
 
 

@@ -16,10 +16,9 @@ from .code.c_files import check_header, check_source
 from .code.observer import program_of
 from .code.onnx_file import check_onnx
 from .code.program import Program
-from .figures import has_loose_figures
 from .numbers import Rejected
 from .plant.tables import Table
-from .promise import Line, Promise, aligned
+from .promise import Line, Promise, aligned, header_remark
 from .reading import file_bytes, parse_json, read_arrays
 from .statement import unchecked
 
@@ -118,20 +117,12 @@ def _check_code(certificate: Table, code: dict[str, bytes], tick: Callable[[], N
 
 
 def _verdict(certificate: Table, code: list[str], marked: list[str]) -> str:
-    promise, proof = Promise(certificate), "Proved again in exact arithmetic"
-    if not (promise.settling or promise.shield or promise.observer):  # the last two let the plant's level rise
-        proof += f", with rate {certificate['rate']} and radius {certificate['radius']} on the set"
-    proof += f". The same law was read from {', '.join(code)}" * bool(code)
-    if "controller.h" in code and not _worded_alike(certificate):
-        proof += ". The header's words differ from these, which are the ones that count"
-    proof += f". These entries are not checked: {', '.join(marked)}" * (certificate["format"] == 1)
-    lines = (line._replace(text=line.text + " That is not checked." * bool(line.source)) for line in promise.lines())
-    return "\n".join(aligned(promise.verdict(), [*lines, Line("Checked", proof)]))
-
-
-def _worded_alike(certificate: Table) -> bool:
-    """Older formats fix the header's words."""
-    own = Promise(certificate, quoting=True)
-    texts = [own.verdict(), *(line.text for line in own.lines())]
-    said = " ".join(certificate.get("guarantee", ()))
-    return certificate["format"] < 3 or all(text in said for text in texts if not has_loose_figures(text))
+    promise = Promise(certificate)
+    checked = [promise.proof()]
+    if code:
+        checked.append(f"The same law was read from {', '.join(code)}")
+    if "controller.h" in code and (remark := header_remark(certificate)):
+        checked.append(remark)
+    if certificate["format"] == 1:
+        checked.append(f"These entries are not checked: {', '.join(marked)}")
+    return "\n".join(aligned(promise.verdict(), [*promise.lines(), Line("Checked", ". ".join(checked))]))

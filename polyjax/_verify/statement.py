@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .figures import listed
+from .figures import those
 from .plant.tables import Table
 
 VERTICES_ONLY = "Each vertex model was discretised"  # how format 1 begins its note on a continuous plant
@@ -14,20 +14,21 @@ _LIMITS = ("lower", "upper")
 
 def is_uncertain(system: Table) -> bool:
     if "equations" in system:
-        return any(isinstance(value, list) for value in system.get("constants", {}).values())
+        return any(isinstance(value, list | dict) for value in system.get("constants", {}).values())
     return len(system["B"]) > 1 or "parameters" in system
 
 
 def assumptions(problem: Table) -> list[str]:
     """What the claim takes for granted about the real plant. The checker states these itself, whatever `notes` says."""
-    system, found = problem["system"], []
-    uncertain = ["the constants" if "equations" in system else "the parameters"] * is_uncertain(system)
-    held = listed(["the input", *uncertain, *["the disturbance"] * ("disturbance" in problem)])
+    system = problem["system"]
+    uncertain = "the constants" if "equations" in system else "the parameters"
+    held = those({"The input": True, uncertain: is_uncertain(system), "the disturbance": "disturbance" in problem})
+    found = []
     if system.get("discretization") == "euler":
         found.append("The claim is about the forward Euler model, and not about the continuous plant itself.")
     if "discretization" in system:
         found.append(
-            f"{held.capitalize()} {'are' if ' and ' in held else 'is'} held constant within each sample, and the "
+            f"{held} {'are' if ' and ' in held else 'is'} held constant within each sample, and the "
             "limits are kept at the sampling instants only."
         )
     return found
@@ -35,6 +36,30 @@ def assumptions(problem: Table) -> list[str]:
 
 def unchecked(certificate: Table) -> list[str]:
     """The paths of the entries that could be edited without the checker noticing. None is part of a claim."""
+    checked = _checked_of_listing(certificate) if "program" in certificate else _checked_of_polytope(certificate)
+    return sorted(set(_outside(certificate, checked, "")))
+
+
+def _checked_of_listing(certificate: Table) -> Table:
+    names = ["names"] if "equations" in certificate["problem"]["system"] else []
+    signal = (*_LIMITS, *names, "norm", "operating_point")
+    return _keys(
+        *("format", "status", "kind", "hidden", "weights", "files", "unchecked", "program", "proof"),
+        deployed=_keys("dtype"),
+        settling=_keys("steps", "band", "final_distance"),
+        tracking=_keys("offset", "error"),
+        problem=_keys(
+            *("system", "disturbance", "noise", "start", "reach"),
+            state=_keys(*signal, "G", "g"),
+            input=_keys(*signal, "D", "c", "rate"),
+            output=_keys(*_LIMITS, "C", "D"),
+            sensor=_keys("C", "noise"),
+            tracking=_keys(*_LIMITS, "C", "speed", "acceleration"),
+        ),
+    )
+
+
+def _checked_of_polytope(certificate: Table) -> Table:
     funnel, problem = certificate.get("funnel"), certificate["problem"]
     names = ["names"] * ("equations" in problem["system"])
     on_code = _keys(*_CLAIM, "reach", rests_on=_keys(*_CLAIM))
@@ -65,7 +90,7 @@ def unchecked(certificate: Table) -> list[str]:
         own = "dtype", "expected", "gain", "update", "first", "assumed", "directions", "horizon", "first_box"
         copy = {**tables, "system": _keys("A", "B", "sampling_time")}
         checked["observer"] = _keys(*own, "derivatives", "multipliers", "linear_steps", "offset", "final", nominal=copy)
-    return sorted(set(_outside(certificate, checked, "")))
+    return checked
 
 
 def _keys(*whole: str, **parts: Table) -> dict[str, Table | None]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from polyjax._model.model import Model
 from polyjax._sets.reach import working_size
-from polyjax._simulate.covered import state_limits
 from polyjax._types import Table
 from polyjax._verify.figures import listed, printable
 from polyjax._verify.promise import Line
+from polyjax._verify.promise.limits import own_sides
 from polyjax._verify.statement import is_uncertain
 from polyjax._wording.numbers import span, span_inside
 
@@ -17,17 +17,15 @@ from polyjax._wording.numbers import span, span_inside
 def observer_lines(model: Model) -> Iterator[Line]:
     if not model.observed:
         return
-    table = [("", "the copy keeps to", "limits")]
-    true, pairs = model.observed.true, []
-    for one in (model, true):
-        limits = (state_limits(one), one.state_origin), (one.input_limits, one.input_origin)
-        pairs.append(np.hstack([np.array(rows.around(at).axis_crossings()) + at for rows, at in limits]).T)
+    true = model.observed.true
+    table = [("", "tightened", "limits")]
+    pairs = [np.hstack([own_sides(one.tables, "state"), own_sides(one.tables, "input")]).T for one in (model, true)]
     titles = [*map(true.state_labels.title, range(true.states)), *map(true.input_labels.title, range(true.inputs))]
     table += [(title, span_inside(own), span(given)) for title, own, given in zip(titles, *pairs)]
     yield Line(
         "Observer",
-        "The law steers a copy of the plant that has no noise and no loads, and an observer with a linear gain keeps "
-        "the plant near that copy. The rest of each limit is kept for the difference.",
+        "As in tube MPC, the law steers a nominal system, which has no noise and no loads, and an observer with a "
+        "linear gain keeps the plant near it. The nominal system's limits are tightened by the worst difference.",
         table=table,
     )
     if names := _unread_outputs(model):
@@ -64,7 +62,7 @@ def response_table(study: Table) -> list[str]:
     for step, load, x, estimate in zip(*(response[key] for key in ("steps", "load", "state", "estimate"))):
         rows.append([str(step), *(f"{value:.5g}" for value in (*load, *np.column_stack([x, estimate]).flat))])
     widths = [max(map(len, column)) + 2 for column in zip(*rows)]
-    title = "One run with noise" + ", and a step of the load" * bool(np.any(response["load"]))
+    title = "One run with noise, and a step of the load" if np.any(response["load"]) else "One run with noise"
     return [
         *lines,
         "",

@@ -1,0 +1,51 @@
+"""The estimate of a law's cost, and what it was taken on."""
+
+from collections.abc import Iterator
+
+from polyjax._simulate.ratio import HOPELESS
+from polyjax._types import Table
+from polyjax._verify.figures import counted
+from polyjax._verify.promise import Line
+from polyjax._verify.statement import is_uncertain
+
+_NOTICED = 0.005  # a ratio that differs by less is not given again
+
+
+def cost_lines(certificate: Table) -> Iterator[Line]:
+    """For a certified result."""
+    problem, cost = certificate["problem"], certificate.get("cost")
+    if not cost:
+        if "cost" in problem and "program" not in certificate:
+            yield Line("Cost", "No estimate: there was no time left for it, or no least cost to compare with.")
+        return
+    if cost["ratio"] is None:
+        yield Line("Cost", f"Some simulated runs cost more than {HOPELESS} times the least possible.", "cost")
+        return
+    text = f"{cost['ratio']:.3f} times the least possible, which is MPC's: an estimate from {_runs(problem, cost)}"
+    text += f"{_plant(certificate)}."
+    if (cost.get("worst") or 0) > cost["ratio"] + _NOTICED:
+        text += f" The worst case among them costs {cost['worst']:.3f}."
+    if cost.get("corner_ratio") is not None:
+        text += f" At the worst corner of the uncertainty it is {cost['corner_ratio']:.3f}."
+    yield Line("Cost", text, "cost")
+
+
+def _runs(problem: Table, cost: Table) -> str:
+    count = cost["starts"]
+    if cost["over"] == "start":
+        return f"{counted(count, 'start')} in [start]"
+    if cost["over"] == "steps":
+        start = " and from [start]" if "start" in problem else ""
+        return f"{count} steps of the set point, by 1, 10 and 100 % of its range{start}"
+    what = "jumps of the set point across its range" if "tracking" in problem else "uniform starts in the set"
+    return f"{count} {what}"
+
+
+def _plant(certificate: Table) -> str:
+    system = certificate["problem"]["system"]
+    if certificate["cost"].get("on") == "written":
+        return ", on the equations" if "equations" in system else ""
+    if "equations" in system:
+        return ", on the mean linear model and not the equations"
+    mean = ", on the mean plant" if is_uncertain(system) else ""
+    return f"{mean}, for the nominal system, which has no noise, loads or error" if "observer" in certificate else mean
