@@ -41,8 +41,8 @@ class LimitTable:
     def __init__(self, spec: Spec, stride: int = 1) -> None:
         state, inputs, output = spec.state, spec.input, spec.output
         found = {
-            "state": _family(state.limits, state.origin, state.labels, None),
-            "input": _family(inputs.limits, inputs.origin, inputs.labels, None),
+            "state": _family(state.limits, state.origin, state.labels, state.norm),
+            "input": _family(inputs.limits, inputs.origin, inputs.labels, inputs.norm),
         }
         if spec.rate is not None:
             rates = _family(Limits.from_box(-stride * spec.rate, stride * spec.rate), 0 * spec.rate, inputs.labels)

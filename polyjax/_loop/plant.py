@@ -13,16 +13,17 @@ from polyjax._problem.signals import Labels, Region
 from polyjax._problem.spec import Spec
 from polyjax._types import AnyArray, Indices, Matrix, Namespace, States, Vector
 
-_MOST_CORNERS = 256
+_NEWTON_STEPS = 30
+_NUDGE = 1e-6  # of a size, for central differences
+_STEADY = 1e-9  # of a size: what a step may change at a steady state
 
 
 class Corners(NamedTuple):
-    """A row for each plant at a corner of the uncertainty. Where there are too many, some are drawn."""
+    """A row for each plant at a corner of the uncertainty."""
 
     constants: Matrix
     models: Indices
     latencies: Vector
-    complete: bool
 
 
 class TruePlant:
@@ -44,9 +45,10 @@ class TruePlant:
         self.state_origin = spec.state.origin
         self.input_origin = spec.input.origin
         self.loads = np.array([system.disturbance_lower, system.disturbance_upper])
+        self.least_load = np.clip(0.0, *self.loads)
         self.measured_loads = np.flatnonzero(sensing.measured if sensing else [])
         self.sensor = sensing and sensing.sensor
-        self._delays = np.full(len(self.dynamics.tap_inputs), sensing.delay if sensing else 0)
+        self._delays = self.dynamics.tap_delays
         self.delay = int(self._delays.max())
         self.history = self.delay + 1
         if self.sensor:
@@ -81,14 +83,16 @@ class TruePlant:
     def corners(self) -> Corners:
         dynamics = self.dynamics
         sides = [*map(np.unique, dynamics.ranges.T), np.arange(dynamics.models), np.unique([0.0, dynamics.latency])]
-        counts = list(map(len, sides))
-        total = int(np.prod(counts))
-        chosen = np.sort(np.random.default_rng(0).permutation(total)[:_MOST_CORNERS])
-        table = np.column_stack([side[k] for side, k in zip(sides, np.unravel_index(chosen, counts))])
-        return Corners(table[:, :-2], table[:, -2].astype(int), table[:, -1], total <= _MOST_CORNERS)
+        table = np.array(list(product(*sides)))
+        return Corners(table[:, :-2], table[:, -2].astype(int), table[:, -1])
+
+    def some_corners(self, most: int) -> Indices:
+        """All of them, or the first, the last and some that are seeded."""
+        count = len(self.corners.models)
+        return np.unique([0, count - 1, *(1 + np.random.default_rng(0).permutation(max(count - 2, 0))[: most - 2])])
 
     def at_corners(self, chosen: Indices | slice = slice(None)) -> Instance:
-        constants, models, latencies = (column[chosen] for column in self.corners[:3])
+        constants, models, latencies = (column[chosen] for column in self.corners)
         return self.instance(constants, 1.0 * np.equal.outer(models, range(self.dynamics.models)), latencies)
 
     def corner_name(self, k: int) -> str:
@@ -151,6 +155,45 @@ class TruePlant:
         """Each input as it arrives at the plant; at its first tap, if it has several."""
         first = np.unique(self.dynamics.tap_inputs, return_index=True)[1]
         return self._tapped(sent, 0) if len(first) == len(self._delays) else self._tapped(sent, 0)[..., first]
+
+    def tangent(self, x: States, u: Matrix, load: Matrix, instance: Instance) -> np.ndarray:
+        """For each point, the slopes [A B E] of a step with the input held."""
+        point = np.hstack([x, u, load])
+        size = np.r_[np.ptp(self.dynamics.extent, axis=0), np.ptp(self.loads, axis=0)]
+        nudges = np.diag(_NUDGE * np.where(size > 0, size, 1.0))
+        moved = self._held(point + np.vstack([nudges, -nudges])[:, None], instance)
+        up, down = np.split(np.moveaxis(moved, 0, -1), 2, axis=-1)
+        return (up - down) / (2 * nudges.diagonal())
+
+    def steady(self, set_point: Matrix, load: Matrix, instance: Instance, guess: Matrix | None = None) -> Matrix:
+        """For each row, the (x, u) at which the plant rests with its outputs at the set point; NaN if none is found.
+
+        Newton's method finds it from the `guess` or the operating point. Each step is the shortest that serves.
+        """
+        assert self.spec.tracking
+        C, n = self.spec.tracking.C, len(self.state_origin)
+        size = np.ptp(self.dynamics.extent, axis=0)
+        size = np.where(size > 0, size, 1.0)
+        unit = np.r_[size[:n], np.abs(C) @ size[:n]]
+        point = np.tile(np.r_[self.state_origin, self.input_origin], (len(set_point), 1)) if guess is None else guess
+        outputs = np.broadcast_to(np.pad(C, ((0, 0), (0, len(size) - n))), (len(point), len(C), len(size)))
+        with np.errstate(all="ignore"):
+            for _ in range(_NEWTON_STEPS):
+                x, u = np.split(point, [n], axis=1)
+                miss = np.hstack([self._held(np.hstack([point, load]), instance) - x, x @ C.T - set_point]) / unit
+                if not (np.abs(miss) > _STEADY / 100).any():
+                    break
+                slopes = self.tangent(x, u, load, instance)[..., : len(size)] - np.eye(n, len(size))
+                slopes = np.nan_to_num(np.hstack([slopes, outputs]) * size / unit[:, None], posinf=0, neginf=0)
+                step = (np.linalg.pinv(slopes, rcond=_STEADY) @ miss[..., None])[..., 0]
+                point = point - size * step / np.maximum(4 * np.abs(step).max(1, keepdims=True), 1)
+        return np.where((np.abs(miss) <= _STEADY).all(1, keepdims=True), point, np.nan)
+
+    def _held(self, point: np.ndarray, instance: Instance) -> np.ndarray:
+        """The next state from (x, u, d), if that input has always been sent."""
+        x, u, load = np.split(point, np.cumsum([len(self.state_origin), len(self.input_origin)]), axis=-1)
+        sent = np.broadcast_to(u[..., None, :], (*u.shape[:-1], self.history + 1, u.shape[-1]))
+        return self.following(np, x, sent, load, instance)
 
     def _tapped(self, sent: AnyArray, later: int) -> AnyArray:
         if (self._delays == self.delay).all() and len(self._delays) == len(self.input_origin):

@@ -4,7 +4,7 @@ All runs are one batch with two phases. In the first they go from their starts t
 settle. In the second the set point or the load steps across its range, or the set point moves along a trapezoid.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -13,17 +13,21 @@ import numpy as np
 
 from polyjax._deadline import NEVER, Deadline
 from polyjax._loop.plant import TruePlant, box_corners
-from polyjax._loop.rollout import Sample, Scenario, State, samples, stacked
+from polyjax._loop.rollout import Sample, Scenario, Samples, State, stacked
 from polyjax._types import Flags, Indices, Matrix, States, Vector
 
 KINDS = ("start", "step", "load", "following")
 _BAND = 0.02  # of the range, unless the problem has its own
 _PATIENCE = 4  # times the time that was asked for: a run that takes longer counts as never settling
 _MOST_STEPS, _FEWEST_STEPS, _MOST_ENTRIES = 20_000, 30, 2e7
-_MOST_RUNS, _MOST_STARTS, _MOST_ENDS = 2048, 64, 16  # of one kind; and the corners of a box
+_MOST_RUNS = 2048  # of one kind
+_MOST_CORNERS, _MOST_STARTS, _MOST_ENDS = 256, 64, 16
+_STILL = 0.15, 0.4  # bands that a run may still move in the last third of a phase: before a step, and at the end
 _LOST = 1e6  # bands
 _AT_LIMIT = 0.999
 _BROKEN = 1 + 1e-6  # beyond the rounding of float32
+
+Price = Callable[[Sample], Matrix]
 
 
 class Runs(NamedTuple):
@@ -65,6 +69,8 @@ class Response:
     runs: Runs
     steps: tuple[int, int]
     complete: bool  # whether every corner was run
+    rest: State  # of each run, at the end of the first phase
+    costs: Vector  # of each run, in the phase that counts for it
 
     @property
     def times(self) -> dict[str, float]:
@@ -99,7 +105,9 @@ class Response:
         """
         horizon = max(self.steps) * self.plant.period
         times = [
-            case.time if np.isfinite(case.time) else horizon * _PATIENCE * max((case.miss / self.band).max(), 1.0)
+            case.time
+            if np.isfinite(case.time)
+            else horizon * _PATIENCE * np.clip((case.miss / self.band).max(), 1, _LOST)
             for kind, case in self.cases.items()
             if kind != "following"
         ]
@@ -119,29 +127,39 @@ def measure_response(
     starts: States | None = None,
     band: Vector | None = None,
     longest: float | None = None,
+    price: Callable[[Runs, int], Price] | None = None,
     deadline: Deadline = NEVER,
 ) -> Response:
-    """`starts` and `band` replace the problem's. No phase lasts longer than the time `longest`."""
-    asked = None
+    """`starts` and `band` replace the problem's. No phase lasts longer than the time `longest`.
+
+    `price` takes the runs and a phase, 0 or 1, and gives a function for the cost of each sample and run.
+    """
+    asked = plant.spec.response and plant.spec.response.settling
     band = band_of(plant) if band is None else band
     runs, complete = _runs(plant, plant.start_corners(_MOST_STARTS) if starts is None else starts)
     longest = longest or (_PATIENCE * asked if asked else _MOST_STEPS * plant.period)
     most = int(min(np.ceil(longest / plant.period), _MOST_STEPS, _MOST_ENTRIES / len(runs.kinds)))
     fewest = _FEWEST_STEPS + 3 * plant.delay
     script = Script(plant, runs)
-    stream = samples(law, plant, script.scenario())
-    first = _Phase(plant, band, stream, fewest, most, deadline)
+    stream = Samples(law, plant, script.scenario())
+    first = _Phase(plant, band, _STILL[not runs.kinds.any()], price and price(runs, 0))
+    first.follow(stream, fewest, most, deadline)
     cases = {"start": first.case(runs.kinds == 0)}
+    rest = stream.state
     if not runs.kinds.any():
-        return Response(plant, cases, band, asked, runs, (first.steps, 0), complete)
+        return Response(plant, cases, band, asked, runs, (first.steps, 0), complete, rest, first.costs)
     script.switch = first.steps
-    second = _Phase(plant, band, stream, fewest + script.moving_steps, most + script.moving_steps, deadline)
+    second = _Phase(plant, band, _STILL[1], price and price(runs, 1))
+    second.follow(stream, fewest + script.moving_steps, most + script.moving_steps, deadline)
     cases |= {KINDS[kind]: second.case(runs.kinds == kind) for kind in np.unique(runs.kinds[runs.kinds > 0])}
-    return Response(plant, cases, band, asked, runs, (first.steps, second.steps), complete)
+    costs = np.where(runs.kinds == 0, first.costs, second.costs)
+    return Response(plant, cases, band, asked, runs, (first.steps, second.steps), complete, rest, costs)
 
 
 def band_of(plant: TruePlant) -> Vector:
     """The problem's, or a share of the range of each set point, or else of each state."""
+    if plant.spec.response:
+        return plant.spec.response.band
     ranges = np.abs(plant.watched[0]) @ plant.dynamics.size
     if plant.spec.tracking:
         ranges = np.where(np.ptp(plant.set_points, axis=0) > 0, np.ptp(plant.set_points, axis=0), ranges)
@@ -180,8 +198,8 @@ def _trapezoid(plant: TruePlant) -> Matrix:
     """For each step and set point, the share of its range that it has crossed, as fast as the problem lets it."""
     span = np.ptp(plant.set_points, axis=0)
     span = np.where(span > 0, span, 1.0)
-    speed, acceleration = (np.broadcast_to(part, span.shape) / span for part in _motion(plant))
-    speed = np.minimum(speed, np.sqrt(acceleration))
+    speed, acceleration = _motion(plant) / span
+    speed = np.minimum(speed, np.minimum(np.sqrt(acceleration), 1 / plant.period))
     ramp, cruise = speed / acceleration, 1 / speed
     times = plant.period * np.arange(min(int((ramp + cruise).max() / plant.period) + 2, _MOST_STEPS))[:, None]
 
@@ -193,28 +211,33 @@ def _trapezoid(plant: TruePlant) -> Matrix:
     return begun(times) - begun(times - cruise)
 
 
-def _motion(plant: TruePlant) -> tuple[Vector, Vector] | None:
-    return None
+def _motion(plant: TruePlant) -> Matrix:
+    """The speed and the acceleration of each set point; infinite where none is given."""
+    tracking, endless = plant.spec.tracking, np.full(plant.set_points.shape[1], np.inf)
+    given = (tracking.speed, tracking.acceleration) if tracking else (None, None)
+    return np.array([endless if part is None else part for part in given])
 
 
 def _runs(plant: TruePlant, starts: States) -> tuple[Runs, bool]:
     """Also whether they meet every corner. The runs of later kinds reach their first set point from one start."""
     ends = box_corners(plant.set_points, _MOST_ENDS)
     loads = box_corners(plant.loads, _MOST_ENDS)
-    calm = np.zeros((2, plant.loads.shape[1]))
+    calm = np.array([plant.least_load] * 2)
     nearest = starts[np.abs((starts - plant.state_origin) / plant.dynamics.size).max(1).argmin()]
 
     def across(end: Vector, box: Matrix) -> Matrix:
         return np.array([end, np.where(end == box[0], box[1], box[0])])
 
     steps = [(nearest, across(end, plant.set_points), calm) for end in ends if len(ends) > 1]
-    kinds = [
+    kinds: list[list[Any]] = [
         [(start, (end, end), calm) for start, end in product(starts, ends)],
         steps,
         [(nearest, (end, end), across(load, plant.loads)) for end, load in product(ends, loads) if len(loads) > 1],
-        steps if _motion(plant) else [],
+        steps if np.isfinite(_motion(plant)).any() else [],
     ]
-    rows, complete, corners = [], plant.corners.complete, range(len(plant.corners.models))
+    rows = []
+    corners = plant.some_corners(_MOST_CORNERS)
+    complete = len(corners) == len(plant.corners.models)
     for kind, cases in enumerate(kinds if plant.spec.tracking else kinds[:1]):
         pairs = list(product(corners, cases))
         complete &= len(pairs) <= _MOST_RUNS
@@ -226,17 +249,20 @@ def _runs(plant: TruePlant, starts: States) -> tuple[Runs, bool]:
 class _Phase:
     """It takes samples until every run has come to rest, in its band or outside it. Errors are in bands."""
 
-    def __init__(
-        self, plant: TruePlant, band: Vector, stream: Iterator[Sample], fewest: int, most: int, deadline: Deadline
-    ) -> None:
+    def __init__(self, plant: TruePlant, band: Vector, still: float, price: Price | None) -> None:
         self._plant = plant
         self._band = band
+        self._still = still
+        self._price = price
         self._errors: list[Matrix] = []
         self._blocks: list[tuple[Matrix, Matrix, Matrix]] = []  # the peaks, the uses, and the steps at each limit
         self.steps = 0
+        self.costs = np.zeros(1)
+
+    def follow(self, stream: Samples, fewest: int, most: int, deadline: Deadline) -> None:
         while self.steps < fewest or (self.steps < most and not self._at_rest().all()):
             deadline.check()
-            count = max(fewest - self.steps, min(self.steps // 6, most - self.steps, 256))
+            count = min(max(fewest - self.steps, min(self.steps // 8, most - self.steps)), 256)
             self._add(stacked([sample._replace(memory=None) for sample in islice(stream, count)]))
             self.steps += count
 
@@ -244,9 +270,11 @@ class _Phase:
         plant = self._plant
         goal = block.set_point if plant.spec.tracking else plant.state_origin
         with np.errstate(all="ignore"):
-            errors = np.nan_to_num(np.abs(block.x @ plant.watched[0].T - goal), nan=np.inf, posinf=np.inf)
+            errors = np.minimum(np.nan_to_num(np.abs(block.x @ plant.watched[0].T - goal), nan=np.inf), 1e300)
             use = np.nan_to_num(plant.limits.use(block), nan=np.inf, posinf=np.inf)
             self._errors = [np.vstack([*self._errors, np.minimum((errors / self._band).max(2), _LOST)])]
+            if self._price:
+                self.costs = self.costs + self._price(block).sum(0)
         self._blocks.append((errors.max(0), use.max(0), (use >= _AT_LIMIT).sum(0)))
 
     def _last_outside(self) -> Indices:
@@ -259,7 +287,7 @@ class _Phase:
         early, before, late = errors[:third], errors[-2 * third : -third], errors[-third:]
         growth = late.max(0) - before.max(0)
         fading = growth <= np.maximum((before.max(0) - early.max(0)) / 2, 1e-6)
-        still = np.ptp(late, axis=0) <= np.where(self._last_outside() > self.steps // 4, 0.05, 1.0)
+        still = np.ptp(late, axis=0) <= np.where(self._last_outside() > self.steps // 4, self._still, 1.0)
         arrived = fading & still & (late.max(0) + np.maximum(growth, 0) <= 1)
         slowing = np.ptp(late, axis=0) <= np.ptp(before, axis=0) / 2 + 1e-6 * late[-1]
         stuck = slowing & (1000 * np.ptp(late, axis=0) < late[-1] - 1)

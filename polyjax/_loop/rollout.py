@@ -5,16 +5,17 @@ All is absolute. Arrays have any leading axes for the runs, and `xp` is numpy or
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import count, islice
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from polyjax._loop.linear import LinearPlant
 from polyjax._loop.plant import TruePlant
 from polyjax._problem.dynamics import Instance
 from polyjax._types import AnyArray, Namespace
 
 Total = TypeVar("Total")
+Plant = TruePlant | LinearPlant
 
 
 class Law(Protocol):
@@ -69,10 +70,10 @@ class Sample(NamedTuple):
 class Scenario:
     """What happens. Each signal is a value that is held, or a function of the step and the loop's `State`.
 
-    Left out, the set point is at the operating point, there is no load and no noise, and the plant is the middle one.
+    Left out, the set point is at the operating point, the load is the least and there is no noise, and the plant is the middle one.
     `previous` is the input that was applied before the start; by default, the resting one.
 
-    An `adversary` sees the state and the input that the law chose, and gives the load and the plant for that step.
+    An `adversary` sees the step, the state and the input that the law chose, and gives the load and the plant.
     """
 
     start: AnyArray
@@ -82,13 +83,13 @@ class Scenario:
     noise: Any = None
     instance: Instance | Callable[[AnyArray, State], Instance] | None = None
     previous: AnyArray = None
-    adversary: Callable[[State, AnyArray], tuple[AnyArray, Instance]] | None = None
+    adversary: Callable[[AnyArray, State, AnyArray], tuple[AnyArray, Instance]] | None = None
 
 
 class ClosedLoop:
     """The one place where a law meets the plant."""
 
-    def __init__(self, law: Any, plant: TruePlant, scenario: Scenario, xp: Namespace = np) -> None:
+    def __init__(self, law: Any, plant: Plant, scenario: Scenario, xp: Namespace = np) -> None:
         self.law: Law = law if hasattr(law, "update") else Feedback(law)
         self.plant = plant
         self.scenario = scenario
@@ -106,10 +107,10 @@ class ClosedLoop:
         xp, plant = self.xp, self.plant
         r, load, noise, instance = self._signals(step, state)
         given = plant.readings(xp, state.x, noise, load, instance)
-        u, memory = self.law.update(state.memory, given, r if plant.spec.tracking else None)
+        u, memory = self.law.update(state.memory, given, r if r.shape[-1] else None)
         u = xp.asarray(u, state.x.dtype)
         if self.scenario.adversary:
-            load, instance = self.scenario.adversary(state._replace(memory=memory), u)
+            load, instance = self.scenario.adversary(step, state._replace(memory=memory), u)
         sent = xp.concatenate([u[..., None, :], state.sent], axis=-2)
         x = plant.following(xp, state.x, sent, load, instance)
         sample = Sample(step, state.x, given, r, load, sent[..., 1, :], u, plant.acting(sent), x, memory)
@@ -120,7 +121,7 @@ class ClosedLoop:
         signals = scenario.set_point, scenario.load, scenario.noise, scenario.instance
         r, load, noise, instance = (signal(step, state) if callable(signal) else signal for signal in signals)
         r = self._each(state.x, plant.set_point_origin if r is None else r)
-        load = self._each(state.x, np.zeros(plant.loads.shape[1]) if load is None else load)
+        load = self._each(state.x, plant.least_load if load is None else load)
         return r, load, noise, plant.middle if instance is None else instance
 
     def _each(self, x: AnyArray, value: AnyArray) -> AnyArray:
@@ -129,20 +130,31 @@ class ClosedLoop:
         return value if value.shape == shape else self.xp.broadcast_to(value, shape)
 
 
-def samples(law: Any, plant: TruePlant, scenario: Scenario) -> Iterator[Sample]:
+class Samples(Iterator[Sample]):
     """The steps one by one, in NumPy. Without `scenario.steps` there is no end, and the caller stops."""
-    loop = ClosedLoop(law, plant, scenario)
-    state = loop.begin()
-    for step in islice(count(), scenario.steps):
+
+    def __init__(self, law: Any, plant: Plant, scenario: Scenario) -> None:
+        self.loop = ClosedLoop(law, plant, scenario)
+        self.state = self.loop.begin()
+        self.steps = 0
+
+    def __next__(self) -> Sample:
+        if self.steps == self.loop.scenario.steps:
+            raise StopIteration
         with np.errstate(all="ignore"):  # a run may diverge
-            state, sample = loop.advance(state, step)
-        yield sample
+            self.state, sample = self.loop.advance(self.state, self.steps)
+        self.steps += 1
+        return sample
+
+    def keep(self, runs: AnyArray) -> None:
+        """Go on with these runs only. The scenario's signals must follow suit."""
+        self.state = mapped(lambda part: part[runs], self.state)
 
 
-def rollout(law: Any, plant: TruePlant, scenario: Scenario, xp: Namespace = np) -> Sample:
+def rollout(law: Any, plant: Plant, scenario: Scenario, xp: Namespace = np) -> Sample:
     """All samples, stacked along a first axis. A law has `start` and `update`, or is a plain function."""
     if xp is np:
-        return stacked(list(samples(law, plant, scenario)))
+        return stacked(list(Samples(law, plant, scenario)))
     import jax
 
     loop = ClosedLoop(law, plant, scenario, xp)
@@ -161,12 +173,17 @@ def folded(loop: ClosedLoop, first: Callable[[State], Total], add: Callable[[Tot
     return jax.lax.scan(advance, (state, first(state)), loop.xp.arange(loop.scenario.steps, dtype="int32"))[0][1]
 
 
-def stacked(parts: list[Any]) -> Any:
-    """Equal trees of tuples and dictionaries as one, whose arrays have a new first axis."""
-    first = parts[0]
+def mapped(function: Callable[..., AnyArray], *trees: Any) -> Any:
+    """The function of each array, in equal trees of tuples, lists and dictionaries. It needs no JAX."""
+    first = trees[0]
     if isinstance(first, dict):
-        return {name: stacked([part[name] for part in parts]) for name in first}
-    if isinstance(first, tuple):
-        columns = [stacked(list(column)) for column in zip(*parts)]
-        return first._make(columns) if hasattr(first, "_make") else tuple(columns)
-    return None if first is None else np.array(parts)
+        return {name: mapped(function, *(tree[name] for tree in trees)) for name in first}
+    if isinstance(first, tuple | list):
+        parts = [mapped(function, *column) for column in zip(*trees)]
+        return first._make(parts) if hasattr(first, "_make") else type(first)(parts)
+    return None if first is None else function(*trees)
+
+
+def stacked(trees: list[Any]) -> Any:
+    """As one tree, whose arrays have a new first axis."""
+    return mapped(lambda *arrays: np.array(arrays), *trees)

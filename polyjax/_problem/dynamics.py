@@ -1,7 +1,7 @@
 """A step of the plant as the user wrote it: absolute, batched, for NumPy and JAX."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from polyjax._problem.equations import given_box
 from polyjax._problem.formulas import value_of
 from polyjax._problem.spec import Spec
 from polyjax._types import AnyArray, Matrix, Namespace, Vector
-from polyjax._verify.plant.equations.embedding import Equations
+from polyjax._verify.plant.equations.syntax import nodes_of, parse
 
 _FEW_COLUMNS = 6
 _PROBES = 64  # states at which the parts of a sample are counted
@@ -43,26 +43,30 @@ class Parts(NamedTuple):
 
 
 class Dynamics:
-    """`names` are those of the constants or parameters that have a range, and `ranges` their lower and upper ends."""
+    """`names` are those of the constants or parameters that are uncertain or measured, in the file's order.
 
-    def __init__(self, spec: Spec) -> None:
+    `ranges` has their lower and upper ends, `rates` how fast each may change, and `measured` the places of those that
+    the law is given. The constants that are `freed` count among them, though they are fixed.
+    """
+
+    def __init__(self, spec: Spec, freed: Collection[str] = ()) -> None:
         self.spec = spec
         self.system = system = spec.system
         self.models = len(system.A)
         self.origin = spec.state.origin
-        self.tap_inputs = np.arange(len(spec.input.origin))
-        self.latency = 0.0
+        self.latency = system.latency
+        self.tap_inputs, self.tap_delays = np.array(spec.taps).T
+        varying: list[Any] = list(system.parameters)
         if system.equations:
-            written = system.equations.get("constants", {})
-            ranged = {name: ends for name, ends in written.items() if isinstance(ends, list)}
-            self._fixed = {name: value for name, value in written.items() if name not in ranged}
-            self._trees = Equations(spec.model_tables()).trees
-        else:
-            ranged = {f"parameter {k + 1}": (one.lower, one.upper) for k, one in enumerate(system.parameters)}
-        self.names = list(ranged)
-        self.ranges = np.reshape(list(ranged.values()), (-1, 2)).T
-        self.measured = np.zeros(0, int)
-        self.rates = np.full(len(ranged), np.inf)
+            varying = [one for one in system.constants if one.measured or not one.is_fixed or one.name in freed]
+            tables = system.equations.get("tables", {})
+            self._fixed = {**tables, **{one.name: one.lower for one in system.constants}}
+            names = [*spec.state.labels.names, *spec.input.labels.names, *(one.name for one in system.constants)]
+            self._trees = [parse(text, names, k, tables) for k, text in enumerate(system.equations["equations"])]
+        self.names = [one.name or f"parameter {k + 1}" for k, one in enumerate(varying)]
+        self.ranges = np.reshape([(one.lower, one.upper) for one in varying], (-1, 2)).T
+        self.rates = np.array([np.inf if one.rate is None else one.rate for one in varying])
+        self.measured = np.flatnonzero([one.measured for one in varying])
 
     def instance(
         self, xp: Namespace, constants: AnyArray = None, weights: AnyArray = None, latency: AnyArray = None
@@ -103,6 +107,8 @@ class Dynamics:
         """`Problem.step`, which checks what it is given."""
         if not isinstance(constants := {} if constants is None else constants, Mapping):
             raise InputError(f"constants: expected a table of names and values, got {constants!r:.60}")
+        if freed := constants.keys() & {one.name for one in self.system.constants} - set(self.names):
+            return Dynamics(self.spec, freed).step(x, u, constants, disturbance, model)
         xp = _namespace([x, u, disturbance, model, *constants.values()])
         loads = self.system.E.shape[2]
         x = _vectors(xp, "x", x, len(self.origin))
@@ -126,6 +132,10 @@ class Dynamics:
         spec = self.spec
         origin = np.r_[self.origin, spec.input.origin]
         sides = np.hstack([signal.limits.around(signal.origin).axis_crossings() for signal in (spec.state, spec.input)])
+        norms = np.repeat(
+            [spec.state.norm or np.inf, spec.input.norm or np.inf], [len(self.origin), self.system.inputs]
+        )
+        sides = np.clip(sides, -norms - origin, norms - origin)
         if self.system.equations:
             box = given_box(self.system.equations, [*spec.state.labels.names, *spec.input.labels.names])
             sides = np.clip(sides, *(box - origin))
@@ -144,7 +154,7 @@ class Dynamics:
     @cached_property
     def parts(self) -> Parts:
         typical, hardest = self._counted_parts().tolist()
-        if any("sign" in _kinds(tree) for tree in self._trees):
+        if any(node.kind == "sign" for tree in self._trees for node in nodes_of(tree)):
             return Parts(*[max(hardest, _SWITCHING_PARTS)] * 3)
         return Parts(typical, hardest, min(_REFINED * hardest, integrator.MOST_PARTS))
 
@@ -226,9 +236,10 @@ class Dynamics:
     def _constants(self, xp: Namespace, given: Mapping[str, Any]) -> AnyArray:
         for name in given:
             if name not in self.names:
-                hint = values.suggestion(name, self.names) if self.names else "the problem has none"
-                raise InputError(f"constants: '{name}' is no constant or parameter with a range; {hint}")
-        columns = [xp.asarray(given.get(name, middle)) for name, middle in zip(self.names, self.ranges.mean(0))]
+                known = [one.name for one in self.system.constants] or self.names
+                hint = values.suggestion(name, known) if known else "the problem has none"
+                raise InputError(f"constants: '{name}' is no constant or parameter; {hint}")
+        columns = [1.0 * xp.asarray(given.get(name, middle)) for name, middle in zip(self.names, self.ranges.mean(0))]
         return xp.stack(xp.broadcast_arrays(*columns), axis=-1) if columns else None
 
     def _weights(self, xp: Namespace, model: Any) -> AnyArray:
@@ -246,10 +257,6 @@ def times(xp: Namespace, matrix: AnyArray, v: AnyArray) -> AnyArray:
         first, *rest = (matrix[..., k] * v[..., k, None] for k in range(v.shape[-1]))
         return sum(rest, first)
     return v @ matrix.T if matrix.ndim == 2 else (matrix @ v[..., None])[..., 0]
-
-
-def _kinds(node: Any) -> set[str]:
-    return {node.kind}.union(*(_kinds(part) for part in node.parts if hasattr(part, "kind")))
 
 
 def _namespace(arguments: list[Any]) -> Namespace:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem.columns import tables_in_order
+from polyjax._problem.dynamics import Dynamics
 from polyjax._problem.references import resolved_tables, with_system_file
 from polyjax._problem.spec import Spec, check_names, read_spec
 from polyjax._problem.system import system_entries
@@ -70,6 +72,31 @@ class Problem:
     def B(self) -> np.ndarray:
         """The discrete vertex matrices, of shape (models, n, m)."""
         return self._spec.system.corners()[1]
+
+    def step(
+        self, x: Any, u: Any, constants: Mapping[str, Any] | None = None, disturbance: Any = None, model: Any = None
+    ) -> Any:
+        """The state one sample later, by the plant as it was written. States and inputs are absolute.
+
+        It takes one state or a batch. It computes with JAX if it is given JAX arrays, so it works under `jit`, `vmap`
+        and `grad`, and otherwise with NumPy. `u` is the input that acts: any delay is the caller's to apply.
+
+        `constants` gives values by name, to constants of equations or to parameters; the others are in the middle of
+        their ranges. `model` is the index of a vertex model, or a weight for each; by default they weigh alike.
+
+        >>> cubic = Problem(
+        ...     system={"equations": ["x + k * x^3 + u"], "constants": {"k": [0.5, 1.5]}},
+        ...     state={"names": ["x"], "lower": -2, "upper": 2},
+        ...     input={"names": ["u"], "lower": -9, "upper": 9},
+        ... )
+        >>> cubic.step([2.0], [-1.0], constants={"k": 0.5})
+        array([5.])
+        """
+        return self._dynamics.step(x, u, constants, disturbance, model)
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self._spec)
 
     def to_dict(self) -> dict[str, Any]:
         """All tables with their defaults, fit for JSON and for `Problem(**tables)`.
