@@ -23,8 +23,9 @@ class _Version(argparse.Action):
 def parser() -> argparse.ArgumentParser:
     root = _Parser(
         prog="polyjax",
-        description="Certified ReLU controllers for uncertain linear plants.",
-        epilog="Exit status: 0 certified or done; 1 the condition fails, or no set exists; 2 bad input; 3 undecided.",
+        description="Small controllers as C, with a proof that the closed loop keeps its limits.",
+        epilog="Exit status: 0 certified or done; 1 the claim is false, no invariant set exists, or verify rejects; "
+        "2 bad input; 3 undecided.",
     )
     root.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -46,19 +47,19 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
         return sub
 
-    run = command("run", "compute the set, train, certify and export", "problem")
+    run = command("run", "design a controller, prove the closed loop, and export it", "problem")
     run.add_argument("--out", required=True, metavar="DIR", help="the result folder")
     run.add_argument("--init", metavar="NETWORK", help="repair this network instead of starting afresh")
     run.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
 
-    certify = command("certify", "certify a network trained anywhere", "problem")
+    certify = command("certify", "certify a network trained anywhere, alone or behind a safety filter", "problem")
     certify.add_argument("network", metavar="NETWORK", help="a .npz, .safetensors or .onnx[:OUTPUT] file")
     certify.add_argument("--lipschitz", action="store_true", help="also enclose the Lipschitz constants")
     certify.add_argument("--level", type=float, default=1.0, help="the sublevel set for --lipschitz (default 1)")
     certify.add_argument("--out", metavar="DIR", help="write a result folder")
 
-    command("verify", "check a result in exact arithmetic", "folder")
-    command("set", "compute or check the contractive set", "problem")
+    command("verify", "prove a result again from its files, and check its C", "folder")
+    command("set", "compute or check a contractive invariant set", "problem")
 
     export = command("export", "rewrite a result's C and ONNX, and certify what ships", "folder")
     export.add_argument("--dtype", choices=("float32", "float64"), help="the arithmetic of the target")
@@ -67,7 +68,7 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument("--fmu", action="store_true", help="also write controller.fmu, for Simulink or Modelica")
     export.add_argument("--arduino", action="store_true", help="also write an Arduino library, with an example sketch")
 
-    simulate = command("simulate", "run a sampling study, which proves nothing", "folder")
+    simulate = command("simulate", "run a Monte Carlo study of the closed loop, which proves nothing", "folder")
     simulate.add_argument(
         "--runs", type=int, help="closed loops for each controller (default 10000, or fewer long ones)"
     )

@@ -54,9 +54,8 @@ def _outcome(bundle: "Bundle", folder: Path | None) -> Outcome:
         say(f"polyjax: the earlier certified result is kept; this one is in {folder}")
     if folder is not None and result.certificate.problem.export.report and not (folder / "report.html").exists():
         say("polyjax: certifier.time_limit left no time for report.html")
-    return Outcome(
-        status, result.certificate.to_dict(), result.summary() + f"\nWritten to {folder}." * (folder is not None)
-    )
+    written = "" if folder is None else f"\nWritten to {folder}."
+    return Outcome(status, result.certificate.to_dict(), result.summary() + written)
 
 
 def _deadline(problem: "polyjax.Problem", options: Namespace) -> Deadline:
@@ -70,9 +69,10 @@ def run_command(options: Namespace) -> Outcome:
     def progress(entry: "Round") -> None:
         size = "+".join(map(str, entry.hidden)) or "0"
         allowed = f" allowed {entry.threshold:<10.5g}" if entry.threshold else ""
+        passes = "  passes" if entry.passed else ""
         say(
             f"round {entry.round:>2}  {entry.measure} {entry.value:<10.5g}{allowed}"
-            f" neurons {size:<7} {entry.seconds:6.1f} s" + "  passes" * entry.passed
+            f" neurons {size:<7} {entry.seconds:6.1f} s{passes}"
         )
 
     return _outcome(

@@ -20,9 +20,11 @@ from polyjax._progress import listening
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Without arguments, this is the whole process, whose settings are then ours to change."""
-    began, alone = time.time(), arguments is None
+    began = time.time()
+    alone = arguments is None
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    interruption = process.Interruption("polyjax: interrupted" + "; add --resume to go on" * ("run" in arguments[:1]))
+    resumable = "; add --resume to go on" if arguments[:1] == ["run"] else ""
+    interruption = process.Interruption(f"polyjax: interrupted{resumable}")
     try:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a terminal that lacks λ must not stop a run

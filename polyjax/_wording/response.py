@@ -123,9 +123,13 @@ class _Response:
         return f"{rounded} {self._unit(time)}"
 
     def _amounts(self, values: Sequence[float | None]) -> str:
-        """None stands for infinity."""
-        amounts = ("any amount" if value is None else up(float(f"{value:.12g}")) for value in values)
-        return listed([f"{with_unit(amount, unit)} in {name}" for amount, (name, unit) in zip(amounts, self.outputs)])
+        """None stands for infinity. A signal whose band is infinite does not count."""
+        parts = []
+        for value, band, (name, unit) in zip(values, self.response["band"], self.outputs):
+            if band is not None:
+                amount = "any amount" if value is None else with_unit(up(float(f"{value:.12g}")), unit)
+                parts.append(f"{amount} in {name}")
+        return listed(parts)
 
 
 def _gain_margin(lower: float | None, upper: float | None) -> str:

@@ -72,6 +72,9 @@ class Summary:
     def _notes(self) -> Iterator[Line]:
         record = self.record
         yield from (Line("Code", f"There is no {name}: {reason}.") for name, reason in record.not_exported.items())
+        if witness := self.certificate.get("witness"):
+            steps = counted(len(witness["inputs"]), "step")
+            yield Line("Note", f"The certificate's witness has the states and inputs of that run, for {steps}.")
         promised = (VERTICES_ONLY, *assumptions(record.problem))
         for note in record.notes:
             if note.startswith(ASSUMED_RELU):
