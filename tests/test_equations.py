@@ -31,7 +31,7 @@ def scalar(equation, overrides=None, point=0.0):
     ("text", "gain"),
     [
         ("-2^2*u", -4),
-        ("2^3^2*u", 512),
+        ("2**3**2*u", 512),
         ("2**-1*u", 0.5),
         ("u/4/2", 0.125),
         ("u - 2*u - 3*u", -4),
@@ -50,7 +50,17 @@ def test_the_grammar_is_that_of_mathematics(text, gain):
     ("text", "message", "marked"),
     [
         ("9*sin(angel) + torque", "unknown name 'angel'; did you mean 'angle'", "angel"),
-        ("sinh(angle) + torque", "unknown function 'sinh'; did you mean 'sin'", "sinh"),
+        ("sind(angle) + torque", "unknown function 'sind'; write .* as sin.pi/180", "sind"),
+        ("erf(angle) + torque", "unknown function 'erf'; the functions are sin, cos", "erf"),
+        ("log10(2 + angle) + torque", r"as log\(x\)/log\(10\)", "log10"),
+        ("np.sin(angle) + torque", "leave out 'np.'", "np"),
+        ("angle² + torque", r"write angle\^2", "angle²"),
+        ("2*\u2212angle + torque", "write a plain -", "\u2212"),
+        ("angle.^2 + torque", r"write \^ without the dot", "."),
+        ("min(angle) + torque", "min takes two or more arguments", "min(angle)"),
+        ("atan(angle, 1) + torque", "atan takes one argument", "atan(angle, 1)"),
+        ("sign(speed) + torque", "this jumps", "sign(speed)"),
+        ("asin(speed) + torque", "root of a negative", "asin(speed)"),
         ("__import__('os').getcwd()", "unknown function", "__import__"),
         ("torque.real", "expected an operator", "."),
         ("2 angle + torque", "expected an operator", "angle"),
@@ -75,7 +85,7 @@ def test_the_grammar_is_that_of_mathematics(text, gain):
 )
 def test_a_fault_is_pointed_to(text, message, marked):
     with pytest.raises(InputError, match=rf"system.equations\[1\], column \d+: .*{message}") as error:
-        pendulum(text)
+        pendulum(text, {"certificate.kind": "funnel"})
     shown, marks = str(error.value).split("\n")[1:]
     assert shown[slice(*re.search(r"\^+", marks).span())] == marked
 

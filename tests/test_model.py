@@ -100,16 +100,19 @@ def test_time_bases_follow_python_control(bases):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"state.lower": [1, -1]}, "state.lower: .* give state.operating_point"),
-        ({"input.lower": 0.2}, "input.lower: .* give input.operating_point"),
+        ({"state.lower": [1, -1]}, "state.lower: .* see state.operating_point"),
+        ({"input.lower": 0.2}, "input.lower: .* see input.operating_point"),
         ({"state.operating_point": [11, 0]}, "state.upper: .* exclude the operating point"),
         ({"state.names": ["one"]}, r"state.names: expected one entry for each state \(2\)"),
         ({"input.rate": 0}, "input.rate: must be positive"),
         ({"input.rate": 1, "input.enforce": "prove"}, "input.rate: cannot be combined with input.enforce = 'prove'"),
-        ({"input.rate": 1, "input.lower": 0}, "input.rate: needs the resting input strictly inside"),
+        (
+            {"input.rate": 1, "input.lower": 0, "certificate.kind": "funnel"},
+            "input.rate: needs the resting input strictly inside",
+        ),
         ({"noise": {"lower": -1, "upper": 1}, "certificate.kind": "error"}, "noise: cannot be combined with"),
         ({"output": {"C": [1, 0], "D": 1, "upper": 1}} | CLOSED_LOOP, "output.D: cannot be combined with"),
-        ({"output": {"C": [1, 0], "lower": 1}}, "output: output 1 rests at 0"),
+        ({"output": {"C": [1, 0], "lower": 1}}, "output.lower: output 1 rests at 0, which is 1 beyond"),
         ({"cost.Q": [1, -1]}, "cost.Q: must be symmetric and positive semidefinite"),
         ({"cost.Q": "brison"}, "did you mean 'bryson'"),
         ({"cost.R": 0}, "cost.R: must be positive definite"),

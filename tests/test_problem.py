@@ -28,7 +28,7 @@ def test_a_flat_list_is_one_input():
         ({"system.B": [[[0], [1]]] * 3}, "system.A: has 2 vertex matrices"),
         ({"system.discretization": "zoh"}, "system.discretization: is for continuous time"),
         ({"state.lower": [1, -1]}, "state.lower: .* exclude the origin"),
-        ({"state.upper": [1, 0]}, "state.upper: .* strictly inside"),
+        ({"state.upper": [1, 0], "certificate.kind": "error"}, "state.upper: .* strictly inside"),
         ({"state.upper": [1, 2, 3]}, "state.upper: expected one entry for each state"),
         ({"state.G": [[1, 0]]}, "state.g: missing"),
         ({"input.upper": -0.5}, "input.upper: .* exclude the origin"),
@@ -37,7 +37,10 @@ def test_a_flat_list_is_one_input():
         ({"network.hidden": [4, 0]}, "network.hidden: expected a whole number"),
         ({"training.seed": True}, "training.seed: expected a number"),
         ({"export.prefix": "a; b"}, "export.prefix: expected a C identifier"),
-        ({"disturbance": {"lower": 0.1, "upper": 0.2}}, "disturbance.lower: .* exclude the origin"),
+        (
+            {"disturbance": {"lower": 0.1, "upper": 0.2}, "certificate.kind": "funnel"},
+            "disturbance.lower: .* hold zero",
+        ),
         (
             {"system.parameters": [{"B": [0, 1], "lower": 0, "upper": 1}] * 40},
             r"40 uncertain parameters give 2 x 2\^40",

@@ -186,7 +186,7 @@ def test_equations_leave_no_offset(tmp_path):
         ({"certificate.kind": "error"}, "sensor: cannot be combined with certificate.kind"),
         ({"certificate.radius": 0.5}, "certificate.radius: cannot be combined with sensor"),
         ({"input.enforce": "prove"}, "sensor: cannot be combined with input.enforce"),
-        ({"input": {"upper": 1, "rate": 0.1}}, "a lower and an upper limit"),
+        ({"input": {"upper": 1, "rate": 0.1}, "certificate.kind": "funnel"}, "a lower and an upper limit"),
     ],
 )
 def test_refusals(changes, message):

@@ -123,7 +123,7 @@ def test_coefficients_in_files(tmp_path):
         ([1, 0, 0.09], np.polymul([1, 0, 0.09], [1, 0.7]), CONTINUOUS, "s = 0 ± 0.3j is cancelled"),
         ([1, -1], [1, -1.3, 0.3], {}, "unstable pole at z = 1 is cancelled"),
         ([1, 2], [1, 1.5, -1], {}, "unstable pole at z = -2 is cancelled"),
-        ([[1], [2]], [1, 1], {}, "output 2 is a fixed combination"),
+        ([[1, 1], [2, 2]], [1, 3, 1], {}, "output 2 is a fixed combination"),
         (0, [1, 1], {}, "an output is always zero"),
         (1, [0, 0], {}, "system.denominator: is zero"),
         (1, [1] * 22, {}, "order at most 20"),

@@ -39,7 +39,9 @@ def refuse_cancellation(model: Table, A: Matrix, B: Matrix, discrete: bool) -> N
     centres = [near(pole, poles).mean() for pole in poles]
     for pole in filter(is_unstable, [*hidden, *filter(is_unreached, [*centres, *poles])]):
         pole = np.round(pole / speed, 7) * speed + discrete + 0
-        where = f"{'z' if discrete else 's'} = {pole.real:.5g}" + f" ± {abs(pole.imag):.5g}j" * bool(pole.imag)
+        where = f"{'z' if discrete else 's'} = {pole.real:.5g}"
+        if pole.imag:
+            where += f" ± {abs(pole.imag):.5g}j"
         raise InputError(
             f"system.denominator: the unstable pole at {where} is cancelled by a zero, so no input can hold it; divide "
             "it out if the plant does not have it, or else give A and B"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from polyjax._errors import InputError
@@ -52,17 +53,21 @@ def beyond_polytopes(spec: Spec) -> Obstacle | None:
 
 
 def refuse_combinations(spec: Spec) -> None:
-    """Names the first key that the problem's kind cannot take, and the kinds that take all of the problem."""
+    """Names the first key that the problem's kind cannot take, and a cure if one is sure."""
     kind = spec.options.certificate.kind
-    obstacle = next(_obstacles(spec, kind), None)
-    if obstacle is None:
-        return
-    cure = ""
-    if not spec.kind_given and spec.needs_scheduling and kind == "scheduled":
-        cure = f"; {spec.needs_scheduling} needs that kind"
-    elif other := next((one for one in ("funnel", "scheduled") if not any(_obstacles(spec, one))), None):
-        cure = f"; kind '{other}' takes this problem"
-    raise InputError(obstacle.message(kind, cure))
+    if obstacle := next(_obstacles(spec, kind), None):
+        raise InputError(obstacle.message(kind, _cure(spec, kind)))
+
+
+def _cure(spec: Spec, kind: str) -> str:
+    """Only what was tried against this table."""
+    default = "clip" if spec.input.limits.is_box else "project"
+    if not any(_obstacles(replace(spec, enforce=default), kind)):
+        return "; leave input.enforce out"
+    if not spec.kind_given and spec.needs_scheduling:
+        return f"; {spec.needs_scheduling} needs kind 'scheduled'"
+    other = next((one for one in ("funnel", "scheduled") if not any(_obstacles(spec, one))), None)
+    return f"; kind '{other}' takes this problem" if other else ""
 
 
 def _obstacles(spec: Spec, kind: str) -> Iterator[Obstacle]:
@@ -111,7 +116,7 @@ def _of_enforcement(spec: Spec, kind: str) -> Iterator[Obstacle]:
     limits = spec.input.limits
     enforce = spec.enforce
     if enforce == "clip" and not limits.is_box:
-        yield Obstacle("input.enforce", "'clip' needs a box, and input.D is none; the default for it is 'project'")
+        yield Obstacle("input.enforce", "'clip' needs a box, and input.D is none")
     if enforce in ("prove", "augment") and (key := _with_memory(spec)):
         yield Obstacle(key, f"cannot be combined with input.enforce = '{enforce}'")
     if enforce in ("prove", "augment") and kind in ("shield", "scheduled", "region"):

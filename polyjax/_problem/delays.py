@@ -22,7 +22,7 @@ def read_delay(given: Any, inputs: int, outputs: int | None = None) -> int | lis
         shape = " x ".join(map(str, delays.shape))
         raise InputError(f"system.delay: expected one number, or one for each input ({inputs}){each}; got {shape}")
     samples = [_samples(delay) for delay in delays.ravel().tolist()]
-    return samples[0] if len(set(samples)) == 1 else np.reshape(samples, delays.shape).tolist()
+    return samples[0] if len(set(samples)) == 1 else delays.astype(int).tolist()
 
 
 def _samples(delay: Any) -> int:

@@ -1,8 +1,6 @@
 """`system.equations`, with its constants, its box and the input at which the plant rests."""
 
-import contextlib
 import numbers
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -13,7 +11,8 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._problem.constants import entries_of, read_constants, read_range, read_tables
-from polyjax._problem.formulas import is_sympy, sympy_text
+from polyjax._problem.faults import pointing, shown
+from polyjax._problem.formulas import is_sympy, refuse_shadowed, sympy_text
 from polyjax._problem.goals import read_start, read_tracking
 from polyjax._problem.limits import listed, read_box
 from polyjax._problem.obstacle import Obstacle
@@ -21,12 +20,10 @@ from polyjax._problem.resting import Rest, steady_state
 from polyjax._problem.signals import Signal, read_labels, read_state
 from polyjax._problem.system import MAX_INPUTS, MAX_STATES, System
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.numbers import Rejected
 from polyjax._verify.plant.equations.embedding import KEYS, Equations
-from polyjax._verify.plant.equations.syntax import FUNCTIONS, Faulty, Place
+from polyjax._verify.plant.equations.syntax import NAME, Faulty
 
 _MATRICES = ("A", "B", "A_radius", "B_radius", "parameters", "models")
-_SHOWN = 30  # characters on either side of a fault
 
 
 class Written(NamedTuple):
@@ -35,6 +32,23 @@ class Written(NamedTuple):
     keys: Table
     obstacles: tuple[Obstacle, ...] = ()
     point_was_found: bool = False  # the state's operating point, from the set points
+
+
+def with_function_traced(tables: Table) -> Table:
+    """If `system.equations` is a JAX function, the tables with its text. Others stay as they are."""
+    system = tables.get("system")
+    if not isinstance(system, Mapping) or not callable(function := system.get("equations")) or is_sympy(function):
+        return tables
+    from polyjax._problem.tracing import traced
+
+    states, inputs = (_named(key, tables, None)["names"] for key in ("state", "input"))
+    for key, names in (("state", states), ("input", inputs)):
+        if odd := [name for name in names if not NAME.fullmatch(name)]:
+            raise InputError(f"{key}.names: {odd[0]!r:.40} must be letters, digits and _ to stand in an equation")
+    constants = list(read_constants(system.get("constants") or {}))
+    lookups = read_tables(system.get("tables") or {})
+    texts, found = traced(function, states, inputs, constants, {*states, *inputs, *constants, *lookups})
+    return {**tables, "system": {**system, "equations": texts, "tables": lookups | found}}
 
 
 def linearised(tables: Table, rests: bool) -> tuple[Table, Written | None]:
@@ -56,6 +70,8 @@ def linearised(tables: Table, rests: bool) -> tuple[Table, Written | None]:
     if n > MAX_STATES or m > MAX_INPUTS:
         raise InputError(f"system: {n} states and {m} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}")
     written, names = _written(system, texts, [*state["names"], *inputs["names"]])
+    for k, entry in enumerate(_rows(system["equations"])):
+        refuse_shadowed(f"system.equations[{k}]", entry, names)
     time = values.choice("system.time", system.get("time", "discrete"), ("discrete", "continuous"))
     timed = {**written, "time": time} if time == "continuous" else written
     with pointing(texts, names, tables=list(written.get("tables", ()))):
@@ -151,14 +167,14 @@ def _against_embedding(equations: Equations, written: Table, box: Matrix) -> Ite
     """Linear models enclose only equations that are continuous, and have a value all over the box."""
     texts = written["equations"]
     for place in equations.jumps():
-        yield _shown(texts, place, "this jumps, so the linear models of kind '{kind}' cannot enclose it")
+        yield shown(texts, place, "this jumps, so the linear models of kind '{kind}' cannot enclose it")
     if "embedding" in written:
         return
     try:
         equations.require_defined(equations.cell(box, 0 * box[0]))
     except Faulty as error:
         cure = "narrow them, or give a range in [system.box]"
-        yield _shown(texts, error.place, f"{error.problem} within the limits; {cure}")
+        yield shown(texts, error.place, f"{error.problem} within the limits; {cure}")
 
 
 def given_box(written: Table, names: list[str]) -> Matrix:
@@ -166,36 +182,15 @@ def given_box(written: Table, names: list[str]) -> Matrix:
     return np.array([written.get("box", {}).get(name, (-np.inf, np.inf)) for name in names], float).T
 
 
-@contextlib.contextmanager
-def pointing(texts: list[str], names: list[str], tables: list[str]) -> Iterator[None]:
-    """Turns the checker's complaint into one that shows the place in the equation."""
-    try:
-        yield
-    except Faulty as error:
-        k, start, end = error.place
-        cure = ""
-        if error.problem.startswith("unknown"):
-            known = (*FUNCTIONS, *tables) if error.problem.startswith("unknown function") else (*names, "pi")
-            cure = f"; {values.suggestion(texts[k][start:end], known)}"
-        raise InputError(_shown(texts, error.place, error.problem + cure).message("")) from None
-    except Rejected as error:
-        raise InputError(f"system.equations: {error}") from None
-
-
-def _shown(texts: list[str], place: Place, problem: str) -> Obstacle:
-    k, start, end = place
-    text = re.sub(r"[^\S ]|[\x00-\x1f\x7f]", " ", texts[k])
-    first = max(start - _SHOWN, 0)
-    end = min(end, start + 2 * _SHOWN)
-    marks = " " * (start - first) + "^" * (end - start)
-    return Obstacle(f"system.equations[{k}]", f"{problem}\n    {text[first : end + _SHOWN]}\n    {marks}", start + 1)
-
-
 def _texts(given: Any) -> list[str]:
+    return [_text(f"system.equations[{k}]", entry) for k, entry in enumerate(_rows(given))]
+
+
+def _rows(given: Any) -> list[Any]:
     single = isinstance(given, str) or (is_sympy(given) and not hasattr(given, "shape"))
     if not (single or (isinstance(given, list | tuple) or np.ndim(given) > 0) and len(given)):
         raise InputError(f"system.equations: expected a list with one text for each state, got {given!r:.60}")
-    return [_text(f"system.equations[{k}]", entry) for k, entry in enumerate([given] if single else given)]
+    return [given] if single else list(given)
 
 
 def _text(key: str, entry: Any) -> str:

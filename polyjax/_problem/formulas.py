@@ -1,7 +1,7 @@
 """Equations in floating point: as they were written, as the checker's polynomials, and from SymPy."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -13,7 +13,7 @@ from polyjax._verify.plant.equations.syntax import NAME, Node
 from polyjax._verify.plant.equations.terms import Polynomial, Terms
 
 _NEAR = 1e-6  # relative: the slope between nearer points is taken as the derivative, since their difference cancels
-_VALUES = {"/": lambda x: 1 / x, "()": lambda x: x, "atan": np.arctan}
+_VALUES: dict[str, Callable[[Any], Any]] = {"/": lambda x: 1 / x, "()": lambda x: x, "atan": np.arctan}
 _IN_NUMPY = {"atan": "arctan", "asin": "arcsin", "acos": "arccos", "min": "minimum", "max": "maximum"}
 _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "sin": np.cos,
@@ -74,6 +74,23 @@ def is_sympy(value: Any) -> bool:
     return any(str(kind.__module__).partition(".")[0] == "sympy" for kind in type(value).__mro__)
 
 
+def refuse_shadowed(key: str, expression: Any, names: Collection[str]) -> None:
+    """`sympify` reads E as Euler's number, even if the problem has an E of its own."""
+    if not is_sympy(expression):
+        return
+    from sympy import NumberSymbol, exp
+
+    own = {str(number) for number in expression.atoms(NumberSymbol)}
+    if any(power.args[0].is_Number for power in expression.atoms(exp)):  # as which SymPy writes E**2
+        own.add("E")
+    if shadowed := sorted(own.intersection(names) - set(map(str, expression.free_symbols))):
+        name = shadowed[0]
+        raise InputError(
+            f"{key}: holds SymPy's own number {name}, and not the problem's {name}; write Symbol('{name}') for that, "
+            "or rename it"
+        )
+
+
 def sympy_text(key: str, expression: Any) -> str:
     """With every digit of its numbers. A function of time, such as `angle(t)`, stands for its name."""
     from sympy import Atom, Float, NumberSymbol, Symbol
@@ -86,8 +103,8 @@ def sympy_text(key: str, expression: Any) -> str:
                 if not NAME.fullmatch(part.name):
                     raise InputError(f"{key}: the symbol {part.name!r} needs a name of letters, digits and _")
                 return part.name
-            if type(part).__name__ == "Abs":
-                return f"abs({self._print(part.args[0])})"
+            if type(part).__name__ in ("Abs", "Min", "Max"):
+                return f"{type(part).__name__.lower()}({', '.join(map(self._print, part.args))})"
             if isinstance(part, Float | NumberSymbol):  # as text, `pi` could be taken for a name of the problem
                 return repr(float(part))
             if isinstance(part, Atom) and not part.is_Rational:

@@ -20,12 +20,38 @@ def is_literal(value: Any) -> bool:
 
 def parse_literal(text: str) -> Any:
     """`[1 0.1; 0 1]`, or a list of them in braces. A 1 x 1 matrix is a number, as in MATLAB."""
-    text = re.sub(r"%.*|\.\.\..*\n", " ", re.sub("\r\n?", "\n", text)).replace("\u2212", "-").strip().rstrip("; ")
+    text = _without_comments(text)
     if match := _MATRIX.fullmatch(text):
         return as_number(_matrix(match))
     if text[0] + text[-1] == "{}" and not _MATRIX.sub("", text[1:-1]).strip(",; \t\n"):
         return [_matrix(match) for match in _MATRIX.finditer(text)]
     raise ValueError(f'expected one pair of brackets, as in "[1 0.1; 0 1]", got {text!r:.60}; a list has no quotes')
+
+
+def is_cell(value: Any) -> bool:
+    return isinstance(value, str) and value.lstrip().startswith("{")
+
+
+def parse_cell(text: str) -> list[list[np.ndarray]]:
+    """The rows of `{[1 2], 3; 4, [5 6]}`, each a list of matrices."""
+    text = _without_comments(text)
+    tokens = re.findall(r"\[[^\[\]]*\](?:\.?')?|[;\n]|[^\s,;\[]+|\[", text[1:].removesuffix("}"))
+    rows: list[list[np.ndarray]] = [[]]
+    for token in tokens:
+        if token in (";", "\n"):
+            rows.append([])
+        elif match := _MATRIX.fullmatch(token if token.startswith("[") else f"[{token}]"):
+            rows[-1].append(_matrix(match))
+        else:
+            raise ValueError(f"has brackets that do not match, in {text!r:.60}")
+    rows = [row for row in rows if row]
+    if not text.endswith("}") or len({len(row) for row in rows}) != 1:
+        raise ValueError(f'expected a cell with rows of equal length, such as "{{[1 2], 3; 4, 5}}", got {text!r:.60}')
+    return rows
+
+
+def _without_comments(text: str) -> str:
+    return re.sub(r"%.*|\.\.\..*\n", " ", re.sub("\r\n?", "\n", text)).replace("\u2212", "-").strip().rstrip("; ")
 
 
 def _matrix(match: re.Match[str]) -> np.ndarray:

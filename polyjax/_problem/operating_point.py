@@ -44,12 +44,15 @@ def resting_on_limits(spec: Spec) -> Iterator[Obstacle]:
     for contact in _contacts(spec):
         place = f"{contact.subject} rests at {contact.rest:.6g}, on this limit"
         if not contact.key.startswith("input"):
-            way = "down" if contact.key.endswith("lower") else "up"
             push = _push(spec, contact.row)
-            far = f"more than {push:.3g}, which one sample of disturbance takes" if push else "any amount"
+            far = (
+                f"below {contact.rest - push:.6g}"
+                if contact.key.endswith("lower")
+                else f"above {contact.rest + push:.6g}"
+            )
+            why = ", where one sample of disturbance takes it" if push else ""
             yield Obstacle(
-                contact.key,
-                f"{place}, and kind '{{kind}}' needs it strictly inside; the limit must move {way} by {far}",
+                contact.key, f"{place}, and kind '{{kind}}' needs it strictly inside; the limit must be {far}{why}"
             )
         elif spec.rate is not None:
             yield Obstacle("input.rate", f"needs the resting input strictly inside the limits, but {place}")

@@ -11,7 +11,9 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._problem.columns import tables_in_order
 from polyjax._problem.dynamics import Dynamics
+from polyjax._problem.equations import with_function_traced
 from polyjax._problem.references import resolved_tables, with_system_file
+from polyjax._problem.remarks import warn_of_doubts
 from polyjax._problem.spec import Spec, check_names, read_spec
 from polyjax._problem.system import system_entries
 from polyjax._types import Table
@@ -22,6 +24,7 @@ class Problem:
     """An uncertain plant, its limits, and what to prove. Each argument is a table of the problem file.
 
     `system` can also be a python-control or SciPy state-space object or transfer function, or a list of them.
+    Its `equations` can be SymPy's, or a JAX function `f(x, u)` or `f(x, u, constants)`.
 
     >>> problem = Problem(
     ...     system={"A": [[2.0]], "B": [[1.0]]},
@@ -60,7 +63,10 @@ class Problem:
     ) -> None:
         tables = {key: value for key, value in locals().items() if key != "self" and value is not None}
         _check_depth(tables)
-        self._spec, self.name = read_spec(tables_in_order(tables)), name
+        tables = with_function_traced(tables)
+        self.name = name
+        self._spec = read_spec(tables_in_order(tables))
+        warn_of_doubts(tables, self._spec)
         self._tables, self._folder = _copied(tables), Path()
 
     @property
@@ -131,7 +137,7 @@ def from_tables(tables: Table, folder: Path) -> Problem:
     """`folder` is where the files that the tables point to lie."""
     check_names(tables)
     _check_depth(tables)
-    tables = resolved_tables(tables, folder)
+    tables = with_function_traced(resolved_tables(tables, folder))
     problem = Problem(**with_system_file(tables))
     problem._tables, problem._folder = _copied(tables), folder.absolute()  # noqa: SLF001
     return problem

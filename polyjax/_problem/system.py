@@ -32,7 +32,7 @@ KEYS: tuple[str, ...] = (
     "latency",
 )
 KEYS += ("equations", "constants", "tables", "box")  # read before these tables are
-KEYS += (transfer.KEY,)
+KEYS += (transfer.KEY, "numerator", "denominator")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """A plant of transfer functions, as a front end to A, B, [sensor] and [start]. The checker derives the states."""
 
 from collections.abc import Mapping
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
@@ -45,7 +46,7 @@ def realised(tables: Table) -> Table:
     given = list(given) if isinstance(given, list | tuple) else [given]
     if not system.keys() & set(PARTS) and not any(map(_is_transfer_function, given)):
         return tables
-    tables = {**tables, "system": values.table("system", system, (*KEYS, *PARTS, "models"))}
+    tables = {**tables, "system": values.table("system", system, (*KEYS, "models"))}
     _refuse_states(tables)
     models, entries = _models(tables["system"], given)
     discrete = values.choice("system.time", entries.get("time", "discrete"), ("discrete", "continuous")) == "discrete"
@@ -81,7 +82,9 @@ def check_realised(tables: Table) -> None:
 
 
 def _is_transfer_function(model: Any) -> bool:
-    return isinstance(model, Mapping) or hasattr(model, "den") or (hasattr(model, "to_tf") and not hasattr(model, "A"))
+    if isinstance(model, Mapping) or hasattr(model, "den"):
+        return True
+    return hasattr(model, "to_tf") and hasattr(model, "gain")  # SciPy's zeros, poles and gain
 
 
 def _refuse_states(tables: Table) -> None:
@@ -98,24 +101,51 @@ def _models(system: Table, given: list[Any]) -> tuple[list[Table], Table]:
     if system.keys() & set(PARTS):
         if given:
             raise InputError("system: give numerator and denominator, or models, not both")
-        return [_model("system", system)], entries
+        return [_written_model("system", system, entries)], entries
     if not all(map(_is_transfer_function, given)):
         raise InputError("system.models: some models are transfer functions and some are not")
     models, bases = [], []
     for k, model in enumerate(given):
         key = f"system.models[{k}]"
-        if not isinstance(model, Mapping):
-            of_scipy = type(model).__module__.startswith("scipy")  # which marks continuous time with None
-            bases.append(SimpleNamespace(A=0, B=0, dt=model.dt or 0 if of_scipy else model.dt))
-            model = model if hasattr(model, "den") else model.to_tf()
-            model = {"numerator": model.num, "denominator": model.den}
-        models.append(_model(key, values.table(key, model, (*PARTS, "name"))))
+        if isinstance(model, Mapping):
+            models.append(_written_model(key, values.table(key, model, (*PARTS, "name")), entries))
+            continue
+        of_scipy = type(model).__module__.startswith("scipy")  # which marks continuous time with None
+        bases.append(SimpleNamespace(A=0, B=0, dt=model.dt or 0 if of_scipy else model.dt))
+        model = model if hasattr(model, "den") else model.to_tf()
+        models.append(_model(key, {"numerator": model.num, "denominator": model.den}))
     return models, system_entries({**entries, "models": bases}) if bases else entries
+
+
+def _written_model(key: str, table: Table, system: Table) -> Table:
+    """Unlike an object, a list of coefficients does not say whether it is in powers of z or of 1/z."""
+    model = _model(key, table)
+    if system.get("time", "discrete") != "discrete":
+        return model
+    pairs = [(top, low) for top, low in zip(chain(*model["numerator"]), chain(*model["denominator"])) if any(top)]
+    # In powers of 1/z, a plant without direct feedthrough has a zero first in each numerator, and in no denominator.
+    if not all(low[0] and not top[0] for top, low in pairs):
+        return model
+    for top, low in pairs:
+        if len(top) != len(low):
+            longer = max(len(top), len(low))
+            padded = [[*part, *[0.0] * (longer - len(part))] for part in (top, low)]
+            raise InputError(
+                f"{key}.numerator: {top} over {low} means one plant in powers of z, and another in powers of 1/z; for "
+                f"1/z write {padded[0]} over {padded[1]}, and for z leave out the zeros at the front"
+            )
+    return model
 
 
 def _model(key: str, table: Table) -> Table:
     tops, lows = (_polynomials(f"{key}.{part}", values.required(f"{key}.{part}", table)) for part in PARTS)
     p, m = len(tops), len(tops[0])
+    columns = [len(part) > 1 and all(len(row) == len(row[0]) == 1 for row in part) for part in (tops, lows)]
+    if columns[1] or (columns[0] and len(lows) == 1):
+        raise InputError(
+            f"{key}.{PARTS[columns[1]]}: is a column, but each row stands for an output; write the coefficients of one "
+            "polynomial in a row"
+        )
     if len(lows) not in (1, p) or len(lows[0]) not in (1, m) or (len(lows) < p and len(lows[0]) > 1):
         raise InputError(
             f"{key}.denominator: expected one polynomial, one for each output ({p}), or one for each output and input "
@@ -124,7 +154,7 @@ def _model(key: str, table: Table) -> Table:
     lows = [row * (m // len(row)) for row in lows * (p // len(lows))]
     for i, j in np.ndindex(p, m):
         top, low = (len(np.trim_zeros(part[i][j], "f")) for part in (tops, lows))
-        what = "the transfer function" + f" from input {j + 1} to output {i + 1}" * (p * m > 1)
+        what = f"the transfer function from input {j + 1} to output {i + 1}" if p * m > 1 else "the transfer function"
         if not low:
             raise InputError(f"{key}.denominator: is zero in {what}")
         degrees = f"of degree {top - 1} over {low - 1} with the highest power first"
@@ -143,6 +173,8 @@ def _polynomials(key: str, value: Any) -> list[list[list[float]]]:
     """By output and input, from one polynomial, one for each output as in SciPy, or all as in python-control."""
 
     def nested(part: Any) -> tuple[Any, int]:
+        if matlab.is_cell(part):
+            return _cell(key, part), 3
         if isinstance(part, np.ndarray) and part.dtype == object:
             part = part.tolist()
         if not isinstance(part, list | tuple) or not any(isinstance(v, list | tuple | np.ndarray | str) for v in part):
@@ -159,6 +191,17 @@ def _polynomials(key: str, value: Any) -> list[list[list[float]]]:
     if depth > 3 or len({len(row) for row in found}) > 1:
         raise InputError(f"{key}: expected coefficients, a list for each output, or for each output a list by input")
     return found
+
+
+def _cell(key: str, text: str) -> list[list[list[float]]]:
+    """As in MATLAB, its rows are the outputs and its columns the inputs."""
+    try:
+        rows = matlab.parse_cell(text)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+    if any(len(entry) != 1 for entry in chain(*rows)):
+        raise InputError(f"{key}: each entry of the cell must be one row of coefficients")
+    return [[values.array(key, entry[0]).tolist() for entry in row] for row in rows]
 
 
 def _signals(tables: Table, E: np.ndarray, p: int) -> Table:

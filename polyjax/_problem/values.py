@@ -19,7 +19,8 @@ _LARGEST = 1e100  # products of a few such numbers still fit in a float
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of an error message about an unknown word."""
     spelling = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word[:100].lower(), spelling, n=1)
+    longer = [name for name in spelling if len(word) > 2 and name.startswith(word.lower())]
+    close = longer if len(longer) == 1 else difflib.get_close_matches(word[:100].lower(), spelling, n=1)
     return f"did you mean '{spelling[close[0]]}'?" if close else f"choose from {', '.join(spelling.values()):.500}"
 
 
@@ -104,7 +105,8 @@ def array(key: str, value: Any, *, infinite: bool = False) -> np.ndarray:
     if not infinite and np.isinf(result).any():
         raise InputError(f"{key}: contains an infinite entry")
     if (np.isfinite(result) & (np.abs(result) > _LARGEST)).any():
-        raise InputError(f"{key}: has an entry beyond {_LARGEST:g}" + "; write inf for an open limit" * infinite)
+        cure = "; write inf for an open limit" if infinite else ""
+        raise InputError(f"{key}: has an entry beyond {_LARGEST:g}{cure}")
     return result
 
 
@@ -174,8 +176,9 @@ def tall_stack(key: str, value: Any, n: int, models: int) -> Stack:
 
 
 def _header_cure(value: Any) -> str:
-    numbered = isinstance(value, Sheet) and value.numbered
-    return "; if its first row is the heads that pandas gives, save it with header=False" * numbered
+    if isinstance(value, Sheet) and value.numbered:
+        return "; if its first row is the heads that pandas gives, save it with header=False"
+    return ""
 
 
 def _shape(value: np.ndarray) -> str:

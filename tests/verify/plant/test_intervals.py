@@ -8,7 +8,7 @@ import pytest
 
 from polyjax._verify.plant.equations.intervals import DERIVATIVES, UNIT, VALUES, Interval, Undefined, slope
 
-FUNCTIONS = {name: getattr(mpmath, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh")}
+FUNCTIONS = {name: getattr(mpmath, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan")}
 FUNCTIONS |= {"abs": abs, "/": lambda x: 1 / x}
 
 

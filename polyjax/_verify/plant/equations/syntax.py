@@ -44,11 +44,13 @@ class Node(NamedTuple):
 
 
 class Faulty(Rejected):
-    """What is wrong with an equation, and where."""
+    """What is wrong with an equation, and where. `wanted` is "name" or "function" if one is unknown."""
 
-    def __init__(self, problem: str, place: Place) -> None:
+    def __init__(self, problem: str, place: Place, wanted: str | None = None) -> None:
         super().__init__(f"equation {place.equation + 1}, column {place.start + 1}: {problem}")
-        self.problem, self.place = problem, place
+        self.problem = problem
+        self.place = place
+        self.wanted = wanted
 
 
 def parse(text: str, names: Collection[str], equation: int = 0, tables: Collection[str] = ()) -> Node:
@@ -129,7 +131,8 @@ class _Parser:
         if (text in FUNCTIONS or text in self.tables) and (called or text not in self.names):
             return self.call(text, place, depth)
         if text not in self.names and text != "pi":
-            raise Faulty(f"unknown {'function' if called else 'name'} {text!r:.40}", place)
+            wanted = "function" if called else "name"
+            raise Faulty(f"unknown {wanted} {text!r:.40}", place, wanted)
         return Node(kind, (text,), place) if text in self.names else Node("number", (math.pi,), place)
 
     def call(self, name: str, first: Place, depth: int) -> Node:
