@@ -67,7 +67,8 @@ class Problem:
         self.name = name
         self._spec = read_spec(tables_in_order(tables))
         warn_of_doubts(tables, self._spec)
-        self._tables, self._folder = _copied(tables), Path()
+        self._tables = _copied(tables)
+        self._folder = Path()
 
     @property
     def A(self) -> np.ndarray:

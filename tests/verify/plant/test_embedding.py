@@ -17,6 +17,7 @@ TIMES = {
     "euler": {"time": "continuous", "sampling_time": 0.1, "discretization": "euler"},
     "zoh": {"time": "continuous", "sampling_time": 0.03},
 }
+pytestmark = pytest.mark.filterwarnings("ignore:system.constants")  # a random equation need not use p
 SHAPES = (
     *("sin({})", "cos({})", "tanh({})", "abs({})", "exp(0.3*{})", "tan(0.5*sin({}))", "log(2 + cos({}))", "({})^2"),
     *("sqrt(1 + ({})^2)", "({})*({})", "({})*({})", "({})/(2 + sin({}))", "({} - {})", "(2 + sin({}))^-1.5"),
