@@ -170,7 +170,7 @@ def starts(out: Path) -> None:
 
 
 def steps(out: Path) -> None:
-    head("Problem", "Facets", "Neurons", "Cost", "Dearest size of step", "Run (s)")
+    head("Problem", "Facets", "Neurons", "Cost", "Worst size of step", "Run (s)")
     for name, tables in STEPPED.items():
         record, _, spent = result_of(name, out / f"{name}_steps", tables)
         row(name, len(record.set.F), neurons(record), f"{record.cost.ratio:.3f}", f"{record.cost.worst:.3f}", spent)

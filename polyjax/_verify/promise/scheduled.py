@@ -8,7 +8,7 @@ from ..figures import listed
 from ..plant.constants import read_constants
 from ..plant.tables import Table
 from .lines import Line
-from .words import CLAMPED, FROM_REST, SIDES, Words, with_unit
+from .words import CLAMPED, FROM_REST, NO_JUMP, SIDES, Words, with_unit
 
 _KINKED = ("sqrt", "sign")  # functions with which a differential equation can have several solutions
 
@@ -18,10 +18,8 @@ class Scheduled(Words):
         start = "every start in [start]" if "start" in self.problem else self.rest
         if "transfer_functions" in self.system:
             start = self.at_rest()
-        if any(self.first_state()):
-            start += ", as assumed below"
         spread = self.distances("proof.spread")
-        text = f"From {start}, {self.against()}{self.keeps()}"
+        text = f"From {start}, as stated below, {self.against()}{self.keeps()}"
         if self.tracks:
             text += f", however the set point jumps. It follows a constant one to within {spread}."
         else:
@@ -38,10 +36,13 @@ class Scheduled(Words):
         return "tracking.offset" if self.tracks else "settling.final_distance"
 
     def movers(self) -> list[str]:
-        fixed = self._varying() and all(table.get("rate") == 0 for _, _, table in self._varying())
-        if fixed and ("equations" in self.system or len(self.system["B"]) == 1):
+        if self._is_fixed():
             return [name for name in super().movers() if name not in ("the constants", "the plant")]
         return super().movers()
+
+    def _is_fixed(self) -> bool:
+        """Whether nothing of the plant ever changes."""
+        return len(self.system.get("B", ())) < 2 and all(table.get("rate") == 0 for _, _, table in self._varying())
 
     def proof(self) -> str:
         return "Proved again in interval and affine arithmetic, with outward rounding"
@@ -154,7 +155,8 @@ class Scheduled(Words):
                 parts.append(f"{name} never changes")
         if len(self.system.get("B", ())) > 1:
             parts.append("the matrices may jump between the models")
-        return f"Within their ranges, {listed(parts)}."
+        text = f"Within {'their ranges' if len(parts) > 1 else 'its range'}, {listed(parts)}."
+        return text if self._is_fixed() else f"{text} {NO_JUMP}"
 
     def timing(self) -> str:
         if not self.system.get("latency"):

@@ -14,6 +14,7 @@ from .lines import Line
 SIDES = ("lower", "upper")
 CLAMPED = "A set point outside its range is clamped, and one that is not a number keeps the last."
 FROM_REST = "From rest only, as transfer functions assume."
+NO_JUMP = "The state does not jump when the plant changes."
 _VAGUE = 0.5  # of a signal's range: a band around the target that is wider says little
 _THIN = 1e-3  # of a range's ends: a narrower range would not survive rounding inward
 
@@ -157,13 +158,13 @@ class Words(ABC):
                 "output at once."
             )
         else:
-            yield f"{self.motion()} The state does not jump with them."
+            yield self.motion()
 
     def motion(self) -> str:
         """How the uncertain part of a plant in state space may move."""
         if "equations" in self.system:
-            return "The constants may jump within their ranges from one sample to the next."
-        return "The matrices may jump within the uncertainty from one sample to the next."
+            return f"The constants may jump within their ranges from one sample to the next. {NO_JUMP}"
+        return f"The matrices may jump within the uncertainty from one sample to the next. {NO_JUMP}"
 
     def timing(self) -> str:
         if "delay" in self.system:
@@ -201,8 +202,13 @@ class Words(ABC):
         return self.each("tracking" if self.tracks else "state", "{1} in {0}", path, only=only)
 
     def ranges(self, signal: str, table: str, only: Sequence[int] = ()) -> str:
-        ends = (f"problem.{table}.{side}" for side in SIDES)
-        return self.each(signal, "{0} from {1}", *ends, style="given", only=only)
+        lower, upper = (self.problem[table][side] for side in SIDES)
+        paths = [f"problem.{table}.{side}" for side in SIDES]
+        parts = []
+        for k in only or range(len(lower)):
+            pattern, ends = ("{0} = {1}", paths[:1]) if lower[k] == upper[k] else ("{0} from {1}", paths)
+            parts.append(self.each(signal, pattern, *ends, style="given", only=[k]))
+        return listed(parts)
 
     def each(self, signal: str, pattern: str, *paths: str, style: str = "up", only: Sequence[int] = ()) -> str:
         """For each entry of the signal, its name and its figures with their unit."""
