@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..figures import has_loose_figures, listed, those
-from ..plant.equations.embedding import narrowed
 from ..plant.tables import Table, shape_of
 from ..statement import is_uncertain
 
@@ -84,7 +83,7 @@ class _Format3:
     def plant(self) -> Iterator[str]:
         if "equations" in self.system:
             names = [*self.states, *(f"u[{k}]" for k in range(len(self.problem["input"]["names"])))]
-            narrow = narrowed(self.problem)
+            narrow = self._narrowed()
             where = f"for {_ranges(names, 'system.embedding.box', narrow)}" if narrow else "all over the limits"
             inputs = " The law keeps to these inputs, which are narrower than their limits."
             inputs = inputs if max(narrow, default=0) >= len(self.states) else ""
@@ -104,6 +103,15 @@ class _Format3:
             rest = ", with the input at rest" if self.remembers or self.problem["input"]["enforce"] == "augment" else ""
             which = point if "points" in start else _ranges(self.states, "start")
             yield f"Starts: All of [start] is covered{rest}: {which}."
+
+    def _narrowed(self) -> list[int]:
+        limits = [
+            [table.get(side, [end] * len(table["names"])) for side, end in zip(_SIDES, ("-inf", "inf"))]
+            for table in (self.problem["state"], self.problem["input"])
+        ]
+        lower, upper = np.hstack([np.array(pair, float) for pair in limits])
+        box = np.array([self.system["embedding"]["box"][side] for side in _SIDES], float)
+        return np.flatnonzero((box[0] > lower) | (box[1] < upper)).tolist()
 
     def loop(self) -> Iterator[str]:
         if self.tracks:

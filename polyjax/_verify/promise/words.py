@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..figures import counted, figure, listed, those
+from ..plant.printed import transfer_functions
 from ..plant.tables import Table
 from ..statement import assumptions, is_uncertain
 from .limits import own_sides, size_of
@@ -15,6 +16,7 @@ SIDES = ("lower", "upper")
 CLAMPED = "A set point outside its range is clamped, and one that is not a number keeps the last."
 FROM_REST = "From rest only, as transfer functions assume."
 NO_JUMP = "The state does not jump when the plant changes."
+_MOST_SHOWN = 16  # transfer functions
 _VAGUE = 0.5  # of a signal's range: a band around the target that is wider says little
 _THIN = 1e-3  # of a range's ends: a narrower range would not survive rounding inward
 
@@ -53,6 +55,7 @@ class Words(ABC):
     def setting(self) -> Iterator[Line]:
         """The problem as it was read."""
         yield from self.plant()
+        yield from self._transfer_functions()
         yield from self._resting_input()
 
     def assumed(self) -> Iterator[Line]:
@@ -72,6 +75,15 @@ class Words(ABC):
         if "sampling_time" in system:
             text += f", sampled every {system['sampling_time']:g} s"
         yield Line("Plant", f"{text}.")
+
+    def _transfer_functions(self) -> Iterator[Line]:
+        """Coefficients are easily given in the wrong order, or in powers of 1/z."""
+        read = transfer_functions(self.system)
+        if len(read) == 1:
+            yield Line("Plant", f"The transfer function is {read[0]}.")
+        elif read:
+            more = f"; and {len(read) - _MOST_SHOWN} more" if len(read) > _MOST_SHOWN else ""
+            yield Line("Plant", f"The transfer functions are, for {'; '.join(read[:_MOST_SHOWN])}{more}.")
 
     def _resting_input(self) -> Iterator[Line]:
         """With equations, the user may have left it for us to find."""
