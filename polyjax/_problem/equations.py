@@ -48,7 +48,7 @@ def with_function_traced(tables: Table) -> Table:
     constants = list(read_constants(system.get("constants") or {}))
     lookups = read_tables(system.get("tables") or {})
     texts, found = traced(function, states, inputs, constants, {*states, *inputs, *constants, *lookups})
-    return {**tables, "system": {**system, "equations": texts, "tables": lookups | found}}
+    return {**tables, "system": {**system, "equations": texts, "tables": {**lookups, **found}}}
 
 
 def linearised(tables: Table, rests: bool) -> tuple[Table, Written | None]:

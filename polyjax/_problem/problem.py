@@ -61,7 +61,7 @@ class Problem:
         export: Table | None = None,
         name: str = "",
     ) -> None:
-        tables = {key: value for key, value in locals().items() if key != "self" and value is not None}
+        tables: Table = {key: value for key, value in locals().items() if key != "self" and value is not None}
         _check_depth(tables)
         tables = with_function_traced(tables)
         self.name = name

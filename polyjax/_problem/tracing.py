@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import JaxprEqn
 
 from polyjax._errors import InputError
 from polyjax._types import Table
@@ -84,7 +84,8 @@ def _function(name: str) -> Callable[..., Entry]:
 
 
 def _dot(left: Sequence[Entry], right: Sequence[Entry]) -> Entry:
-    return reduce(_add, (_multiply(a, b) for a, b in zip(left, right) if a != 0 and b != 0), 0.0)
+    products = [_multiply(a, b) for a, b in zip(left, right) if a != 0 and b != 0]
+    return reduce(_add, products) if products else 0.0
 
 
 _SAME = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign")
@@ -182,7 +183,7 @@ class _Tracer:
         known |= dict(zip(jaxpr.invars, arguments, strict=True))
 
         def value(variable: Any) -> np.ndarray:
-            return np.asarray(variable.val, variable.aval.dtype) if isinstance(variable, Literal) else known[variable]
+            return np.asarray(variable.val, variable.aval.dtype) if hasattr(variable, "val") else known[variable]
 
         for step in jaxpr.eqns:
             known |= dict(zip(step.outvars, self._step(step, [value(one) for one in step.invars]), strict=True))

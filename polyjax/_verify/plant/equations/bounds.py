@@ -14,10 +14,19 @@ _MAX_SPLITS = 2000
 
 
 def highest(
-    terms: Terms, polynomial: Polynomial, box: Cell, goal: float, splits: int = _MAX_SPLITS
+    terms: Terms,
+    polynomial: Polynomial,
+    box: Cell,
+    goal: float,
+    splits: int = _MAX_SPLITS,
+    tick: Callable[[], None] = lambda: None,
 ) -> Fraction | float:
-    """A bound that is at most `goal`, or else the best that was found. It is infinite if a value may be undefined."""
-    value, variables = _evaluator(terms, polynomial), terms.variables(polynomial)
+    """A bound that is at most `goal`, or else the best that was found. It is infinite if a value may be undefined.
+
+    `tick` is called before each split, and may raise to end the work.
+    """
+    value = _evaluator(terms, polynomial)
+    variables = terms.variables(polynomial)
     moving = [k for k in variables if box[k].low < box[k].high]
 
     def entry(cell: Cell, depth: int, count: int) -> tuple[Fraction | float, int, int, Cell]:
@@ -30,6 +39,7 @@ def highest(
     for count in range(splits if moving else 0):
         if -cells[0][0] <= goal:
             break
+        tick()
         _, depth, _, cell = heapq.heappop(cells)
         k = moving[-depth % len(moving)]
         for side, half in enumerate(cell[k].halves()):
