@@ -131,7 +131,7 @@ def test_transfer_functions_are_shown_start_at_rest_and_stay_as_they_are():
     for key in ("A", "B", "transfer_functions"):
         system[key] *= 2
     for text in (words(certificate), header(certificate)):
-        assert "every fixed plant" in text and "coefficients do not change" in text and "plant stand" not in text
+        assert "fixed plant in" in text and "coefficients do not change" in text and "plant stand" not in text
 
 
 def test_the_resting_input_and_the_timing_are_stated():
