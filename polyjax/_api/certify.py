@@ -10,6 +10,7 @@ from polyjax._api.kinds import CERTIFY
 from polyjax._api.polytopic import as_shipped
 from polyjax._api.result import Result
 from polyjax._certificate.codec import network_of, problem_of
+from polyjax._certify.claims.listed import listed_again
 from polyjax._deadline import NEVER, Deadline
 from polyjax._deliver.bundle import Bundle, open_history, open_record
 from polyjax._design.given import certify_again
@@ -53,6 +54,11 @@ def exported(folder: Path, dtype: str | None, prefix: str | None, out: Path) -> 
     if earlier.status != "certified":
         raise InputError(f"{folder}: its status is '{earlier.status}'; only a certified law is exported")
     changes = {f"export.{key}": value for key, value in (("dtype", dtype), ("prefix", prefix)) if value is not None}
+    if earlier.program:
+        bundle = Bundle(listed_again(earlier, changes, NEVER), None).checked()
+        if bundle.record.status == "certified":
+            save(bundle, out, NEVER)
+        return bundle
     model, options = problem_of(earlier, changes | {"certifier.scheduler": None})
     deadline, network = Deadline.after(options.certifier.time_limit), network_of(earlier)
     shipped = as_shipped(network, options)

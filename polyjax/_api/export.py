@@ -5,7 +5,7 @@ from pathlib import Path
 
 from polyjax._api.certify import exported
 from polyjax._api.result import Result, verify
-from polyjax._certificate.codec import problem_of
+from polyjax._certificate.codec import model_or_none
 from polyjax._deliver.bundle import Bundle, open_history, open_record
 from polyjax._deliver.wrappers import write_wrappers
 from polyjax._verify import FORMAT
@@ -45,5 +45,5 @@ def _up_to_date(folder: Path) -> Bundle | None:
     if record.format != FORMAT or not record.deployed or not verify(folder):
         return None
     answers = parse_json(file_bytes(hints, packed=True)) if hints.exists() else ()
-    bundle = Bundle(record, problem_of(record)[0], answers, open_history(folder))
+    bundle = Bundle(record, model_or_none(record), answers, open_history(folder))
     return bundle if bundle.sealed.files == record.files else None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from polyjax._certificate.codec import as_table
-from polyjax._certificate.schema import Round
+from polyjax._certificate.schema import Record, Round
 from polyjax._certify.claims.issue import Issued
 from polyjax._certify.claims.observed import behind_observer
 from polyjax._certify.claims.settling import settling_of, with_settling
@@ -57,7 +57,12 @@ def finished(
         from polyjax._simulate.ratio import cost_entry
 
         record.cost = cost_entry(record, with_true_limits(model), deadline.at_least(_ESTIMATE_SECONDS))
-    return Bundle(record, model, issued.hints, history, unrounded)
+    return Bundle(record, model, issued.hints, history, unrounded).checked()
+
+
+def finished_listing(record: Record, deadline: Deadline) -> Bundle:
+    """For a kind that has no polytopic model."""
+    return Bundle(record, None).checked()
 
 
 def save(bundle: Bundle, folder: Path, deadline: Deadline) -> Path:

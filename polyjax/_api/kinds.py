@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from polyjax._api.driver import Design, Request
+from polyjax._api.finish import finished_listing
 from polyjax._api.polytopic import certify_polytopic, design_polytopic
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
@@ -24,7 +25,7 @@ def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
             raise InputError(f"init: kind '{spec.options.certificate.kind}' has no network to repair")
         if request.folder:
             prepare(request.folder)
-        return Bundle(design(spec, deadline), None)
+        return finished_listing(design(spec, deadline), deadline)
 
     return designed
 

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
-from polyjax._certificate.codec import as_table, plain, problem_of
+from polyjax._certificate.codec import as_table, model_or_none, plain, spec_of
 from polyjax._certificate.view import Certificate
 from polyjax._deadline import NEVER
 from polyjax._deliver import folder as folders
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """A network with its certificate. `status` says what to do next.
+    """A law with its certificate. `status` says what to do next.
 
     - "certified": the claim is proved. Save it and ship it.
-    - "failed": the condition is false for this network. `certificate.reason` says where.
+    - "failed": the condition is false for this law. `certificate.reason` says where.
     - "unknown": a limit was reached first. `certificate.reason` says which.
     """
 
@@ -74,7 +74,7 @@ def load(folder: str | os.PathLike[str], *, backend: str = "jax") -> "Law | Nump
     if backend not in ("jax", "numpy"):
         raise InputError(f"backend: expected 'jax' or 'numpy', got {backend!r}")
     record = open_record(Path(folder))
-    problem_of(record)  # refuses a damaged one
+    model_or_none(record) or spec_of(record)  # each refuses a damaged one
     if backend == "numpy":
         return NumpyLaw(record)
     from polyjax._deliver.jax_law import Law

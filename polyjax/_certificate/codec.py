@@ -1,7 +1,7 @@
 """The one place that reads and writes the JSON of certificates and histories, and knows their formats.
 
-Format 2 only adds to format 1, so a certificate of format 1 is read as it stands, and keeps its number: the
-exact checker replays its hints by the rules of that format.
+Each format only adds to the last, so an older certificate is read as it stands, and keeps its number: the exact
+checker replays its hints by the rules of that format.
 """
 
 import json
@@ -12,14 +12,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from polyjax._certificate.schema import Record, Round
+from polyjax._certificate.schema import Deployed, Record, Round
 from polyjax._errors import InputError
 from polyjax._model.model import Model, model_of
 from polyjax._model.network import Network
 from polyjax._model.observed import saved_model
 from polyjax._problem.options import Options
 from polyjax._problem.problem import overridden
-from polyjax._problem.spec import read_spec
+from polyjax._problem.spec import Spec, read_spec
 from polyjax._types import Table
 
 _FIELDS = Record.__struct_fields__
@@ -32,6 +32,10 @@ def as_table(record: Record) -> Table:
     if record.status == "failed" and record.kind == "closed-loop":  # and there, "none holds"
         shown.add("smallest_radius")
     content = plain(record)
+    kept = ["F", "contraction", "method"] if record.set.F else []
+    content["set"] = {key: value for key, value in content["set"].items() if key in kept or value not in (None, [], "")}
+    if record.program and record.deployed:
+        content["deployed"] = {"dtype": record.deployed.dtype}
     return {key: value for key, value in content.items() if value is not None or key not in _OPTIONAL - shown}
 
 
@@ -58,6 +62,9 @@ def certificate_bytes(record: Record) -> bytes:
 
 def read_record(content: Table) -> Record:
     try:
+        if content.get("program") and isinstance(deployed := content.get("deployed"), dict):
+            listed = msgspec.convert({**content, "deployed": None}, Record)
+            return msgspec.structs.replace(listed, deployed=Deployed.of(msgspec.convert(deployed.get("dtype"), str)))
         return msgspec.convert(content, Record)
     except msgspec.ValidationError as error:
         raise InputError(f"its certificate is damaged ({error})") from None
@@ -101,9 +108,22 @@ def with_weights(record: Record, network: Network) -> Record:
     )
 
 
+def spec_of(record: Record, overrides: Table | None = None) -> Spec:
+    """The certificate's problem, with any certified set as its own."""
+    own = {"set.F": record.set.F} if record.set.F else {}
+    return read_spec(overridden(record.problem, own | dict(overrides or {})))
+
+
+def model_or_none(record: Record) -> Model | None:
+    """A kind whose law is a listing has no polytopic model."""
+    return problem_of(record)[0] if record.set.F else None
+
+
 def problem_of(record: Record, overrides: Table | None = None) -> tuple[Model, Options]:
-    """The certificate's problem, with the certified set as its own."""
-    spec = read_spec(overridden(record.problem, {"set.F": record.set.F, **(overrides or {})}))
+    """The polytopic model of the certificate's problem."""
+    if not record.set.F:
+        raise InputError(f"this needs a result with a polytope as its set, and one of kind '{record.kind}' has none")
+    spec = spec_of(record, overrides)
     splits = tuple(record.sampling.splits) if record.sampling else None
     if record.observer and spec.sensing:
         return saved_model(spec, splits, plain(record.observer)), spec.options

@@ -4,7 +4,9 @@ States and inputs are in the user's units. Rows of sets are in deviations from t
 stands for "no bound", and is null in JSON.
 """
 
-from msgspec import Struct, field
+import math
+
+from msgspec import Struct, field, structs
 
 from polyjax._types import Table
 
@@ -59,6 +61,11 @@ class Deployed(DeployedCore, frozen=True, omit_defaults=True):
     shrink: float
     core: DeployedCore | None = None
 
+    @staticmethod
+    def of(dtype: str) -> "Deployed":
+        """For a listing, whose proof is about the code itself. Only the type is written."""
+        return Deployed(math.inf, math.inf, Claim(math.inf, math.inf), [], dtype, [], 1.0)
+
 
 class Bound(Struct, frozen=True):
     """`lower` is replayed at the witness."""
@@ -93,20 +100,34 @@ class LinearGain(Struct, frozen=True):
 
 
 class SetEntry(Struct, frozen=True):
-    F: Rows
-    contraction: float | None
-    method: str
+    """A listing has no polytope. `volume` is that of the covered starts, where it is known."""
+
+    F: Rows = []
+    contraction: float | None = None
+    method: str = ""
+    volume: float | None = None
 
 
 class Sampling(Struct, frozen=True):
     splits: list[int]
 
 
-class TrackingEntry(Struct, frozen=True):
-    """`start @ (x - operating point, 1)` is a first v for the starts. `C x` ends within `offset` of the set point."""
+class TrackingEntry(Struct, frozen=True, omit_defaults=True):
+    """`start @ (x - operating point, 1)` is a first v for the starts; a listing has none.
 
-    start: Rows
-    offset: Numbers
+    `C x` ends within `offset` of a constant set point, and within `error` of one that moves.
+    """
+
+    start: Rows | None = None
+    offset: Numbers = []
+    error: Numbers | None = None
+
+
+class Witness(Struct, frozen=True):
+    """A simulated run that breaks a limit or misses a goal."""
+
+    states: Rows
+    inputs: Rows
 
 
 class Settling(Struct, frozen=True, omit_defaults=True):
@@ -186,6 +207,8 @@ class CostEntry(Struct, frozen=True):
     estimate: bool = True
     over: str = "set"
     worst: float | None = None
+    on: str = "mean"
+    corner_ratio: float | None = None
 
 
 class Solver(Struct, frozen=True):
@@ -214,6 +237,10 @@ class Record(Struct, kw_only=True):
     shield: Shield | None = None
     observer: Observer | None = None
     tracking: TrackingEntry | None = None
+    program: Table | None = None  # the law as a listing; with one, `weights` may be empty
+    proof: Table | None = None  # what the rules of its kind read
+    response: Table | None = None  # simulated, and not checked
+    witness: Witness | None = None
     start: StartEntry | None = None
     cost: CostEntry | None = None
     stepped_in: float | None = None  # an estimate of the share of the steps at which a shield does
@@ -238,6 +265,11 @@ class Record(Struct, kw_only=True):
     @property
     def claim(self) -> Claim | None:
         return None if self.rate is None or self.radius is None else Claim(self.rate, self.radius)
+
+    def withdrawn(self, reason: str) -> "Record":
+        """As `unknown`, with no claim and no code."""
+        claims = dict.fromkeys(("rate", "radius", "deployed", "funnel", "settling", "unchecked", "guarantee", "cost"))
+        return structs.replace(self, status="unknown", reason=reason, sharper=[], **claims)
 
 
 class Round(Struct):

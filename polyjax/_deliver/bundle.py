@@ -3,7 +3,7 @@
 import gzip
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,22 +14,24 @@ from polyjax._certificate.codec import as_table, certificate_bytes, history_byte
 from polyjax._certificate.schema import Record, Round
 from polyjax._deliver import folder as folders
 from polyjax._deliver.c_header import c_header, guarantee
+from polyjax._deliver.interface import Interface, interface_of
 from polyjax._errors import InputError
 from polyjax._law.machines.c_file import c_source
 from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_bytes, read_npz
+from polyjax._verify import Rejected, check_files
 from polyjax._verify.reading import parse_json
 from polyjax._verify.statement import unchecked
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """`unrounded` holds the user's weights, if rounding changed them."""
+    """`unrounded` holds the user's weights, if rounding changed them. A listing has no `model`."""
 
     record: Record
-    model: Model
+    model: Model | None
     hints: Sequence[Any] = ()
     history: Sequence[Round] = ()
     unrounded: Network | None = None
@@ -38,6 +40,23 @@ class Bundle:
     def sealed(self) -> Record:
         """The certificate with the hashes of the files that it vouches for."""
         return self._exports[0]
+
+    @cached_property
+    def interface(self) -> Interface:
+        """Of a result with code."""
+        return interface_of(as_table(self.record))
+
+    def checked(self) -> "Bundle":
+        """It stays certified only if the checker accepts its C, its header and its ONNX too."""
+        if self.record.status != "certified":
+            return self
+        sealed, files = replace(self)._exports  # noqa: SLF001  # of a copy, since the record may still gain notes
+        try:
+            check_files(as_table(sealed), files)
+        except Rejected as error:
+            reason = f"the proof holds, but its export was not accepted, which is a fault of polyjax: {error}"
+            return replace(self, record=self.record.withdrawn(reason), hints=())
+        return self
 
     def files(self, folder: Path) -> dict[str, bytes]:
         """All that goes into this folder, apart from the report."""
@@ -48,8 +67,10 @@ class Bundle:
 
     @cached_property
     def _exports(self) -> tuple[Record, dict[str, bytes]]:
-        record, network, missing = self.record, network_of(self.record), dict(self.record.not_exported)
-        files, content = {"network.npz": npz_bytes(network.as_arrays())}, as_table(record)
+        record = self.record
+        content = as_table(record)
+        missing = dict(record.not_exported)
+        files = {"network.npz": npz_bytes(network_of(record).as_arrays())} if record.weights else {}
         if self.hints:
             files["hints.json.gz"] = gzip.compress(json.dumps(self.hints).encode(), 5, mtime=0)
         if record.deployed:
@@ -57,7 +78,8 @@ class Bundle:
 
             content = {**content, "guarantee": guarantee(content)}
             source, size = c_source(content)
-            files |= {"controller.c": source.encode(), "controller.h": c_header(content, self.model, size).encode()}
+            header = c_header(content, self.interface, size)
+            files |= {"controller.c": source.encode(), "controller.h": header.encode()}
             try:
                 files["network.onnx"] = onnx_bytes(content)
             except InputError as error:
@@ -71,7 +93,7 @@ class Bundle:
 def open_record(folder: Path) -> Record:
     """The certificate of a result folder whose weights are those in it."""
     with folders.reading(folder) as content:
-        saved = read_npz(folder / "network.npz")
+        saved = read_npz(folder / "network.npz") if content.get("weights") != {} else {}
     try:
         record = read_record(content)
     except InputError as error:

@@ -4,10 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from polyjax._law.shipped import Shipped
-from polyjax._model.model import Model
+import numpy as np
+
+from polyjax._law.calls import law_of
 from polyjax._problem.signals import Labels
-from polyjax._types import Table
+from polyjax._problem.spec import Spec, read_spec
+from polyjax._types import Matrix, Table, Vector
 from polyjax._verify.code.observer import program_of
 
 
@@ -21,13 +23,19 @@ class Signal(NamedTuple):
 
 
 class Interface(NamedTuple):
-    """`signals` has the arrays x, u and r. `functions` gives, for each C function, the arrays that it reads."""
+    """`signals` has the arrays x, u and r. `functions` gives, for each C function, the arrays that it reads.
+
+    `memory` has the length of each field of the struct, in order. `latency` is in the unit of `sampling_time`, or in
+    samples if there is none.
+    """
 
     prefix: str
     real: str
     sampling_time: float | None
     signals: dict[str, list[Signal]]
     functions: dict[str, tuple[str, ...]]
+    memory: dict[str, int]
+    latency: float | None
 
     @property
     def has_memory(self) -> bool:
@@ -40,40 +48,69 @@ class Interface(NamedTuple):
         return f"{self.prefix}_{function}({', '.join(passed)})"
 
 
-def interface_of(certificate: Table, model: Model) -> Interface:
+def interface_of(certificate: Table, _: object = None) -> Interface:
     """For a certificate with a deployed claim."""
-    law, tracking = Shipped.of(certificate), model.tracking
+    problem = certificate["problem"]
+    law = law_of(certificate)
+    spec = read_spec(problem)
     signals = {
-        "x": _readings(model, law)
-        if model.observed
-        else _signals(model.labels, model.origin[: law.sizes["x"]].tolist()),
-        "u": _signals(model.input_labels, law.resting.tolist()),
-        "r": _signals(tracking.labels, tracking.origin.tolist()) if tracking else [],
+        "x": _measurements(spec) + _measured_constants(spec),
+        "u": _signals(spec.input.labels, law.resting),
+        "r": _outputs(spec, spec.tracking.C, spec.tracking.labels, "set point of ")
+        if law.sizes["r"] and spec.tracking
+        else [],
     }
     assert all(len(entries) == law.sizes[name] for name, entries in signals.items())
     return Interface(
-        prefix=certificate["problem"]["export"]["prefix"],
+        prefix=problem["export"]["prefix"],
         real="float" if law.dtype == "float32" else "double",
-        sampling_time=model.sampling_time,
+        sampling_time=problem["system"].get("sampling_time"),
         signals=signals,
         functions={entry.name: entry.reads for entry in program_of(certificate).entry_points},
+        memory=law.memory,
+        latency=problem["system"].get("latency"),
     )
 
 
-def _signals(labels: Labels, resting: list[float]) -> list[Signal]:
+def _signals(labels: Labels, resting: Vector) -> list[Signal]:
     return [
         Signal(name.removeprefix("set point of "), labels.unit(k), labels.title(k), value)
-        for k, (name, value) in enumerate(zip(labels.names or [""] * len(resting), resting))
+        for k, (name, value) in enumerate(zip(labels.names or [""] * len(resting), resting.tolist()))
     ]
 
 
-def _readings(model: Model, law: Shipped) -> list[Signal]:
-    """The readings, and then the loads that are measured."""
-    assert model.observed and law.observer
-    signals = _signals(model.observed.reading_labels, law.observer.origin[: len(law.observer.sight)].tolist())
-    loads = [k + 1 for k, measured in enumerate(model.observed.sensing.measured) if measured]
+def _outputs(spec: Spec, C: Matrix, labels: Labels, prefix: str = "") -> list[Signal]:
+    """Rows that pick single states take their names and units, unless they have their own."""
+    states, picked = spec.state.labels, np.abs(C).argmax(1).tolist()
+    if not labels.as_table() and np.array_equal(C, np.eye(C.shape[1])[picked]):
+        named = states.names and len(set(picked)) == len(picked)
+        names = tuple(prefix + states.name(k) for k in picked) if named else ()
+        labels = Labels(labels.kind, names, tuple(states.units[k] for k in picked) if states.units else ())
+    return _signals(labels, C @ spec.state.origin)
+
+
+def _measurements(spec: Spec) -> list[Signal]:
+    """The readings or the state, and then the loads that are measured."""
+    state, inputs, sensing = spec.state, spec.input, spec.sensing
+    if spec.enforce == "augment":
+        parts = [("", state.labels, k) for k in range(len(state.origin))]
+        parts += [("previous ", inputs.labels, k) for k in range(len(inputs.origin))]
+        names, units = zip(*((prefix + labels.name(k), labels.unit(k)) for prefix, labels, k in parts))
+        return _signals(Labels("state", names, units), np.r_[state.origin, inputs.origin])
+    if sensing and sensing.sensor:
+        signals = _outputs(spec, sensing.sensor.C, sensing.sensor.labels)
+    else:
+        signals = _signals(state.labels, state.origin)
+    loads = [k + 1 for k, measured in enumerate(sensing.measured if sensing else ()) if measured]
     named = any(signal.name for signal in signals)
-    return signals + [Signal(f"load {k}" * named, "", f"entry {k} of the disturbance", 0.0) for k in loads]
+    return signals + [Signal(f"load {k}" if named else "", "", f"entry {k} of the disturbance", 0.0) for k in loads]
+
+
+def _measured_constants(spec: Spec) -> list[Signal]:
+    """Each rests in the middle of its range."""
+    ranges = [(constant.name, constant) for constant in spec.system.constants]
+    ranges += [(one.name or f"parameter {k}", one) for k, one in enumerate(spec.system.parameters, 1)]  # type: ignore[misc]
+    return [Signal(name, "", name, (one.lower + one.upper) / 2) for name, one in ranges if one.measured]
 
 
 def plain(text: str) -> str:

@@ -16,8 +16,9 @@ from polyjax._certificate.codec import as_table, with_weights
 from polyjax._certificate.schema import Record
 from polyjax._certificate.view import Certificate
 from polyjax._controllers.layer import as_states
+from polyjax._errors import InputError
 from polyjax._law import calls
-from polyjax._law.calls import AnyMemory
+from polyjax._law.calls import AnyLaw, AnyMemory
 from polyjax._law.shipped import Shipped
 from polyjax._model.network import Network
 from polyjax._networks import modules
@@ -30,7 +31,9 @@ class _Fixed:
         content = as_table(record)
         self.record, self.certificate = record, Certificate(content)
         # In float32, the nearest number to a limit can lie beyond it.
-        self.laws = {dtype: Shipped.of(content, dtype) for dtype in ("float64", "float32")}
+        self.laws = {dtype: calls.law_of(content, dtype) for dtype in ("float64", "float32")}
+        law = self.laws["float64"]
+        self.network = law.network if isinstance(law, Shipped) else None
 
     def __hash__(self) -> int:
         return hash(self.certificate)
@@ -41,30 +44,33 @@ class _Fixed:
     def __repr__(self) -> str:
         return "..."
 
-    def __getitem__(self, dtype: Any) -> Shipped:
+    def __getitem__(self, dtype: Any) -> AnyLaw:
         return self.laws["float64" if dtype == jnp.float64 else "float32"]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _compiled(call: Callable[..., Any], fixed: _Fixed, network: Network, x: Array, **arguments: Any) -> Any:
+def _compiled(call: Callable[..., Any], fixed: _Fixed, network: Network | None, x: Array, **arguments: Any) -> Any:
+    law = fixed[x.dtype]
+    if isinstance(law, Shipped) and network:
+        law = replace(law, network=network)
     with jax.default_matmul_precision("highest"):  # a GPU's default is coarser than float32
-        return call(replace(fixed[x.dtype], network=network), jnp, x=x, **arguments)
+        return call(law, jnp, x=x, **arguments)
 
 
 class Law(eqx.Module):
-    """The network, then whatever enforces the input limits. States and inputs are absolute.
+    """The law that the C computes. States and inputs are absolute.
 
     It takes one state or a batch, under `jit`, `vmap`, `scan` and `grad`, and computes in the state's type.
     A law with [tracking], `input.rate` or `cost.change` has memory, and is run by `start` and `update`.
-    Its only leaves are the network's weights.
+    Its only leaves are the network's weights. A listing, such as a scheduled law, has none.
     """
 
-    _network: Network
+    _network: Network | None
     _fixed: _Fixed = eqx.field(static=True)
 
     def __init__(self, record: Record) -> None:
         self._fixed = _Fixed(record)
-        self._network = jax.tree.map(np.array, self._fixed.laws["float64"].network)
+        self._network = jax.tree.map(np.array, self._fixed.network)
 
     @property
     def certificate(self) -> Certificate:
@@ -72,7 +78,7 @@ class Law(eqx.Module):
         makes the same claim for any weights.
         """
         fixed, held = self._fixed, jax.tree.leaves(self._network)
-        proved = jax.tree.leaves(fixed.laws["float64"].network)
+        proved = jax.tree.leaves(fixed.network)
         if len(held) != len(proved) or any(isinstance(leaf, jax.core.Tracer) for leaf in held):
             if fixed.record.shield:
                 return fixed.certificate
@@ -117,13 +123,13 @@ class Law(eqx.Module):
         """The law as Equinox layers, which take one state.
 
         Layers have no memory. They take the state, then any previous input, then any set point, which no governor
-        has checked. Under `input.rate` they give the change of the input. They have no shield.
+        has checked. Under `input.rate` they give the change of the input. They have no safety filter.
         """
-        return modules.to_equinox(self._network, self._shift(), self._limit)
+        return modules.to_equinox(*self._layers())
 
     def to_flax(self) -> Any:
         """The layers of `to_equinox` as a `flax.nnx.Sequential`. It needs the `flax` extra."""
-        return modules.to_flax(self._network, self._shift(), self._limit)
+        return modules.to_flax(*self._layers())
 
     def _run(self, call: Callable[..., Any], x: Any, **arguments: Any) -> Any:
         states = as_states(x, self._fixed.laws["float64"].sizes["x"])
@@ -139,12 +145,22 @@ class Law(eqx.Module):
                 stacklevel=4,
             )
 
-    def _shift(self) -> Callable[[Array], Array] | None:
-        fixed = self._fixed.laws["float64"].fixed
+    def _layers(self) -> tuple[Network, Callable[[Array], Array] | None, Callable[[Array], Array]]:
+        """The network, with what comes before it and after it."""
+        law = self._fixed.laws["float64"]
+        if not isinstance(law, Shipped) or self._network is None:
+            raise InputError(f"a law of kind '{self._fixed.record.kind}' is not a stack of layers; call the law itself")
+        fixed = law.fixed
         parts = fixed.origin, fixed.previous_origin, fixed.set_points and fixed.set_points.origin
         origin = np.concatenate([part for part in parts if part is not None])
-        return (lambda x: x - jnp.broadcast_to(jnp.asarray(origin, x.dtype), x.shape)) if origin.any() else None
+
+        def shift(x: Array) -> Array:
+            return x - jnp.broadcast_to(jnp.asarray(origin, x.dtype), x.shape)
+
+        return self._network, shift if origin.any() else None, self._limit
 
     def _limit(self, v: Array) -> Array:
+        law = self._fixed[v.dtype]
+        assert isinstance(law, Shipped)
         self._warn_if_coarse(v.dtype)
-        return calls.limited(self._fixed[v.dtype], jnp, v)
+        return calls.limited(law, jnp, v)

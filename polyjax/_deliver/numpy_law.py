@@ -11,15 +11,14 @@ from polyjax._certificate.view import Certificate
 from polyjax._errors import InputError
 from polyjax._law import calls
 from polyjax._law.calls import AnyMemory
-from polyjax._law.shipped import Shipped
 
 
 class NumpyLaw:
-    """The network, then whatever enforces the input limits, in float64. States and inputs are absolute."""
+    """The law that the C computes, in float64. States and inputs are absolute."""
 
     def __init__(self, record: Record) -> None:
         content = as_table(record)
-        self._law, self.certificate = Shipped.of(content, "float64"), Certificate(content)
+        self._law, self.certificate = calls.law_of(content, "float64"), Certificate(content)
 
     def __call__(self, x: Any) -> Float[np.ndarray, "*batch m"]:
         return calls.step(self._law, np, self._states(x))

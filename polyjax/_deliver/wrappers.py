@@ -7,7 +7,6 @@ from polyjax._deliver.arduino import library_files
 from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.fmu.archive import fmu_bytes
 from polyjax._deliver.folder import add_wrappers
-from polyjax._deliver.interface import interface_of
 from polyjax._verify.code.wrappers import CODE, FMU
 from polyjax._verify.promise import Promise
 
@@ -17,7 +16,7 @@ def write_wrappers(bundle: Bundle, folder: Path, fmu: bool, arduino: bool) -> li
     if bundle.record.status != "certified" or not (fmu or arduino):
         return []
     certificate, written, files = as_table(bundle.sealed), bundle.files(folder), dict[str, bytes]()
-    interface, code = interface_of(certificate, bundle.model), {name: written[name] for name in CODE}
+    interface, code = bundle.interface, {name: written[name] for name in CODE}
     if fmu:
         about = f"{Promise(certificate).verdict()} sources/controller.h states the guarantee and its assumptions."
         files[FMU] = fmu_bytes(interface, code, about)

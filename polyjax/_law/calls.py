@@ -119,9 +119,11 @@ def limited(law: Shipped, xp: Namespace, w: AnyArray) -> AnyArray:
 
 @cache
 def _listed_kind(names: tuple[str, ...]) -> Any:
-    kind: Any = namedtuple("Memory", [*names, "covered"])  # type: ignore[misc]
-    kind.__reduce__ = lambda memory: (_listed_memory, (names, tuple(memory)))  # pickle finds no class of this name
-    return kind
+    def for_pickle(memory: AnyMemory) -> tuple[Any, ...]:
+        return _listed_memory, (names, tuple(memory))
+
+    fields = namedtuple("fields", [*names, "covered"])  # type: ignore[misc]
+    return type("Memory", (fields,), {"__slots__": (), "__reduce__": for_pickle})
 
 
 def _listed_memory(names: tuple[str, ...], parts: Sequence[AnyArray]) -> AnyMemory:

@@ -27,10 +27,10 @@ Read in this order. tests/verify/ has the same layout.
     folder      all of it, for a result on disk
 """
 
-from .claims.certificate import check_certificate
 from .claims.links import check_link
-from .folder import EXPORTS, FORMAT, FORMATS, Verdict, check_folder, seal
+from .folder import EXPORTS, FORMAT, FORMATS, Verdict, check_files, check_folder, seal
 from .numbers import Rejected
+from .rules import check_certificate
 
 __all__ = [
     "EXPORTS",
@@ -39,6 +39,7 @@ __all__ = [
     "Rejected",
     "Verdict",
     "check_certificate",
+    "check_files",
     "check_folder",
     "check_link",
     "seal",

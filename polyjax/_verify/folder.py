@@ -11,20 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .claims.certificate import check_certificate
+from .code.account import Account
 from .code.c_files import check_header, check_source
 from .code.observer import program_of
 from .code.onnx_file import check_onnx
-from .code.program import Program
+from .code.wrappers import check_wrappers
 from .numbers import Rejected
 from .plant.tables import Table
 from .promise import Line, Promise, aligned, header_remark
 from .reading import file_bytes, parse_json, read_arrays
+from .rules import check_certificate
 from .statement import unchecked
 
-FORMAT = 3
+FORMAT = 4
 FORMATS = range(1, FORMAT + 1)
 EXPORTS = ("network.npz", "controller.c", "controller.h", "network.onnx")
+_NOT_SEALED = ("name", "certifier", "training", "export")  # they say how a result is made, and not what it is about
 _UNREADABLE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 _MALFORMED = (*_UNREADABLE, EOFError, OSError, zlib.error, zipfile.BadZipFile)
 
@@ -41,12 +43,20 @@ class Verdict(NamedTuple):
 
 def seal(certificate: Table) -> str:
     """A digest of all that the deployed claim is about. Each exported file of code carries it."""
+    if "program" in certificate:
+        problem = {name: table for name, table in certificate["problem"].items() if name not in _NOT_SEALED}
+        order = list(problem["system"].get("constants", ()))  # which is that of the measured ones in x
+        return _digest([problem, order, certificate["program"]])
     tables = ["system", "state", "input", "disturbance"]
     tables += [name for name in ("output", "noise", "tracking", "sensor") if name in certificate["problem"]]
     problem = {name: certificate["problem"].get(name) for name in tables}
     parts = [problem, certificate["set"]["F"], certificate["weights"], certificate["deployed"]]
     parts += [certificate["shield"], certificate["funnel"]] if "shield" in certificate else []
     parts += [certificate["observer"]] if "observer" in certificate else []
+    return _digest(parts)
+
+
+def _digest(parts: list[Any]) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
@@ -66,15 +76,17 @@ def _check_folder(folder: Path, tick: Callable[[], None]) -> str:
     if certificate["status"] != "certified":
         raise Rejected(f"the result's status is {certificate['status']!r}, so it claims nothing")
     files, contents = certificate["files"], {}
-    for name in sorted({"network.npz", *files, *(name for name in EXPORTS if (folder / name).exists())}):
+    weights = certificate["weights"]
+    needed = ["network.npz"] if weights else []
+    for name in sorted({*needed, *files, *(name for name in EXPORTS if (folder / name).exists())}):
         if Path(name).name != name or not (folder / name).is_file():
             raise Rejected(f"{name} is missing")
         stored = file_bytes(folder / name)
         contents[name] = stored.replace(b"\r\n", b"\n") if name.endswith((".c", ".h")) else stored  # git may add them
         if files.get(name) not in (hashlib.sha256(data).hexdigest() for data in (stored, contents[name])):
             raise Rejected(f"{name} is not the file that was certified")
-    weights = certificate["weights"]
-    saved = read_arrays(folder / "network.npz")
+    check_wrappers(folder, contents)
+    saved = read_arrays(folder / "network.npz") if "network.npz" in contents else {}
     if set(saved) != set(weights) or not all(np.array_equal(saved[k], weights[k]) for k in weights):
         raise Rejected("network.npz does not hold the certified weights")
 
@@ -89,12 +101,16 @@ def _check_folder(folder: Path, tick: Callable[[], None]) -> str:
     check_certificate(certificate, hints, tick)
     if certificate["hidden"] != [len(weights[f"b{k}"]) for k in range(len(weights) // 2 - 1)]:
         raise Rejected("hidden does not give the sizes of the network's layers")
-    code = {name: contents[name] for name in EXPORTS[1:] if name in contents}
-    _check_code(certificate, code, tick)
+    check_files(certificate, contents, tick)
+    return _verdict(certificate, [name for name in EXPORTS[1:] if name in contents], unchecked(certificate))
+
+
+def check_files(certificate: Table, contents: dict[str, bytes], tick: Callable[[], None] = lambda: None) -> None:
+    """Raise Rejected unless the C, its header and the ONNX are the certificate's law, and say what it does."""
+    _check_code(certificate, {name: contents[name] for name in EXPORTS[1:] if name in contents}, tick)
     marked = unchecked(certificate)
     if certificate.get("unchecked", marked if certificate["format"] == 1 else None) != marked:
         raise Rejected(f"unchecked must list the entries that are not checked, which are {', '.join(marked)}")
-    return _verdict(certificate, list(code), marked)
 
 
 def _check_code(certificate: Table, code: dict[str, bytes], tick: Callable[[], None]) -> None:
@@ -103,7 +119,7 @@ def _check_code(certificate: Table, code: dict[str, bytes], tick: Callable[[], N
             raise Rejected(f"{name} was written for another claim")
     if "controller.c" in code and "controller.h" not in code:
         raise Rejected("controller.h is missing")
-    checks: dict[str, Callable[[bytes, Program], None]] = {
+    checks: dict[str, Callable[[bytes, Account], None]] = {
         "controller.c": lambda data, program: check_source(data.decode(), program, tick),
         "controller.h": lambda data, program: check_header(data.decode(), program),
         "network.onnx": check_onnx,

@@ -11,7 +11,8 @@ Each step gives a short vector, of real numbers or of tests, and refers to earli
     ["times", M, v]               M[:, 0] v[0] + M[:, 1] v[1] + ..., where M holds a matrix column by column
 
 A rule that runs a listing must show that `max`, `min`, `affine` and `times` get finite numbers wherever their result
-is used. Files may differ in what these make of a NaN, and of a product with zero. ONNX sums `affine` in any order.
+is used. Files may differ in what these make of a NaN, and of a product with zero. It must also show that no divisor is
+zero there, and allow for `affine` to be summed in any order, and for a product to be fused with a sum.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -15,12 +15,12 @@ from polyjax._types import Matrix, Vector
 from polyjax._verify.claims.constants import Rows
 from polyjax._verify.claims.law import Layer, folded
 
-_UNROLLED = 96  # products in a layer; written out, each takes about three times the bytes that it does in a table
+UNROLLED = 96  # products in a layer; written out, each takes about three times the bytes that it does in a table
 _CHOICE, _LOGIC, _TEST, _SUM, _PRODUCT, _SIGNED, _ATOM = range(7)  # how tightly an expression binds
 _BINDING = {"||": _LOGIC, "&&": _LOGIC, "<": _TEST, "<=": _TEST, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 
 
-class _Text(NamedTuple):
+class Text(NamedTuple):
     """An expression, with the places that it reads and how often each had been written."""
 
     text: str
@@ -52,13 +52,13 @@ class Function(Machine):
     def __init__(self, unit: Unit) -> None:
         self.lines, self.products = list[str](), 0
         self._unit, self._declared, self._written = unit, dict[str, int](), Counter[str]()
-        self._copies = set[tuple[str, int, _Text]]()  # what each entry of an array was given, to do that only once
+        self._copies = set[tuple[str, int, Text]]()  # what each entry of an array was given, to do that only once
 
     def given(self, name: str, size: int) -> Value:
         """An array that is there already. One of size 0 is a plain number."""
         self._declared[name] = size
         places = [f"{name}[{k}]" for k in range(size)] or [name]
-        return Value(self, [_Text(p, reads=frozenset([(p, self._written[p])])) for p in places], len(places))
+        return Value(self, [Text(p, reads=frozenset([(p, self._written[p])])) for p in places], len(places))
 
     def write(self, name: str, v: Value) -> Value:
         """To a place that is declared."""
@@ -70,7 +70,7 @@ class Function(Machine):
                 self._copies.update([(place.text, self._written[place.text], entry)] * bool(size))
         return self.given(name, size)
 
-    def text(self, entry: _Text, binding: int = _CHOICE) -> str:
+    def text(self, entry: Text, binding: int = _CHOICE) -> str:
         stale = [place for place, count in entry.reads if self._written[place] != count]
         assert not stale, f"a stage uses a value after it has given {stale} to another"
         return entry.within(binding)
@@ -91,19 +91,17 @@ class Function(Machine):
         self.lines += [""] * bool(self.lines) + [f"/* {text} */"]
 
     def constant(self, values: Constant) -> Value:
-        numbers = np.reshape(values, -1).tolist()
-        texts = [str(value) if type(value) is int else self._unit.number(value) for value in numbers]
-        entries = [_Text(text, _SIGNED if value < 0 else _ATOM, value=value) for text, value in zip(texts, numbers)]
+        entries = [literal(self._unit, value) for value in np.reshape(values, -1).tolist()]
         return Value(self, entries, len(entries))
 
-    def each(self, operation: Operation, operands: Sequence[Operand], size: int) -> list[_Text]:
+    def each(self, operation: Operation, operands: Sequence[Operand], size: int) -> list[Text]:
         values = [v if isinstance(v, Value) else self.constant(v) for v in operands]
-        return [_expression(operation, *entries) for entries in zip(*(v.data * (size // len(v)) for v in values))]
+        return [expression(operation, *entries) for entries in zip(*(v.data * (size // len(v)) for v in values))]
 
-    def part(self, v: Value, places: range) -> list[_Text]:
+    def part(self, v: Value, places: range) -> list[Text]:
         return v.data[places.start : places.stop]
 
-    def joined(self, parts: Sequence[Value]) -> list[_Text]:
+    def joined(self, parts: Sequence[Value]) -> list[Text]:
         return [entry for part in parts for entry in part.data]
 
     def bounded(self, v: Value, far: float) -> Value:
@@ -175,7 +173,7 @@ class Function(Machine):
             unit.helpers[name] = f"static {unit.real} {name}({parameters})", [*body.lines, body.returning(result)]
         passed = ", ".join(array or v.data[0].text for v, array in zip(values, arrays))
         reads = frozenset().union(*(entry.reads for v in values for entry in v.data))
-        return Value(self, [_Text(f"{name}({passed})", reads=reads, operation="call")], 1)
+        return Value(self, [Text(f"{name}({passed})", reads=reads, operation="call")], 1)
 
     def returning(self, v: Value) -> str:
         return f"return {self.text(v.data[0])};"
@@ -215,14 +213,14 @@ class Function(Machine):
         terms = [f"{weight} * {self.text(entry, _SIGNED)}" for weight, entry in zip(row, v.data, strict=True) if weight]
         self.products += times * len(terms)
         terms = terms or [f"{self._unit.number(0)} * {self.text(v.data[0], _SIGNED)}"]
-        return Value(self, [_Text(" + ".join([bias, *terms] if bias else terms), _SUM, operation="+")], 1)
+        return Value(self, [Text(" + ".join([bias, *terms] if bias else terms), _SUM, operation="+")], 1)
 
     def _layer(self, name: str, table: str, W: Matrix, b: Vector, bent: Sequence[bool], v: Value) -> Value:
         assert not any(place.startswith(f"{name}[") for entry in v.data for place, _ in entry.reads), name
         self._declare(name, len(W))
         self._written.update(f"{name}[{k}]" for k in range(len(W)))
         products, number = int(np.count_nonzero(W)), self._unit.number
-        if products <= _UNROLLED or len(W) <= 2 or 3 * products <= W.size:
+        if products <= UNROLLED or len(W) <= 2 or 3 * products <= W.size:
             for k, (row, bias, relu) in enumerate(zip(W, b, bent)):
                 weights, unit = [number(weight) if weight else None for weight in row], f"{name}[{k}]"
                 self.lines.append(f"{unit} = {self._dot(weights, v, 1, number(bias) if bias else None).data[0].text};")
@@ -240,7 +238,17 @@ class Function(Machine):
         return self.given(name, len(W))
 
 
-def _expression(operation: Operation, *operands: _Text) -> _Text:
+def literal(unit: Unit, value: float) -> Text:
+    text = str(value) if type(value) is int else unit.number(value)
+    return Text(text, _SIGNED if value < 0 else _ATOM, value=value)
+
+
+def sum_of_products(bias: Text | None, pairs: Iterable[tuple[Text, Text]]) -> Text:
+    terms = [f"{a.within(_SIGNED)} * {b.within(_SIGNED)}" for a, b in pairs]
+    return Text(" + ".join([bias.text, *terms] if bias else terms), _SUM, operation="+")
+
+
+def expression(operation: Operation, *operands: Text) -> Text:
     a, b = operands[0], operands[-1]
     if operation in ("+", "-") and b.value == 0:
         return a
@@ -259,4 +267,4 @@ def _expression(operation: Operation, *operands: _Text) -> _Text:
         text = f"{left} {operation} {b.within(binding + 1)}"
         if binding == _TEST and a.value is not None:
             text = f"{b.within(_SUM)} {operation.replace('<', '>')} {left}"
-    return _Text(text, binding, frozenset().union(*(operand.reads for operand in operands)), operation)
+    return Text(text, binding, frozenset().union(*(operand.reads for operand in operands)), operation)

@@ -7,9 +7,9 @@ import numpy as np
 from onnx import helper, numpy_helper
 
 from polyjax._errors import InputError
-from polyjax._law.operations import Faces, Machine, Operand, Operation, Product, Value
-from polyjax._law.program import update
-from polyjax._law.shipped import Shipped
+from polyjax._law.calls import entry_points, law_of
+from polyjax._law.listing import Listed
+from polyjax._law.operations import Constant, Faces, Machine, Operand, Operation, Product, Value
 from polyjax._model.network import Network
 from polyjax._types import Matrix, Table, Vector
 from polyjax._verify import seal
@@ -24,12 +24,14 @@ def onnx_bytes(certificate: Table) -> bytes:
 
     A law with memory also takes `memory`, and with set points `r`, and also gives `next_memory`.
     """
-    law = Shipped.of(certificate)
-    m, memory = (_Graph if law.memory else _PlainGraph)(law.dtype), law.memory
+    law = law_of(certificate)
+    memory = law.memory
+    m = (_ListedGraph if isinstance(law, Listed) else _Graph if memory else _PlainGraph)(law.dtype)
     sizes = {"x": law.sizes["x"], "memory": sum(memory.values()), "r": law.sizes["r"]}
     inputs = {name: Value(m, name, size) for name, size in sizes.items() if size}
     ends = np.cumsum([0, *memory.values()]).tolist()
-    written = update(m, law, inputs | {name: inputs["memory"][a:b] for name, a, b in zip(memory, ends, ends[1:])})
+    parts = {name: inputs["memory"][a:b] for name, a, b in zip(memory, ends, ends[1:])}
+    written = entry_points(law).update(m, law, inputs | parts)
     outputs = {"u": written["u"]}
     if memory:
         outputs["next_memory"] = Value(m, m.joined([written[name] for name in memory]), ends[-1])
@@ -122,6 +124,40 @@ class _Graph(Machine):
         name = name or f"c{len(self._constants)}"
         self._constants[name] = np.asarray(values, self._dtype if cast else None)
         return name
+
+
+class _ListedGraph(_Graph):
+    """A listing may have a constant anywhere. Its data are its numbers, until an operation needs it for a batch."""
+
+    def constant(self, values: Constant) -> Value:
+        return Value(self, np.reshape(values, -1), np.size(values))
+
+    def graph(self, inputs: dict[str, Value], outputs: dict[str, Value]) -> Any:
+        copies = {name: Value(self, self.joined([v]), len(v)) for name, v in outputs.items()}  # one may be an input
+        return super().graph(inputs, copies)
+
+    def each(self, operation: Operation, operands: Sequence[Any], size: int) -> str:
+        data = [v.data for v in operands]
+        if not any(isinstance(part, str) for part in data):
+            data[0] = self._batched(operands[0])
+        return self._node(_NODES[operation], *data)
+
+    def part(self, v: Value, places: range) -> Any:
+        return super().part(v, places) if isinstance(v.data, str) else v.data[places.start : places.stop]
+
+    def joined(self, parts: Sequence[Value]) -> str:
+        return self._node("Concat", *map(self._batched, parts), axis=1)
+
+    def affine(self, name: str, W: Matrix, b: Vector | None, v: Value) -> Value:
+        return super().affine(name, W, b, Value(self, self._batched(v), len(v)))
+
+    def _batched(self, v: Value) -> str:
+        """A choice between a constant and itself has the batch of its test."""
+        if isinstance(v.data, str):
+            return v.data
+        first = self._node("Gather", "x", self._constant(np.zeros(1, np.int64), cast=False), axis=1)
+        both = self._constant(v.data)
+        return self._node("Where", self._node("Less", first, first), both, both)
 
 
 class _PlainGraph(_Graph):

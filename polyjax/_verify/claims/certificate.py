@@ -1,6 +1,5 @@
 """Checking every claim of a certificate: on its set, through its funnel, and for the code that ships."""
 
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -23,13 +22,8 @@ from .shield import check_shield
 _ONE = Fraction(1)
 
 
-def check_certificate(
-    certificate: Table, hints: Callable[..., list[Any]], tick: Callable[[], None] = lambda: None, spread: Any = None
-) -> None:
-    """Raise Rejected unless all of the claims hold.
-
-    `spread(prover, links)` may call `check_link` for each of the links by other means, such as other processes.
-    """
+def polytopic(case: Any) -> None:
+    certificate, hints, tick, spread = case.certificate, case.hints, case.tick, case.spread
     check_signals(certificate["problem"])
     if "observer" in certificate:
         check_observer(certificate, tick)

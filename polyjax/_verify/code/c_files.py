@@ -8,48 +8,31 @@ from ..figures import QUOTE, filled, has_loose_figures
 from ..numbers import Rejected
 from ..plant.tables import Table
 from ..statement import unchecked
+from . import c_guards
+from .account import Account, EntryPoint
 from .c_format_1 import check_source_1
 from .c_format_2 import guarantee_2
 from .c_reader import Reader
 from .c_tokens import Tokens, tokens
-from .program import EntryPoint, Program
+from .program import Program
 
-_GUARDS = """
-#include "controller.h"
-#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST) || __FINITE_MATH_ONLY__ + 0
-#error "The proof needs IEEE 754 arithmetic: build this file without -ffast-math and -ffinite-math-only."
-#endif
-"""
-_WIDE = """
-#if defined(__DBL_MANT_DIG__) && __DBL_MANT_DIG__ != 53
-#error "The proof needs a double of 64 bits."
-#endif
-"""
-# It changes only where the tables lie. Without GNU's dialect of C there is no such keyword.
-_FLASH = """
-#if defined(__AVR__) && defined(__FLASH) && !defined(__STRICT_ANSI__) && !defined(__cplusplus)
-#define {name} __flash
-#else
-#define {name}
-#endif
-"""
-_COUNTS = {"x": "STATES", "u": "INPUTS", "wanted": "INPUTS", "previous": "INPUTS"}
-_COUNTS |= {"applied": "SET_POINTS", "asked": "SET_POINTS"}
+_LENGTHS = {"x": "{}_STATES", "u": "{}_INPUTS", "wanted": "{}_INPUTS", "r": ""}
 
 
-def _names(program: Program) -> tuple[str, str]:
+def _names(program: Account) -> tuple[str, str]:
     prefix = program.certificate["problem"]["export"]["prefix"]
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise Rejected("its prefix is not a name")
     return prefix, "float" if program.dtype == "float32" else "double"
 
 
-def _array(program: Program, name: str, otherwise: object = "") -> str:
+def _array(program: Account, name: str) -> str:
     prefix, real = _names(program)
-    return f"{real} {name}[{f'{prefix.upper()}_{_COUNTS[name]}' if name in _COUNTS else otherwise}]"
+    length = program.length(name) if name in program.memory else _LENGTHS[name]
+    return f"{real} {name}[{length.format(prefix.upper())}]"
 
 
-def _prototype(program: Program, entry: EntryPoint) -> str:
+def _prototype(program: Account, entry: EntryPoint) -> str:
     prefix = _names(program)[0]
     parameters = [f"{prefix}_memory *memory"] * bool(program.memory)
     parameters += [f"const {_array(program, name)}" for name in entry.reads]
@@ -57,7 +40,7 @@ def _prototype(program: Program, entry: EntryPoint) -> str:
     return f"{'int' if entry.tests else 'void'} {prefix}_{entry.name}({', '.join(parameters)})"
 
 
-def check_header(text: str, program: Program) -> None:
+def check_header(text: str, program: Account) -> None:
     """Apart from comments it has one possible text, and the figures in its first comment are the certificate's."""
     prefix, certificate = _names(program)[0], program.certificate
     macro, counts = prefix.upper(), {"STATES": "x", "INPUTS": "u", "SET_POINTS": "r"}
@@ -65,7 +48,7 @@ def check_header(text: str, program: Program) -> None:
     lines += [f"#define {macro}_{name} {count}" for name, key in counts.items() if (count := len(program.given[key]))]
     lines += ["#ifdef __cplusplus", 'extern "C" {', "#endif"]
     if program.memory:
-        fields = (f"{_array(program, name, count)};" for name, count in program.memory.items())
+        fields = (f"{_array(program, name)};" for name in program.memory)
         lines += ["typedef struct {", *fields, f"}} {prefix}_memory;"]
     lines += [f"{_prototype(program, entry)};" for entry in program.entry_points]
     lines += ["#ifdef __cplusplus", "}", "#endif", "#endif"]
@@ -92,15 +75,19 @@ def _guarantee(certificate: Table) -> list[str]:
     return [filled(template, certificate) for template in templates]
 
 
-def check_source(text: str, program: Program, tick: Callable[[], None]) -> None:
+def check_source(text: str, program: Account, tick: Callable[[], None]) -> None:
     (prefix, real), given = _names(program), program.given
-    if program.certificate["format"] == 1:
+    version = program.certificate["format"]
+    if version == 1 and isinstance(program, Program):
         return check_source_1(tokens(text), program, prefix, real)
-    words, flash = Tokens(text), f"{prefix.upper()}_FLASH"
-    words.expect(*tokens(_GUARDS + _WIDE * (real == "double")))
-    qualifiers = [flash] * words.takes(*tokens(_FLASH.format(name=flash)))
+    words = Tokens(text)
+    words.expect(*tokens(c_guards.arithmetic(prefix, program.dtype, version)))
+    refuses_avr = version >= 4 and words.takes(*tokens(c_guards.AVR))
+    qualifiers = [f"{prefix.upper()}_FLASH"] if words.takes(*tokens(c_guards.flash(prefix))) else []
     reader = Reader(words, program.terms, program.dtype, tick)
-    reader.statics(prefix, [f"{prefix}_{entry.name}" for entry in program.entry_points], qualifiers)
+    entries = reader.statics(prefix, [f"{prefix}_{entry.name}" for entry in program.entry_points], qualifiers)
+    if version >= 4 and refuses_avr != (entries * (4 if real == "float" else 8) > c_guards.AVR_BYTES):
+        raise Rejected("it must refuse an AVR exactly if its tables are too large for one")
     for entry in program.entry_points:
         words.expect(*tokens(_prototype(program, entry)))
         wanted = {f"memory->{name}" if name in program.memory else name: row for name, row in entry.wanted().items()}

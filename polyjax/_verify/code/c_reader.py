@@ -63,8 +63,8 @@ class Reader:
         self._locals: list[_Variable] = []
         self._steps = 0
 
-    def statics(self, prefix: str, taken: Collection[str], qualifiers: list[str]) -> None:
-        """Tables and helper functions, whose names are not among those `taken`."""
+    def statics(self, prefix: str, taken: Collection[str], qualifiers: list[str]) -> int:
+        """Tables and helper functions, whose names are not among those `taken`. Returns the tables' entries."""
         words, pattern = self._words, re.compile(_GLOBAL.format(prefix))
         while words.takes("static"):
             kind = _TABLE if words.takes("const", *qualifiers, self._real) else self._type()
@@ -74,6 +74,7 @@ class Reader:
                 self._scope[name] = self._table(name)
             else:
                 self._helpers[name] = self._helper(name, kind)
+        return sum(table.size for table in self._scope.values())
 
     def function(self, read: dict[str, list[Value]], written: dict[str, list[Any]], tests: bool) -> dict[str, Any]:
         """Run a body on these arrays, in which None is not set. Gives the written ones, and any "return"."""

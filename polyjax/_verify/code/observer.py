@@ -10,11 +10,15 @@ from ..claims.constants import FAR
 from ..claims.law import Layer
 from ..observer.tables import nominal_certificate, observer_constants
 from ..plant.tables import Table
-from .program import Program, Values
+from .account import Account, Values
+from .listed import ListedProgram
+from .program import Program
 from .terms import Value
 
 
-def program_of(certificate: Table) -> Program:
+def program_of(certificate: Table) -> Account:
+    if "program" in certificate:
+        return ListedProgram(certificate)
     return ObservedProgram(certificate) if certificate.get("observer") else Program(certificate)
 
 

@@ -1,7 +1,8 @@
 """Checking that `network.onnx` is the certified law. A field, operation or attribute that it does not know is rejected.
 
 Every computed tensor has the shape (batch, some), and no operation here mixes its rows. So one row stands for all.
-Every constant, and every column of every computed tensor, must be used on the way to an output.
+Every constant, and every column of every computed tensor, must be used on the way to an output. Only a listing
+may have steps that change nothing, or of which it needs a part.
 """
 
 import re
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..numbers import Rejected
-from .program import Program
+from .account import Account
 from .terms import Reading, Value, is_test
 
 # Protocol buffers: each field's number, name and type. A name that ends in "s" may repeat.
@@ -81,10 +82,10 @@ def _message(data: bytes, fields: dict[int, Any]) -> Any:
     return found
 
 
-def check_onnx(data: bytes, program: Program) -> None:
+def check_onnx(data: bytes, program: Account) -> None:
     model, element = _message(data, _MODEL), _ELEMENTS[program.dtype]
-    if program.loop.faces or model["version"] != 8 or model["opset"] != {"domain": "", "version": 13}:
-        raise Rejected("it is not of the version that this checker knows, or has no projection")
+    if model["version"] != 8 or model["opset"] != {"domain": "", "version": 13}:
+        raise Rejected("it is not of the version that this checker knows")
     graph, (inputs, outputs) = model["graph"], program.ports()
     for ports, rows in ((graph["inputs"], inputs), (graph["outputs"], outputs)):
         shapes = ({"dims": [{"label": "batch"}, {"size": len(row)}]} for row in rows.values())
@@ -93,6 +94,7 @@ def check_onnx(data: bytes, program: Program) -> None:
             raise Rejected("its inputs or outputs are not the law's")
     caught = [value for name, row in inputs.items() if name != "memory" for value in row] if program.memory else []
     reading = Reading(program.terms, caught)
+    strict = "program" not in program.certificate
     tensors, unused = dict[str, Any](inputs), dict[str, set[int]]()
 
     def define(name: str, value: Any) -> None:
@@ -111,15 +113,22 @@ def check_onnx(data: bytes, program: Program) -> None:
             raise Rejected(f"a {operation} has other attributes")
         run = _across if operation in _ATTRIBUTES else _entrywise
         define(node["output"], [reading.settled(value) for value in run(reading, operation, operands)])
-        if operation in ("Add", "Sub") and isinstance(operands[0], list) and operands[0] == tensors[node["output"]]:
+        if (
+            operation in ("Add", "Sub")
+            and isinstance(operands[0], list)
+            and operands[0] == tensors[node["output"]]
+            and strict
+        ):
             raise Rejected(f"{node['output']} only adds zero")
         for k, name in enumerate(node["inputs"]):
             columns = unused.get(name, set())
             columns -= set(operands[1].tolist() if operation == "Gather" and not k else columns)
     if not all(isinstance(tensors[name], list) and tensors[name] == row for name, row in outputs.items()):
         raise Rejected("it computes something else")
-    if idle := [name for name, columns in unused.items() if columns and name not in outputs]:
-        raise Rejected(f"{idle[0]} has no part in the result")
+    for name, columns in unused.items():
+        is_part = isinstance(tensors[name], list) and len(columns) < len(tensors[name])
+        if columns and name not in outputs and (strict or not is_part):
+            raise Rejected(f"{name} has no part in the result")
 
 
 def _across(reading: Reading, operation: str, operands: list[Any]) -> list[Value]:

@@ -2,32 +2,22 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial, reduce
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from ..claims.constants import FAR, Rows, SetTest, bare_loop, constants, nearest, set_test
 from ..claims.law import Layer
-from ..numbers import exact
+from ..numbers import Rejected, exact
 from ..plant.tables import Table
+from .account import Account, EntryPoint, Values
 from .shield import Shield
 from .terms import Terms, Value
 
-Values = dict[str, list[Value]]  # the arrays that a function reads or writes, by name
+_LENGTHS = {"previous": "{}_INPUTS", "applied": "{}_SET_POINTS", "asked": "{}_SET_POINTS"}
 
 
-class EntryPoint(NamedTuple):
-    """A C function. It takes any memory, then the arrays that it `reads`. It writes the memory and u, or if it
-    `tests`, sets up the memory and returns a condition. `wanted` gives those terms.
-    """
-
-    name: str
-    reads: tuple[str, ...]
-    wanted: Callable[[], Values]
-    tests: bool = False
-
-
-class Program:
+class Program(Account):
     def __init__(self, certificate: Table) -> None:
         self.certificate, self.loop, self.terms = certificate, bare_loop(certificate), Terms()
         self.dtype = certificate["deployed"]["dtype"]
@@ -54,31 +44,25 @@ class Program:
 
     @property
     def entry_points(self) -> list[EntryPoint]:
-        """In the order of the C files."""
+        if not self.given["wanted"]:
+            return super().entry_points
+        reads = ("x", "r", "wanted") if self.count else ("x", "wanted")
+        filtering = EntryPoint("filter", reads, partial(self.step, self.loop.layers, self.given["wanted"]))
+        return [*super().entry_points, filtering]
 
-        def step() -> Values:
-            return self.step(self.loop.layers)
+    def length(self, name: str) -> str:
+        return _LENGTHS.get(name, super().length(name))
 
-        if not self.memory:
-            return [EntryPoint("step", ("x",), step), EntryPoint("in_set", ("x",), self.start, tests=True)]
-        found = [EntryPoint("start", ("x", "u"), self.start, tests=True), EntryPoint("update", ("x", "r"), step)]
-        if self.given["wanted"]:
-            reads = ("x", *["r"] * bool(self.count), "wanted")
-            found.append(EntryPoint("filter", reads, partial(self.step, self.loop.layers, self.given["wanted"])))
-        return found
+    def update(self) -> Values:
+        return self.step(self.loop.layers)
 
-    def ports(self) -> tuple[Values, Values]:
-        """The inputs and the outputs of the ONNX graph, in order."""
-        wanted = self.step(self.loop.stored) if self.memory else self.unguarded_step()
-        before, after = ([value for name in self.memory for value in part[name]] for part in (self.given, wanted))
-        inputs = {"x": self.given["x"], "memory": before, "r": self.given["r"]}
-        outputs = {"u": wanted["u"], "next_memory": after}
-        return {name: row for name, row in inputs.items() if row}, {name: row for name, row in outputs.items() if row}
-
-    def unguarded_step(self) -> Values:
-        """With no test of the state, for ONNX without memory."""
-        w = self.network(self._argument([])[0], self.loop.stored)
-        return {"u": self._limited(w)}
+    def graph(self) -> Values:
+        """It has the layers as they are stored. Without memory, it does not test the state."""
+        if self.loop.faces:
+            raise Rejected("it has no projection")
+        if self.memory:
+            return self.step(self.loop.stored)
+        return {"u": self._limited(self.network(self._argument([])[0], self.loop.stored))}
 
     def step(self, layers: Sequence[Layer], wanted: list[Value] | None = None) -> Values:
         """The input and the next memory. Behind a shield, `layers` are the safe law's."""

@@ -81,22 +81,26 @@ class Terms:
         return -a if isinstance(a, float) else self.term("negative", a)
 
     def larger(self, a: Value, b: Value) -> Value:
-        return self._unbounded(a) if b == -math.inf else self.term("max", frozenset((a, b)))
+        return self._unbounded(a) if b == -math.inf else self._either("max", a, b)
 
     def smaller(self, a: Value, b: Value) -> Value:
-        return self._unbounded(a) if b == math.inf else self.term("min", frozenset((a, b)))
+        return self._unbounded(a) if b == math.inf else self._either("min", a, b)
 
     def clip(self, a: Value, lower: Value, upper: Value) -> Value:
         return self.smaller(self.larger(a, lower), upper)
 
     def where(self, test: Value, yes: Value, no: Value) -> Value:
-        return self.term("?", test, yes, no)
+        return yes if isinstance(yes, float) and yes == no else self.term("?", test, yes, no)
 
     def squares(self, values: Sequence[Value]) -> Value:
         total = self.times(values[0], values[0])
         for value in values[1:]:
             total = self.plus(total, self.times(value, value))
         return total
+
+    def _either(self, kind: str, a: Value, b: Value) -> Value:
+        self.values += 1
+        return a if a == b else self.find(kind, frozenset((a, b)))
 
     def _unbounded(self, value: Value) -> Value:
         self.unbounded.add(value)
@@ -165,10 +169,11 @@ class Reading:
             for kind, compared in (("max", (no, yes)), ("min", (yes, no))):
                 if self._terms.parts[test[1]] == compared:
                     return self._either(kind, yes, no)
-        return self.term("?", test, yes, no)
+        return yes if isinstance(yes, float) and yes == no else self.term("?", test, yes, no)
 
     def _either(self, kind: str, a: Any, b: Any) -> Value:
-        return self._terms.find(kind, frozenset((self.settled(a), self.settled(b))))
+        a, b = self.settled(a), self.settled(b)
+        return a if a == b else self._terms.find(kind, frozenset((a, b)))
 
     def _unbounded(self, operand: Any) -> Value:
         value = self.settled(operand)

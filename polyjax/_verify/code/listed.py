@@ -1,0 +1,66 @@
+"""What the code of a listing must compute, as terms."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+from ..listing import check_listing
+from ..plant.tables import Table
+from .account import Account, Values
+from .terms import Terms, Value
+
+
+class ListedProgram(Account):
+    def __init__(self, certificate: Table) -> None:
+        self.certificate = certificate
+        self._program = certificate["program"]
+        check_listing(self._program)
+        self.dtype = self._program["dtype"]
+        self.terms = Terms()
+        self.memory = dict(self._program["memory"])
+        self.given = {name: self.terms.given(name, n) for name, n in (self._program["sizes"] | self.memory).items()}
+
+    def start(self) -> Values:
+        results = self._results(self._program["start"])
+        return {"return" if name == "covered" else name: row for name, row in results.items()}
+
+    def update(self) -> Values:
+        return self._results(self._program["update"])
+
+    def _results(self, function: Table) -> Values:
+        vectors: list[list[Value]] = []
+        for step in function["steps"]:
+            vectors.append(self._vector(step, vectors))
+        return {name: vectors[k] for name, k in function["results"].items()}
+
+    def _vector(self, step: list[Any], earlier: list[list[Value]]) -> list[Value]:
+        terms = self.terms
+        match step:
+            case ["given", name]:
+                return self.given[name]
+            case ["constant", numbers]:
+                return [float(number) for number in numbers]
+            case ["part", v, first, end]:
+                return earlier[v][first:end]
+            case ["affine", W, b, v]:
+                biases = b or [0] * len(W)
+                return [terms.dot(list(map(float, row)), earlier[v], float(bias)) for row, bias in zip(W, biases)]
+        operation, operands = step[0], [earlier[k] for k in step[1:]]
+        if operation == "join":
+            return [value for part in operands for value in part]
+        if operation == "times":
+            M, v = operands
+            rows = len(M) // len(v)
+            return [reduce(terms.plus, map(terms.times, M[i::rows], v)) for i in range(rows)]
+        special: dict[str, Callable[..., Value]] = {
+            "+": terms.plus,
+            "-": terms.minus,
+            "*": terms.times,
+            "negative": terms.negative,
+            "max": terms.larger,
+            "min": terms.smaller,
+            "?": terms.where,
+        }
+        each = special.get(operation, partial(terms.term, operation))
+        size = max(map(len, operands))
+        return [each(*values) for values in zip(*(v * (size // len(v)) for v in operands), strict=True)]

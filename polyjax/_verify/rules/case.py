@@ -1,0 +1,23 @@
+"""What a rule is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..plant.tables import Table
+
+
+@dataclass(frozen=True)
+class Case:
+    """`hints` gives the next stored witness, and `tick` may raise to end a check that takes too long.
+
+    `spread(prover, links)` may call `check_link` for each of a funnel's links by other means, such as other processes.
+    """
+
+    certificate: Table
+    hints: Callable[..., list[Any]]
+    tick: Callable[[], None]
+    spread: Any = None
+
+
+Rule = Callable[[Case], None]  # it raises Rejected unless its claim holds
