@@ -4,12 +4,10 @@ import textwrap
 from collections.abc import Iterator
 
 from polyjax._certificate.schema import ADVICE
-from polyjax._deliver.interface import Interface, for_comment, interface_of, plain
+from polyjax._deliver.interface import Interface, for_comment, plain
 from polyjax._law.machines.c_file import CodeSize
-from polyjax._model.model import Model
 from polyjax._types import Table
 from polyjax._verify import seal
-from polyjax._verify.code.observer import program_of
 from polyjax._verify.figures import filled
 from polyjax._verify.promise import Promise, guarantee
 from polyjax._verify.promise.words import labels
@@ -34,9 +32,7 @@ _LENGTHS = {"previous": "INPUTS", "applied": "SET_POINTS", "asked": "SET_POINTS"
 _MACROS = {"x": "STATES", "u": "INPUTS", "r": "SET_POINTS"}
 
 
-def c_header(certificate: Table, interface: Interface | Model, size: CodeSize) -> str:
-    if not isinstance(interface, Interface):
-        interface = interface_of(certificate, interface)
+def c_header(certificate: Table, interface: Interface, size: CodeSize) -> str:
     macro = interface.prefix.upper()
     promised = _comment(*(filled(text, certificate) for text in certificate["guarantee"]))
     signals = interface.signals
@@ -96,7 +92,7 @@ def _prototype(interface: Interface, function: str) -> str:
 
 
 def _members(certificate: Table, interface: Interface) -> Iterator[str]:
-    for name, length in program_of(certificate).memory.items():
+    for name, length in interface.memory.items():
         if "program" in certificate:
             yield f"    {interface.real} {name}[{length}];\n"
         else:

@@ -28,7 +28,7 @@ class Promise:
     """Every figure is a checked entry of the certificate. With `quoting`, the words are templates for the header."""
 
     def __init__(self, certificate: Table, quoting: bool = False) -> None:
-        self._words = _KINDS.get(certificate["kind"], InvariantSet)(certificate, quoting)
+        self._words = _KINDS[certificate["kind"]](certificate, quoting)
         self._certified = certificate["status"] == "certified"
 
     def verdict(self) -> str:
