@@ -64,6 +64,13 @@ def test_the_proved_models_hold_every_step(text):
     assert (steps.min(0) - gap <= true).all() and (true <= steps.max(0) + gap).all()
 
 
+def test_no_models_are_proved_for_a_jump():
+    spec = embedded_on(spec_of(with_term("a")), np.array([[-1, -1, -9], [1, 1, 9]]), "slopes")
+    spec.system.equations["equations"][1] = "a + u + sign(b) - sign(b)"  # at zero, the two need not cancel
+    with pytest.raises(InputError, match="equations that jump"):
+        require_proved(spec)
+
+
 def test_a_constant_may_have_the_name_of_a_function():
     assert plant(["b", "max*u + max(a, -1)"], constants={"max": 3}).B[0, 1] == 3
 

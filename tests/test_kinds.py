@@ -9,7 +9,9 @@ import pytest
 import polyjax
 from polyjax import InputError
 from polyjax._problem.problem import spec_of
+from polyjax._verify.numbers import Rejected
 from polyjax._verify.plant.delays import taps
+from polyjax._verify.plant.tables import read_plant
 
 CART = {
     "system": {"A": [[0, 1], [0, 0]], "B": [0, 1], "time": "continuous", "sampling_time": 0.1},
@@ -82,7 +84,10 @@ def test_a_funnel_stays_the_default_where_it_serves(overrides):
     ("overrides", "message"),
     [
         ({"state.norm": 3, "set.F": [[1, 0]]}, "set.F: cannot .* 'scheduled'; state.norm needs kind 'scheduled'$"),
-        (DIAMOND | {"tracking": TRACKING, "input.enforce": "prove"}, "tracking: cannot .* = 'prove'; leave input.enforce out$"),
+        (
+            DIAMOND | {"tracking": TRACKING, "input.enforce": "prove"},
+            "tracking: cannot .* = 'prove'; leave input.enforce out$",
+        ),
         ({"tracking": TRACKING, "certificate.kind": "region"}, "tracking: cannot .* 'region'; kind 'funnel' takes"),
         (REACH | {"certificate.kind": "funnel"}, "reach: cannot be combined"),
         ({"certificate.kind": "reach", "start.points": [[0, 0]]}, "reach.steps: missing"),
@@ -111,6 +116,16 @@ def test_a_funnel_stays_the_default_where_it_serves(overrides):
 def test_refusals(overrides, message):
     with pytest.raises(InputError, match=message):
         cart(overrides)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{"state.norm": 3}, {"input.norm": 3}, {"system.latency": 0.04}, {"tracking": TRACKING | {"speed": 1}}, REACH],
+)
+def test_the_checker_of_polytopes_rejects_what_it_would_not_prove(overrides):
+    assert read_plant(cart({"tracking": TRACKING, "response.settling": 3}).to_dict(), [1]).A.shape == (1, 3, 3)
+    with pytest.raises(Rejected, match="keys that this checker does not know"):
+        read_plant(cart(overrides).to_dict(), [1])
 
 
 def test_a_state_on_its_limit_is_told_how_far_to_move_it():

@@ -18,7 +18,8 @@ _CANCELLED = 1e-11  # relative: the input's hold on a pole, where only the round
 def refuse_cancellation(model: Table, A: Matrix, B: Matrix, discrete: bool) -> None:
     """A and B realise the model. In discrete time, poles are measured from 1."""
     A = A - discrete * np.eye(len(A))
-    poles, hidden = np.linalg.eigvals(A), _hidden_poles(model) - discrete
+    poles = np.linalg.eigvals(A)
+    hidden = _hidden_poles(model) - discrete
     zeros = np.concatenate([np.roots(top) for top in chain(*model["numerator"])]) - discrete
     speed = np.abs(np.r_[poles, hidden]).max() or np.abs(A).max() or 1.0
 

@@ -55,7 +55,7 @@ def in_order(key: str, value: Any, names: Sequence[str], known_height: bool = Fa
     """The rows of a sheet or a data frame, with their columns in the order of `names`. Anything else is left alone."""
     if hasattr(value, "columns") and hasattr(value, "to_numpy") and (key in _COLUMNS or key in _STARTS):
         heads = list(value.columns)
-        value = Sheet(value.to_numpy().tolist(), [heads] * all(isinstance(head, str) for head in heads))
+        value = Sheet(value.to_numpy().tolist(), [heads] if all(isinstance(head, str) for head in heads) else [])
     if not isinstance(value, Sheet) or not len(value):
         return value
     _require_data_first(key, value, known_height)
@@ -77,7 +77,8 @@ def _texts(names: Any) -> list[str]:
 
 
 def _require_data_first(key: str, sheet: Sheet, known_height: bool) -> None:
-    wide, unchecked = len(sheet[0]) > 1, key in _ANY_HEIGHT and not known_height
+    wide = len(sheet[0]) > 1
+    unchecked = key in _ANY_HEIGHT and not known_height
     if sheet.numbered and ((unchecked and (wide or sheet.floats)) or (key in ANY_WIDTH and wide and sheet.floats)):
         raise InputError(
             f"{key}: {sheet.source} begins with the row {', '.join(f'{k:g}' for k in sheet[0])}, which may be numbers "
@@ -102,12 +103,13 @@ def _order(key: str, source: str, heads: list[str], names: Sequence[str]) -> lis
     """The column of each name, and then the other columns. None if the file's order stands."""
     if key not in _COLUMNS and key not in _STARTS:
         return None
-    places, owner = _places(heads, names), _COLUMNS.get(key, "state")
+    places = _places(heads, names)
+    owner = _COLUMNS.get(key, "state")
     shown = f"{key}: {source} has the columns {', '.join(heads):.200}"
     complete = bool(names) and sorted(places.values()) == list(range(len(names)))
     moved = any(k != column for k, column in places.items())
     if moved and (not complete or key in _FIXED):
-        cure = "put them in that order" + ", or head each with its name" * (key not in _FIXED)
+        cure = "put them in that order" if key in _FIXED else "put them in that order, or head each with its name"
         raise InputError(f"{shown}, but {owner}.names is {', '.join(names)}; {cure}")
     if not places and (numbering := _counting(heads)) != sorted(numbering):
         raise InputError(f"{shown}, which are out of order; sort them, or give the same texts as {owner}.names")
@@ -123,7 +125,8 @@ def _places(heads: Sequence[str], names: Sequence[str]) -> dict[int, int]:
     """The column of each name that one head stands for: as it is, in another case, or followed by a unit."""
     places: dict[int, int] = {}
     for spelling in (str, lambda text: _UNIT.sub("", text), _words):
-        spelt, wanted = [spelling(head) for head in heads], [spelling(name) for name in names]
+        spelt = [spelling(head) for head in heads]
+        wanted = [spelling(name) for name in names]
         for k, name in enumerate(wanted):
             if k not in places and spelt.count(name) == wanted.count(name) == 1:
                 places |= {} if spelt.index(name) in places.values() else {k: spelt.index(name)}

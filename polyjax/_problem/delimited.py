@@ -52,7 +52,8 @@ def read_rows(text: str, any_width: bool = False, labels: bool = False) -> Sheet
     unfilled = bool(titles) and len(titles[-1].cells) > len(body[0].cells) and ", " not in titles[-1].text
     if any_width and unfilled and mark in ",;" and all(line.text.rstrip().endswith(mark) for line in body):
         raise titles[-1].error("heads a column that is empty")
-    width, above = len(body[0].cells), [line for k, line in comments.items() if k < body[0].number]
+    width = len(body[0].cells)
+    above = [line for k, line in comments.items() if k < body[0].number]
     heads = [_splittings(line.text, skipped, line.cells) for line in titles]
     remarks = [_splittings(line.rpartition(": ")[2], skipped, []) for line in above]
     if index := int(_has_index(titles, body)):
@@ -75,10 +76,12 @@ def _split(lines: list[_Line], guessed_commas: bool, any_width: bool) -> tuple[l
     first = next((k for k, line in enumerate(lines) if all(map(_is_number, filter(None, line.cells)))), None)
     if first is None:
         raise lines[-1].error("is not a row of numbers") if lines else ValueError("holds no numbers")
-    titles, body = lines[:first], lines[first:]
+    titles = lines[:first]
+    body = lines[first:]
     heads: list[_Line] = []
     if not body[0].cells[0] and _counts(body[0].cells[1:], 0) and _counts_rows(body[1:]):  # as pandas saves a matrix
-        heads, body = [body[0]._replace(cells=[cell and f"column {cell}" for cell in body[0].cells], text="")], body[1:]
+        heads = [body[0]._replace(cells=[cell and f"column {cell}" for cell in body[0].cells], text="")]
+        body = body[1:]
     margin = min(next(k for k, cell in enumerate(line.cells) if cell) for line in body)
     body = [line._replace(cells=line.cells[margin:]) for line in body]
     width = len(body[0].cells)

@@ -79,7 +79,8 @@ def linearised(tables: Table, rests: bool) -> tuple[Table, Written | None]:
         if rests:
             J, found = _at_rest(equations, written, state, inputs, tables.get("tracking"))
         else:
-            J, found = _at_start(equations, state, inputs, tables.get("start")), Written(written)
+            J = _at_start(equations, state, inputs, tables.get("start"))
+            found = Written(written)
     linear = {key: value for key, value in system.items() if key not in KEYS}
     linear |= {"A": [J[:, :n] if time == "continuous" else J[:, :n] + np.eye(n)], "B": [J[:, n:]]}
     return {**tables, "system": linear, "state": state, "input": inputs}, found

@@ -126,7 +126,7 @@ def read_json(path: Path, shown: bool = False) -> Any:
     try:
         return parse_json(text)
     except ValueError as error:
-        cure = "; write / or \\\\ for each backslash in a path" * ("escape" in str(error))
+        cure = "; write / or \\\\ for each backslash in a path" if "escape" in str(error) else ""
         raise InputError(f"{path}: cannot be read as JSON: {error}{cure}") from None
 
 

@@ -57,7 +57,8 @@ def sampled(terms: Terms, polynomials: Sequence[Polynomial], points: Matrix) -> 
     with np.errstate(all="ignore"):
         for k in terms.needs(*polynomials):
             if k >= terms.count:
-                name, (x, *centre) = terms.atoms[k].function, map(value, terms.atoms[k].arguments)
+                name = terms.atoms[k].function
+                x, *centre = map(value, terms.atoms[k].arguments)
                 f = _VALUES.get(name) or getattr(np, name)
                 known[k] = f(x)
                 for c in centre:

@@ -45,7 +45,8 @@ def read_cost(table: Any, n: int, m: int) -> Weights | None:
     entries = values.table("cost", table, ("Q", "R", "change"))
     if not entries and (not isinstance(table, Mapping) or len(table)):  # an empty [cost] asks for the defaults
         return None
-    Q, R = read_weight("cost.Q", entries.get("Q"), n), read_weight("cost.R", entries.get("R"), m)
+    Q = read_weight("cost.Q", entries.get("Q"), n)
+    R = read_weight("cost.R", entries.get("R"), m)
     change = _weight("cost.change", entries["change"], m) if "change" in entries else None
     if R is not None and not is_definite(R if change is None else R + change):
         raise InputError("cost.R: must be positive definite; it may be zero where cost.change is positive")

@@ -13,8 +13,11 @@ from polyjax._types import Table
 from polyjax._verify.reading import MAX_BYTES, MAX_DEPTH
 
 _HEADER = 128  # bytes before the first variable
-_MATRIX, _COMPRESSED = 14, 15  # types of elements
-_STRUCT, _OPAQUE = 2, 17  # classes of variables
+# Types of elements, and then classes of variables.
+_MATRIX = 14
+_COMPRESSED = 15
+_STRUCT = 2
+_OPAQUE = 17
 _SMALL = 2**16  # bytes: such a struct is searched for a variable that is missing
 _MAX_SPARSE = 2**21  # entries, with the zeros: more than any matrix of a problem has
 _OBJECT = "a MATLAB object; save its numbers instead, from [A, B] = ssdata(sys) or [num, den] = tfdata(sys, 'v')"
@@ -37,7 +40,8 @@ def read_mat(file: IO[bytes], wanted: Collection[str]) -> Table:
     header = file.read(_HEADER)
     if header.startswith((b"# Created by Octave", b"# name:", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")):
         raise ValueError(OCTAVE)
-    order, version_4 = {b"IM": "<", b"MI": ">"}.get(header[-2:], ""), b"\0" in header[:4]
+    order = {b"IM": "<", b"MI": ">"}.get(header[-2:], "")
+    version_4 = b"\0" in header[:4]
     if not version_4 and (not order or len(header) < _HEADER):
         raise ValueError("is not a MAT-file; save it with save(..., '-v7'), or call it .txt if it holds rows of text")
     if not version_4 and header[124:126] == struct.pack(order + "H", 0x200):
@@ -51,7 +55,8 @@ def read_mat(file: IO[bytes], wanted: Collection[str]) -> Table:
 def _read_version_4(file: IO[bytes], wanted: Collection[str]) -> Table:
     from scipy.io import loadmat, whosmat
 
-    names, content = [name for name, _, _ in whosmat(file)], loadmat(file, variable_names=list(wanted))
+    names = [name for name, _, _ in whosmat(file)]
+    content = loadmat(file, variable_names=list(wanted))
     return {name: _converted(content[name]) if name in wanted else None for name in names}
 
 
@@ -79,7 +84,8 @@ def _read_version_5(file: IO[bytes], header: bytes, order: str, wanted: Collecti
 
 def _variables(file: IO[bytes], order: str) -> Iterator[_Variable]:
     """A variable begins with its flags, its shape unless it is an object, and its name."""
-    start, end = _HEADER, file.seek(0, io.SEEK_END)
+    start = _HEADER
+    end = file.seek(0, io.SEEK_END)
     while start < end:
         head = _element(file, order, start, 1024)
         _, size, _, _, flags = struct.unpack_from(order + "5I", head)
@@ -109,10 +115,13 @@ def _tag(data: bytes, order: str, at: int) -> tuple[int, int, int, int]:
 
 def _too_deep(element: bytes, order: str) -> bool:
     """SciPy's reader recurses without a limit."""
-    at, ends = 0, list[int]()
+    at = 0
+    ends = list[int]()
     while at + 8 <= len(element) and len(ends) <= MAX_DEPTH:
         kind, first, _, following = _tag(element, order, at)
-        ends = [end for end in ends if end > at] + [following] * (kind == _MATRIX)
+        ends = [end for end in ends if end > at]
+        if kind == _MATRIX:
+            ends.append(following)
         at = first if kind == _MATRIX else following
     return len(ends) > MAX_DEPTH
 

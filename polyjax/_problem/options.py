@@ -12,7 +12,8 @@ from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._types import Table
 
-MAX_FACETS, MAX_NEURONS = 20_000, 4096
+MAX_FACETS = 20_000
+MAX_NEURONS = 4096
 DEFAULT_RATE = 0.9999
 Reader = Callable[[str, Any], Any]
 Kind = TypeVar("Kind")

@@ -140,7 +140,8 @@ def from_tables(tables: Table, folder: Path) -> Problem:
     _check_depth(tables)
     tables = with_function_traced(resolved_tables(tables, folder))
     problem = Problem(**with_system_file(tables))
-    problem._tables, problem._folder = _copied(tables), folder.absolute()  # noqa: SLF001
+    problem._tables = _copied(tables)  # noqa: SLF001
+    problem._folder = folder.absolute()  # noqa: SLF001
     return problem
 
 

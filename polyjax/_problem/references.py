@@ -121,14 +121,16 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
 
 def _target(key: str, reference: re.Match[str], folder: Path, default: Collection[str]) -> tuple[Any, str]:
     """What a reference points to, and its name for messages. `default` are the variables meant if it names none."""
-    name, variable = reference["file"], reference["variable"]
+    name = reference["file"]
+    variable = reference["variable"]
     if re.search("[\b\t\n\f\r]", name):
         raise InputError(f"{key}: the file name {name!r} holds a control character; {formats.WINDOWS_PATH}")
     try:
         path = folder / name
         path = path if path.exists() else folder / name.replace("\\", "/")
         wanted = (variable, variable.partition(".")[0]) if variable else default
-        content, source = read_content(path, key.partition("[")[0], wanted), str(path)
+        content = read_content(path, key.partition("[")[0], wanted)
+        source = str(path)
     except (InputError, OSError) as error:
         foreign = re.match(r"[A-Za-z]:[\\/]", name) and not Path(name).is_absolute()
         cure = "; this is a Windows path, so give one relative to the problem file" if foreign else ""

@@ -23,7 +23,8 @@ class Rest:
     """The equations at the state's operating point. Constants are in the middle of their ranges."""
 
     def __init__(self, equations: Equations, state: Vector) -> None:
-        self.equations, self.state = equations, state
+        self.equations = equations
+        self.state = state
         self._middle = np.array([np.mean(ends) for ends in equations.ranges])
         self._jacobian = equations.slopes([0.0] * equations.size, "derivatives")[0]
 
@@ -59,11 +60,13 @@ class Rest:
 
     def obstacle(self, u: Vector, limits: Table) -> Obstacle | None:
         """Each equation must rest for some value of the constants. What is left counts as a disturbance."""
-        equations, n = self.equations, len(self.state)
+        equations = self.equations
+        n = len(self.state)
         missed = self._missed(u)
         if missed.max() <= _RESTS:
             return None
-        k, better = int(missed.argmax()), self.input_within(limits)
+        k = int(missed.argmax())
+        better = self.input_within(limits)
         cause = f"{equations.names[k]} changes by {self._moves(u)[k]:.6g} there"
         if self._miss(better).max() <= _RESTS:
             return Obstacle(
@@ -101,7 +104,8 @@ class Rest:
     def _solved(self, u: Vector) -> Vector:
         """By the method of Gauss and Newton, with steps halved until they gain."""
         for _ in range(_STEPS):
-            moves, J = self._moves(u), self.jacobian(u)[:, len(self.state) :]
+            moves = self._moves(u)
+            J = self.jacobian(u)[:, len(self.state) :]
             if not (np.isfinite(moves).all() and np.isfinite(J).all()):
                 break
             step = np.linalg.lstsq(J, moves, rcond=None)[0]

@@ -21,4 +21,5 @@ class Sheet(list[list[float]]):
         comments: Sequence[Sequence[str]] = (),
     ) -> None:
         super().__init__(rows)
-        self.titles, self.comments = titles, comments
+        self.titles = titles
+        self.comments = comments

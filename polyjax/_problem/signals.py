@@ -92,7 +92,8 @@ def read_state(table: Any, n: int) -> Signal:
 def read_input(table: Any, m: int) -> tuple[Signal, str, Vector | None]:
     """The input, how its limits are enforced, and the limit on its change."""
     entries = values.table("input", table, (*_COMMON, "D", "c", "norm", "enforce", "rate", "operating_point"))
-    signal, rate = _signal("input", entries, m, ("D", "c")), None
+    signal = _signal("input", entries, m, ("D", "c"))
+    rate = None
     default = "clip" if signal.limits.is_box else "project"
     enforce = values.choice("input.enforce", entries.get("enforce", default), ("clip", "project", "prove", "augment"))
     if "rate" in entries:

@@ -21,19 +21,10 @@ from polyjax._problem.transfer import check_realised, realised
 from polyjax._types import Matrix, Table, Vector
 from polyjax._verify.plant import delays
 
-MODEL_TABLES: tuple[str, ...] = (
-    "system",
-    "state",
-    "input",
-    "disturbance",
-    "output",
-    "noise",
-    "sensor",
-    "start",
-    "cost",
-    "tracking",
+MODEL_TABLES = (
+    *("system", "state", "input", "disturbance", "output", "noise", "sensor"),
+    *("start", "cost", "tracking", "response", "reach"),
 )
-MODEL_TABLES += ("response", "reach")
 TABLES = (*MODEL_TABLES, *(table.name for table in fields(Options)))
 
 

@@ -18,21 +18,16 @@ from polyjax._types import Matrix, Stack, Table, Vector
 from polyjax._verify.plant import transfer
 from polyjax._verify.plant.constants import Constant, read_constants
 
-MAX_STATES, MAX_INPUTS, MAX_MODELS = 20, 8, 4096
-KEYS: tuple[str, ...] = (
-    "A",
-    "B",
-    "A_radius",
-    "B_radius",
-    "parameters",
-    "time",
-    "sampling_time",
-    "discretization",
-    "delay",
-    "latency",
+MAX_STATES = 20
+MAX_INPUTS = 8
+MAX_MODELS = 4096
+KEYS = (
+    *("A", "B", "A_radius", "B_radius", "parameters"),
+    *("time", "sampling_time", "discretization", "delay", "latency"),
+    # These are read first, and leave A and B in their place.
+    *("equations", "constants", "tables", "box"),
+    *("numerator", "denominator", transfer.KEY),
 )
-KEYS += ("equations", "constants", "tables", "box")  # read before these tables are
-KEYS += (transfer.KEY, "numerator", "denominator")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +95,8 @@ class System:
 
     def corners(self) -> list[Stack]:
         """A, B and E for each vertex model and each corner of the parameters, in discrete time."""
-        joint, (n, m) = np.concatenate([self.A, self.B, self.E], axis=2), self.B.shape[1:]
+        joint = np.concatenate([self.A, self.B, self.E], axis=2)
+        n, m = self.B.shape[1:]
         if self.parameters:
             effects = np.pad([effect for effect, _, _ in self.parameters], ((0, 0), (0, 0), (0, self.E.shape[2])))
             ends = np.array(list(product(*(sorted({lower, upper}) for _, lower, upper in self.parameters))))
@@ -152,9 +148,9 @@ def read_system(system: Any, disturbance: Any) -> System:
     parameters = _uncertainty(entries, n, B.shape[2])
     if models * 2 ** len(parameters) > MAX_MODELS:
         cause = f"{len(parameters)} uncertain parameters give {models} x 2^{len(parameters)}"
-        cure = "; each entry with a radius is one, so give a matrix of radii that is zero where the model is exact"
-        if not entries.keys() & {"A_radius", "B_radius"}:
-            cure = ""
+        cure = ""
+        if entries.keys() & {"A_radius", "B_radius"}:
+            cure = "; each entry with a radius is one, so give a matrix of radii that is zero where the model is exact"
         raise InputError(f"system: {cause if parameters else models} vertex models; the limit is {MAX_MODELS}{cure}")
     A, B, E = (np.broadcast_to(part, (models, *part.shape[1:])) for part in (A, B, E))
     time = _time(entries)
@@ -222,7 +218,8 @@ def _common_time_base(models: list[Any]) -> float | bool | None:
     """By python-control's rules: None goes with any time base, True with any discrete one, and 0 is continuous."""
     # SciPy marks continuous time with None.
     bases = [model.dt or 0 if type(model).__module__.startswith("scipy") else model.dt for model in models]
-    steps, some_discrete = [dt for dt in bases if dt is not None and dt is not True], any(dt is True for dt in bases)
+    steps = [dt for dt in bases if dt is not None and dt is not True]
+    some_discrete = any(dt is True for dt in bases)
     if not steps:
         return some_discrete or None
     if not all(steps) and (some_discrete or any(steps)):

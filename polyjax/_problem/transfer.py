@@ -104,7 +104,8 @@ def _models(system: Table, given: list[Any]) -> tuple[list[Table], Table]:
         return [_written_model("system", system, entries)], entries
     if not all(map(_is_transfer_function, given)):
         raise InputError("system.models: some models are transfer functions and some are not")
-    models, bases = [], []
+    models = []
+    bases = []
     for k, model in enumerate(given):
         key = f"system.models[{k}]"
         if isinstance(model, Mapping):
@@ -139,7 +140,8 @@ def _written_model(key: str, table: Table, system: Table) -> Table:
 
 def _model(key: str, table: Table) -> Table:
     tops, lows = (_polynomials(f"{key}.{part}", values.required(f"{key}.{part}", table)) for part in PARTS)
-    p, m = len(tops), len(tops[0])
+    p = len(tops)
+    m = len(tops[0])
     columns = [len(part) > 1 and all(len(row) == len(row[0]) == 1 for row in part) for part in (tops, lows)]
     if columns[1] or (columns[0] and len(lows) == 1):
         raise InputError(
@@ -206,10 +208,13 @@ def _cell(key: str, text: str) -> list[list[list[float]]]:
 
 def _signals(tables: Table, E: np.ndarray, p: int) -> Table:
     """The tables that speak of outputs, on the states. The first states are the outputs. E takes the loads."""
-    n, keys = E.shape[1], ("lower", "upper", "names", "units")
-    C, output = np.eye(p, n), values.table("output", tables.get("output"), (*keys, "operating_point"))
+    n = E.shape[1]
+    keys = ("lower", "upper", "names", "units")
+    C = np.eye(p, n)
+    output = values.table("output", tables.get("output"), (*keys, "operating_point"))
     sensor = values.table("sensor", tables.get("sensor"), ("noise", "gain", "names", "units"))
-    own, read = read_labels("output", output, p), read_labels("sensor", sensor, p, "output")
+    own = read_labels("output", output, p)
+    read = read_labels("sensor", sensor, p, "output")
     labels = Labels("output", own.names or read.names, own.units or read.units)
     names = [labels.name(k) if labels.names or p > 1 else "output" for k in range(p)]
     rest = values.vector("output.operating_point", output.pop("operating_point", 0.0), p, "output") @ C

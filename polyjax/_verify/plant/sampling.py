@@ -16,7 +16,9 @@ import numpy as np
 from ..numbers import Exact, Rejected, exact, identity, rounded_up
 from .transfer import matrices
 
-_BITS, _TERMS, _MAX_GRID = 128, 18, 4096
+_BITS = 128
+_TERMS = 18
+_MAX_GRID = 4096
 
 
 class Continuous:
@@ -78,7 +80,9 @@ class Continuous:
             # The input's rows of M are zero, so only the last block needs its columns.
             block = np.zeros((3 * n, 2 * n + size), object)
             block[:n, :n] = block[n : 2 * n, n : 2 * n] = largest[:, :n]
-            block[:n, n : 2 * n], block[n : 2 * n, 2 * n :], block[2 * n :, 2 * n :] = width[:, :n], width, largest
+            block[:n, n : 2 * n] = width[:, :n]
+            block[n : 2 * n, 2 * n :] = width
+            block[2 * n :, 2 * n :] = largest
             self._curvatures[key] = sum(exponentials(block[None]))[0, :n, 2 * n :]  # type: ignore[index]
         return self._curvatures[key] / (4 * count**2)
 
@@ -93,25 +97,30 @@ def exponentials(M: Exact) -> tuple[Exact, Exact]:
     It is interval arithmetic, on integers that count units of 2**-_BITS.
     """
     n, size = M.shape[1:]
-    one, halvings = 1 << _BITS, int(4 * np.abs(M).sum(2).max()).bit_length()
+    one = 1 << _BITS
+    halvings = int(4 * np.abs(M).sum(2).max()).bit_length()
     scaled = M * Fraction(one, 2**halvings)  # no row's magnitudes now sum to more than a quarter
     X = scaled // 1, (scaled % 1 != 0).astype(int).astype(object)
 
     def times(left: tuple[Exact, Exact], right: tuple[Exact, Exact], divisor: int) -> tuple[Exact, Exact]:
-        (a, a_error), (b, b_error) = (part[..., :n] for part in left), right
-        value, error = a @ b, np.abs(a) @ b_error + a_error @ (np.abs(b) + b_error)
+        a, a_error = (part[..., :n] for part in left)
+        b, b_error = right
+        value = a @ b
+        error = np.abs(a) @ b_error + a_error @ (np.abs(b) + b_error)
         return value // (divisor * one), -((-error - value % (divisor * one)) // (divisor * one))
 
     # Horner's rule. The rest of the series, in the innermost bracket, is within 1 of the identity.
     unit = identity(size)[:n] * one
-    value, error = unit + 0 * X[0], one + 0 * X[0]
+    value = unit + 0 * X[0]
+    error = one + 0 * X[0]
     for k in range(_TERMS, 0, -1):
         value, error = times((value, error), X, k)
         value = value + unit
     held = np.arange(size) >= n  # [P Q] squares to P [P Q] + [0 Q]
     for _ in range(halvings):
         product_value, product_error = times((value, error), (value, error), 1)
-        value, error = product_value + np.where(held, value, 0), product_error + np.where(held, error, 0)
+        value = product_value + np.where(held, value, 0)
+        error = product_error + np.where(held, error, 0)
         if error.max() > one << 2000:
             raise Rejected("the exponential of the plant overflows")
     return value * Fraction(1, one), error * Fraction(1, one)

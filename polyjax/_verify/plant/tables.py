@@ -65,7 +65,8 @@ def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
         if name not in _OPTIONS and not (name in _KEYS and set(table) <= _KEYS[name]):
             raise Rejected(f"the table {name} has keys that this checker does not know")
     problem = embedding.proved_polytopic(problem)
-    given, enforce = problem["input"], problem["input"]["enforce"]
+    given = problem["input"]
+    enforce = problem["input"]["enforce"]
     models, n, m = np.shape(problem["system"]["B"])
     disturbance = problem.get("disturbance", {"E": np.zeros((models, n, 0)), "lower": [], "upper": []})
     E, least, most = (exact(disturbance[key]) for key in ("E", "lower", "upper"))
@@ -106,7 +107,8 @@ def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
         rows.append(_shifted(combined, np.r_[x0, u0]) @ np.vstack([x, u, one]))
     bounded = np.vstack(rows)
     direct = (bounded[:, size:-1] != 0).any(1)
-    on_state, on_both = [*range(size), -1], [*range(size + m), -1]
+    on_state = [*range(size), -1]
+    on_both = [*range(size + m), -1]
     if memory == "change":
         rate = np.array(given["rate"], float).reshape(m)
         limits = _limits({"lower": -rate, "upper": rate}, "", "", m)

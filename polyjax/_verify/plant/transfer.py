@@ -23,7 +23,9 @@ from ..numbers import Exact, Rejected, exact, identity
 from .delays import by_tap, taps_of_matrix
 
 KEY = "transfer_functions"  # of [system]: for each model, `numerator` and `denominator` by output, input and power
-_MAX_MODELS, _MAX_ORDER, _MAX_BLOCKS = 64, 20, 80  # the last counts the states before any is dropped
+_MAX_MODELS = 64
+_MAX_ORDER = 20
+_MAX_BLOCKS = 80  # the states before any is dropped
 _SWAP = 16  # a dropped state that is more than this many times a kept one takes its place
 
 
@@ -66,7 +68,8 @@ def check_signals(problem: Mapping[str, Any]) -> None:
         return
     found = _realisation_of(system)
     n = found.joint.shape[1]
-    C, rest = np.eye(found.outputs, n).tolist(), problem["state"].get("operating_point", [0] * n)
+    C = np.eye(found.outputs, n).tolist()
+    rest = problem["state"].get("operating_point", [0] * n)
     if (
         problem["sensor"]["C"] != C
         or problem.get("output", {"C": C})["C"] != C
@@ -99,11 +102,14 @@ def _realisation(text: str, discrete: bool) -> Realisation:
     firsts = np.cumsum([0, *(len(form) for form in forms[0])]).tolist()
     if (n := firsts.pop()) > _MAX_BLOCKS:
         raise Rejected(f"the orders of the outputs add up to {n}, and the limit is {_MAX_BLOCKS}")
-    A, B = np.zeros((len(models), n, n), object), np.zeros((len(models), n, forms[0][0].shape[1] - 1), object)
+    A = np.zeros((len(models), n, n), object)
+    B = np.zeros((len(models), n, forms[0][0].shape[1] - 1), object)
     for first, stack in zip(firsts, map(np.array, zip(*forms))):
-        speed, order = _speed(stack[:, :, 0], discrete), stack.shape[1]
+        speed = _speed(stack[:, :, 0], discrete)
+        order = stack.shape[1]
         for k in range(order):  # x_k is divided by speed^k, which gives all states of a block the unit of its output
-            A[:, first + k, first], B[:, first + k] = -stack[:, k, 0] / speed**k, stack[:, k, 1:] / speed**k
+            A[:, first + k, first] = -stack[:, k, 0] / speed**k
+            B[:, first + k] = stack[:, k, 1:] / speed**k
             A[:, first + k, first + k + 1 : first + min(k + 2, order)] = speed
     A = A + identity(n) * discrete
     kept, T = _reached(A, B, firsts)
@@ -138,7 +144,8 @@ def trimmed(polynomial: Exact) -> Exact:
 
 def divided(top: Exact, low: Exact) -> tuple[Exact, Exact]:
     """The quotient and the remainder."""
-    rest, quotient = top.copy(), np.zeros(max(len(top) - len(low) + 1, 0), object)
+    rest = top.copy()
+    quotient = np.zeros(max(len(top) - len(low) + 1, 0), object)
     for k in range(len(quotient)):
         quotient[k] = rest[k] / low[0]
         rest[k : k + len(low)] -= quotient[k] * low
@@ -147,7 +154,8 @@ def divided(top: Exact, low: Exact) -> tuple[Exact, Exact]:
 
 def common_multiple(first: Exact, second: Exact) -> Exact:
     """The least, by Euclid's algorithm."""
-    divisor, rest = first, second
+    divisor = first
+    rest = second
     while len(rest):
         divisor, rest = rest / rest[0], divided(divisor, rest)[1]
     return np.convolve(first, divided(second, divisor)[0])

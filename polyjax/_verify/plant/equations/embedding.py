@@ -45,7 +45,9 @@ class Equations:
     """The variables are the states, the inputs, and then the constants that have a range, sorted by name."""
 
     def __init__(self, problem: Table) -> None:
-        system, states, inputs = problem["system"], problem["state"]["names"], problem["input"]["names"]
+        system = problem["system"]
+        states = problem["state"]["names"]
+        inputs = problem["input"]["names"]
         self.states = len(states)
         self.size = len(states) + len(inputs)
         constants = sorted(read_constants(system))
@@ -91,7 +93,8 @@ class Equations:
     def require_defined(self, cell: Cell) -> None:
         """Also where a term has cancelled."""
         for k in self.written:
-            atom, function = Terms.atom(k), self.terms.atoms[k].function
+            atom = Terms.atom(k)
+            function = self.terms.atoms[k].function
             if not cell.keys() >= set(self.terms.variables(atom)):
                 raise Rejected("the box has an open side where the equations need one")
             if highest(self.terms, atom, cell, sys.float_info.max) > sys.float_info.max:
@@ -129,11 +132,14 @@ def holds_differences(problem: Table) -> bool:
 @lru_cache(4)
 def _prove(key: str) -> None:
     problem = json.loads(key)
-    equations, embedding, origin = Equations(problem), problem["system"]["embedding"], origin_of(problem)
+    equations = Equations(problem)
+    embedding = problem["system"]["embedding"]
+    origin = origin_of(problem)
     if equations.jumps():
         raise Rejected("no vertex models hold equations that jump")
     box, margin = _box(embedding, origin)
-    cell, polynomials = equations.cell(box, margin), claimed(equations, origin, embedding)
+    cell = equations.cell(box, margin)
+    polynomials = claimed(equations, origin, embedding)
     equations.require_defined(cell)
     if not cell.keys() >= set(equations.terms.variables(*polynomials)):
         raise Rejected("the box has an open side where the equations need one")
@@ -156,7 +162,8 @@ def curved(equations: Equations, polynomials: Sequence[Polynomial]) -> list[int]
 
 def drifts(problem: Table) -> list[Fraction | float]:
     """How far each state can move during a sample that starts in the box, as long as the models hold."""
-    (*_, least, most, drift), origin = _models(_key(problem)), origin_of(problem)
+    *_, least, most, drift = _models(_key(problem))
+    origin = origin_of(problem)
     box = _box(problem["system"]["embedding"], origin)[0]
     reach = [
         max(Fraction(high) - Fraction(c), Fraction(c) - Fraction(low)) if math.isfinite(high - low) else math.inf
@@ -173,7 +180,8 @@ def polytopic(problem: Table) -> Table:
     if system.keys() & {"A", "B", "parameters"}:
         raise Rejected("the plant is given in two forms")
     steps, gap, least, most, _ = _models(_key(problem))
-    box, n = _box(system["embedding"], origin_of(problem))[0], len(gap)
+    box = _box(system["embedding"], origin_of(problem))[0]
+    n = len(gap)
     A, B, E = (part.tolist() for part in np.split(steps, [n, box.shape[1]], axis=2))
     others = {key: value for key, value in system.items() if key not in KEYS | {"time", "discretization"}}
     tables = {**problem, "system": {**others, "A": A, "B": B, "gap": gap.tolist()}}
@@ -185,20 +193,6 @@ def polytopic(problem: Table) -> Table:
         if "measured" in given:
             tables["disturbance"]["measured"] = [*given["measured"], *[False] * (len(least) - len(given["lower"]))]
     return tables
-
-
-def narrowed(problem: Table) -> list[int]:
-    """The states and inputs that the box confines, as their limits alone might not."""
-    box = _box(problem["system"]["embedding"], origin_of(problem))[0]
-    sides = [
-        [
-            np.broadcast_to(table.get(side, end), len(table["names"]))
-            for side, end in (("lower", "-inf"), ("upper", "inf"))
-        ]
-        for table in (problem["state"], problem["input"])
-    ]
-    lower, upper = np.hstack([np.array(pair, float) for pair in sides])
-    return np.flatnonzero((box[0] > lower) | (box[1] < upper)).tolist()
 
 
 def _key(problem: Table) -> str:
@@ -216,7 +210,8 @@ def _within(limits: Table, rows: str, bounds: str, box: np.ndarray) -> Table:
     if rows not in limits:
         lower, upper = (np.array(limits[side], float).reshape(box.shape[1]) for side in ("lower", "upper"))
         return {**limits, "lower": np.maximum(lower, box[0]).tolist(), "upper": np.minimum(upper, box[1]).tolist()}
-    sides, axes = np.r_[box[1], -box[0]], np.vstack([np.eye(box.shape[1]), -np.eye(box.shape[1])]) + 0.0
+    sides = np.r_[box[1], -box[0]]
+    axes = np.vstack([np.eye(box.shape[1]), -np.eye(box.shape[1])]) + 0.0
     closed = np.isfinite(sides)
     return {**limits, rows: [*limits[rows], *axes[closed].tolist()], bounds: [*limits[bounds], *sides[closed].tolist()]}
 
@@ -225,22 +220,28 @@ def _within(limits: Table, rows: str, bounds: str, box: np.ndarray) -> Table:
 def _models(key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Exact]:
     """The steps [A B E] and their gap, the box of the disturbance, and the drift within a sample."""
     problem = json.loads(key)
-    system, n, size = problem["system"], len(problem["state"]["names"]), len(origin_of(problem))
-    embedding, method = system["embedding"], (system.get("time"), system.get("discretization"))
+    system = problem["system"]
+    n = len(problem["state"]["names"])
+    size = len(origin_of(problem))
+    embedding = system["embedding"]
+    method = (system.get("time"), system.get("discretization"))
     directions = exact(embedding["directions"]).reshape(-1, n, size)
-    count, step = len(directions), Fraction(float(system["sampling_time"])) if "time" in system else Fraction(1)
+    count = len(directions)
+    step = Fraction(float(system["sampling_time"])) if "time" in system else Fraction(1)
     timed = method in (("continuous", "zoh"), ("continuous", "euler")) or not system.keys() & {"time", "discretization"}
     lower, upper = (exact(embedding[side]).reshape(count + n * size + n) for side in ("lower", "upper"))
     if not timed or step <= 0 or count > _MAX_DIRECTIONS or (lower > upper).any():
         raise Rejected("the plant is malformed")
-    middle, radius = (upper + lower) / 2, (upper - lower) / 2
+    middle = (upper + lower) / 2
+    radius = (upper - lower) / 2
     given = problem.get("disturbance", {"E": [np.zeros((n, 0))], "lower": [], "upper": []})
     pushed = (lower[-n:] != 0) | (upper[-n:] != 0)
     E = np.hstack([exact(given["E"]).reshape(n, len(given["lower"])), identity(n)[:, pushed]])
     least = np.r_[given["lower"], np.minimum(lower[-n:], 0)[pushed]].astype(float)
     most = np.r_[given["upper"], np.maximum(upper[-n:], 0)[pushed]].astype(float)
     M = middle[count:-n].reshape(n, size) + sum(theta * G for theta, G in zip(middle, directions))
-    M, gap = step * np.hstack([M, E]), step * np.hstack([radius[count:-n].reshape(n, size), 0 * E])
+    M = step * np.hstack([M, E])
+    gap = step * np.hstack([radius[count:-n].reshape(n, size), 0 * E])
     along = [step * np.hstack([theta * G, 0 * E]) for theta, G in zip(radius, directions)]
     if method[1] == "zoh":
         equations = Equations(problem)
@@ -248,7 +249,8 @@ def _models(key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, E
         held = [all(k >= n for k in equations.terms.variables(one)) for one in theta]  # as inputs and constants are
         M, along, gap, drift = flow(M, along, held, gap)
     else:
-        M, drift = identity(M.shape[1])[:n] + M, 0 * M
+        drift = 0 * M
+        M = identity(M.shape[1])[:n] + M
     steps = np.array([sum((s * G for s, G in zip(signs, along)), M) for signs in product((-1, 1), repeat=count)])
     floats = steps.astype(float)
     return floats, rounded_up(gap + np.abs(steps - exact(floats)).max(0)).astype(float), least, most, drift

@@ -41,7 +41,8 @@ def flow(M: Exact, directions: list[Exact], held: list[bool], R: Exact) -> Flow:
     most = rounded_up(sum(exponentials(growth[None]))[0])  # type: ignore[index]
     times = [Fraction(2 * piece + 1, 2 * _PIECES) for piece in range(_PIECES)]
     (*inside, step), errors = exponentials(np.array([M * time for time in (*times, 1)]))
-    error, means = errors.max(0), []
+    error = errors.max(0)
+    means = []
     gap = error + _chain(most, width, most, width, most) * Fraction(1, 2) + _chain(most, R, most)
     gap += _chain(error, width, most) + _chain(most + error, width, error)
     for G, still in zip(directions, held, strict=True):

@@ -39,7 +39,8 @@ class Interval:
 
     def __mul__(self, other: "Interval") -> "Interval":
         ends = self.low * other.low, self.low * other.high, self.high * other.low, self.high * other.high
-        low, high = min(ends) >> BITS, -(-max(ends) >> BITS)
+        low = min(ends) >> BITS
+        high = -(-max(ends) >> BITS)
         if high > _LARGEST or -low > _LARGEST:
             raise Undefined
         return Interval(low, high)
@@ -81,7 +82,8 @@ _BOTH_SIGNS = -ONE | ONE
 def _series(point: int) -> tuple[list[Interval], int]:
     """The terms of exp at `point / 2**halvings`, and `halvings`. The last term bounds the sum of all further ones."""
     halvings = max(abs(point).bit_length() - BITS + _SMALL_BITS, 0)
-    small, terms = Interval(point, point).over(1 << halvings), [ONE]
+    small = Interval(point, point).over(1 << halvings)
+    terms = [ONE]
     for k in range(1, _TERMS):
         terms.append((terms[-1] * small).over(k))
     return [*terms, terms[-1] * _BOTH_SIGNS], halvings
@@ -161,7 +163,8 @@ def _wave(x: Interval, which: int) -> Interval:
     if x.high - x.low > 3 * UNIT:
         return _BOTH_SIGNS if x.high - x.low > 6 * UNIT else Interval.__or__(*(_wave(h, which) for h in x.halves()))
     ends = _sin_cos_at(x.low), _sin_cos_at(x.high)
-    value, (first, last) = ends[0][which] | ends[1][which], (-end[0] if which else end[1] for end in ends)
+    value = ends[0][which] | ends[1][which]
+    first, last = (-end[0] if which else end[1] for end in ends)
     value = value | ONE if first.high > 0 > last.low else value
     return (value | -ONE if first.low < 0 < last.high else value) & _BOTH_SIGNS
 
@@ -204,7 +207,8 @@ def slope(function: str, x: Interval, centre: Interval) -> Interval:
     By the mean value theorem it is a derivative between the two. Away from c, with m the middle of x and s the slope
     there, it is also `s + (x − m) (f'(ξ) − s) / (x − c)` for some ξ in x, which is sharp on a short interval.
     """
-    f, derivative = VALUES[function], DERIVATIVES[function]
+    f = VALUES[function]
+    derivative = DERIVATIVES[function]
     between = derivative(x | centre)
     if (x - centre).holds_zero():
         return between

@@ -18,8 +18,11 @@ class Slopes:
     """
 
     def __init__(self, terms: Terms, centre: Sequence[Polynomial], late: Collection[int] = ()) -> None:
-        self.terms, self._centre, self._late = terms, centre, frozenset(late)
-        self._central, self._slope = cache(self._central_atom), cache(self._atom_slope)
+        self.terms = terms
+        self._centre = centre
+        self._late = frozenset(late)
+        self._central = cache(self._central_atom)
+        self._slope = cache(self._atom_slope)
 
     def central(self, polynomial: Polynomial) -> Polynomial:
         return combined((c, self.terms.times(*map(self._central, monomial))) for monomial, c in polynomial)
@@ -49,7 +52,9 @@ class Slopes:
         if k == variable:
             return number(1)
         function, (argument,) = terms.atoms[k]
-        inner, value, central = self.along(argument, variable), terms.atom(k), self._central(k)
+        inner = self.along(argument, variable)
+        value = terms.atom(k)
+        central = self._central(k)
         terms.place = terms.places[k]
         if function == "()":
             return inner

@@ -16,8 +16,10 @@ from typing import Any, NamedTuple
 
 from ...numbers import Rejected
 
-FUNCTIONS: tuple[str, ...] = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "abs", "sign", "min", "max")
-FUNCTIONS += ("atan", "asin", "acos", "sinh", "cosh")
+FUNCTIONS = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+    *("exp", "log", "sqrt", "abs", "sign", "min", "max"),
+)
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
 NAME = re.compile(r"[^\W\d]\w*")
@@ -98,7 +100,8 @@ class _Parser:
 
     def chain(self, signs: str, depth: int) -> Node:
         """A sum or a product. The second of its `signs` inverts the part that follows."""
-        first, parts = self.waiting[-1][2], list[Node]()
+        first = self.waiting[-1][2]
+        parts = list[Node]()
         while sign := self.take(*signs) if parts else signs[0]:
             start = self.waiting[-1][2]
             part = self.chain("*/", depth) if signs == "+-" else self.signed(depth)

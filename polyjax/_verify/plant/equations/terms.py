@@ -58,8 +58,10 @@ class Terms:
 
     def __init__(self, count: int, tables: Mapping[str, Any] | None = None) -> None:
         self._tables = tables or {}
-        self.count, self.place = count, Place(0, 0, 1)  # where new atoms come from, for messages
-        self.atoms, self.places = [Atom("variable", ())] * count, [self.place] * count
+        self.count = count
+        self.place = Place(0, 0, 1)  # where new atoms come from, for messages
+        self.atoms = [Atom("variable", ())] * count
+        self.places = [self.place] * count
         self.within = [frozenset([k]) for k in range(count)]  # the atoms that each is made of, and itself
         self._numbers: dict[Atom, int] = {}
 
@@ -99,7 +101,8 @@ class Terms:
     def _times(self, a: Polynomial, b: Polynomial) -> Polynomial:
         degrees = [max((len(monomial) for monomial, _ in factor), default=0) for factor in (a, b)]
         if min(degrees) and (len(a) * len(b) > _MAX_TERMS or sum(degrees) > _MAX_DEGREE):
-            a, b = self.applied("()", a), self.applied("()", b)
+            a = self.applied("()", a)
+            b = self.applied("()", b)
         result = combined((c, ((tuple(sorted(left + right)), d),)) for left, c in a for right, d in b)
         if any(c.numerator.bit_length() + c.denominator.bit_length() > _MAX_BITS for _, c in result):
             raise Faulty("this gives a number with too many digits", self.place)
