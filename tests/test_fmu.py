@@ -1,8 +1,10 @@
 """`export --fmu`, judged by FMPy."""
 
 import json
+import shlex
 import shutil
 import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -15,6 +17,8 @@ from support import ROOT, compiled
 
 import polyjax
 from polyjax._cli.main import main
+from polyjax._deliver.fmu.archive import fmu_bytes
+from polyjax._deliver.interface import Interface, Signal
 from polyjax._errors import InputWarning
 
 
@@ -26,17 +30,28 @@ def heater(following, tmp_path_factory):
     return folder
 
 
+def unpacked(folder, scratch):
+    """FMPy looks for the binary under an x86 name on every processor."""
+    (binaries,) = Path(fmpy.extract(folder / "controller.fmu", scratch), "binaries").iterdir()
+    binaries.rename(binaries.with_name(fmpy.platform))
+    return str(scratch)
+
+
 class Unit:
     """An initialised FMU, whose variables go by their names."""
 
     def __init__(self, folder, scratch, kind, start=0.0, **values):
         self.description = fmpy.read_model_description(folder / "controller.fmu")
         self.refs = {variable.name: variable.valueReference for variable in self.description.modelVariables}
-        self.fmu = fmpy.instantiate_fmu(fmpy.extract(folder / "controller.fmu", scratch / kind), self.description, kind)
+        self.log = []
+        self.fmu = fmpy.instantiate_fmu(unpacked(folder, scratch / kind), self.description, kind, logger=self.note)
         self.fmu.setupExperiment(startTime=start)
         self.fmu.enterInitializationMode()
         self.set(**values)
         self.fmu.exitInitializationMode()
+
+    def note(self, environment, name, status, category, message):
+        self.log.append(message.decode())
 
     def set(self, **values):
         self.fmu.setReal([self.refs[name] for name in values], list(values.values()))
@@ -66,6 +81,7 @@ def by_half_steps(unit, time, **inputs):
 
 
 def by_feedthrough(unit, time, **inputs):
+    """FMI 2.0 forbids this order of calls, but some tools use it."""
     unit.set(**inputs)
     early = unit["u_heat_2J"]
     unit.fmu.doStep(time, 2.0)
@@ -109,18 +125,117 @@ def test_rolling_back_and_wrong_calls(heater, tmp_path):
             by_half_steps(unit, 2.0 * k, x_b_T=20.0, r_b_T=21.0)
         answers.append(unit["u_heat_2J"])
     assert answers[0] == answers[1] != 3
-    for wrong in (lambda: unit.fmu.doStep(6.0, 3.0), lambda: unit.set(u_heat_2J=1), lambda: unit.set(sampling_time=1)):
+    for wrong in (lambda: unit.fmu.doStep(6.0, -1), lambda: unit.set(u_heat_2J=1), lambda: unit.set(sampling_time=1)):
         with pytest.raises(FMICallException):
             wrong()
 
 
+def test_a_step_over_several_samples_runs_each_and_is_not_covered(heater, tmp_path):
+    unit = Unit(heater, tmp_path, "CoSimulation", x_b_T=14.0, r_b_T=28.0)
+    start, update = compiled(heater, tmp_path)
+    memory, _ = start([[14.0]], 3)
+    expected = [update(memory, [[14.0]], [[28.0]])[0, 0] for _ in range(3)]
+    unit.fmu.doStep(0.0, 0.02)
+    assert unit["covered"] and unit.log == []
+    unit.fmu.doStep(0.02, 5.0)
+    assert unit["u_heat_2J"] == expected[2] and not unit["covered"]
+    unit.fmu.doStep(5.02, 5.0)
+    assert len(unit.log) == 1 and "passed over a sampling instant" in unit.log[0]
+
+
+def test_a_time_event_that_is_missed_by_rounding(heater, tmp_path):
+    """Ten steps of 0.2 end just short of 2. A tool that asks gets a step event, and any other a late sample."""
+    start, update = compiled(heater, tmp_path)
+    memory, _ = start([[20.0]], 3)
+    expected = [update(memory, [[x]], [[20.0]])[0, 0] for x in (20.0, 20.5)][1]
+    for asks in (True, False):
+        unit = Unit(heater, tmp_path / str(asks), "ModelExchange")
+        due, time, events = unit.fmu.newDiscreteStates()[-1], 0.0, []
+        unit.fmu.enterContinuousTimeMode()
+        for step in range(1, 13):
+            time += 0.2
+            unit.fmu.setTime(time)
+            if (asks and unit.fmu.completedIntegratorStep()[0]) or time >= due:
+                unit.fmu.enterEventMode()
+                unit.fmu.newDiscreteStates()
+                unit.set(x_b_T=20.5)
+                due = unit.fmu.newDiscreteStates()[-1]
+                unit.fmu.enterContinuousTimeMode()
+                events.append(step)
+        assert events == [10 if asks else 11] and due == 4 and unit["u_heat_2J"] == expected != 3
+        assert unit["covered"] == asks and len(unit.log) == (not asks)
+    assert not unit.description.modelExchange.completedIntegratorStepNotNeeded
+
+
+ECHO = {
+    "controller.h": b"void echo_step(const float x[], float u[]);\nint echo_in_set(const float x[]);\n",
+    "controller.c": b"void echo_step(const float x[], float u[]) { u[0] = x[0]; }\n"
+    b"int echo_in_set(const float x[]) { return x[0] < 9; }\n",
+}
+
+
+def echo(folder, latency=None):
+    """The FMU of a law that gives its reading back, each half second. It needs an interface, and no model."""
+    signals = {"x": [Signal("", "", "x", 0.0)], "u": [Signal("", "", "u", 0.0)], "r": []}
+    functions = {"step": ("x",), "in_set": ("x",)}
+    interface = Interface("echo", "float", 0.5, signals=signals, functions=functions, memory={}, latency=latency)
+    (folder / "controller.fmu").write_bytes(fmu_bytes(interface, ECHO, "An echo."))
+    return zipfile.Path(folder / "controller.fmu")
+
+
+@pytest.mark.parametrize(
+    ("latency", "quiet", "words"), [(None, 0.05, "u acts at once"), (0.002, 0.002, "a lag of up to 0.002 s")]
+)
+def test_co_simulation_says_what_covers_its_lag(tmp_path, latency, quiet, words):
+    echo(tmp_path, latency)
+    unit = Unit(tmp_path, tmp_path, "CoSimulation")
+    default = float(unit.description.defaultExperiment.stepSize)
+    assert default <= min(quiet, 0.005) and 0.5 / default == pytest.approx(round(0.5 / default))
+    for k, step in enumerate([default, quiet, 1.1 * quiet, 0.5]):
+        unit.set(x1=k + 1.0)
+        unit.fmu.doStep(0.5 * k, step)
+        assert unit["u1"] == k + 1 and len(unit.log) == (k >= 2)
+        unit.fmu.doStep(0.5 * k + step, 0.5 - step)
+    assert unit["covered"] and words in unit.log[0] and words in unit.description.description
+
+
+def test_the_sources_carry_the_prefix_that_a_static_link_needs(tmp_path):
+    echo(tmp_path)
+    sources = Path(fmpy.extract(tmp_path / "controller.fmu", tmp_path / "all"), "sources")
+    (sources / "fmi2Functions.h").write_text(  # the standard's way to name a function; FMPy's copy leaves it out
+        "#define paste(a, b) a##b\n#define glue(a, b) paste(a, b)\n"
+        "#ifdef FMI2_FUNCTION_PREFIX\n#define fmi2DoStep glue(FMI2_FUNCTION_PREFIX, fmi2DoStep)\n#endif\n"
+    )
+    for flags, name in (([], "echo_fmi2DoStep"), (["-DFMI2_OVERRIDE_FUNCTION_PREFIX"], "fmi2DoStep")):
+        assert f" {name}(" in subprocess.check_output(["cc", "-E", *flags, "fmu.c"], cwd=sources, text=True)
+
+
+@pytest.mark.parametrize(
+    ("macros", "path"),
+    [
+        ("__linux__ __x86_64__", "linux64/echo.so"),
+        ("__linux__ __aarch64__", "aarch64-linux/echo.so"),
+        ("__linux__ __arm__", "aarch32-linux/echo.so"),
+        ("__APPLE__ __aarch64__", "aarch64-darwin/echo.dylib"),
+        ("_WIN32 __i386__", "win32/echo.dll"),
+    ],
+)
+def test_the_binary_is_filed_under_what_the_compiler_builds_for(tmp_path, monkeypatch, macros, path):
+    compiler = (
+        f"import sys; open(sys.argv[-1], 'w');print(*(f'#define {{name}} 1' for name in {macros.split()}), sep=chr(10))"
+    )
+    monkeypatch.setenv("CC", shlex.join([sys.executable, "-S", "-c", compiler]))
+    assert (echo(tmp_path) / "binaries" / path).is_file()
+
+
 @pytest.mark.parametrize("editable", ["projecting"], indirect=True)
-def test_a_law_without_memory_or_sampling_time_under_fmpys_own_solver(editable):
+def test_a_law_without_memory_or_sampling_time_under_fmpys_own_solver(editable, tmp_path):
     polyjax.export(editable, prefix="motor", fmu=True)
     path, law = str(editable / "controller.fmu"), polyjax.load(editable, backend="numpy")
     inputs = np.array([(0, 0, 1), (2, 20, 1)], [(name, float) for name in ("time", "x1", "x2")])
     settings = {"stop_time": 1.9, "output_interval": 0.1, "start_values": {"sampling_time": 0.25}, "input": inputs}
-    found = fmpy.simulate_fmu(path, fmi_type="ModelExchange", solver="Euler", step_size=0.01, **settings)
+    settings |= {"fmi_type": "ModelExchange", "solver": "Euler", "step_size": 0.01}
+    found = fmpy.simulate_fmu(unpacked(editable, tmp_path / "all"), **settings)
     found = found[np.abs(found["time"] / 0.25 - np.round(found["time"] / 0.25)) > 0.01]
     sampled = np.column_stack([2.5 * np.floor(found["time"] / 0.25), np.ones(len(found))])
     np.testing.assert_allclose(np.column_stack([found["u1"], found["u2"]]), law(sampled), atol=1e-5)

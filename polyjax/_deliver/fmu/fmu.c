@@ -2,12 +2,21 @@
  *
  * A tool may set the inputs several times at one instant. So each run starts from the memory as it was before
  * that instant, and the memory moves on only with the time.
+ *
+ * A sample that the tool passes over is made up for with the inputs at hand. The proof does not cover that, so
+ * there is a warning, and `covered` is false from then on.
  */
+#include <float.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "fmi2Functions.h"
 #include "fmu_law.h"
+
+/* Sources carry a prefix, so that several FMUs link into one program. A shared library must have none. */
+#if !defined(FMI2_FUNCTION_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX) && !defined(DISABLE_PREFIX)
+#define FMI2_FUNCTION_PREFIX LAW_FUNCTION_PREFIX
+#endif
+#include "fmi2Functions.h"
 
 #if defined(_MSC_VER)
 #pragma warning(disable : 4100)
@@ -16,11 +25,14 @@
 #endif
 
 static const double slack = 1e-3; /* the share of a sampling time by which a tool's clock may be off */
+static const double rounding = 1e-6; /* and the share that rounding alone explains */
 
 typedef struct {
     double values[REALS], start, time, sample; /* `sample` is the number of the last one */
+    double sampledAt;
     Memory before, after;
-    int covered, filters, started;
+    int covered, filters;
+    int missed, lagged; /* whether that has been warned of */
     int listening; /* whether the outputs follow the inputs, if this is a sampling instant */
 } State;
 
@@ -34,38 +46,58 @@ typedef struct {
 
 static State *stateOf(fmi2Component c) { return &((Instance *)c)->state; }
 
-static fmi2Status refuse(fmi2Component c, const char *why)
+static fmi2Status report(fmi2Component c, fmi2Status status, const char *why)
 {
     const Instance *own = c;
-    if (own->logger) own->logger(own->environment, own->name, fmi2Error, "logStatusError", why);
-    return fmi2Error;
+    const char *category = status == fmi2Warning ? "logStatusWarning" : "logStatusError";
+    if (own->logger) own->logger(own->environment, own->name, status, category, why);
+    return status;
 }
 
-static fmi2Status skipped(fmi2Component c)
+static fmi2Status refuse(fmi2Component c, const char *why) { return report(c, fmi2Error, why); }
+
+static fmi2Status warnOnce(fmi2Component c, int *warned, const char *why)
 {
-    return refuse(c, "a step passed over a sampling instant; choose a step size that divides sampling_time");
+    if (*warned) return fmi2OK;
+    *warned = 1;
+    return report(c, fmi2Warning, why);
+}
+
+static fmi2Status miss(fmi2Component c)
+{
+    return warnOnce(c, &stateOf(c)->missed, "a step passed over a sampling instant, so the law ran on inputs of "
+        "another time, which the proof does not cover; choose a step size that divides sampling_time");
 }
 
 /* In sampling times, since the last sample. */
 static double elapsed(const State *s, double time) { return (time - s->start) / s->values[PERIOD] - s->sample; }
 
-static fmi2Status sample(fmi2Component c)
+static void run(State *s)
 {
-    State *s = stateOf(c);
-    const double passed = elapsed(s, s->time);
     Real values[REALS];
-    if (passed > 1 + slack) return skipped(c);
-    if (passed >= 1 - slack) {
-        s->before = s->after;
-        s->sample += 1;
-    } else if (passed > slack) {
-        return fmi2OK;
-    }
     for (int k = 0; k < REALS; ++k) values[k] = (Real)s->values[k];
     s->after = s->before;
     runLaw(&s->after, s->sample < 1, s->filters, values, &s->covered);
     for (int k = OUTPUTS; k < REALS; ++k) s->values[k] = (double)values[k];
-    return fmi2OK;
+    s->sampledAt = s->time;
+}
+
+static void runNext(State *s)
+{
+    s->before = s->after;
+    s->sample += 1;
+    run(s);
+}
+
+/* Runs the samples that are due, or the last one again if its instant still lasts. */
+static fmi2Status sample(fmi2Component c)
+{
+    State *s = stateOf(c);
+    const double passed = elapsed(s, s->time);
+    if (!(passed <= DBL_MAX)) return refuse(c, "the time is not finite");
+    if (passed <= slack || (passed < 1 - slack && s->time == s->sampledAt)) run(s);
+    while (elapsed(s, s->time) >= 1 - slack) runNext(s);
+    return passed > 1 + slack ? miss(c) : fmi2OK;
 }
 
 static fmi2Status refresh(fmi2Component c) { return stateOf(c)->listening ? sample(c) : fmi2OK; }
@@ -117,11 +149,7 @@ FMI2_Export fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean hasToler
 
 FMI2_Export fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return listenFor(c, 1); }
 
-FMI2_Export fmi2Status fmi2ExitInitializationMode(fmi2Component c)
-{
-    stateOf(c)->started = 1;
-    return sample(c);
-}
+FMI2_Export fmi2Status fmi2ExitInitializationMode(fmi2Component c) { return sample(c); }
 
 FMI2_Export fmi2Status fmi2Terminate(fmi2Component c) { return listenFor(c, 0); }
 
@@ -137,15 +165,27 @@ FMI2_Export fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference ref
     return status;
 }
 
+/* Some tools write every parameter back, with fewer digits, and only just after the initialisation. */
+static fmi2Status setPeriod(fmi2Component c, double period)
+{
+    State *s = stateOf(c);
+    const double change = period / s->values[PERIOD] - 1;
+    if (TIMED && -10 * rounding <= change && change <= 10 * rounding) return fmi2OK;
+    if (TIMED) return refuse(c, "the law is proved only for the sampling_time of its problem");
+    if (!(period > 0 && period <= DBL_MAX) || (s->time != s->start && period != s->values[PERIOD]))
+        return refuse(c, "sampling_time must be positive, and be set before the start");
+    s->values[PERIOD] = period;
+    return fmi2OK;
+}
+
 FMI2_Export fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference refs[], size_t count,
     const fmi2Real values[])
 {
     State *s = stateOf(c);
     for (size_t k = 0; k < count; ++k) {
-        if (refs[k] >= SETTABLE) return refuse(c, "this variable cannot be set");
-        if (refs[k] == PERIOD && (s->started || !(values[k] > 0)))
-            return refuse(c, "sampling_time must be positive, and be set before the start");
-        s->values[refs[k]] = values[k];
+        if (refs[k] > PERIOD) return refuse(c, "this variable cannot be set");
+        if (refs[k] < PERIOD) s->values[refs[k]] = values[k];
+        else if (setPeriod(c, values[k]) != fmi2OK) return fmi2Error;
     }
     return listenFor(c, s->listening || (count && ((Instance *)c)->type == fmi2CoSimulation));
 }
@@ -156,7 +196,7 @@ FMI2_Export fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference 
     const fmi2Status status = refresh(c);
     for (size_t k = 0; k < count; ++k) {
         if (refs[k] >= BOOLEANS) return noneOf(c, 1);
-        values[k] = refs[k] ? stateOf(c)->filters : stateOf(c)->covered;
+        values[k] = refs[k] ? stateOf(c)->filters : stateOf(c)->covered && !stateOf(c)->missed;
     }
     return status;
 }
@@ -217,23 +257,35 @@ FMI2_Export fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c)
     return sample(c);
 }
 
+/* A tool with a fixed step may stop a rounding error short of the time event. A step event takes its place. */
 FMI2_Export fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean final, fmi2Boolean *event,
     fmi2Boolean *ends)
 {
-    *event = *ends = 0;
+    const double left = 1 - elapsed(stateOf(c), stateOf(c)->time);
+    *event = 0 < left && left <= rounding;
+    *ends = 0;
     return fmi2OK;
 }
 
-/* Co-simulation: a step that begins at a sampling instant runs the law on the inputs of that instant. */
+/* Co-simulation: a step that begins at a sampling instant runs the law on the inputs of that instant.
+ * Its answer can be read only at the step's end, so the step's size is the lag of u. */
 
 FMI2_Export fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean final)
 {
     State *s = stateOf(c);
+    fmi2Status status;
+    if (!(step >= 0 && time + step <= DBL_MAX)) return refuse(c, "the step must be finite, and not negative");
     s->time = time;
-    if (sample(c) != fmi2OK) return fmi2Error;
-    if (elapsed(s, time + step) > 1 + slack) return skipped(c);
+    if ((status = sample(c)) == fmi2Error) return status;
+    if (elapsed(s, time) <= slack && step / s->values[PERIOD] > allowedLag + rounding)
+        if (warnOnce(c, &s->lagged, lagWarning) != fmi2OK) status = fmi2Warning;
+    while (elapsed(s, time + step) > 1 + slack) {
+        runNext(s);
+        if (miss(c) != fmi2OK) status = fmi2Warning;
+    }
     s->time = time + step;
-    return listenFor(c, 0);
+    listenFor(c, 0);
+    return status;
 }
 
 /* The standard asks for these, and a law has nothing for them to do. */
