@@ -15,8 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._certificate.codec import problem_of
-from polyjax._deliver.bundle import open_record
 from polyjax._deliver.interface import Interface, interface_of
 
 HERTZ = 16_000_000
@@ -68,15 +66,15 @@ class Run(NamedTuple):
     cycles: int
 
 
-def simulated(image: Path) -> str:
+def simulated(image: Path, chip: str = "atmega328p") -> str:
     """What it writes to its serial port, until it sleeps with interrupts off."""
-    command = ["simavr", "--mcu", "atmega328p", "--freq", str(HERTZ), image]
+    command = ["simavr", "--mcu", chip, "--freq", str(HERTZ), image]
     said = subprocess.run(command, check=True, capture_output=True, text=True, timeout=300).stderr
     return re.sub(r"\x1b\[\d+m", "", said)
 
 
 def interface_in(folder: Path) -> Interface:
-    return interface_of(json.loads((folder / "certificate.json").read_text()), problem_of(open_record(folder))[0])
+    return interface_of(json.loads((folder / "certificate.json").read_text()))
 
 
 def run(folder: Path, x: np.ndarray, r: np.ndarray, scratch: Path) -> Run:

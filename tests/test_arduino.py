@@ -12,6 +12,8 @@ from support import ROOT, compiled, stable_pair
 
 import polyjax
 from polyjax._cli.main import main
+from polyjax._deliver.arduino import library_files
+from polyjax._deliver.interface import Interface, Signal
 from polyjax._errors import InputWarning
 
 avr = runpy.run_path(str(ROOT / "scripts/avr.py"))
@@ -61,6 +63,69 @@ def test_the_sketch_runs_on_arduinos_core(editable, tmp_path):
         subprocess.run(["avr-gcc", *flags, *dialect, "-c", source], cwd=tmp_path, check=True)
     subprocess.run(["avr-gcc", *flags, *tmp_path.glob("*.o"), "-o", tmp_path / "sketch.elf"], check=True)
     assert re.findall(r"^\d+(?:\.\d+)?", avr["simulated"](tmp_path / "sketch.elf"), re.M) == ["20.3000"] * 2 + ["10"]
+
+
+def idle_sketch(folder, latency=None):
+    """For a law with a sample of 10 ms that is left to the test to write. It needs an interface, and no model."""
+    signals = {"x": [Signal("", "", "x", 0.0)], "u": [Signal("", "", "u", 0.0)], "r": []}
+    functions = {"step": ("x",), "in_set": ("x",)}
+    interface = Interface("controller", "float", 0.01, signals=signals, functions=functions, memory={}, latency=latency)
+    (folder / "Loop.ino").write_bytes(library_files(interface, {})["examples/Loop/Loop.ino"])
+
+
+HOST = """#include <stdio.h>
+#include <stdlib.h>
+#define F(text) text
+enum { OUTPUT, HIGH };
+unsigned long now, step;
+unsigned long micros() { return now; }
+void pinMode(int, int) {}
+void digitalWrite(int pin, int) { printf("pin %d", pin); }
+struct Port {
+  void begin(long) {}
+  template <class... T> void print(T...) {}
+  template <class... T> void println(T...) {}
+} Serial;
+#include "Loop.ino"
+int main(int, char **words) { step = atol(words[1]); for (setup(); now < 100000; ++now) loop(); }
+"""
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+@pytest.mark.parametrize(("latency", "allowed"), [(None, 1000), (0.007, 7000), (0.0002, 200)])
+def test_the_sketch_warns_once_of_a_step_that_is_too_long(tmp_path, latency, allowed):
+    idle_sketch(tmp_path, latency)
+    law = "void controller_step(float *, float *) { now += step; }\nint controller_in_set(float *) { return 1; }\n"
+    (tmp_path / "controller.h").write_text(law)
+    (tmp_path / "host.cpp").write_text(HOST)
+    subprocess.run(["c++", "-I.", "host.cpp", "-o", "host"], cwd=tmp_path, check=True)
+    for step in (allowed - 2, allowed + 1, 6600):
+        said = subprocess.check_output([tmp_path / "host", str(step)], text=True)
+        assert said == ("pin 13" if step > allowed else "")
+
+
+@emulated
+@pytest.mark.skipif(not CORE.exists(), reason="needs arduino-core-avr")
+@pytest.mark.parametrize(("size", "runs"), [(21_000, True), (22_000, False)])
+def test_on_a_mega_the_sketch_stops_if_other_data_push_the_tables_beyond_64_kb(tmp_path, size, runs):
+    idle_sketch(tmp_path)
+    (tmp_path / "controller.h").write_text(
+        "void controller_step(float *, float *) {}\nint controller_in_set(float *) { return 1; }\n"
+    )
+    ballast = "".join(f"extern const char {name}[{size}] PROGMEM = {{{k + 1}}};\n" for k, name in enumerate("abc"))
+    (tmp_path / "mega.cpp").write_text(
+        f"#include <Arduino.h>\n#include <avr/sleep.h>\n{ballast}"
+        "void say(char letter) { UCSR0B = _BV(TXEN0); UDR0 = letter; _delay_ms(1); UDR0 = 10; _delay_ms(1); }\n"
+        "struct { void begin(long) {} void flush() { cli(); sleep_mode(); }\n"
+        "  template <class... T> void print(T...) {} template <class... T> void println(T...) { say('!'); } } port;\n"
+        "unsigned long micros() { return 0; }\n"
+        "void pinMode(uint8_t, uint8_t) {} void digitalWrite(uint8_t, uint8_t) {}\n"
+        "#define Serial port\n#include <Loop.ino>\nint main() { setup(); say('='); port.flush(); }\n"
+    )
+    flags = ["-mmcu=atmega2560", "-DF_CPU=16000000L", "-Os", "-std=gnu++11", "-I.", f"-I{CORE}/cores/arduino"]
+    subprocess.run(["avr-gcc", *flags, f"-I{CORE}/variants/mega", "mega.cpp"], cwd=tmp_path, check=True)
+    said = avr["simulated"](tmp_path / "a.out", "atmega2560")
+    assert re.findall("^[!=]", said, re.M) == ["=" if runs else "!"]
 
 
 def test_a_law_in_double_is_not_for_avr(sealed):

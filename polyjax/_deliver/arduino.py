@@ -4,9 +4,21 @@ import warnings
 from collections.abc import Mapping
 
 from polyjax._deliver.interface import Interface, for_comment
+from polyjax._deliver.timing import allowed_lag, covered_lag
 from polyjax._errors import InputWarning
 
 _MICROS_WRAP = 2**32 / 1e6  # seconds until the counter of microseconds starts again
+# controller.c refuses tables that are too large on their own. Only the linker knows what else lies before them.
+_FLASH_CHECK = """#if defined(__AVR__) && FLASHEND > 0xFFFF
+  /* Tables are read from the first 64 kB of flash. Those of the whole program end at this symbol. */
+  extern const char __ctors_start;
+  if (pgm_get_far_address(__ctors_start) > 0x10000) {
+    digitalWrite(latePin, HIGH);
+    Serial.println(F("The tables in flash exceed 64 kB, so the law could misread its own."));
+    for (;;) Serial.flush();
+  }
+#endif
+"""
 
 
 def library_files(interface: Interface, code: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -50,9 +62,16 @@ def _sketch(interface: Interface, header: str) -> str:
         )
 
     declared = "".join(f"{real} {name}[{len(entries)}];\n" for name, entries in signals.items() if entries)
-    declared += f"{interface.prefix}_memory memory;\n" * interface.has_memory
-    set_points = f"\n/* Replace these numbers by the set points. */\nvoid readSetPoints() {{\n{assignments('r')}}}\n"
-    unknown = " /* The problem has no sampling time: set yours. */" * (interface.sampling_time is None)
+    if interface.has_memory:
+        declared += f"{interface.prefix}_memory memory;\n"
+    set_points = ""
+    read = "  readSensors();\n"
+    if signals["r"]:
+        set_points = (
+            f"\n/* Replace these numbers by the set points. */\nvoid readSetPoints() {{\n{assignments('r')}}}\n"
+        )
+        read += "  readSetPoints();\n"
+    unknown = "" if interface.sampling_time else " /* The problem has no sampling time: set yours. */"
     own = ""
     if "filter" in interface.functions:
         own = f" /* Or, with your own input: {interface.call('filter', places)} */"
@@ -61,15 +80,18 @@ def _sketch(interface: Interface, header: str) -> str:
 #include <{header}>
 
 const unsigned long period = {round(seconds * scale)}; /* in {clock}() */{unknown}
+/* {covered_lag(interface)}
+   A step that takes longer than this, from its instant to the end of applyInputs, gets a warning. */
+const unsigned long allowed = period * {allowed_lag(interface):.9g};
 const int latePin = 13; /* an Uno's LED */
 
-{declared}bool running = false;
+{declared}bool running = false, late = false;
 unsigned long last;
 
 /* Replace these numbers by your readings. */
 void readSensors() {{
 {assignments("x")}}}
-{set_points * bool(signals["r"])}
+{set_points}
 /* Replace this by what drives your actuators. */
 void applyInputs() {{
   for (int k = 0; k < {len(signals["u"])}; ++k) {{
@@ -82,21 +104,25 @@ void applyInputs() {{
 void setup() {{
   Serial.begin(115200);
   pinMode(latePin, OUTPUT);
-  /* The input until the law takes over. */
+{_FLASH_CHECK}  /* The input until the law takes over. */
 {assignments("u")}  last = {clock}();
 }}
 
 void loop() {{
   if ({clock}() - last < period) return;
   last += period;
-  readSensors();
-{"  readSetPoints();" + chr(10) if signals["r"] else ""}
+{read}
   /* Hand over only at a state that the proof covers. */
   if (!running) running = {interface.call(test, places)};
   if (running) {interface.call(step, places)};{own}
   applyInputs();
 
-  /* The proof needs every sample on time. The pin stays high once a step has taken too long. */
-  if ({clock}() - last >= period) digitalWrite(latePin, HIGH);
+  const unsigned long taken = {clock}() - last;
+  if (running && !late && taken > allowed) {{
+    late = true;
+    digitalWrite(latePin, HIGH); /* for good */
+    Serial.print(F("Too late for the proof, in {clock}: "));
+    Serial.println(taken);
+  }}
 }}
 """
