@@ -11,6 +11,7 @@ from pathlib import Path
 import fmpy
 import numpy as np
 import pytest
+import test_listing
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 from support import ROOT, compiled
@@ -20,6 +21,8 @@ from polyjax._cli.main import main
 from polyjax._deliver.fmu.archive import fmu_bytes
 from polyjax._deliver.interface import Interface, Signal
 from polyjax._errors import InputWarning
+
+any_rule = test_listing.any_rule
 
 
 @pytest.fixture(scope="module")
@@ -268,6 +271,18 @@ def test_readings_and_measured_loads_are_its_inputs(editable, tmp_path):
         x = 0.75 * x + 0.5 * sent[-3] + 0.25 * (0.2 + 0.1)
         assert unit["covered"] and -2 <= x <= 7
     assert x == pytest.approx(4, abs=1e-3)
+
+
+def test_a_listing_with_a_measured_constant(any_rule, tmp_path):
+    """Its law is u = r - a T."""
+    folder = test_listing.heater(lambda case: None).save(tmp_path / "out")
+    polyjax.export(folder, fmu=True, arduino=True)
+    unit = Unit(folder, tmp_path, "CoSimulation", x_T=0.5, r_T=1.0)
+    assert unit["covered"] and unit["u_q"] == 0.75
+    unit.set(x_T=2.0, x_a=0.4375)
+    unit.fmu.doStep(0.0, 0.01)
+    assert unit["u_q"] == 0.125 and validate_fmu(str(folder / "controller.fmu")) == [] and polyjax.verify(folder)
+    assert "x[1] = 0.5; /* a */" in (folder / "controller_arduino/examples/Loop/Loop.ino").read_text()
 
 
 def test_no_wrapper_outlives_its_code_and_no_edit_is_lost(sealed):

@@ -16,6 +16,6 @@ def allowed_lag(interface: Interface) -> float:
 def covered_lag(interface: Interface) -> str:
     """What the proof says of the lag, as a sentence."""
     if not interface.latency:
-        return "The proof assumes that u acts at once; system.latency in the problem makes it cover a lag."
+        return "The proof assumes that u acts at once; only system.latency in the problem can cover a lag."
     unit = "s" if interface.sampling_time else "of a sample"
     return f"The proof covers a lag of up to {interface.latency!r} {unit}, the problem's system.latency."
