@@ -64,6 +64,11 @@ def test_the_proved_models_hold_every_step(text):
     assert (steps.min(0) - gap <= true).all() and (true <= steps.max(0) + gap).all()
 
 
+def test_a_table_rests_exactly_at_its_points():
+    resting = Equations(with_term("lift(a + 0.2) - 1.1").to_dict()).slopes([0, 0, 0], "slopes")[1]
+    assert resting == [(), ()]
+
+
 def test_no_models_are_proved_for_a_jump():
     spec = embedded_on(spec_of(with_term("a")), np.array([[-1, -1, -9], [1, 1, 9]]), "slopes")
     spec.system.equations["equations"][1] = "a + u + sign(b) - sign(b)"  # at zero, the two need not cancel

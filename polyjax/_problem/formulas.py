@@ -13,7 +13,12 @@ from polyjax._verify.plant.equations.syntax import NAME, Node
 from polyjax._verify.plant.equations.terms import Polynomial, Terms
 
 _NEAR = 1e-6  # relative: the slope between nearer points is taken as the derivative, since their difference cancels
-_VALUES: dict[str, Callable[[Any], Any]] = {"/": lambda x: 1 / x, "()": lambda x: x, "atan": np.arctan}
+_VALUES: dict[str, Callable[[Any], Any]] = {
+    "/": lambda x: 1 / x,
+    "()": lambda x: x,
+    "atan": np.arctan,
+    "ramp": lambda x: np.maximum(x, 0),
+}
 _IN_NUMPY = {"atan": "arctan", "asin": "arcsin", "acos": "arccos", "min": "minimum", "max": "maximum"}
 _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "sin": np.cos,
@@ -25,6 +30,7 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "atan": lambda x: 1 / (1 + x**2),
     "abs": np.sign,
     "sign": np.zeros_like,
+    "ramp": lambda x: np.heaviside(x, 0.5),
 }
 
 

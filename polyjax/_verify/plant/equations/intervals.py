@@ -186,6 +186,7 @@ VALUES: dict[str, Callable[[Interval], Interval]] = {
     "atan": _rising(_atan_at),
     "abs": abs,
     "sign": _sign,
+    "ramp": lambda x: Interval(max(x.low, 0), max(x.high, 0)),
     "/": lambda x: ONE / x,
     "()": lambda x: x,
 }
@@ -198,6 +199,7 @@ DERIVATIVES: dict[str, Callable[[Interval], Interval]] = {
     "tanh": lambda x: ONE - VALUES["tanh"](x) ** 2,
     "atan": lambda x: ONE / (ONE + x**2),
     "abs": _sign,
+    "ramp": lambda x: (ONE + _sign(x)).over(2),
 }
 
 

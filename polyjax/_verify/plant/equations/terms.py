@@ -1,7 +1,7 @@
 """Equations as polynomials with rational coefficients, so that a term which occurs twice is known to be the same.
 
 The polynomials are in *atoms*: variables, and functions of polynomials in earlier atoms. `min`, `max` and lookup
-tables are rewritten with `abs`, the hyperbolic functions with `exp`, and `asin` and `acos` with `atan`, all exactly.
+tables are rewritten with ramps, the hyperbolic functions with `exp`, and `asin` and `acos` with `atan`, all exactly.
 """
 
 from collections import defaultdict
@@ -29,7 +29,7 @@ _HALF = Fraction(1, 2)
 class Atom(NamedTuple):
     """A function of one argument, or with two its slope between them. A variable has none.
 
-    The function "/" is the reciprocal, and "()" leaves its argument as it is.
+    The function "/" is the reciprocal, "ramp" is max(x, 0), and "()" leaves its argument as it is.
     """
 
     function: str
@@ -80,6 +80,8 @@ class Terms:
     def applied(self, function: str, *arguments: Polynomial) -> Polynomial:
         if len(arguments) == 1 and not arguments[0] and function in _AT_ZERO:
             return number(_AT_ZERO[function])
+        if function == "ramp" and len(arguments) == 1 and (value := as_number(arguments[0])) is not None:
+            return number(max(value, 0))
         if function == "()" and as_number(arguments[0]) is not None:
             return arguments[0]
         if function == "/" and arguments[0] and (first := arguments[0][0][1]) != 1:  # so that 1/2x is half of 1/x
@@ -135,8 +137,8 @@ class Terms:
         return self.times(*parts) if node.kind == "*" else self.applied(node.kind, *parts)
 
     def _extreme(self, a: Polynomial, b: Polynomial, sign: int) -> Polynomial:
-        """(a + b ± |a − b|) / 2."""
-        return combined([(_HALF, a), (_HALF, b), (sign * _HALF, self.applied("abs", combined([(1, a), (-1, b)])))])
+        """The larger for a `sign` of 1, and the smaller for −1."""
+        return combined([(1, b), (sign, self.applied("ramp", combined([(sign, a), (-sign, b)])))])
 
     def _arcsine(self, x: Polynomial) -> Polynomial:
         """2 atan(x / (1 + √(1 − x²))), which has a value exactly where the arcsine has one."""
@@ -150,7 +152,7 @@ class Terms:
         if set(table) != {"x", "y"} or not 2 <= len(x) == len(y) or any(a >= b for a, b in pairwise(x)):
             raise Rejected("a lookup table is malformed")
         slopes = [0, *((y[k + 1] - y[k]) / (x[k + 1] - x[k]) for k in range(len(x) - 1)), 0]
-        ramps = [self._extreme(combined([(1, argument), (-1, number(point))]), (), 1) for point in x]
+        ramps = [self.applied("ramp", combined([(1, argument), (-1, number(point))])) for point in x]
         return combined([(1, number(y[0])), *zip((after - before for before, after in pairwise(slopes)), ramps)])
 
     def _power(self, base: Polynomial, exponent: Polynomial) -> Polynomial:
