@@ -128,7 +128,7 @@ def test_what_cannot_be_had_is_refused_by_name(overrides, message):
 def test_a_range_of_set_points_beyond_the_limits_is_refused_with_one_that_works():
     tables = {"system": {"A": 0.5, "B": 1}, "state": {"lower": -10, "upper": 10}, "input": {"lower": -1, "upper": 3}}
     problem = polyjax.Problem(**tables, tracking={"C": 1, "lower": -5, "upper": 5}).replace(QUIET)
-    with pytest.raises(polyjax.InputError, match=r"lower = \[-1.9\] and upper = \[5.0\] would work"):
+    with pytest.raises(polyjax.InputError, match=r"beyond the lower limit.*lower = \[-1.9\] to upper = \[5.0\]"):
         polyjax.synthesize(problem)  # at rest, u is half the set point
     assert polyjax.synthesize(problem.replace({"tracking.lower": -1.9})).status == "certified"
 

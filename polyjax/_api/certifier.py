@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
+from polyjax._api.driver import polytopic_spec
 from polyjax._api.finish import finished
 from polyjax._api.polytopic import as_shipped, if_rounded
 from polyjax._api.result import Result
@@ -22,7 +23,7 @@ from polyjax._networks.ports import Ports
 from polyjax._networks.sources import as_network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
-from polyjax._problem.problem import Problem, spec_of
+from polyjax._problem.problem import Problem
 from polyjax._simulate.covered import Covered
 from polyjax._simulate.examine_shield import ShieldExaminer
 from polyjax._types import AnyArray
@@ -47,7 +48,7 @@ class Certifier:
     """
 
     def __init__(self, problem: Problem, *, executor: Executor | None = None) -> None:
-        spec = spec_of(problem)
+        spec = polytopic_spec(problem)
         check_request(spec.options)
         self._options, self._executor = spec.options, executor
         deadline = self._deadline()
@@ -76,7 +77,7 @@ class Certifier:
         given = as_network(network, self._model, remarks)
         with workers_for(self._options.certifier, self._executor) as workers:
             issued = self._examiner.certify(as_shipped(given, self._options), workers, deadline)
-            remarks += after_given(issued.record, self._model)
+            remarks += after_given(issued.record, self._model, self._options, deadline)
             return Result(finished(issued, self._model, remarks, deadline, unrounded=if_rounded(given, issued.record)))
 
     def reference(self, x: Float[AnyArray, "*batch n"]) -> Float[AnyArray, "*batch m"]:

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from polyjax._api.driver import polytopic_spec
 from polyjax._certify.milp.evaluation import evaluate_by_milp
 from polyjax._controllers.layer import Layer
 from polyjax._controllers.partition import Partition, partition_of
@@ -12,7 +13,7 @@ from polyjax._design.box import about_equations, boxes
 from polyjax._design.on_set import designed_weights
 from polyjax._errors import InputError
 from polyjax._model.model import Model, model_of
-from polyjax._problem.problem import Problem, spec_of
+from polyjax._problem.problem import Problem
 from polyjax._sets.check import frame_of
 
 
@@ -44,7 +45,7 @@ class Controller(Layer):
 
 def reference_controller(problem: Problem) -> Controller:
     """The controller that `[controller]` describes, on the problem's set."""
-    spec = spec_of(problem)
+    spec = polytopic_spec(problem)
     options, deadline = spec.options, Deadline.after(spec.options.certifier.time_limit)
     model = model_of(next(boxes(spec, deadline, law_given=True)))
     require_reference(model)

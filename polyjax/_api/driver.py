@@ -1,5 +1,7 @@
 """The one driver of the kinds of design: which of them to try, in what order, and whose answer to keep."""
 
+import math
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -11,9 +13,13 @@ from msgspec import structs
 from polyjax._certificate.schema import Round
 from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
-from polyjax._errors import Hopeless, InputError, NoSetError, PolyjaxError, UndecidedError, Unsuited
+from polyjax._errors import Hopeless, InputError, InputWarning, NoSetError, PolyjaxError, UndecidedError, Unsuited
+from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes
 from polyjax._problem.options import SetOptions
+from polyjax._problem.problem import Problem, spec_of
 from polyjax._problem.spec import Spec
+from polyjax._progress import stage
+from polyjax._types import Table
 
 SCHEDULED = "scheduled"
 _FIRST_SHARE = 0.75  # of the time, for kind scheduled where it goes first
@@ -21,6 +27,7 @@ _FIRST_SHARE = 0.75  # of the time, for kind scheduled where it goes first
 _RESERVED_SHARE = 1 / 3
 _UNSHARED_SECONDS = 60.0
 _SCHEDULED_SECONDS = 120.0
+_RIVAL_SECONDS = 45.0  # for a second kind, where the first has a proof and only misses [response]
 
 
 @dataclass(frozen=True)
@@ -50,56 +57,82 @@ class Attempt:
         return isinstance(self.outcome, Bundle) and self.outcome.record.status == "certified"
 
     @property
-    def settles_it(self) -> bool:
+    def final(self) -> bool:
         """Whether no other kind can do better: all that was asked for is met, or no controller can meet it."""
         if not isinstance(self.outcome, Bundle):
             return isinstance(self.outcome, Hopeless)
-        record = self.outcome.record
         if self.certified:
-            return record.response is None or record.response.met
-        return bool(record.start and record.start.impossible)
+            return self._response.get("met") is not False
+        start = self.outcome.record.start
+        return bool(start and start.impossible)
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
-        """A proof, then an answer that settles it, then the time to settle."""
-        response = self.outcome.record.response if isinstance(self.outcome, Bundle) and self.certified else None
-        settling = response.settling if response and response.settling is not None else float("inf")
-        return self.certified, self.settles_it, -settling
+    def rank(self) -> tuple[bool, bool, float, bool]:
+        """A proof, then a final answer, then the time to settle. Among equals, the polytopic kind has more to say."""
+        settling = self._response.get("settling")
+        return self.certified, self.final, -(math.inf if settling is None else settling), self.kind != SCHEDULED
 
     @property
     def reason(self) -> str:
         if not isinstance(self.outcome, Bundle):
             return str(self.outcome)
         if self.certified:
-            return "its law settles no sooner"
+            return "its law misses [response], and settles no sooner"
         return self.outcome.record.reason or "it is undecided"
 
+    @property
+    def _response(self) -> Table:
+        return (self.outcome.record.response or {}) if isinstance(self.outcome, Bundle) and self.certified else {}
 
-def drive(designs: Mapping[str, Design], spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+
+def drive(designs: Mapping[str, Design], problem: Problem, request: Request, deadline: Deadline) -> Bundle:
     """The result of the problem's kind. Where the user named none, it is that of the kind that does best."""
-    own = spec.options.certificate.kind
-    if own not in designs:
-        known = ", ".join(map(repr, designs))
-        raise InputError(f"certificate.kind: this problem is of kind '{own}', and this operation takes only {known}")
-    if SCHEDULED not in designs or not _leaves_the_kind_open(spec, request):
-        return designs[own](spec, request, deadline)
-    # A problem that an earlier release certifies keeps its kind. None of those has a [response].
-    scheduled_first = spec.response and (spec.tracking or spec.start is not None)
-    kinds = [SCHEDULED, own] if scheduled_first else [own, SCHEDULED]
+    spec = spec_of(problem)
+    kinds = [kind for kind in _kinds_to_try(spec, request) if kind in designs]
+    if not kinds:
+        raise _other_kind(spec, list(designs))
+    if SCHEDULED not in kinds:
+        return designs[kinds[0]](_of_kind(problem, kinds[0]), request, deadline)
     attempts = list[Attempt]()
     for kind in kinds:
-        share = deadline.apart(1.0 if kind == kinds[-1] else _share_of_first(kind, deadline))
-        attempts.append(_attempt(designs[kind], _of_kind(spec, kind), request, share))
-        if attempts[-1].settles_it or not deadline.remaining:
+        share = deadline.apart(_share(kind, attempts, kind == kinds[-1], deadline))
+        attempts.append(_attempt(designs, problem, kind, request, share))
+        if attempts[-1].final or not deadline.remaining:
             break
-    return _answer(attempts)
+    best = max(attempts, key=lambda attempt: attempt.rank)
+    remarks = [f"Kind '{other.kind}' was tried too: {other.reason}" for other in attempts if other is not best]
+    if best.certified:
+        return _with_notes(best, [f"The kind is '{best.kind}'. {remark}." for remark in remarks])
+    if best.final:
+        return _with_reason(best, [])
+    return _with_reason(best, remarks + _if_constants_stood_still(designs, problem, request, deadline))
 
 
-def _leaves_the_kind_open(spec: Spec, request: Request) -> bool:
-    """Kind scheduled has no network and no invariant set, so it could not honour what is asked of those."""
+def polytopic_spec(problem: Problem) -> Spec:
+    """For an operation that needs a polytopic model."""
+    spec = spec_of(problem)
+    for kind in _kinds_to_try(spec, Request()):
+        if kind in POLYTOPIC:
+            return _of_kind(problem, kind)
+    raise _other_kind(spec, list(POLYTOPIC))
+
+
+def _kinds_to_try(spec: Spec, request: Request) -> list[str]:
+    """A problem that an earlier release certifies keeps its kind. None of those has a [response]."""
+    own = spec.options.certificate.kind
+    if spec.kind_given or spec.needs_scheduling or own not in (*POLYTOPIC, SCHEDULED):
+        return [own]
+    polytopic = "funnel" if own == SCHEDULED else own
+    if _asks_for_a_set_or_network(spec, request):
+        return [polytopic]
+    if own == SCHEDULED or (spec.response and (spec.tracking or spec.start is not None)):
+        return [SCHEDULED, polytopic]
+    return [polytopic, SCHEDULED]
+
+
+def _asks_for_a_set_or_network(spec: Spec, request: Request) -> bool:
+    """Kind scheduled has neither, so it could not honour what is asked of them."""
     options = spec.options
-    if spec.kind_given or options.certificate.kind == SCHEDULED or options.set.method != SetOptions().method:
-        return False
     asked = (
         request.network,
         options.network.hidden,
@@ -108,43 +141,92 @@ def _leaves_the_kind_open(spec: Spec, request: Request) -> bool:
         options.certificate.rate,
         options.certificate.radius,
     )
-    return all(value is None for value in asked)
+    return options.set.method != SetOptions().method or any(value is not None for value in asked)
 
 
-def _of_kind(spec: Spec, kind: str) -> Spec:
-    certificate = replace(spec.options.certificate, kind=kind)
-    return replace(spec, options=replace(spec.options, certificate=certificate))
+def _other_kind(spec: Spec, known: list[str]) -> InputError:
+    if not spec.kind_given and (obstacle := beyond_polytopes(spec)):
+        return InputError(obstacle.message("funnel", "; only `run`, with kind 'scheduled', takes this problem"))
+    kind = spec.options.certificate.kind
+    return InputError(f"certificate.kind: is '{kind}', and this operation takes only {', '.join(map(repr, known))}")
 
 
-def _share_of_first(kind: str, deadline: Deadline) -> float:
+def _of_kind(problem: Problem, kind: str, changes: Table | None = None) -> Spec:
+    """The problem is read again, since its defaults and refusals depend on the kind."""
+    if not changes and spec_of(problem).options.certificate.kind == kind:
+        return spec_of(problem)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the user has seen them
+        return spec_of(problem.replace({"certificate.kind": kind, **(changes or {})}))
+
+
+def _share(kind: str, before: list[Attempt], last: bool, deadline: Deadline) -> float:
+    """Of the time that is left."""
+    seconds = max(deadline.remaining, _UNSHARED_SECONDS)
+    if any(attempt.certified for attempt in before):
+        return _RIVAL_SECONDS / max(deadline.remaining, _RIVAL_SECONDS)
+    if last:
+        return 1.0
     if kind == SCHEDULED:
         return _FIRST_SHARE
-    seconds = max(deadline.remaining, _UNSHARED_SECONDS)
     return 1 - min(_RESERVED_SHARE * (seconds - _UNSHARED_SECONDS), _SCHEDULED_SECONDS) / seconds
 
 
-def _attempt(design: Design, spec: Spec, request: Request, deadline: Deadline) -> Attempt:
-    """Bad input ends the run, unless only this kind refuses it. Kind scheduled is never the one to find it."""
-    kind = spec.options.certificate.kind
+def _attempt(
+    designs: Mapping[str, Design],
+    problem: Problem,
+    kind: str,
+    request: Request,
+    deadline: Deadline,
+    changes: Table | None = None,
+) -> Attempt:
+    """Bad input ends the run, unless only this kind refuses it. What kind scheduled refuses, another may take."""
+    try:
+        spec = _of_kind(problem, kind, changes)
+    except InputError as error:
+        return Attempt(kind, error)
     refusal = InputError if kind == SCHEDULED else Unsuited
     try:
-        return Attempt(kind, design(spec, request, deadline))
+        return Attempt(kind, designs[kind](spec, request, deadline))
     except (refusal, NoSetError, UndecidedError) as error:
         return Attempt(kind, error)
 
 
-def _answer(attempts: list[Attempt]) -> Bundle:
-    """The best attempt, which says how the others ended. Among equals, that of the problem's own kind."""
-    best = max(attempts, key=lambda attempt: (attempt.rank, attempt.kind != SCHEDULED))
-    others = [attempt for attempt in attempts if attempt is not best]
-    also = "".join(f". Kind '{other.kind}' was tried too: {other.reason}" for other in others if not best.settles_it)
-    if not isinstance(best.outcome, Bundle):
-        best.outcome.args = (best.reason + also,)
-        raise best.outcome
-    record = best.outcome.record
-    if not best.certified:
-        return replace(best.outcome, record=structs.replace(record, reason=best.reason + also))
-    notes = [f"The kind is '{best.kind}'. Kind '{other.kind}' was tried too: {other.reason}." for other in others]
+def _if_constants_stood_still(
+    designs: Mapping[str, Design], problem: Problem, request: Request, deadline: Deadline
+) -> list[str]:
+    """`rate = 0` is suggested only after a run with it has certified."""
+    system = spec_of(problem).system
+    jumping = [one for one in system.constants if not (one.is_fixed or one.measured) and one.rate is None]
+    names = [one.name for one in jumping]
+    changes: Table = {
+        f"system.constants.{one.name}": {"lower": one.lower, "upper": one.upper, "rate": 0} for one in jumping
+    }
+    listed = [one for one in system.parameters if one.listed]
+    if any(one.rate is None and not one.measured for one in listed):
+        names.append("each of system.parameters that has no rate and is not measured")
+        changes["system.parameters"] = [({} if one.measured else {"rate": 0}) | one.as_table(True) for one in listed]
+    if not changes or not deadline.remaining:
+        return []
+    share = deadline.apart(_SCHEDULED_SECONDS / max(deadline.remaining, _SCHEDULED_SECONDS))
+    with stage("trying constants that never change"):
+        attempt = _attempt(designs, problem, SCHEDULED, replace(request, folder=None), share, changes)
+    if not attempt.certified:
+        return []
+    return [f"With rate = 0 for {', '.join(names)}, which says that it never changes, kind '{SCHEDULED}' certifies"]
+
+
+def _with_notes(attempt: Attempt, notes: list[str]) -> Bundle:
+    assert isinstance(attempt.outcome, Bundle)
+    record = attempt.outcome.record
     if not notes:
-        return best.outcome
-    return replace(best.outcome, record=structs.replace(record, notes=[*record.notes, *notes]))
+        return attempt.outcome
+    return replace(attempt.outcome, record=structs.replace(record, notes=[*record.notes, *notes]))
+
+
+def _with_reason(attempt: Attempt, remarks: list[str]) -> Bundle:
+    """The result that is not certified, or its error."""
+    reason = ". ".join([attempt.reason, *remarks])
+    if isinstance(attempt.outcome, Bundle):
+        return replace(attempt.outcome, record=structs.replace(attempt.outcome.record, reason=reason))
+    attempt.outcome.args = (reason,)
+    raise attempt.outcome

@@ -1,6 +1,8 @@
 """The steps that the kinds with a polytopic model and an invariant set share: before their design, and after it."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,27 +16,72 @@ from polyjax._deliver import checkpoint
 from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.folder import prepare
 from polyjax._design.advice import after_given, after_run
-from polyjax._design.box import about_equations, boxes, with_box
+from polyjax._design.box import about_equations, boxes, on_any_box, with_box
+from polyjax._design.falsify import failed_record, find_violation
 from polyjax._design.given import certify_given
 from polyjax._design.journal import Journal
 from polyjax._design.observed import observed_problem
+from polyjax._design.response import response_of, with_faster_weights
 from polyjax._design.resume import earlier_run
 from polyjax._design.shield.run import shield_given
-from polyjax._errors import InputError
+from polyjax._errors import InputError, NoSetError, UndecidedError
+from polyjax._loop.plant import TruePlant
+from polyjax._model.embedding import linearised
 from polyjax._model.model import Model, model_of
 from polyjax._model.network import Network
 from polyjax._networks.sources import as_network
 from polyjax._parallel import Workers, workers_for
 from polyjax._problem.options import Options
 from polyjax._problem.spec import Spec
+from polyjax._progress import stage
+from polyjax._sets.outer import unholdable_start
 
 LawDesign = Callable[[Model, Options, Network | None, Journal, Workers, Deadline], tuple[Issued, list[Round]]]
 
+_TUNINGS = 3
+_WORTH_TUNING = 0.97  # of the shortfall; with a smaller gain, the limits and not the weights set the time
+_TUNED = (
+    "cost.Q was raised for [response]. The certificate's problem has these weights, and the cost is by them."
+)
+
 
 def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    """With the problem's weights, and then with faster ones while [response] is missed and they gain."""
+    best = _designed(design, spec, request, deadline)
+    if not spec.response or best.record.status != "certified" or request.network is not None:
+        return best
+    plant = TruePlant(spec)
+    with contextlib.suppress(NoSetError, UndecidedError), stage("tuning the weights for the response"):
+        assert best.model
+        response = response_of(best.record, plant, best.model, deadline)
+        for _ in range(_TUNINGS):
+            faster = None if response.met else with_faster_weights(spec, best.model, best.record, response)
+            if faster is None:
+                break
+            spec = faster if spec.sensing else _on_the_same_box(faster, best.model)
+            other = _designed(design, spec, replace(request, folder=None), deadline.apart(1.0), [_TUNED])
+            if other.record.status != "certified" or (best.record.deployed and not other.record.deployed):
+                break
+            assert other.model
+            before, response = response, response_of(other.record, plant, other.model, deadline)
+            if not response.met and response.shortfall > _WORTH_TUNING * before.shortfall:
+                break
+            best = other
+            assert best.model
+    return best
+
+
+def _on_the_same_box(spec: Spec, model: Model) -> Spec:
+    if spec.system.equations is None:
+        return spec
+    equations = {**spec.system.equations, "embedding": model.tables["system"]["embedding"]}
+    return replace(spec, system=replace(spec.system, equations=equations))
+
+
+def _designed(design: LawDesign, spec: Spec, request: Request, deadline: Deadline, notes: Sequence[str] = ()) -> Bundle:
     """Find the model, with its box and its observer, and then a law for it."""
     folder = request.folder
-    remarks = list[str]()
+    remarks = list(notes)
     if spec.sensing and request.network is not None:
         raise InputError(f"{spec.sensing.key}: cannot be combined with a network to repair")
     if spec.sensing:
@@ -52,7 +99,7 @@ def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: 
     with workers_for(options.certifier, request.executor) as workers, about_equations(spec):
         issued, history = design(model, options, start, journal, workers, deadline)
         bundle = finished(issued, model, remarks, deadline, history)
-        bundle.record.notes += after_run(bundle.record, model, options, deadline)
+        bundle.record.notes += after_run(bundle.record, model, spec.options, deadline)
     return bundle
 
 
@@ -65,11 +112,33 @@ def certify_polytopic(spec: Spec, request: Request, deadline: Deadline) -> Bundl
     check_request(spec.options)
     tried = list[Bundle]()
     with about_equations(spec):
+        if failed := _failed_in_simulation(spec, request, deadline):
+            return failed
         for boxed in boxes(spec, deadline, law_given=True):
             tried.append(_certify_on_box(boxed, request, deadline))
             if tried[-1].record.status == "certified":
                 return tried[-1]
     return tried[0]
+
+
+def _failed_in_simulation(spec: Spec, request: Request, deadline: Deadline) -> Bundle | None:
+    """The first runs need no box for the equations. Those that count are of the code, which may clip to one."""
+    if spec.start is None or spec.tracking or spec.sensing or spec.options.certificate.kind == "shield":
+        return None
+    remarks = list[str]()
+    model = model_of(linearised(spec) if spec.system.equations else spec)
+    network = as_network(request.network, model, remarks)
+    shipped = as_shipped(network, spec.options)
+    with stage("simulating from the starts"):
+        violation = find_violation(spec, model, shipped, deadline)
+        if violation and spec.system.equations:
+            model = model_of(on_any_box(spec, deadline))
+            violation = find_violation(spec, model, shipped, deadline)
+    if violation is None or unholdable_start(model, deadline) is not None:  # then the network is not to blame
+        return None
+    record = failed_record(spec, model, shipped, violation)
+    remarks += after_given(record, model, spec.options, deadline)
+    return finished(Issued(record), model, remarks, deadline, unrounded=if_rounded(network, record))
 
 
 def _certify_on_box(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
@@ -82,7 +151,7 @@ def _certify_on_box(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
             issued = shield_given(model, spec.options, shipped, workers, deadline).issued
         else:
             issued = certify_given(model, spec.options, shipped, request.lipschitz_level, workers, deadline)
-        remarks += after_given(issued.record, model)
+        remarks += after_given(issued.record, model, spec.options, deadline)
         return finished(issued, model, remarks, deadline, unrounded=if_rounded(network, issued.record))
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from polyjax._api.driver import polytopic_spec
 from polyjax._deadline import Deadline
 from polyjax._design.box import about_equations, with_box
 from polyjax._geometry import polytope
 from polyjax._model.model import model_of
-from polyjax._problem.problem import Problem, spec_of
+from polyjax._problem.problem import Problem
 from polyjax._sets.check import frame_of
 from polyjax._types import Matrix
 
@@ -31,7 +32,7 @@ def contractive_set(problem: Problem) -> ContractiveSet:
 
     For equations, its contraction is that of their linear models, without the bound on those models' error.
     """
-    spec = spec_of(problem)
+    spec = polytopic_spec(problem)
     deadline = Deadline.after(spec.options.certifier.time_limit)
     with about_equations(spec):
         frame = frame_of(model_of(with_box(spec, deadline)), spec.options.set, deadline)

@@ -1,4 +1,4 @@
-"""When a result should name another option: kind shield, or set points with no offset."""
+"""The notes of a result that name another option. One is offered only if it was tried, or is sure."""
 
 import contextlib
 
@@ -13,13 +13,22 @@ from polyjax._problem.options import Options
 from polyjax._sets.fit.laws import fitted_laws
 from polyjax._sets.fit.task import VOLUME_FIRST
 
+IN_DOUBLE = (
+    "The code computes in double, which is slow on a processor that has hardware only for float32. "
+    'export.dtype = "auto" chose it, since rounding in float32 would cost accuracy, or room at a limit.'
+)
 _WIDE_OFFSET = 0.05  # of the range of a set point
-_DEAR = 1.1  # times the least cost
+_TRIAL_SECONDS = 3.0
 _LARGER = 1.5  # times the volume
 
 
 def after_run(record: Record, model: Model, options: Options, deadline: Deadline) -> list[str]:
-    return [*_for_the_offset(record, model), *_for_the_weights(record, model, options, deadline)]
+    """`options` are the user's."""
+    return [
+        *_for_the_type(record, options),
+        *_for_the_offset(record, model),
+        *_for_the_weights(record, model, options, deadline),
+    ]
 
 
 def _for_the_offset(record: Record, model: Model) -> list[str]:
@@ -27,26 +36,49 @@ def _for_the_offset(record: Record, model: Model) -> list[str]:
     if not (model.has_equations and model.tracking and record.tracking and record.tracking.offset) or model.observed:
         return []
     wide = (record.tracking.offset > _WIDE_OFFSET * (model.tracking.upper - model.tracking.lower)).any()
-    return [f"{TRY_OFFSET_FREE} removes the offset that the bend of the equations leaves."] * bool(wide)
+    return [f"{TRY_OFFSET_FREE} removes the offset that the bend of the equations leaves."] if wide else []
 
 
 def _for_the_weights(record: Record, model: Model, options: Options, deadline: Deadline) -> list[str]:
-    """For a funnel that pays for the weights with its cost, or with its set."""
+    """For a funnel that pays for the weights with its set."""
     if record.kind != "funnel" or record.status != "certified" or not _can_shield(model):
         return []
-    how = f"{TRY_SHIELD} puts a network that pays about what MPC does behind a safe law that is chosen for its set."
-    larger, cost = _larger_set(record, model, options, deadline), record.cost and record.cost.ratio
-    if larger >= _LARGER:
-        return [f"{how} Here the weights cost volume: a gentler gain holds {float(f'{larger:.2g}'):g} times as much."]
-    return [f"{how} Here that should lower the cost."] if cost and cost > _DEAR else []
-
-
-def after_given(record: Record, model: Model) -> list[str]:
-    """For a given network that was not certified."""
-    hopeless = record.start and record.start.impossible
-    if record.kind == "shield" or record.status == "certified" or hopeless or not _can_shield(model):
+    larger = _larger_set(record, model, options, deadline)
+    if larger < _LARGER:
         return []
-    return [f"{TRY_SHIELD} takes this network as it is, of any size, and exports it behind a shield that is proved."]
+    return [
+        f"{TRY_SHIELD} trains a network for the cost, behind a safety filter whose safe law is chosen for its "
+        f"invariant set. Here the weights cost volume: a gentler gain holds {float(f'{larger:.2g}'):g} times as much."
+    ]
+
+
+def _for_the_type(record: Record, options: Options) -> list[str]:
+    """Many processors have no hardware for double."""
+    if options.export.dtype != "auto" or not record.deployed or record.deployed.dtype != "float64":
+        return []
+    return [IN_DOUBLE]
+
+
+def after_given(record: Record, model: Model, options: Options, deadline: Deadline) -> list[str]:
+    """For a network that was given."""
+    if record.status == "certified":
+        return _for_the_type(record, options)
+    hopeless = record.start and record.start.impossible
+    if record.kind == "shield" or hopeless or not _can_shield(model) or not _has_safe_law(model, options, deadline):
+        return []
+    return [
+        f"{TRY_SHIELD} takes this network as it is, of any size, and puts it behind a safety filter. A safe law for "
+        "that was found."
+    ]
+
+
+def _has_safe_law(model: Model, options: Options, deadline: Deadline) -> bool:
+    """Whether the first gain that is fitted holds the starts."""
+    briefly = deadline.apart(min(_TRIAL_SECONDS / max(deadline.remaining, _TRIAL_SECONDS), 1.0))
+    with contextlib.suppress(UndecidedError):
+        for fitted in fitted_laws(model, options.set, briefly, prices=VOLUME_FIRST):
+            return fitted.share >= 1
+    return False
 
 
 def _can_shield(model: Model) -> bool:

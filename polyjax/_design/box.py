@@ -30,6 +30,7 @@ from polyjax._sets.reach import snug_plant
 from polyjax._types import Matrix, Vector
 
 _TIME_SHARE = 0.4
+_GRACE_SECONDS = 1.0  # for the proof on the box that was chosen, without which there is no result
 # Efforts, in the units of `Meter`:
 _EFFORT = 45.0  # for all boxes together,
 _ROUGH_EFFORT = 8.0  # of which for rough ratings;
@@ -69,12 +70,27 @@ def boxes(spec: Spec, deadline: Deadline, *, law_given: bool) -> Iterator[Spec]:
         if found and not deadline.remaining:
             return
         try:
-            yield embedded_on(spec, sides.box(shares * factor), sides.form)
+            yield embedded_on(spec, sides.box(shares * factor), sides.form, deadline=deadline.at_least(_GRACE_SECONDS))
             found = True
         except UndecidedError as error:
             failure = error
+            if isinstance(error, OutOfTime):
+                break
     if failure and not found:
         raise failure
+
+
+def on_any_box(spec: Spec, deadline: Deadline) -> Spec:
+    """The problem on the largest of a few boxes that has vertex models, for a law that is known to fail."""
+    if spec.system.equations is None or "embedding" in spec.system.equations:
+        return with_box(spec, deadline)
+    sides = Sides.of_each_form(spec, True, deadline)[0]
+    until = deadline.at_least(_GRACE_SECONDS)
+    choices = [sides.box(np.full(len(sides.free), share)) for share in _FOR_A_NETWORK]
+    for box in choices[:-1]:
+        with contextlib.suppress(UndecidedError):
+            return embedded_on(spec, box, sides.form, deadline=until)
+    return embedded_on(spec, choices[-1], sides.form, deadline=until)
 
 
 @contextlib.contextmanager
@@ -86,8 +102,7 @@ def about_equations(spec: Spec) -> Iterator[None]:
         if spec.system.equations is None:
             raise
         raise UndecidedError(
-            f"for the linear models that enclose system.equations, {error}. The equations themselves may have a set; "
-            "narrower ranges of the constants, or another [system.box], may help"
+            f"for the linear models that enclose system.equations, {error}. The equations themselves may have a set"
         ) from None
 
 
@@ -118,7 +133,7 @@ def _offset(task: Task, K: Matrix) -> float:
 
 class _BoxSearch:
     def __init__(self, spec: Spec, meter: Meter, law_given: bool) -> None:
-        self.spec, self.meter, self.forms = spec, meter, Sides.of_each_form(spec, law_given)
+        self.spec, self.meter, self.forms = spec, meter, Sides.of_each_form(spec, law_given, meter.deadline)
         self.best: _Rating | None = None
         self._thorough, self._tried = False, set[tuple[str, bytes, bool]]()
 
@@ -162,7 +177,9 @@ class _BoxSearch:
     def _first_share(self, sides: Sides) -> float:
         """Judged by eigenvalues alone, since the search for a set is slowest where there is none."""
         fallback = None
-        for share in _LADDER if self.meter.deadline.remaining else _LADDER[4::4]:
+        for share in _LADDER:
+            if not self.meter.deadline.remaining:
+                return fallback[1] if fallback else share
             if not (task := self._task(sides, np.full(len(sides.free), share))):
                 continue
             if (K := next(riccati_gains(task), None)) is None:
@@ -177,12 +194,18 @@ class _BoxSearch:
     def _task(self, sides: Sides, shares: Vector) -> Task | None:
         options = self.spec.options
         try:
-            model = model_of(embedded_on(self.spec, sides.box(shares), sides.form, prove=self._thorough))
+            box = sides.box(shares)
+            model = model_of(
+                embedded_on(self.spec, box, sides.form, prove=self._thorough, deadline=self.meter.deadline)
+            )
         except (InputError, UndecidedError):  # such as set points that this box cannot hold
             return None
         shield, model = options.certificate.kind == "shield", replace(model, plant=snug_plant(model))
         task = task_of(model, options.set.contraction, None if shield else options.certificate.rate)
-        return replace(task, prices=VOLUME_FIRST, weights=bryson(task.plant)) if task and shield else task
+        if task is None:
+            return None
+        task = replace(task, to_rest=options.certificate.kind != "funnel" and options.shield.converge is not False)
+        return replace(task, prices=VOLUME_FIRST, weights=bryson(task.plant)) if shield else task
 
     def _improves(self, sides: Sides, shares: Vector, gain: float = _GAIN) -> bool:
         key, meter = (sides.form, sides.box(shares).tobytes(), self._thorough), self.meter

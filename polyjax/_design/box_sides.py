@@ -38,13 +38,13 @@ class Sides:
     most: Matrix
 
     @staticmethod
-    def of_each_form(spec: Spec, law_given: bool) -> "list[Sides]":
+    def of_each_form(spec: Spec, law_given: bool, deadline: Deadline) -> "list[Sides]":
         """For each way to write the equations' slopes that differs from the others. The likeliest comes first."""
         equations, origin = Equations(spec.model_tables()), np.r_[spec.state.origin, spec.input.origin]
         forms = ("derivatives",) if needs_differences(spec) else ("input-affine", "slopes")
         slopes = [equations.slopes(origin.tolist(), form)[0] for form in forms]
         distinct = [k for k, M in enumerate(slopes) if M not in slopes[:k]]
-        found = [_sides(spec, equations, forms[k], slopes[k], law_given) for k in distinct]
+        found = [_sides(spec, equations, forms[k], slopes[k], law_given, deadline) for k in distinct]
         if usable := [sides for sides in found if isinstance(sides, Sides)]:
             return usable
         raise Unsuited(
@@ -74,7 +74,7 @@ def needs_differences(spec: Spec) -> bool:
     return bool(spec.model_tables().get("tracking", {}).get("offset_free"))
 
 
-def _sides(spec: Spec, equations: Equations, form: str, M: list, law_given: bool) -> Sides | str:
+def _sides(spec: Spec, equations: Equations, form: str, M: list, law_given: bool, deadline: Deadline) -> Sides | str:
     """Or else the name of an input whose open side may not be closed."""
     assert spec.system.equations
     origin, n = np.r_[spec.state.origin, spec.input.origin], equations.states
@@ -94,7 +94,7 @@ def _sides(spec: Spec, equations: Equations, form: str, M: list, law_given: bool
     least = origin + _ROOM * _needed(spec)
     most = np.where(bounded, limits, given)
     if (far_off & free).any():
-        reach = _OPEN * np.maximum(_linear_reach(spec), np.abs(least - origin).max(0))
+        reach = _OPEN * np.maximum(_linear_reach(spec, deadline), np.abs(least - origin).max(0))
         most = np.where(far_off & free, np.clip(origin + reach * [[-1], [1]], *limits), most)
     if spec.options.set.F is not None:
         around = origin[:n] + _AROUND_GIVEN * np.array(extent(spec.options.set.F))[:, :n]
@@ -103,10 +103,10 @@ def _sides(spec: Spec, equations: Equations, form: str, M: list, law_given: bool
     return Sides(form, np.flatnonzero(free), origin, np.clip(least, *most), most)
 
 
-def _linear_reach(spec: Spec) -> Vector:
+def _linear_reach(spec: Spec, deadline: Deadline) -> Vector:
     """Of (x, u), on a first set of the linearised plant; or else their natural sizes."""
     model = model_of(replace(linearised(spec.unobserved()), tracking=None))
-    for fitted in fitted_laws(model, SetOptions(), Deadline.after(spec.options.certifier.time_limit)):
+    for fitted in fitted_laws(model, SetOptions(), deadline):
         size = half_widths(fitted.F)
         inputs = size[model.states :] if model.memory == "change" else support(fitted.F, fitted.K, size)
         return np.r_[size[: model.states], np.where(inputs > 0, inputs, 1.0)]

@@ -35,6 +35,7 @@ from polyjax._sets.fit.laws import Fitted, fitted_laws
 from polyjax._sets.frame import Frame
 from polyjax._sets.gains.riccati import stride
 from polyjax._sets.largest.find import find_set, refuse_unstabilisable
+from polyjax._sets.obstacle import obstacle
 from polyjax._sets.reach import snug_plant
 from polyjax._types import Matrix
 
@@ -235,12 +236,9 @@ def final_answer(run: Run) -> Issued:
     """The best law, with its final set narrowed."""
     if (answer := run.best.answer) is None:
         if run.deadline.missed:
-            raise OutOfTime("certifier.time_limit was reached before a law with a set was found; a longer one may help")
-        raise UndecidedError(
-            "no law with a set was found, though one may exist; less uncertainty, wider input limits"
-            + " or a narrower range of set points" * bool(run.model.tracking)
-            + " may help"
-        )
+            raise OutOfTime("certifier.time_limit was reached before a law with a set was found")
+        cause = obstacle(run.model, run.options.certificate.rate)
+        raise UndecidedError(f"no law with an invariant set was found, though one may exist: {cause}")
     if answer.priced is None:
         return answer.issued
     answer.priced.certifier.deadline = run.deadline

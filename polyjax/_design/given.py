@@ -27,7 +27,10 @@ from polyjax._sets.frame import Frame
 from polyjax._sets.reach import least_size
 from polyjax._types import Matrix
 
-ADVICE = "To get a set on which this network does work, leave out set.F and set.contraction, and use kind 'funnel'."
+_ONE_SET = (
+    "Only the problem's own set was tried. With kind 'funnel', and without set.F and set.contraction, certify "
+    "searches for an invariant set that suits the network."
+)
 _MAX_SETS, _SEARCH_SHARE = 8, 0.6
 
 
@@ -40,7 +43,8 @@ def certify_given(
         return _on_own_set(model, options, network, level, workers, deadline)
     frame = frame_for_given(model, options, deadline)
     issued = _on(frame, model, options, network, level, workers, deadline)
-    issued.record.notes += [ADVICE] * (issued.record.status != "certified" and deadline.remaining > 0)
+    if issued.record.status != "certified" and deadline.remaining:
+        issued.record.notes.append(_ONE_SET)
     return issued
 
 

@@ -35,11 +35,11 @@ def observed_problem(spec: Spec, deadline: Deadline) -> tuple[Model, Options]:
 
 def _on_best_box(spec: Spec, deadline: Deadline) -> tuple[Brief, Tuning | None]:
     """For equations: the box on which their linear models leave the copy the most room. It grows while that gains."""
-    sides, best, failure = Sides.of_each_form(spec, law_given=False)[0], None, None
+    sides, best, failure = Sides.of_each_form(spec, law_given=False, deadline=deadline)[0], None, None
     with stage("choosing the box for the equations"):
         for share in _SHARES if len(sides.free) else _SHARES[-1:]:
             try:
-                brief = _on_box(spec, sides.box(np.full(len(sides.free), share)))
+                brief = _on_box(spec, sides.box(np.full(len(sides.free), share)), deadline)
                 price, tuning = lost_room(brief, deadline, best and best[2])
             except (InputError, UndecidedError) as error:  # such as set points that this box cannot hold
                 if best:
@@ -54,7 +54,7 @@ def _on_best_box(spec: Spec, deadline: Deadline) -> tuple[Brief, Tuning | None]:
     return best[1:]
 
 
-def _on_box(spec: Spec, box: Matrix) -> Brief:
+def _on_box(spec: Spec, box: Matrix, deadline: Deadline) -> Brief:
     """Slopes differ less than derivatives, so they bound the tube. Only the offset needs the derivatives."""
-    steep = embedded_on(spec, box, "derivatives") if needs_differences(spec) else None
-    return brief_of(embedded_on(spec, box, "input-affine"), steep)
+    steep = embedded_on(spec, box, "derivatives", deadline=deadline) if needs_differences(spec) else None
+    return brief_of(embedded_on(spec, box, "input-affine", deadline=deadline), steep)

@@ -1,5 +1,8 @@
 """Polytopes `{F x <= 1}`, which hold the origin in their interior."""
 
+import contextlib
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -8,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._deadline import NEVER, Deadline
-from polyjax._errors import UndecidedError
+from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._geometry.cells import Cells, snap
 from polyjax._geometry.lp import maximize
 from polyjax._tolerances import ON_FACET, ON_PLANE
@@ -16,6 +19,8 @@ from polyjax._types import Indices, Matrix, States, Vector
 
 MAX_VERTEX_STATES = 4  # above this, vertices are listed only where there is no other way
 _TABLE_ENTRIES = 2_000_000
+_MAX_HULL_ENTRIES = 2_000_000  # facets times dimensions
+_NEXT_HULL = 3.0  # times as long as the one before
 _FAR = 1e7  # a polytope that reaches this far, in units of its nearest facets, counts as unbounded
 
 
@@ -95,10 +100,11 @@ def minimal(F: Matrix) -> Matrix:
     return F[kept]
 
 
-def hull(points: Matrix) -> Any:
+def hull(points: Matrix, deadline: Deadline = NEVER) -> Any:
     """Qhull's convex hull; with joggled input if the points are too degenerate for it."""
     from scipy.spatial import ConvexHull, QhullError
 
+    _require_tractable(points, deadline)
     for options in ("Qt Q12" + " Qx" * (points.shape[1] > 4), "QJ"):
         try:
             return ConvexHull(points, qhull_options=options)
@@ -107,7 +113,33 @@ def hull(points: Matrix) -> Any:
     raise UndecidedError("the set is too thin or too degenerate for its vertices to be listed")
 
 
-def polar(points: Matrix) -> tuple[Matrix, Indices]:
+def _require_tractable(points: Matrix, deadline: Deadline) -> None:
+    """Qhull cannot be interrupted. So where a hull can be huge, those of ever more of the points are tried first.
+
+    Each can have about twice the facets of the one before.
+    """
+    from scipy.spatial import ConvexHull, QhullError
+
+    count, n = points.shape
+    # By the upper bound theorem, no hull has more facets than this.
+    if count <= n or 2 * math.comb(count - n // 2, n // 2) * n <= _MAX_HULL_ENTRIES or n <= MAX_VERTEX_STATES:
+        return
+    points = np.random.default_rng(0).permutation(points)
+    taken = n + 1
+    while taken < count:
+        began = time.monotonic()
+        with contextlib.suppress(QhullError):
+            entries = ConvexHull(points[:taken], qhull_options="QJ").simplices.size
+            if entries > _MAX_HULL_ENTRIES:
+                raise UndecidedError(f"a set in {n} dimensions has too many vertices to list")
+            if taken > 4 * n and entries * (count / taken) ** (n // 2) <= _MAX_HULL_ENTRIES:
+                return
+        if not deadline.allows(_NEXT_HULL * (time.monotonic() - began)):
+            raise OutOfTime("certifier.time_limit was reached")
+        taken = max(taken + 1, int(taken * 2 ** (1 / (n // 2))))
+
+
+def polar(points: Matrix, deadline: Deadline = NEVER) -> tuple[Matrix, Indices]:
     """The vertices of `{points @ x <= 1}`, and which points are extreme.
 
     By polarity, these vertices are also the rows F of the hull of the points.
@@ -116,7 +148,7 @@ def polar(points: Matrix) -> tuple[Matrix, Indices]:
         extreme = np.array([points.argmin(), points.argmax()])
         return 1 / points[extreme], extreme
     unit = np.abs(points).max(0)
-    found = hull(points / unit)
+    found = hull(points / unit, deadline)
     corners = found.equations[:, :-1] / -found.equations[:, -1:]
     return corners[distinct(corners)] / unit, np.sort(found.vertices)
 
@@ -201,3 +233,10 @@ def farthest(F: Matrix, rows: Matrix) -> Vector:
     if F.shape[1] > MAX_VERTEX_STATES:
         return support(F, rows, 2 * half_widths(F))
     return gauge(polar(F)[0], rows)
+
+
+def farthest_points(F: Matrix, rows: Matrix) -> States:
+    """For each row, a point of a bounded polytope at which it gives the most."""
+    reach = 2 * half_widths(F)
+    box = np.ones(len(reach))
+    return maximize(rows * reach, F * reach, np.ones(len(F)), -box, box).point * reach

@@ -13,7 +13,7 @@ import numpy as np
 
 from polyjax._deadline import NEVER, Deadline
 from polyjax._loop.plant import TruePlant, box_corners
-from polyjax._loop.rollout import Sample, Scenario, Samples, State, stacked
+from polyjax._loop.rollout import Sample, Samples, Scenario, State, stacked
 from polyjax._types import Flags, Indices, Matrix, States, Vector
 
 KINDS = ("start", "step", "load", "following")

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from polyjax._deadline import NEVER, Deadline
 from polyjax._errors import InputError, UndecidedError
 from polyjax._model.sampling import room_of, sizes_of
 from polyjax._problem.formulas import sampled
@@ -29,7 +30,7 @@ _LOOSE = 0.02  # of a range: what is accepted on each side where few splits do n
 _SAMPLES = 4000
 _MARGIN_ROUNDS = 8
 _SPARE_MARGIN = 1.05
-_UNBOUNDED = "the slopes of system.equations could not be bounded on the box; a narrower [system.box] may help"
+_UNBOUNDED = "the slopes of system.equations could not be bounded on the box"
 
 
 def polytopic(spec: Spec) -> Spec:
@@ -77,28 +78,55 @@ def only_the_box_excludes(tables: Table, key: str, point: Vector) -> bool:
     return bool((limits.rows @ point <= limits.bounds).all() and ((point <= lower) | (point >= upper)).any())
 
 
-def embedded_on(spec: Spec, box: Matrix, form: str, *, prove: bool = True) -> Spec:
+def embedded_on(spec: Spec, box: Matrix, form: str, *, prove: bool = True, deadline: Deadline = NEVER) -> Spec:
     """The problem with an embedding on this box. Without `prove`, its bounds come from samples, for a search."""
     assert spec.system.equations
-    tables, margin = spec.model_tables(), np.zeros(box.shape[1])
+    tables = spec.model_tables()
+    margin = np.zeros(box.shape[1])
     try:
         for _ in range(_MARGIN_ROUNDS):
+            deadline.check()
             equations = checker.Equations(tables)
             embedding, curved = _fitted(spec, equations, box, margin, form)
             if prove:
-                embedding = _bounded(tables, embedding, box, margin)
+                embedding = _bounded(tables, embedding, box, margin, deadline)
             found = replace(
                 spec, system=replace(spec.system, equations={**spec.system.equations, "embedding": embedding})
             )
             if spec.system.discretization != "zoh":
                 return found
-            moving, drifts = [k for k in curved if k < equations.states], checker.drifts(found.model_tables())
+            moving = [k for k in curved if k < equations.states]
+            drifts = checker.drifts(found.model_tables())
             if all(drifts[k] < margin[k] for k in moving):
                 return found
             margin[moving] = [_SPARE_MARGIN * float(drifts[k]) + 1e-9 * (box[1, k] - box[0, k]) for k in moving]
-    except (Rejected, OverflowError):
-        raise UndecidedError(_UNBOUNDED) from None
-    raise UndecidedError("the state moves too far within a sample; a shorter system.sampling_time may help")
+    except (Rejected, OverflowError) as error:
+        cause = error if isinstance(error, Rejected) else "a bound on them overflows"
+        raise UndecidedError(f"{_UNBOUNDED}: {cause}{_widened_by(spec, box, margin, '; ')}") from None
+    raise UndecidedError(f"the state moves too far within a sample{_widened_by(spec, box, margin, ': ')}")
+
+
+def _widened_by(spec: Spec, box: Matrix, margin: Vector, separator: str) -> str:
+    """The linear models must also hold wherever the state can get between two samples."""
+    if not margin.any():
+        return ""
+    k = int((margin / np.maximum(box[1] - box[0], 1e-300)).argmax())
+    return (
+        f"{separator}the bound on how far {spec.state.labels.name(k)} moves within a sample is {margin[k]:.3g}, "
+        f"beyond its range from {box[0, k]:.6g} to {box[1, k]:.6g}"
+    )
+
+
+def _steep(equations: checker.Equations, values: Matrix, points: Matrix, varied: list[int]) -> Rejected:
+    """`values` has a row for each entry of M and then of f(c), which is one or more where a term of it is too large."""
+    entry, point = np.argwhere(values >= 1)[0]
+    row, along = divmod(entry, equations.size)
+    if row < equations.states:
+        what = f"that of equation {row + 1} along {equations.names[along]}"
+    else:
+        what = f"equation {entry - equations.states * equations.size + 1}"
+    place = ", ".join(f"{equations.names[k]} = {points[point, k]:.6g}" for k in varied)
+    return Rejected(f"{what} is undefined or endless at {place or 'the operating point'}")
 
 
 def _fitted(
@@ -110,12 +138,15 @@ def _fitted(
     curved = checker.curved(equations, M)
     sides = np.hstack([box + [-margin, margin], np.reshape(equations.ranges, (-1, 2)).T])
     centre = np.r_[origin, sides[:, len(origin) :].mean(0)]
+    for k in curved:
+        if not np.isfinite(sides[:, k]).all():
+            raise Rejected(f"{equations.names[k]} has an open side")
     points = _points(sides, centre, [*curved, *range(len(origin), len(centre))])
     monomials = sorted({monomial for entry in (*M, *resting) for monomial, _ in entry})
     terms = sampled(equations.terms, [((monomial, Fraction(1)),) for monomial in monomials], points)
     entries = np.array([[float(dict(entry).get(monomial, 0)) for monomial in monomials] for entry in (*M, *resting)])
-    if not (np.abs(terms) < 1e100).all():
-        raise UndecidedError(_UNBOUNDED)
+    if not (tame := np.abs(terms) < 1e100).all():
+        raise _steep(equations, 1.0 * (entries != 0) @ ~tame, points, curved)
     slack, rounding = _SLACK * np.ptp(terms, axis=1), 1e-12 * np.abs(entries) @ np.abs(terms).max(1, initial=0)
 
     def ranges(coefficients: Matrix) -> tuple[Vector, Vector]:
@@ -150,8 +181,6 @@ def _fitted(
 def _points(sides: Matrix, centre: Vector, varied: list[int]) -> Matrix:
     """Slopes are mostly extreme on the sides of the box or through its centre, so many points lie there."""
     rng, (lower, upper) = np.random.default_rng(0), sides[:, varied]
-    if not np.isfinite(upper - lower).all():
-        raise UndecidedError(_UNBOUNDED)
     special = np.array([lower, centre[varied], upper])
     inside = rng.uniform(lower, upper, (_SAMPLES, len(varied)))
     chosen = np.take_along_axis(special, rng.integers(3, size=inside.shape), 0)
@@ -178,16 +207,17 @@ def _effects(spec: Spec, box: Matrix) -> Matrix:
     return step / 2 * size / size[:n, None] / (_SHARE * room_of(spec))
 
 
-def _bounded(tables: Table, embedding: Table, box: Matrix, margin: Vector) -> Table:
+def _bounded(tables: Table, embedding: Table, box: Matrix, margin: Vector, deadline: Deadline) -> Table:
     """With the bounds that the checker will reach, by the same steps."""
     equations = checker.Equations(tables)
     cell, polynomials = equations.cell(box, margin), checker.claimed(equations, checker.origin_of(tables), embedding)
     equations.require_defined(cell)
 
     def bound(polynomial: Polynomial, goal: float, width: float) -> float:
-        found = highest(equations.terms, polynomial, cell, goal, _FEW_SPLITS)
+        deadline.check()
+        found = highest(equations.terms, polynomial, cell, goal, _FEW_SPLITS, tick=deadline.check)
         if found > (content := goal + _LOOSE * width):
-            found = highest(equations.terms, polynomial, cell, content)
+            found = highest(equations.terms, polynomial, cell, content, tick=deadline.check)
         return _up(found)
 
     goals = list(zip(polynomials, embedding["lower"], embedding["upper"]))
@@ -198,5 +228,5 @@ def _bounded(tables: Table, embedding: Table, box: Matrix, margin: Vector) -> Ta
 
 def _up(bound: Fraction | float) -> float:
     if not math.isfinite(nearest := float(bound)):
-        raise UndecidedError(_UNBOUNDED)
+        raise OverflowError
     return nearest if nearest >= bound else math.nextafter(nearest, math.inf)

@@ -163,19 +163,38 @@ def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
     limits = plant.state.padded(0, plant.inputs).joined(plant.input.padded(plant.states, 0)).joined(plant.joint)
     rows = limits.rows @ np.vstack([X, U])
     rows[np.abs(rows) <= _STEADY * np.abs(limits.rows) @ np.abs(np.vstack([X, U]))] = 0
-    if (tracking.support(rows) > _MOST_USE * limits.bounds).any():
-        lower, upper = (side + origin for side in _working_range(tracking, rows, _SUGGESTED_USE * limits.bounds))
-        of = "by the linear models for system.equations, on their box, " * (spec.system.gap is not None)
-        raise Unsuited(
-            f"tracking: {of}some set points in this range have a steady state outside the limits, or on them; "
-            f"lower = {[float(f'{v:.5g}') for v in lower]} and upper = {[float(f'{v:.5g}') for v in upper]} would work"
-        )
-    if ((limits.bounds == 0) & rows.any(1) & (tracking.support(rows) == 0)).any():
-        raise Unsuited(
-            "tracking: at an end of this range an input rests on its limit, and has no room to correct an error; "
-            "move that end a little away from the operating point"
-        )
-    return tracking
+    excess = tracking.support(rows) - _MOST_USE * limits.bounds
+    resting_on = (limits.bounds == 0) & rows.any(1) & (tracking.support(rows) == 0)
+    if not ((excess > 0) | resting_on).any():
+        return tracking
+    relative = np.divide(excess, limits.bounds, out=np.where(excess > 0, np.inf, -np.inf), where=limits.bounds > 0)
+    worst = int(relative.argmax() if (excess > 0).any() else resting_on.argmax())
+    name = limit_name(limits.rows[worst], spec.state.labels, spec.input.labels, *spec.system.B.shape[1:], spec.memory)
+    end = _rounded(origin + np.where(rows[worst] > 0, tracking.upper, tracking.lower))
+    if excess[worst] <= 0:
+        raise Unsuited(f"tracking: at the set point {end} an input rests on its limit, {name}, with no room to correct")
+    beyond = (tracking.support(rows) - limits.bounds)[worst] / np.abs(limits.rows[worst]).max()
+    place = f"{beyond:.3g} beyond" if beyond > 0 else f"only {abs(beyond):.3g} inside"
+    lower, upper = (side + origin for side in _working_range(tracking, rows, _SUGGESTED_USE * limits.bounds))
+    of = "" if spec.system.gap is None else "by the linear models for system.equations, on their box, "
+    raise Unsuited(
+        f"tracking: {of}the steady state for the set point {end} is {place} {name}; "
+        f"from lower = {_rounded(lower)} to upper = {_rounded(upper)}, the steady states are within the limits"
+    )
+
+
+def limit_name(row: Vector, states: Labels, inputs: Labels, n: int, m: int, memory: str) -> str:
+    """For a row on (z, w), in a plant with n states and m inputs."""
+    names = [states.name(k) for k in range(n)] + [inputs.name(k) for k in range(len(row) - n - m)]
+    names += [f"the change of {inputs.name(k)}" if memory == "change" else inputs.name(k) for k in range(m)]
+    places = np.flatnonzero(row)
+    if len(places) > 1:
+        return "a limit on " + " and ".join(dict.fromkeys(names[k] for k in places))
+    return f"the {'upper' if row[places[0]] > 0 else 'lower'} limit of {names[places[0]]}"
+
+
+def _rounded(values: Vector) -> list[float]:
+    return [float(f"{value:.5g}") for value in values]
 
 
 def _set_point_labels(given: Output, states: Labels) -> Labels:

@@ -13,7 +13,7 @@ import numpy as np
 from polyjax._errors import InputError, Unsuited
 from polyjax._model.embedding import polytopic
 from polyjax._model.far_limits import without_far_limits
-from polyjax._model.goals import Cost, Starts, Tracking, cost_of, starts_of, tracking_of
+from polyjax._model.goals import Cost, Starts, Tracking, cost_of, limit_name, starts_of, tracking_of
 from polyjax._model.plant import Plant
 from polyjax._model.sampling import splits_for
 from polyjax._problem.limits import Limits
@@ -106,6 +106,10 @@ class Model:
     def exact(self) -> checker.Plant:
         """The plant as the exact checker reads it."""
         return checker.read_plant(self.tables, self.splits)
+
+    def limit_name(self, row: Vector) -> str:
+        """For a row on (z, w)."""
+        return limit_name(row, self.state_labels, self.input_labels, self.states, self.inputs, self.memory)
 
     def priced_starts(self, count: int) -> States:
         """The problem's own starts that a regulator's cost is counted from. With none, it is that of the whole set."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._errors import Hopeless, UndecidedError
+from polyjax._errors import Hopeless, UndecidedError, Unsuited
 from polyjax._model.embedding import only_the_box_excludes
 from polyjax._model.model import Model, model_of
 from polyjax._model.observed import Observed, observed_model
@@ -20,6 +20,7 @@ from polyjax._verify.claims.constants import nearest
 from polyjax._verify.claims.rounding import inward
 from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.observer.check import prove_limits
+from polyjax._verify.observer.sums import MAX_HORIZON
 from polyjax._verify.observer.tube import Analysis, drift
 
 _TAIL = 1e-5  # of the impulse response, which the proof bounds as a whole
@@ -56,7 +57,10 @@ def design_observer(brief: Brief, any_type: bool, deadline: Deadline, guess: Tun
             prove_limits({"problem": brief.tables, "sampling": sampling, "observer": entries}, tick)
         except Rejected as error:
             raise UndecidedError(f"the exact check did not confirm the observer: {error}") from None
-    return observed_model(Observed(true, brief.tables, brief.sensing, entries))
+    try:
+        return observed_model(Observed(true, brief.tables, brief.sensing, entries))
+    except Unsuited as error:  # the true plant's own limits have passed
+        raise UndecidedError(f"within the limits that the observer's error leaves, {error}") from None
 
 
 def lost_room(brief: Brief, deadline: Deadline, guess: Tuning | None) -> tuple[float, Tuning]:
@@ -70,7 +74,7 @@ def _require_starts_within(true: Model) -> None:
     if true.start and (excess := true.start.support(limits.rows) - limits.bounds).max(initial=0) > 0:
         outside = true.start.farthest(limits.rows[excess.argmax()])[: true.states] + true.state_origin
         if only_the_box_excludes(true.tables, "state", outside):
-            raise UndecidedError(f"start: {true.state_labels.point(outside)} is outside [system.box]; widen that")
+            raise UndecidedError(f"start: {true.state_labels.point(outside)} is outside [system.box]")
         raise Hopeless(f"start: {true.state_labels.point(outside)} is outside the limits")
 
 
@@ -87,13 +91,20 @@ def _searched(brief: Brief, deadline: Deadline, guess: Tuning | None, rough: boo
 def _analysis(search: Search, found: Found) -> tuple[Analysis, int]:
     compensator = search.filters.compensator({name: found.tuning[name] for name in search.filters.knobs})
     if not (found.left and compensator and (result := analysed(search.brief.setting, compensator, _TAIL))):
-        uncertain = len(search.brief.steps) > 1
-        raise UndecidedError(
-            "no observer was found with which the loop is shown to be stable"
-            + (" for every plant, though one may exist; less uncertainty may help" if uncertain else "")
-            + ("" if uncertain else "; the plant may have a mode that no input moves, or be sampled very fast")
-        )
+        cause = _unstable(found, len(search.brief.steps) > 1)
+        raise UndecidedError(f"no observer was found with which the loop is shown to be stable{cause}")
     return result
+
+
+def _unstable(found: Found, uncertain: bool) -> str:
+    if found.mismatch is None and uncertain:
+        return " for every plant, nor for a thousandth of the difference between its linear models"
+    if found.mismatch is None or found.mismatch == 1:
+        return f": under none of the gains that were tried does its response die out within {MAX_HORIZON:,} samples"
+    return (
+        " for every plant, though one may exist: the best one is shown to bear "
+        f"{100 * found.mismatch:.2g} % of the difference between the plant's linear models"
+    )
 
 
 def _too_coarse(search: Search, found: Found) -> bool:
@@ -183,7 +194,9 @@ def _crowded(room: Room, left: Left) -> str:
     true, n, size = room.brief.true, room.n, room.n + room.m
     place = int(left.shares.argmin()) - int((~room.along).sum())
     if place < 0:
-        limit = "a limit on several states or on an output"
+        row = room.rows[~room.along][place]
+        names = [true.state_labels.name(k) for k in range(n)] + [true.input_labels.name(k) for k in range(room.m)]
+        limit = "the limit on " + " and ".join(names[k] for k in np.flatnonzero(row))
     elif place < 2 * size:
         labels, k = (true.state_labels, place % size) if place % size < n else (true.input_labels, place % size - n)
         limit = f"the {'upper' if place < size else 'lower'} limit of {labels.name(k)}"
@@ -194,6 +207,10 @@ def _crowded(room: Room, left: Left) -> str:
     ]
     return (
         f"no observer was found that leaves room at {limit}, though one may exist: the bound on what noise, loads, "
-        f"uncertainty and the unknown first state do reaches it from {' or '.join(needs) or 'the operating point'}; "
-        "less of those, or a wider limit, may help"
+        f"uncertainty and the unknown first state do takes {_percent(1 - left.shares.min())} of the way to it from "
+        f"{' or '.join(needs) or 'the operating point'}"
     )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f} %" if share < 100 else "over 100 times all"

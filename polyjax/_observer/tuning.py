@@ -37,9 +37,12 @@ _PRICES = {"offset": 0.08, "error": 0.05, "correction": 0.02, "slowness": 0.01, 
 
 
 class Found(NamedTuple):
+    """`mismatch` is the share of the difference between the models for which the loop is shown to be stable."""
+
     price: float
     tuning: Tuning
     left: Left | None
+    mismatch: float | None = None
 
 
 class Search:
@@ -118,7 +121,7 @@ class Search:
                 price = self._price(calmer, left, tuning, horizon)
             except Rejected:
                 continue
-            return Found(_UNSTABLE * level + price, tuning, None if level else left)
+            return Found(_UNSTABLE * level + price, tuning, None if level else left, 4.0**-level)
         return Found(np.inf, tuning, None)
 
     def _price(self, analysis: Analysis, left: Left, tuning: Tuning, horizon: int) -> float:

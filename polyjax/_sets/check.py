@@ -90,5 +90,6 @@ def _contraction(frame: Frame, deadline: Deadline) -> tuple[float, Vector]:
                 "set.F: no linear gain was found that contracts the set, clipped or not, and above "
                 f"{_MAX_LISTED_STATES} states there is no other check"
             )
-    levels = steer(frame.plant, frame.F, frame.vertices, deadline).level
-    return float(levels.max()), frame.vertices[levels.argmax()]
+    vertices = frame.vertices if frame.few_states else polytope.polar(frame.F, deadline)[0]
+    levels = steer(frame.plant, frame.F, vertices, deadline).level
+    return float(levels.max()), vertices[levels.argmax()]

@@ -13,6 +13,7 @@ from polyjax._problem.options import SetOptions
 from polyjax._sets.fit.laws import fitted_laws
 from polyjax._sets.gains.riccati import stride
 from polyjax._sets.largest.find import find_set, refuse_unstabilisable
+from polyjax._sets.obstacle import obstacle
 from polyjax._sets.reach import goal_size
 from polyjax._types import Matrix
 
@@ -60,14 +61,12 @@ def chosen_set(model: Model, options: SetOptions, deadline: Deadline, rate: floa
     with contextlib.suppress(UndecidedError):
         find_set(plant, alone, deadline, advise=False)
     deadline.check()
-    raise UndecidedError(
-        "no gain was found that contracts a set within the limits, though one may exist. "
-        "A larger set.contraction or set.max_facets, or less uncertainty, disturbance or noise, may help"
-    )
+    cause = obstacle(model, options.contraction or rate)
+    raise UndecidedError(f"no gain was found that contracts a set within the limits, though one may exist: {cause}")
 
 
 def _fitted(model: Model, options: SetOptions, deadline: Deadline, rate: float | None) -> Chosen | None:
-    for found in deque(fitted_laws(model, options, deadline, rate), maxlen=1):
+    for found in deque(fitted_laws(model, options, deadline, rate, to_rest=True), maxlen=1):
         return Chosen(found.F, options.contraction or rounded_rate(found.contraction, rate or 1.0), "fit", found.K)
     return None
 

@@ -39,7 +39,7 @@ def working_size(model: Model) -> Vector:
 def least_size(model: Model) -> Vector:
     """Where a limit is open, the set still has to reach this far."""
     plant, size = model.plant, _given_size(model)
-    if len(_errors(model)) or np.isfinite(extent(plant.state.rows / plant.state.bounds[:, None])).all():
+    if len(distances_from_rest(model)) or np.isfinite(extent(plant.state.rows / plant.state.bounds[:, None])).all():
         return size
     return np.maximum(size, _LINEAR_SHARE * _needed(model))
 
@@ -47,7 +47,7 @@ def least_size(model: Model) -> Vector:
 def snug_plant(model: Model) -> Plant:
     """The plant with each open side closed a little beyond the paths; the model's own if there is none to close."""
     plant = model.plant
-    if not len(_errors(model)):
+    if not len(distances_from_rest(model)):
         return plant
     needed = _needed(model)
     needed = np.where(needed > 0, needed, natural_size(plant))
@@ -72,8 +72,8 @@ def _given_size(model: Model) -> Vector:
     return np.max([goal_size(model), disturbed_size(model.plant), model.plant.noise], axis=0)
 
 
-def _errors(model: Model) -> States:
-    """The distances from rest that the law has to remove."""
+def distances_from_rest(model: Model) -> States:
+    """Those that the law has to remove: from the starts, and after a step of the set point."""
     errors = np.zeros((0, model.plant.states)) if model.start is None else model.start.extremes()
     if (tracking := model.tracking) is not None:
         steps = np.maximum(tracking.upper - tracking.lower, np.abs([tracking.lower, tracking.upper]).max(0))
@@ -83,7 +83,7 @@ def _errors(model: Model) -> States:
 
 def _needed(model: Model) -> Vector:
     """The reach of the cost's own gain. A saturated law overshoots more: as one does that is too gentle to saturate."""
-    plant, given, errors, n = model.plant, _given_size(model), _errors(model), model.plant.states
+    plant, given, errors, n = model.plant, _given_size(model), distances_from_rest(model), model.plant.states
     size, reach = natural_size(plant, given, goal_size(model)), given
     for _ in range(_RESCALINGS):
         scaled, unit, input_unit = in_units(plant, size)

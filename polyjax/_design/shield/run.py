@@ -1,6 +1,7 @@
 """The steps of a run: a safe law, the Riccati gain behind its shield as a first answer, and then a network."""
 
 import contextlib
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from polyjax._deadline import Deadline
 from polyjax._deliver.checkpoint import Checkpoint
 from polyjax._design.funnel import Run
 from polyjax._design.journal import Journal
+from polyjax._design.shield.open_sides import with_far_sides
 from polyjax._design.shield.safe import has_own_set, safe_again, safe_laws, safe_run
 from polyjax._design.shield.teaching import FAIR, Judged, Teaching, sizes_for
 from polyjax._errors import InputError, NoSetError, UndecidedError
@@ -26,6 +28,7 @@ from polyjax._problem.options import Options
 from polyjax._progress import stage
 from polyjax._sets.fit.task import USUAL_PRICES, VOLUME_FIRST, Prices
 from polyjax._sets.gains.decay import slowest_decay
+from polyjax._sets.obstacle import obstacle
 from polyjax._train.state import TrainerState
 from polyjax._types import Matrix
 
@@ -75,6 +78,7 @@ def design_shield(
     if chosen and chosen.score > FAIR and (model.start or model.tracking) and rounds.open:
         with contextlib.suppress(UndecidedError):
             best, chosen = _firmer(run, options, teacher, large, chosen, rounds) or (best, chosen)
+    best = _far_out(run, options, best, riccati)
     issued = best.issued
     if chosen and not _holds(issued, chosen.network):
         final = certify_shield(model, options, best.safe, chosen.network, run.deadline)
@@ -87,7 +91,8 @@ def design_shield(
 
 def shield_given(model: Model, options: Options, network: Network, workers: Workers, deadline: Deadline) -> Shielded:
     """A network of any size, behind the shield of a safe law that is found for the problem."""
-    return _first_shield(safe_run(model, options, workers, deadline.share(_DESIGN_SHARE)), options, network)
+    run = safe_run(model, options, workers, deadline.share(_DESIGN_SHARE))
+    return _far_out(run, options, _first_shield(run, options, network), network)
 
 
 def shield_again(
@@ -103,9 +108,10 @@ def _first_shield(
 ) -> Shielded:
     """That of the first safe law which leaves nothing to wish for, or else the best attempt."""
     found = list[Shielded]()
+    converge = options.shield.converge is not False
     searches = searches[:1] if has_own_set(run.model, options) else searches
     try:
-        for safe in chain.from_iterable(safe_laws(run, prices) for prices in searches):
+        for safe in chain.from_iterable(safe_laws(run, prices, converge) for prices in searches):
             if not found or not found[-1].worth[0] or _worth(safe) > found[-1].worth:
                 found.append(_shielded(run, options, safe, wanted))
                 found.sort(key=lambda each: each.worth)
@@ -119,12 +125,19 @@ def _first_shield(
             raise
     if not found:
         run.deadline.check()
-        raise UndecidedError(
-            "no safe law with a set was found, though one may exist; less uncertainty, wider input limits"
-            + " or a narrower range of set points" * bool(run.model.tracking)
-            + " may help"
-        )
+        cause = obstacle(run.model, run.options.certificate.rate)
+        raise UndecidedError(f"no safe law with an invariant set was found, though one may exist: {cause}")
     return found[-1]
+
+
+def _far_out(run: Run, options: Options, near: Shielded, wanted: Network) -> Shielded:
+    """A filter that promises only the limits should not step in for a side that the user left open."""
+    if options.shield.converge is not False or near.issued.record.status != "certified":
+        return near
+    with stage("moving the open sides out"):
+        safe = with_far_sides(replace(run, deadline=run.deadline.share(_TEACHING_SHARE)), near.safe)
+    far = near if safe is near.safe else _shielded(run, options, safe, wanted)
+    return far if far.worth >= near.worth else near
 
 
 def _shielded(run: Run, options: Options, safe: Issued, wanted: Network) -> Shielded:

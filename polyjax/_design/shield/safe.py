@@ -52,7 +52,7 @@ def has_own_set(model: Model, options: Options) -> bool:
     return not model.tracking and bool(given.contraction or given.F is not None or given.method not in ("auto", "fit"))
 
 
-def safe_laws(run: Run, prices: Prices) -> Iterator[Issued]:
+def safe_laws(run: Run, prices: Prices, converge: bool) -> Iterator[Issued]:
     """The best first, and each only when it is asked for. Some may not be certified."""
     model, given, rate = run.model, run.options.set, run.options.certificate.rate
     if model.tracking and given.F is not None:
@@ -63,7 +63,7 @@ def safe_laws(run: Run, prices: Prices) -> Iterator[Issued]:
     refuse_unstabilisable(model.plant)
     with stage("fitting sets to gains"):
         deadline, patience = run.deadline.share(_SEARCH_SHARE), run.deadline.share(_FIRST_SHARE)
-        fitted = list(fitted_laws(model, given, deadline, rate, prices, patience))
+        fitted = list(fitted_laws(model, given, deadline, rate, prices, patience, to_rest=converge))
     recursion = given.method == "auto" and not model.tracking
     if recursion and fitted and not prices.cost and not (model.start and fitted[-1].share >= 1):
         early = replace(run, deadline=run.deadline.share(_SEARCH_SHARE))
@@ -85,7 +85,7 @@ def safe_again(run: Run, earlier: Record) -> Issued:
     if model.tracking:
         return certify_again(earlier, model, run.options, network, run.workers, run.deadline)
     frame = Frame.around(model.plant, np.array(entry.F), entry.contraction or 1.0, entry.method)
-    return _certified_on(run, frame, network)
+    return certified_on(run, frame, network)
 
 
 def _on_set(run: Run, priced: PricedSet) -> Iterator[Issued]:
@@ -93,12 +93,12 @@ def _on_set(run: Run, priced: PricedSet) -> Iterator[Issued]:
     frame, gain = priced.frame, None
     if frame.gain is not None or not priced.holds_starts:  # no law can mend the latter
         K = np.zeros(frame.plant.B.shape[:0:-1]) if frame.gain is None else frame.user_gain(frame.gain)
-        yield _certified_on(run, frame, gain := Network.checked([(K, None)]).rounded(run.options.export.trained_dtype))
+        yield certified_on(run, frame, gain := Network.checked([(K, None)]).rounded(run.options.export.trained_dtype))
     if priced.holds_starts and (network := contracting_law(run, frame, gain)):
-        yield _certified_on(run, frame, network)
+        yield certified_on(run, frame, network)
 
 
-def _certified_on(run: Run, frame: Frame, network: Network) -> Issued:
+def certified_on(run: Run, frame: Frame, network: Network) -> Issued:
     return certify_funnel(run.priced(frame).certifier, run.options, network, set_entry(frame), whole=True)
 
 
@@ -106,7 +106,7 @@ def _certified_fit(run: Run, fitted: Fitted) -> Issued:
     network, model = Network.checked([(fitted.K, None)]), run.model
     if fitted.core is None:
         frame = Frame.around(model.plant, inside_limits(model.plant, fitted.F), fitted.contraction, "fit")
-        return _certified_on(run, frame, network)
+        return certified_on(run, frame, network)
     start = fitted.entry and (np.column_stack([fitted.entry[0][:, : model.states], fitted.entry[1]]), fitted.share)
     entry = SetEntry(fitted.F.tolist(), fitted.contraction, "fit")
     return certify_governed(model, run.options, network, entry, fitted.core, start, run.workers, run.deadline)

@@ -55,11 +55,12 @@ def fitted_laws(
     rate: float | None = None,
     prices: Prices = USUAL_PRICES,
     patience: Deadline | None = None,
+    to_rest: bool = False,
 ) -> Iterator[Fitted]:
     """A first answer soon, then only better ones. At the deadline, the best so far is the last.
 
     `patience` is a later deadline, which holds until the starts are held. Open limits are first closed near the
-    paths that the law must allow, and far out if that does not do.
+    paths that the law must allow, and far out if that does not do. `to_rest` is as for a `Task`.
     """
     snug, share = snug_plant(model), 0.0
     most = options.max_facets * (_LAST_RESORT if options.max_facets == SetOptions().max_facets else 1)
@@ -68,7 +69,7 @@ def fitted_laws(
             return
         # Bryson's weights lead to a large set, but the problem's own are the better guide to its starts.
         own = prices.cost or (task.trials and not task.tracking)
-        task = replace(task, prices=prices, weights=task.weights if own else bryson(task.plant))
+        task = replace(task, prices=prices, to_rest=to_rest, weights=task.weights if own else bryson(task.plant))
         for found in _improvements(Search(task, options.max_facets, Meter(patience or deadline), most), deadline):
             fitted = _unscaled(model, found, options.max_facets)
             if plant is snug or fitted.share >= share:

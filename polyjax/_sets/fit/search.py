@@ -282,6 +282,8 @@ def _allowances(tree: Tree) -> tuple[float, float]:
     F, reach = tree.F, np.abs(tree.outline).max(0)
     limit = np.abs(task.plant.input.axis_crossings()).max(0)
     inputs = np.minimum(np.abs(tree.outline[:, :n] @ tree.K.T).max(0), 2 * limit if task.tracking else limit)
+    if task.to_rest and not (task.plant.disturbed or task.tracking):  # near the origin, no clip limits the input
+        inputs = np.abs(tree.K) @ reach
     rows = F[:, :n] / (1 - np.abs(F[:, n:]).sum(1, keepdims=True))
     terms = np.abs(tree.K) @ (reach[:n] + 3 * np.abs(task.steady[:n]).sum(1)) + np.abs(task.steady[n:]).sum(1)
     rounding = np.abs(rows @ task.plant.B) @ terms * 2 * (2 * task.size + 8) * _FLOAT32

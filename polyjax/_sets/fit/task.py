@@ -72,7 +72,8 @@ class Task:
 
     `weights` is the stage cost on (e, w). `starts` gives the most that each row on y takes over the starts.
     `steady` maps v to (z, w) at rest. A step is within `gap @ |(y, w, 1)|` of the models' hull.
-    λ must be `ceiling` if `fixed`, and below it otherwise.
+    λ must be `ceiling` if `fixed`, and below it otherwise. With `to_rest`, no funnel follows: every multiple of the set
+    must contract, however small.
     """
 
     plant: Plant
@@ -91,6 +92,7 @@ class Task:
     input_unit: Vector
     trials: Trials | None = None
     prices: Prices = USUAL_PRICES
+    to_rest: bool = False
 
     @property
     def size(self) -> int:

@@ -50,8 +50,7 @@ def find_set(
         if found := _search(plant, limits, contraction, options, deadline):
             return found
         raise UndecidedError(
-            f"no contractive set was found at λ = {contraction}, though one may exist far out along an open state "
-            "limit. A larger set.contraction or a smaller disturbance may help"
+            f"no contractive set was found at λ = {contraction}, though one may exist far out along an open state limit"
         )
     else:
         cause = "the backward recursion shrinks the set to nothing"
@@ -103,8 +102,7 @@ def _search(
     if not fitting:
         raise UndecidedError(
             f"no contractive set was found at λ = {contraction}, though one may exist: "
-            f"{'; '.join(dict.fromkeys(reasons))}. "
-            "A larger set.contraction or set.max_facets, or less uncertainty, may help"
+            f"{'; '.join(dict.fromkeys(reasons))}"
         )
     return max(fitting, key=lambda entry: volume(entry[0]))
 

@@ -36,7 +36,7 @@ def recurse(
     while effort > 0:
         deadline.check()
         scaled, unit, _ = in_units(plant, size)
-        vertices, facets = polar(F * unit)
+        vertices, facets = polar(F * unit, deadline)
         F = F[facets]
         if len(F) > max_facets:
             raise UndecidedError(f"the recursion needs more than {max_facets} facets")
