@@ -111,9 +111,9 @@ def certify_polytopic(spec: Spec, request: Request, deadline: Deadline) -> Bundl
         )
     check_request(spec.options)
     tried = list[Bundle]()
+    if failed := _failed_in_simulation(spec, request, deadline):
+        return failed
     with about_equations(spec):
-        if failed := _failed_in_simulation(spec, request, deadline):
-            return failed
         for boxed in boxes(spec, deadline, law_given=True):
             tried.append(_certify_on_box(boxed, request, deadline))
             if tried[-1].record.status == "certified":
@@ -132,7 +132,12 @@ def _failed_in_simulation(spec: Spec, request: Request, deadline: Deadline) -> B
     with stage("simulating from the starts"):
         violation = find_violation(spec, model, shipped, deadline)
         if violation and spec.system.equations:
-            model = model_of(on_any_box(spec, deadline))
+            try:
+                model = model_of(on_any_box(spec, deadline))
+            except UndecidedError:  # a result needs a model, but the run shows the failure without one
+                if "box" in spec.system.equations:
+                    raise
+                raise NoSetError(violation.reason) from None
             violation = find_violation(spec, model, shipped, deadline)
     if violation is None or unholdable_start(model, deadline) is not None:  # then the network is not to blame
         return None

@@ -125,7 +125,7 @@ def _steep(equations: checker.Equations, values: Matrix, points: Matrix, varied:
         what = f"that of equation {row + 1} along {equations.names[along]}"
     else:
         what = f"equation {entry - equations.states * equations.size + 1}"
-    place = ", ".join(f"{equations.names[k]} = {points[point, k]:.6g}" for k in varied)
+    place = ", ".join(f"{equations.names[k]} = {points[point, k] + 0.0:.6g}" for k in varied)
     return Rejected(f"{what} is undefined or endless at {place or 'the operating point'}")
 
 

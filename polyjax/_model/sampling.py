@@ -9,6 +9,9 @@ from polyjax._verify.plant.sampling import Continuous
 
 _MAX_MODELS = 72  # each one adds rows to every later step
 _SHARE = 0.01  # of the room between λ and 1, which the gap may take
+# The set of a safety filter with few states is drawn out along its open sides, and then contracts that much slower.
+_DRAWN_OUT = 1000.0
+_FEW_STATES = 3
 
 
 def splits_for(spec: Spec) -> tuple[int, ...]:
@@ -52,4 +55,6 @@ def room_of(spec: Spec) -> float:
     A, B, _ = spec.system.corners()
     size = sizes_of(spec)[: sum(B.shape[1:])]
     motion = np.abs(np.concatenate([A - np.eye(A.shape[1]), B], axis=2)).max(0) @ size / size[: A.shape[1]]
-    return 0.1 * float(np.clip(motion.min(), 1e-6, 1.0))
+    room = 0.1 * float(np.clip(motion.min(), 1e-6, 1.0))
+    drawn_out = spec.options.shield.converge is False and np.isinf(spec.state.limits.axis_crossings()).any()
+    return room / _DRAWN_OUT if drawn_out and A.shape[1] <= _FEW_STATES else room

@@ -27,9 +27,10 @@ from polyjax._sets.frame import Frame
 from polyjax._tolerances import SET_SLACK
 from polyjax._types import Matrix, States, Vector
 
-_STRETCHES = (1000.0, 100.0, 30.0, 10.0, 3.0)  # times the set's first reach along the side
+_STRETCHES = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)  # times the set's first reach along the side
 _CAPS = (0.9, 0.7, 0.5)  # of that reach
 _KEPT_SPEED = 0.05  # of the first set's, before it is divided by the stretch
+_LEAST_SPARE = 5e-7  # of 1 − λ; with less, floating point cannot tell that the set is invariant
 _INSET = 0.998  # the first corners give way by this much, so that their images may pass them
 
 
@@ -42,7 +43,7 @@ class _Stretched(NamedTuple):
 
 
 def with_far_sides(run: Run, safe: Issued) -> Issued:
-    """The safe law with each open side as far out as can be proved, in the same type. Or else as it is."""
+    """The safe law with each open side as far out as can be proved. Or else as it is."""
     plant, record = run.model.plant, safe.record
     if record.hidden or record.tracking or run.options.set.F is not None or plant.states > MAX_HULL_STATES:
         return safe
@@ -60,37 +61,32 @@ def _along(run: Run, first: Record, near: _Stretched, side: Vector) -> _Stretche
     reach = (near.corners @ side).max()
     for cap in _CAPS:
         caps = np.vstack([near.caps, side / (cap * reach)])
-        best = near
-        for stretch in reversed(_STRETCHES):
-            found = _stretched(run, first, near.corners, caps, (stretch - 1) * reach * side, stretch)
-            if found is None:
+        network = _capped(network_of(first).weights[0], caps).rounded(run.options.export.trained_dtype)
+        sets = list[Matrix]()
+        for stretch in _STRETCHES:
+            spare = max(_KEPT_SPEED * (1 - (first.set.contraction or 1.0)) / stretch, _LEAST_SPARE)
+            F = _closed(run, network, np.vstack([near.corners, near.corners + (stretch - 1) * reach * side]), spare)
+            if F is None:
                 break
-            best = found
-        if best is not near:
-            return best
+            sets.append(F)
+        for F in reversed(sets):
+            safe = certified_on(run, Frame.around(run.model.plant, F, 1.0, "closure"), network)
+            if safe.record.status == "certified" and safe.record.deployed:
+                return _Stretched(polar(F)[0], caps, safe)
     return near
 
 
-def _stretched(
-    run: Run, first: Record, corners: States, caps: Matrix, shift: Vector, stretch: float
-) -> _Stretched | None:
+def _closed(run: Run, network: Network, points: States, spare: float) -> Matrix | None:
+    """A set around these points that the law contracts by `spare`."""
     advance()
     plant = run.model.plant
-    points = _INSET * np.vstack([corners, corners + shift])
     far = 2 * np.abs(points).max(0)
     limits = plant.state.joined(Limits.from_box(-far, far))
     frame = Frame.around(plant, limits.rows / limits.bounds[:, None], 1.0, "limits")
-    network = _capped(network_of(first).weights[0], caps).rounded(run.options.export.trained_dtype)
     certifier = run.priced(frame).certifier
     loop = ClosedLoop(certifier, certifier.candidate(network))
-    spare = _KEPT_SPEED * (1 - (first.set.contraction or 1.0)) / stretch
-    F = closure(loop, points / frame.state_unit, 1 - spare, frame.F * (1 + SET_SLACK), 1 - 2 * spare)
-    if F is None:
-        return None
-    F = inside_limits(plant, F / frame.state_unit)
-    safe = certified_on(run, Frame.around(plant, F, 1.0, "closure"), network)
-    types = [each.deployed and each.deployed.dtype for each in (first, safe.record)]
-    return _Stretched(polar(F)[0], caps, safe) if safe.record.status == "certified" and types[0] == types[1] else None
+    F = closure(loop, _INSET * points / frame.state_unit, 1 - spare, frame.F * (1 + SET_SLACK), 1 - 2 * spare)
+    return None if F is None else inside_limits(plant, F / frame.state_unit)
 
 
 def _capped(K: Matrix, caps: Matrix) -> Network:

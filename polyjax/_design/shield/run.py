@@ -137,7 +137,7 @@ def _far_out(run: Run, options: Options, near: Shielded, wanted: Network) -> Shi
     with stage("moving the open sides out"):
         safe = with_far_sides(replace(run, deadline=run.deadline.share(_TEACHING_SHARE)), near.safe)
     far = near if safe is near.safe else _shielded(run, options, safe, wanted)
-    return far if far.worth >= near.worth else near
+    return far if far.worth[:2] >= near.worth[:2] else near  # even if that takes double
 
 
 def _shielded(run: Run, options: Options, safe: Issued, wanted: Network) -> Shielded:
