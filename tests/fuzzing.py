@@ -13,8 +13,6 @@ import onnxruntime
 from onnx import helper, numpy_helper
 from support import compiled
 
-from polyjax._certificate.codec import problem_of
-from polyjax._deliver.bundle import open_record
 from polyjax._deliver.interface import interface_of
 from polyjax._verify import Rejected
 from polyjax._verify.code.c_files import check_source
@@ -146,7 +144,7 @@ def hostile(rng, centre, count=200):
 def inputs(folder):
     """For a start and three steps."""
     certificate, rng = json.loads((folder / "certificate.json").read_text()), np.random.default_rng(0)
-    signals = interface_of(certificate, problem_of(open_record(folder))[0]).signals
+    signals = interface_of(certificate).signals
     resting = {name: [signal.resting for signal in entries] for name, entries in signals.items()}
     return [{name: hostile(rng, centre) for name, centre in resting.items()} for _ in range(4)]
 

@@ -15,6 +15,7 @@ from support import CLOSED_LOOP, ROOT, case, plant
 
 import polyjax
 from polyjax._cli.main import main
+from polyjax._verify import FORMAT
 
 FORMAT_1, FORMAT_2, FORMAT_3 = (ROOT / f"tests/data/format_{number}" for number in (1, 2, 3))
 CALLS_3 = json.loads((FORMAT_3 / "expected.json").read_text())
@@ -110,9 +111,9 @@ def test_the_users_own_files_are_kept(results, tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(results, tmp_path):
-    (tmp_path / "certificate.json").write_text('{"format": 4}')
+    (tmp_path / "certificate.json").write_text(json.dumps({"format": FORMAT + 1}))
     for use in (polyjax.load, polyjax.verify, polyjax.simulate, polyjax.export, results[0].save):
-        with pytest.raises(polyjax.InputError, match="has result format 4, and this polyjax reads formats up to 3"):
+        with pytest.raises(polyjax.InputError, match=f"format {FORMAT + 1}, and .* reads formats up to {FORMAT}"):
             use(tmp_path)
 
 

@@ -8,7 +8,7 @@ from polyjax._certificate.codec import as_table, model_or_none, plain, spec_of
 from polyjax._certificate.view import Certificate
 from polyjax._deadline import NEVER
 from polyjax._deliver import folder as folders
-from polyjax._deliver.bundle import Bundle, open_record
+from polyjax._deliver.bundle import Bundle, has_other_comments, open_record
 from polyjax._deliver.numpy_law import NumpyLaw
 from polyjax._errors import InputError
 from polyjax._progress import advance, stage
@@ -16,6 +16,8 @@ from polyjax._verify import Verdict, check_folder
 
 if TYPE_CHECKING:
     from polyjax._deliver.jax_law import Law
+
+_OTHER_COMMENTS = "After its guarantee, the header has comments that are not as polyjax writes them; they do not count."
 
 
 class Result:
@@ -85,5 +87,8 @@ def load(folder: str | os.PathLike[str], *, backend: str = "jax") -> "Law | Nump
 def verify(folder: str | os.PathLike[str]) -> Verdict:
     """Prove a result folder's claims again in exact arithmetic, and check its files."""
     # Anything but a result of a known format is bad input.
-    with folders.reading(Path(folder)), stage("checking in exact arithmetic"):
-        return check_folder(folder, advance)
+    with folders.reading(Path(folder)) as content, stage("checking in exact arithmetic"):
+        verdict = check_folder(folder, advance)
+        if verdict and has_other_comments(Path(folder), content):
+            return Verdict(True, f"{verdict.message} {_OTHER_COMMENTS}")
+        return verdict

@@ -21,7 +21,8 @@ from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_bytes, read_npz
-from polyjax._verify import Rejected, check_files
+from polyjax._types import Table
+from polyjax._verify import FORMAT, Rejected, check_files
 from polyjax._verify.reading import parse_json
 from polyjax._verify.statement import unchecked
 
@@ -101,6 +102,17 @@ def open_record(folder: Path) -> Record:
     if {name: array.tolist() for name, array in saved.items()} != record.weights:
         raise InputError(f"{folder}: network.npz does not hold the weights that its certificate is about")
     return record
+
+
+def has_other_comments(folder: Path, certificate: Table) -> bool:
+    """Whether a verified header of today's format differs from the one that would be written for its certificate."""
+    if certificate["format"] != FORMAT or "controller.h" not in certificate["files"]:
+        return False
+    try:
+        own = c_header(certificate, interface_of(certificate), c_source(certificate)[1])
+    except InputError:  # an entry that the checker does not read is damaged
+        return True
+    return read_bytes(folder / "controller.h").split() != own.encode().split()
 
 
 def open_history(folder: Path) -> list[Round]:

@@ -48,7 +48,7 @@ class Interface(NamedTuple):
         return f"{self.prefix}_{function}({', '.join(passed)})"
 
 
-def interface_of(certificate: Table, _: object = None) -> Interface:
+def interface_of(certificate: Table) -> Interface:
     """For a certificate with a deployed claim."""
     problem = certificate["problem"]
     law = law_of(certificate)

@@ -13,6 +13,7 @@ from polyjax._model.network import Network
 from polyjax._types import Table
 from polyjax._verify.claims.constants import FAR, Constants, Rows, SetTest, bare_loop, constants, nearest, set_test
 from polyjax._verify.claims.shield import barrier_tables
+from polyjax._verify.formats import Format, format_of
 from polyjax._verify.numbers import Rejected, exact
 from polyjax._verify.observer.tables import ObserverConstants, nominal_certificate, observer_constants
 
@@ -34,7 +35,7 @@ class Shipped:
     """Those that the proof needs rounded one way come from the checker."""
 
     dtype: str
-    format: int
+    format: Format
     network: Network
     fixed: Constants
     far: float  # a state beyond this counts as broken
@@ -102,7 +103,7 @@ def _read(certificate: Table, dtype: str) -> Shipped:
     reach = deployed["reach"] if deployed else _GUESSED_REACH / np.where(largest > 0, largest, 1)
     law = Shipped(
         dtype=dtype,
-        format=certificate["format"],
+        format=format_of(certificate),
         network=network,
         fixed=constants(loop, dtype, certificate.get("tracking")),
         far=min(FAR[dtype], FAR[proved]),

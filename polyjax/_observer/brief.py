@@ -13,8 +13,8 @@ from polyjax._sets.reach import working_size
 from polyjax._types import Matrix, Table, Vector
 from polyjax._verify.claims.constants import nearest
 from polyjax._verify.numbers import exact
-from polyjax._verify.observer.loop import Setting, read_setting, start_box
-from polyjax._verify.observer.tables import coasting, read_readings
+from polyjax._verify.observer.loop import Setting, read_setting
+from polyjax._verify.observer.tables import coasting, read_readings, start_box
 
 RANK = 1e-9  # in scaled units, a singular value below this share of the largest is zero
 _NO_SPREAD = 1e-4  # of a state's size: the width of a start that has none

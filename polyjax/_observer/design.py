@@ -10,6 +10,7 @@ from polyjax._model.embedding import only_the_box_excludes
 from polyjax._model.model import Model, model_of
 from polyjax._model.observed import Observed, observed_model
 from polyjax._observer.brief import Brief
+from polyjax._observer.proved import proved_limits
 from polyjax._observer.room import SPARE, Left, Room
 from polyjax._observer.tuning import Found, Search, Tuning, analysed, rough_ending
 from polyjax._problem.limits import Limits, box_table, listed
@@ -19,7 +20,6 @@ from polyjax._types import Matrix, Table
 from polyjax._verify.claims.constants import nearest
 from polyjax._verify.claims.rounding import inward
 from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.observer.check import prove_limits
 from polyjax._verify.observer.sums import MAX_HORIZON
 from polyjax._verify.observer.tube import Analysis, drift
 
@@ -54,7 +54,7 @@ def design_observer(brief: Brief, any_type: bool, deadline: Deadline, guess: Tun
     with stage("checking the observer in exact arithmetic"):
         sampling = {"splits": list(true.splits)} if true.splits else None
         try:
-            prove_limits({"problem": brief.tables, "sampling": sampling, "observer": entries}, tick)
+            proved_limits({"problem": brief.tables, "sampling": sampling, "observer": entries}, tick)
         except Rejected as error:
             raise UndecidedError(f"the exact check did not confirm the observer: {error}") from None
     try:

@@ -8,7 +8,7 @@ import numpy as np
 from polyjax._geometry.polytope import extent
 from polyjax._observer.brief import Brief
 from polyjax._types import Matrix, Stack, Vector
-from polyjax._verify.observer.check import after_delay, coasted, coasting_levels, first_states, image
+from polyjax._verify.observer.limits import after_delay, coasted, coasting_levels, first_states, image
 from polyjax._verify.observer.tables import input_limits
 from polyjax._verify.observer.tube import Analysis, Tube
 

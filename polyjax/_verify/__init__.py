@@ -28,9 +28,12 @@ Read in this order. tests/verify/ has the same layout.
 """
 
 from .claims.links import check_link
-from .folder import EXPORTS, FORMAT, FORMATS, Verdict, check_files, check_folder, seal
+from .folder import EXPORTS, Verdict, check_files, check_folder, seal
+from .formats import FORMAT, FORMATS
 from .numbers import Rejected
 from .rules import check_certificate
+from .rules.observer import check_observer
+from .rules.settling import check_settling
 
 __all__ = [
     "EXPORTS",
@@ -42,5 +45,7 @@ __all__ = [
     "check_files",
     "check_folder",
     "check_link",
+    "check_observer",
+    "check_settling",
     "seal",
 ]

@@ -16,6 +16,7 @@ from .code.c_files import check_header, check_source
 from .code.observer import program_of
 from .code.onnx_file import check_onnx
 from .code.wrappers import check_wrappers
+from .formats import format_of
 from .numbers import Rejected
 from .plant.tables import Table
 from .promise import Line, Promise, aligned, header_remark
@@ -23,8 +24,6 @@ from .reading import file_bytes, parse_json, read_arrays
 from .rules import check_certificate
 from .statement import unchecked
 
-FORMAT = 4
-FORMATS = range(1, FORMAT + 1)
 EXPORTS = ("network.npz", "controller.c", "controller.h", "network.onnx")
 _NOT_SEALED = ("name", "certifier", "training", "export")  # they say how a result is made, and not what it is about
 _UNREADABLE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
@@ -71,8 +70,7 @@ def check_folder(folder: str | os.PathLike[str], tick: Callable[[], None] = lamb
 
 def _check_folder(folder: Path, tick: Callable[[], None]) -> str:
     certificate = parse_json(file_bytes(folder / "certificate.json"))
-    if certificate["format"] not in FORMATS:
-        raise Rejected(f"format {certificate['format']} is not known to this checker")
+    format_of(certificate)  # rejects an unknown one
     if certificate["status"] != "certified":
         raise Rejected(f"the result's status is {certificate['status']!r}, so it claims nothing")
     files, contents = certificate["files"], {}
@@ -109,7 +107,7 @@ def check_files(certificate: Table, contents: dict[str, bytes], tick: Callable[[
     """Raise Rejected unless the C, its header and the ONNX are the certificate's law, and say what it does."""
     _check_code(certificate, {name: contents[name] for name in EXPORTS[1:] if name in contents}, tick)
     marked = unchecked(certificate)
-    if certificate.get("unchecked", marked if certificate["format"] == 1 else None) != marked:
+    if certificate.get("unchecked", None if format_of(certificate).lists_unchecked else marked) != marked:
         raise Rejected(f"unchecked must list the entries that are not checked, which are {', '.join(marked)}")
 
 
@@ -139,6 +137,6 @@ def _verdict(certificate: Table, code: list[str], marked: list[str]) -> str:
         checked.append(f"The same law was read from {', '.join(code)}")
     if "controller.h" in code and (remark := header_remark(certificate)):
         checked.append(remark)
-    if certificate["format"] == 1:
+    if not format_of(certificate).lists_unchecked:
         checked.append(f"These entries are not checked: {', '.join(marked)}")
     return "\n".join(aligned(promise.verdict(), [*promise.lines(), Line("Checked", ". ".join(checked))]))

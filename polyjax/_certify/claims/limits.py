@@ -57,12 +57,15 @@ def require_starts(model: Model, F: Matrix, record: Record, deadline: Deadline) 
         raise missing_starts(model, record, f"; it misses {model.state_labels.point(outside)}", deadline)
 
 
+def share_held(share: float) -> str:
+    return f"the set holds only {np.floor(1000 * share) / 10:g} % of [start], scaled about the operating point"
+
+
 def missing_starts(model: Model, record: Record, example: str, deadline: Deadline) -> NoClaim:
     assert record.start and record.start.share is not None
-    percent = np.floor(1000 * record.start.share) / 10
-    reason = f"the set holds only {percent:g} % of [start], scaled about the operating point"
+    reason = share_held(record.start.share)
     if model.start and (model.start.support(model.plant.state.rows) == model.plant.state.bounds).any():
-        example += "; a start lies on a limit, which leaves no room for rounding: widen that limit a little"
+        example += "; a start lies on a limit, which leaves no room for rounding"
     with contextlib.suppress(UndecidedError):
         if (state := unholdable_start(model, deadline)) is not None:
             point = (state[: model.states] + model.state_origin).tolist()

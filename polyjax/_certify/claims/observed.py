@@ -9,19 +9,21 @@ from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Observer, Record, Sampling, StartEntry
 from polyjax._certify.claims.deployed import above
 from polyjax._certify.claims.issue import Issued
+from polyjax._certify.claims.limits import share_held
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import half_widths
 from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.model import Model
+from polyjax._observer.proved import proved_limits
 from polyjax._progress import advance
 from polyjax._sets.outer import unholdable_start
+from polyjax._verify import check_observer
 from polyjax._verify.numbers import Rejected
-from polyjax._verify.observer.check import check_observer, prove_limits
 from polyjax._verify.observer.ending import final_error, final_set
 
-_SPARE = Fraction(1 + 1e-4)  # the checker's bound rests on a solution in floats, which may differ between machines
+_SPARE = Fraction(1 + 1e-4)  # so that a later checker, which rounds its bounds otherwise, still accepts the claim
 _TIME_CONSTANTS, _MOST_STEPS = 8, 50_000
 
 
@@ -42,7 +44,8 @@ def behind_observer(issued: Issued, model: Model, deadline: Deadline) -> Issued:
         return Issued(_refused(record, true, deadline))
     try:
         record = _with_ending(record, model)
-        check_observer(as_table(record), advance)
+        content = as_table(record)
+        check_observer(content, advance, proved_limits(content, advance))
     except Rejected as error:
         return Issued(structs.replace(record, reason=f"the exact check did not confirm the observer: {error}"))
     return Issued(structs.replace(record, status="certified"), issued.hints)
@@ -59,8 +62,9 @@ def _refused(record: Record, true: Model, deadline: Deadline) -> Record:
         point = (state[: true.states] + true.state_origin).tolist()
         reason = f"no controller can keep the limits from {true.state_labels.point(point)}"
         return structs.replace(record, status="failed", reason=reason, start=StartEntry(share, point))
-    reason = (record.reason or "").partition("; no controller can")[0]
-    reason = f"within the limits that the observer's error leaves, {reason}"
+    only_nominally = record.start and record.start.impossible  # then the reason says what is not true of the plant
+    cause = share_held(share) if only_nominally and share is not None else record.reason
+    reason = f"within the limits that the observer's error leaves, {cause}"
     return structs.replace(record, reason=reason, start=record.start and StartEntry(share))
 
 
@@ -80,7 +84,7 @@ def _with_ending(record: Record, model: Model) -> Record:
     offset, steps = tracking.offset if tracking else None, _linear_steps(record, model)
     observer = structs.replace(observer, multipliers=multipliers, linear_steps=steps, offset=offset)
     content = as_table(structs.replace(record, observer=observer))
-    error = [above(value) for value in final_error(content, prove_limits(content, advance), advance) * _SPARE]
+    error = [above(value) for value in final_error(content, proved_limits(content, advance), advance) * _SPARE]
     if tracking:
         return structs.replace(record, observer=observer, tracking=structs.replace(tracking, offset=error))
     return structs.replace(record, observer=structs.replace(observer, final=error))

@@ -201,9 +201,8 @@ class Function(Machine):
         self.lines, self._declared = [*outside, head, *(f"    {line}" for line in self.lines), "}"], declared
 
     def _table(self, name: str, rows: Matrix, row: str = "i") -> list[str | None]:
-        """Store the columns that are not all zero, and one after the first. Returns how to read each."""
-        used = np.array(rows.any(0))
-        used[-1] |= not used[1:].any()
+        """Store the columns that are not all zero. Returns how to read each."""
+        used = rows.any(0)
         assert np.array_equal(self._unit.tables.setdefault(name, rows[:, used]), rows[:, used]), f"two of {name}"
         name, places = f"{self._unit.prefix}_{name}", np.cumsum(used) - 1
         return [f"{name}[{used.sum()} * {row} + {place}]" if kept else None for place, kept in zip(places, used)]

@@ -13,10 +13,12 @@ from polyjax._law.listing import Listed
 from polyjax._law.machines.c import Function, Unit
 from polyjax._law.machines.c_listing import ListedFunction
 from polyjax._law.machines.c_loops import NUMBER
+from polyjax._law.machines.c_pruning import pruned
 from polyjax._law.shipped import Shipped
 from polyjax._types import Table
 from polyjax._verify import seal
 from polyjax._verify.code import c_guards
+from polyjax._verify.formats import format_of
 
 _FEW = 16  # constants in a statement that are also given in decimals
 
@@ -32,7 +34,8 @@ class CodeSize(NamedTuple):
 def c_source(certificate: Table) -> tuple[str, CodeSize]:
     """For a certificate with a deployed claim."""
     law, prefix = law_of(certificate), certificate["problem"]["export"]["prefix"]
-    unit = Unit(prefix, law.dtype, fold=certificate["format"] > 1)
+    written = format_of(certificate)
+    unit = Unit(prefix, law.dtype, fold=written.folds)
     bodies = {head: _body(unit, law, head, entry) for head, entry in _entries(law, prefix, unit.real).items()}
     tables, flash = [], f"{prefix.upper()}_FLASH"
     for name, array in unit.tables.items():
@@ -45,8 +48,8 @@ def c_source(certificate: Table) -> tuple[str, CodeSize]:
     opening = [
         "/* See controller.h for the guarantee. Any edit voids it. */\n",
         f"/* Seal: {seal(certificate)} */\n",
-        c_guards.arithmetic(prefix, law.dtype, certificate["format"]),
-        c_guards.AVR if certificate["format"] >= 4 and width * stored > c_guards.AVR_BYTES else "",
+        c_guards.arithmetic(prefix, law.dtype, written),
+        c_guards.AVR if written.probes_the_build and width * stored > c_guards.AVR_BYTES else "",
         c_guards.flash(prefix),
     ]
     text = "\n".join(["".join(opening), *tables, *(_function(*function) for function in functions)])
@@ -54,8 +57,8 @@ def c_source(certificate: Table) -> tuple[str, CodeSize]:
     if isinstance(law, Listed):
         unit.set_tables = {name for name in unit.tables if f"_{name}[" not in "".join(step.lines)}
     of_set = sum(unit.tables[name].size for name in unit.set_tables)
-    written = sum(len(set(map(abs, _numbers(line))) - {0} if "?" in line else _numbers(line)) for line in step.lines)
-    return text, CodeSize(width * (written + stored - of_set), width * of_set, step.products)
+    inline = sum(len(set(map(abs, _numbers(line))) - {0} if "?" in line else _numbers(line)) for line in step.lines)
+    return text, CodeSize(width * (inline + stored - of_set), width * of_set, step.products)
 
 
 def _entries(law: AnyLaw, prefix: str, real: str) -> dict[str, str]:
@@ -96,6 +99,7 @@ def _staged(unit: Unit, law: Shipped, entry: program.Entry, places: dict[str, tu
     for name, v in written.items():
         m.write(places[name][0], v)
     m.lines += [] if covered is None else [m.returning(covered)]
+    m.lines = pruned(m.lines)
     return m
 
 

@@ -35,12 +35,12 @@ def first_set_point(m: Machine, law: Shipped, z: Value, sane: Value) -> tuple[Va
 
     def attempt(name: str, v: Value) -> None:
         v = m.clip(name, m.where(sane, v, 0), goals.lower, goals.upper)
-        tried.append((m.scalar(f"held_{len(tried)}", inside(m, law, m.vector("y", m.join(z, v)))), v))
+        tried.append((m.scalar(f"held_{len(tried)}", inside(m, law, m.join(z, v))), v))
 
     for k, first in enumerate(goals.firsts):
         m.note("Try the set point " + ("that the certificate gives." if k else "where the output is now."))
         attempt(f"v{k}", m.affine(f"v{k}", first[:, :-1], first[:, -1], z[: first.shape[1] - 1]))
-    if len(goals.origin) == 1 and law.format > 2 and any(map(len, law.test().moving)):
+    if len(goals.origin) == 1 and law.format.tries_the_middle and any(map(len, law.test().moving)):
         m.note("Try the middle of the set points that the set allows.")
         ends = [m.call("edge", lambda m, z, s: _edge(m, law, z, s), z=z, s=s) for s in (1, -1)]
         top, bottom = m.clip("v2", ends[0], *goals[1:3]), m.clip("v3", -ends[1], *goals[1:3])

@@ -1,5 +1,7 @@
 """Testing the rows of the set."""
 
+import numpy as np
+
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
 from polyjax._verify.claims.constants import Rows
@@ -8,7 +10,17 @@ from polyjax._verify.claims.constants import Rows
 def inside(m: Machine, law: Shipped, z: Value) -> Value:
     """Whether the true state is sure to be in the set. Any set point follows the state in z."""
     test = law.test()
-    return level_of(m, "level", {"set": test.fixed, "moving": test.moving}, z) <= test.top
+    tables = {"set": test.fixed, "moving": test.moving}
+    if law.fixed.set_points:
+        z, tables = named_for(m, tables, z)
+    return level_of(m, "level", tables, z) <= test.top
+
+
+def named_for(m: Machine, tables: dict[str, Rows], y: Value) -> tuple[Value, dict[str, Rows]]:
+    """The entries of y that some row has, under a name so that they can be passed, and the rows on those."""
+    used = np.vstack([rows for table in tables.values() for rows in table]).any(0)
+    y = y if used.all() else m.join(*(y[k] for k in np.flatnonzero(used).tolist()))
+    return m.vector("y", y), {name: Rows(*(rows[:, used] for rows in table)) for name, table in tables.items()}
 
 
 def level_of(m: Machine, name: str, tables: dict[str, Rows], z: Value) -> Value:

@@ -67,6 +67,9 @@ def first_observed(start: Entry) -> Entry:
         readings = m.vector("readings", given["x"][:count] - own.origin[:count])
         tests = [m.scalar("read", m.bounded(readings, law.far))]
         readings = m.vector("readings", m.where(tests[0], readings, 0))
+        for k, (lower, upper) in enumerate(own.first_readings.T.tolist()):
+            if np.isfinite([lower, upper]).all():  # else it cannot contradict what is assumed of the start
+                tests += [lower <= readings[k], readings[k] <= upper]
         nominal = m.clip("first", m.affine("first", own.first[:, :-1], own.first[:, -1], readings), -law.far, law.far)
         after: Values = {
             name: m.constant(np.zeros(sizes[name], int)) for name in ("estimate", "queue") if name in sizes

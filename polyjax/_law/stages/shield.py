@@ -7,7 +7,7 @@ import numpy as np
 
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
-from polyjax._law.stages.inside import allowed, level_of
+from polyjax._law.stages.inside import allowed, level_of, named_for
 from polyjax._law.stages.limit import measured_from
 
 _HELD = {"set": "the next state stays in the set", "ceiling": "the next state stays under the ceiling"}
@@ -22,7 +22,7 @@ def height(m: Machine, law: Shipped, y: Value, sane: Value, ceiling: Value, move
         m.note("A move of the set point raises the ceiling.")
         size = m.vector("c0", m.larger(moved := m.vector("c0", moved), -moved))
         ceiling = m.affine("c1", np.array([[1.0, *own["lift"]]]), None, m.join(ceiling, size))
-        y = m.vector("y", y)
+        y, tables = named_for(m, tables, y)
     m.note("The ceiling follows the state's level down. If the state is above it, something else has moved the state.")
     level = m.scalar("level", m.where(sane, level_of(m, "core_level" if moved is not None else "level", tables, y), 1))
     ceiling = m.vector("c", m.where(level <= m.affine("c2", *_line(own["slope"], own["offset"]), ceiling), ceiling, 1))

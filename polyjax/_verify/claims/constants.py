@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..formats import format_of
 from ..numbers import Exact, Rejected, exact
 from ..plant.equations.embedding import polytopic
 from ..plant.tables import Table, read_plant
@@ -59,7 +60,7 @@ def bare_loop(certificate: Table, weights: Table | None = None) -> Loop:
     """The certificate's loop without the work of sampling its plant, on whose steps the code does not depend."""
     problem = polytopic(certificate["problem"])
     plant = read_plant({**problem, "system": {name: problem["system"][name] for name in "AB"}})
-    return read_loop(plant, weights or proved_weights(certificate), fold=certificate["format"] > 1)
+    return read_loop(plant, weights or proved_weights(certificate), fold=format_of(certificate).folds)
 
 
 def nearest(values: Exact, dtype: str) -> np.ndarray:

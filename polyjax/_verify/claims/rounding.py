@@ -181,3 +181,11 @@ def _up(values: Exact) -> Exact:
 def level_error(sensitivity: Exact, error: Exact) -> Exact:
     """The slope and offset of the most that an error in w adds to Ψ(z+)."""
     return product(sensitivity, error).max(0)
+
+
+def start_margin(plant: Plant, F: Exact, first: Exact, reach: Exact, margin: Exact) -> Exact:
+    """How far inside each row a start must be, if `first @ (x, 1)` gives v, and the test has this margin."""
+    n = first.shape[1] - 1
+    size = np.r_[(reach + plant.noise + np.abs(plant.origin))[:n], 1]
+    error = np.r_[plant.noise[:n], 0] + size * Fraction(n + 8, 2**22)  # of (x, 1), with the sum's rounding in float32
+    return 3 * margin + np.abs(F[:, -len(first) :]) @ np.abs(first) @ error

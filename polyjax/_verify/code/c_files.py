@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..figures import QUOTE, filled, has_loose_figures
+from ..formats import format_of
 from ..numbers import Rejected
 from ..plant.tables import Table
 from ..statement import unchecked
@@ -54,7 +55,7 @@ def check_header(text: str, program: Account) -> None:
     lines += ["#ifdef __cplusplus", "}", "#endif", "#endif"]
     Tokens(text).expect(*tokens("\n".join(lines)), "")
     said = " ".join(text[: text.index("*/")].replace("\n *", " ").split())
-    if certificate["format"] > 1:
+    if format_of(certificate).is_parsed:
         stated = said == " ".join(["/*", *_guarantee(certificate)])
     else:
         deployed = certificate["deployed"]
@@ -66,7 +67,7 @@ def check_header(text: str, program: Account) -> None:
 
 def _guarantee(certificate: Table) -> list[str]:
     """The words are those that the result was written with. Each figure must be quoted from a checked entry."""
-    if certificate["format"] == 2:
+    if not format_of(certificate).has_templates:
         return guarantee_2(certificate)
     templates, doubted = certificate["guarantee"], tuple(f"{path}." for path in unchecked(certificate))
     paths = [re.sub(r"\.\d+", "", path) for template in templates for path, _ in QUOTE.findall(template)]
@@ -77,16 +78,16 @@ def _guarantee(certificate: Table) -> list[str]:
 
 def check_source(text: str, program: Account, tick: Callable[[], None]) -> None:
     (prefix, real), given = _names(program), program.given
-    version = program.certificate["format"]
-    if version == 1 and isinstance(program, Program):
+    style = format_of(program.certificate)
+    if not style.is_parsed and isinstance(program, Program):
         return check_source_1(tokens(text), program, prefix, real)
     words = Tokens(text)
-    words.expect(*tokens(c_guards.arithmetic(prefix, program.dtype, version)))
-    refuses_avr = version >= 4 and words.takes(*tokens(c_guards.AVR))
+    words.expect(*tokens(c_guards.arithmetic(prefix, program.dtype, style)))
+    refuses_avr = style.probes_the_build and words.takes(*tokens(c_guards.AVR))
     qualifiers = [f"{prefix.upper()}_FLASH"] if words.takes(*tokens(c_guards.flash(prefix))) else []
     reader = Reader(words, program.terms, program.dtype, tick)
     entries = reader.statics(prefix, [f"{prefix}_{entry.name}" for entry in program.entry_points], qualifiers)
-    if version >= 4 and refuses_avr != (entries * (4 if real == "float" else 8) > c_guards.AVR_BYTES):
+    if style.probes_the_build and refuses_avr != (entries * (4 if real == "float" else 8) > c_guards.AVR_BYTES):
         raise Rejected("it must refuse an AVR exactly if its tables are too large for one")
     for entry in program.entry_points:
         words.expect(*tokens(_prototype(program, entry)))

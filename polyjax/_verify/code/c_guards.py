@@ -1,5 +1,7 @@
 """The first lines of `controller.c`, which refuse a build that the proof does not cover."""
 
+from ..formats import Format
+
 AVR_BYTES = 60 * 1024  # of tables: an AVR reads them from the first 64 kB, which hold its vectors and Arduino's too
 AVR = """
 #ifdef __AVR__
@@ -49,12 +51,11 @@ _FLASH = """
 """
 
 
-def arithmetic(prefix: str, dtype: str, version: int) -> str:
-    """For a result of this format."""
+def arithmetic(prefix: str, dtype: str, written: Format) -> str:
     parts = [_FAST_MATH]
     if dtype == "float64":
         parts.append(_WIDE)
-    if version >= 4:
+    if written.probes_the_build:
         parts.append(_PARTS_OF_FAST_MATH)
     return _named("".join(parts), prefix)
 

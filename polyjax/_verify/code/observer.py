@@ -69,6 +69,9 @@ class ObservedProgram(Program):
         tests = [self._sane(readings)]
         readings = [terms.where(tests[0], value, 0.0) for value in readings]
         terms.idle.update(readings)
+        for value, lower, upper in zip(readings, *own.first_readings.tolist()):
+            if np.isfinite([lower, upper]).all():
+                tests += [terms.term("<=", lower, value), terms.term("<=", value, upper)]
         nominal = self._near(self._affine(own.first, readings))
         if own.first_box is not None:
             for value, lower, upper in zip(nominal, *own.first_box.tolist()):

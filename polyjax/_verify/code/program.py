@@ -8,6 +8,7 @@ import numpy as np
 
 from ..claims.constants import FAR, Rows, SetTest, bare_loop, constants, nearest, set_test
 from ..claims.law import Layer
+from ..formats import format_of
 from ..numbers import Rejected, exact
 from ..plant.tables import Table
 from .account import Account, EntryPoint, Values
@@ -20,6 +21,7 @@ _LENGTHS = {"previous": "{}_INPUTS", "applied": "{}_SET_POINTS", "asked": "{}_SE
 class Program(Account):
     def __init__(self, certificate: Table) -> None:
         self.certificate, self.loop, self.terms = certificate, bare_loop(certificate), Terms()
+        self.format = format_of(certificate)
         self.dtype = certificate["deployed"]["dtype"]
         self.fixed = fixed = constants(self.loop, self.dtype, certificate.get("tracking"))
         self.count, m = len(self.loop.plant.miss), len(fixed.resting)
@@ -100,7 +102,7 @@ class Program(Account):
                 sums = self.sums(first[:, :-1], z[: first.shape[1] - 1], first[:, -1])
                 guarded = [terms.where(sane, value, 0.0) for value in sums]
                 firsts.append(list(map(terms.clip, guarded, goals.lower.tolist(), goals.upper.tolist())))
-            if self.count == 1 and self.certificate["format"] > 2 and any(map(len, self.test.moving)):
+            if self.count == 1 and self.format.tries_the_middle and any(map(len, self.test.moving)):
                 sides = goals.lower.item(), goals.upper.item()
                 ends = terms.clip(self._edge(z, 1.0), *sides), terms.clip(terms.negative(self._edge(z, -1.0)), *sides)
                 firsts.append([terms.clip(terms.where(sane, terms.times(0.5, terms.plus(*ends)), 0.0), *sides)])
@@ -178,7 +180,7 @@ class Program(Account):
     def level(self, tables: Iterable[Rows], z: list[Value]) -> Value:
         terms, level = self.terms, cast(Value, 0.0)
         for rows in tables:
-            if self.certificate["format"] > 2:
+            if self.format.pairs_rows:
                 level = self.over_rows(terms.larger, level, rows, [(z, 0)], lambda value: value)
             else:
                 pairs = [side for value in self.sums(rows.mirrored, z) for side in (value, terms.negative(value))]

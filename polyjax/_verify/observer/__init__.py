@@ -10,5 +10,5 @@ response bound it: that is the *tube*. If the copy's limits and the tube add up 
     sums.py       its impulse response, summed in integers
     tube.py       bounds on the tube, at all times and in the end
     ending.py     where the copy and the true plant end up
-    check.py      the claims
+    limits.py     that the true limits hold
 """

@@ -11,7 +11,7 @@ import numpy as np
 from ..claims.rounding import precision
 from ..numbers import Exact, Rejected, exact, identity, inverse, product, rounded_up
 from ..plant.tables import Plant, Table
-from .tables import Compensator, nominal_step, operating_point, read_delay, read_readings
+from .tables import Compensator, nominal_step, operating_point, read_delay, read_readings, start_box
 
 
 class Setting(NamedTuple):
@@ -101,16 +101,6 @@ def limits_on_both(plant: Plant, n: int) -> Exact:
     z, one = np.vstack([x, rest]), identity(n + m + 1)[-1:]
     rows = [plant.state @ np.vstack([z, one]), plant.joint @ np.vstack([z, 0 * u if change else u, one])]
     return np.vstack(rows if change else [*rows, plant.input @ np.vstack([u, one])])
-
-
-def start_box(problem: Table, resting: Exact) -> Exact:
-    """Two rows between which every start lies. Without [start], the plant starts at rest."""
-    start = problem.get("start", {"points": None})
-    if start.keys() not in ({"points"}, {"lower", "upper"}):
-        raise Rejected("the starts do not fit the plant")
-    given = start["points"] if "points" in start else [start["lower"], start["upper"]]
-    points = resting[None] if given is None else exact(given).reshape(-1, len(resting))
-    return np.array([points.min(0), points.max(0)])
 
 
 def _steps(plant: Plant, n: int) -> tuple[Exact, Exact]:

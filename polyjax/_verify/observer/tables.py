@@ -9,6 +9,7 @@ import numpy as np
 
 from ..claims.constants import FAR, nearest
 from ..claims.rounding import TYPES, inward, precision
+from ..formats import format_of
 from ..numbers import Exact, Rejected, exact, identity, product
 from ..plant.tables import Table
 
@@ -46,6 +47,7 @@ class ObserverConstants(NamedTuple):
     first: np.ndarray  # from (readings, 1) to its first state
     coast: np.ndarray  # from (its first state, 1) to its readings during the delay, and then to its state
     first_box: np.ndarray | None  # with a delay, the first state must lie between these two rows
+    first_readings: np.ndarray  # and readings outside these two rows contradict what is assumed of the start
     resting: np.ndarray  # the true input's operating point and its limits, absolute
     lower: np.ndarray
     upper: np.ndarray
@@ -104,6 +106,16 @@ def operating_point(problem: Table, n: int, m: int) -> Exact:
     return np.concatenate(
         [exact(problem[name].get("operating_point", [0] * k)).reshape(k) for name, k in sizes.items()]
     )
+
+
+def start_box(problem: Table, resting: Exact) -> Exact:
+    """Two rows between which every start lies. Without [start], the plant starts at rest."""
+    start = problem.get("start", {"points": None})
+    if start.keys() not in ({"points"}, {"lower", "upper"}):
+        raise Rejected("the starts do not fit the plant")
+    given = start["points"] if "points" in start else [start["lower"], start["upper"]]
+    points = resting[None] if given is None else exact(given).reshape(-1, len(resting))
+    return np.array([points.min(0), points.max(0)])
 
 
 def nominal_step(observer: Table) -> Exact:
@@ -167,6 +179,26 @@ def input_limits(problem: Table, m: int, dtype: str) -> tuple[np.ndarray, np.nda
     return lower, upper, inward(rate, dtype, -1)
 
 
+def first_readings(certificate: Table, origin: Exact, dtype: str) -> np.ndarray:
+    """Bounds on each reading less that of `origin`, as the code computes it, for the starts that are assumed.
+
+    They are infinite for a reading that has a state of which nothing is assumed. No claim rests on them.
+    """
+    problem, n = certificate["problem"], len(origin)
+    (C, noise, _), (unit, tiny) = read_readings(problem, n), precision(dtype)
+    bounds = np.outer([-np.inf, np.inf], np.ones(len(C)))
+    if not format_of(certificate).tests_first_readings:
+        return bounds
+    at_rest = "transfer_functions" in problem["system"]
+    free = ~np.isin(np.arange(n), range(n) if at_rest else certificate["observer"]["assumed"])
+    box = start_box(problem, exact(problem["state"].get("operating_point", [0] * n)))
+    sizes = np.abs(C) @ (np.abs(box).max(0) + np.abs(origin)) + noise
+    spread = noise + 4 * unit * sizes + 4 * tiny
+    ends = C * (box - origin)[:, None]
+    lower, upper = inward(ends.min(0).sum(1) - spread, dtype, -1), inward(ends.max(0).sum(1) + spread, dtype, 1)
+    return np.where((C[:, free] != 0).any(1), bounds, np.array([lower, upper]))
+
+
 def observer_constants(certificate: Table, dtype: str) -> ObserverConstants:
     """For code in this type. What the tube's bounds rest on is rounded to the observer's own, which may be narrower."""
     problem, observer = certificate["problem"], certificate["observer"]
@@ -197,6 +229,7 @@ def observer_constants(certificate: Table, dtype: str) -> ObserverConstants:
         first,
         coast,
         first_box,
+        first_readings(certificate, origin[:n], dtype),
         np.clip(nearest(operating_point(problem, n, m)[n:], dtype), *limits[:2]),
         *limits,
         delay,

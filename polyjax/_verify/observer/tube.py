@@ -167,17 +167,24 @@ def _times(left: Exact, right: Exact) -> Exact:
     return rounded_up(product(rounded_up(left), rounded_up(right)))
 
 
+def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By elimination, in an order that gives the same bits on every machine. An M-matrix needs no pivoting."""
+    rows = np.column_stack([matrix, right])
+    for k in range(len(rows)):
+        pivot = rows[k] / rows[k, k]
+        rows -= np.outer(rows[:, k], pivot)
+        rows[k] = pivot
+    return rows[:, -1]
+
+
 def _least(rows: Exact) -> Exact:
     """Positive sizes with `rows @ (sizes, 1) < sizes`. Whatever is finite and at most its own image is below those."""
     floats = rows.astype(float)
     slope, offset = floats[:, :-1], floats[:, -1] + 1e-300
     with np.errstate(all="ignore"):
-        try:
-            sizes = np.abs(np.linalg.solve(np.eye(len(rows)) - _SPARE * slope, _SPARE * offset))
-        except np.linalg.LinAlgError:
-            sizes = offset
+        sizes = np.abs(_solved(np.eye(len(rows)) - _SPARE * slope, _SPARE * offset))
         for _ in range(8):
-            sizes = _SPARE * (slope @ sizes + offset)
+            sizes = _SPARE * (np.cumsum(slope * sizes, axis=1)[:, -1] + offset)
         if np.isfinite(sizes).all():
             sizes = exact(sizes) if rows.dtype == object else sizes
             if (rows @ np.r_[sizes, 1] < sizes).all():

@@ -1,18 +1,30 @@
-"""The proof of each kind of certificate, as a list of rules."""
+"""The proof of each kind of certificate, as a list of rules. docs/proof.md gives the argument of each.
+
+A rule has one file here, and one in tests/verify/rules. It may build on the rules before it, and it reads its
+witnesses from the certificate or from the hints, which are stored in the order of the rules.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
-from ..claims.certificate import polytopic
 from ..plant.tables import Table
 from .case import Case, Rule
 from .form import check_form
+from .funnel import funnel
+from .governor import governor
+from .invariance import invariance
+from .observer import observer
+from .realisation import realisation
+from .rounding import rounding
+from .safety_filter import safety_filter
+from .settling import settling
+from .starts import starts
 
 KINDS: dict[str, tuple[Rule, ...]] = {
-    "error": (polytopic,),
-    "closed-loop": (polytopic,),
-    "funnel": (polytopic,),
-    "shield": (polytopic,),
+    "error": (realisation, rounding, invariance, starts, settling),
+    "closed-loop": (realisation, rounding, invariance, starts, settling),
+    "funnel": (realisation, observer, rounding, invariance, starts, governor, funnel, settling),
+    "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
 }
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ..plant.tables import Table
+from .polytopic import Polytopic
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,11 @@ class Case:
     hints: Callable[..., list[Any]]
     tick: Callable[[], None]
     spread: Any = None
+
+    @cached_property
+    def polytopic(self) -> Polytopic:
+        """For the kinds whose law is a network, with an invariant polytope."""
+        return Polytopic(self.certificate, self.hints, self.tick)
 
 
 Rule = Callable[[Case], None]  # it raises Rejected unless its claim holds

@@ -1,25 +1,39 @@
-"""A certificate has a known kind, and only the law of that kind: a network with its set, or a listing."""
+"""A certificate has a known kind, and only the entries whose rules that kind has."""
 
 from collections.abc import Collection
 
+from ..formats import format_of
 from ..listing import check_listing
 from ..numbers import Rejected
 from ..plant.tables import Table
 
-_WITH_NETWORK = ("error", "closed-loop", "funnel", "shield")
-_ABOUT_A_NETWORK = ("rate", "radius", "sharper", "funnel", "shield", "observer")
+# For the kinds whose law is a network: the entries that each must have, and those that it may have.
+_ENTRIES: dict[str, tuple[set[str], set[str]]] = {
+    "error": (set(), set()),
+    "closed-loop": (set(), set()),
+    "funnel": ({"funnel"}, {"observer"}),
+    "shield": ({"funnel", "shield"}, {"observer"}),
+}
+_OF_A_LISTING = {"program"}, {"proof"}
+_OPTIONAL = {"funnel", "shield", "observer", "program", "proof"}
 
 
 def check_form(certificate: Table, kinds: Collection[str]) -> None:
-    kind = certificate["kind"]
+    kind, written = certificate["kind"], format_of(certificate)
     if kind not in kinds:
         raise Rejected(f"kind {kind!r:.40} is not known to this checker")
-    if kind in _WITH_NETWORK:
-        if certificate.keys() & {"program", "proof"}:
-            raise Rejected("the certificate does not fit its problem or its kind")
-        return
-    if certificate["format"] < 4 or any(certificate.get(name) not in (None, []) for name in _ABOUT_A_NETWORK):
+    needed, allowed = _ENTRIES.get(kind, _OF_A_LISTING)
+    present = _OPTIONAL & certificate.keys()
+    if not needed <= present <= needed | allowed or not all(certificate[name] for name in present - {"proof"}):
         raise Rejected("the certificate does not fit its problem or its kind")
+    if ("program" in present and not written.has_listings) or (
+        present & {"shield", "observer"} and not written.has_filters
+    ):
+        raise Rejected(f"format {certificate['format']} has no such law")
+    if "program" not in present:
+        return
     check_listing(certificate["program"])
+    if (certificate["rate"], certificate["radius"], certificate["sharper"]) != (None, None, []):
+        raise Rejected("a listing has no rate and no radius")
     if certificate["deployed"] != {"dtype": certificate["program"]["dtype"]}:
         raise Rejected("deployed must give the type of the program, and nothing else")

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from fuzzing import fuzz_c, fuzz_onnx
 
-from polyjax._verify import Rejected
-from polyjax._verify.observer.check import check_observer
+from polyjax._verify import Rejected, check_observer
 
 
 def changed(certificate, path, change):

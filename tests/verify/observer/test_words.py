@@ -8,8 +8,7 @@ from sensed import Bench
 from support import QUIET
 
 import polyjax
-from polyjax._verify import Rejected
-from polyjax._verify.observer.check import check_observer
+from polyjax._verify import Rejected, check_observer
 
 
 def test_an_offset_that_no_reading_shows_is_not_put_down_to_noise(tmp_path):

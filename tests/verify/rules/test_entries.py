@@ -7,7 +7,7 @@ import pytest
 from support import QUIET, edit, scalar_problem
 
 import polyjax
-from polyjax._verify.claims.certificate import check_certificate
+from polyjax._verify import check_certificate
 from polyjax._verify.numbers import Rejected
 
 

@@ -1,6 +1,5 @@
-"""The claims of a certificate with an observer, beyond those about its nominal copy."""
+"""The true limits hold while the nominal system keeps its tightened ones."""
 
-import json
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -8,55 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..claims.constants import FAR
-from ..claims.rounding import TYPES
 from ..numbers import Exact, Rejected, exact, identity, product
 from ..plant.tables import Table, read_plant
-from .ending import Proved, final_error, final_set
-from .loop import Setting, closed_loop, limits_on_both, read_setting, start_box
+from .ending import Proved
+from .loop import Setting, closed_loop, limits_on_both, read_setting
 from .sums import exact_sums, known_drive
-from .tables import Compensator, coasting, observer_constants, steep_problem, true_problem
+from .tables import Compensator, coasting, observer_constants, start_box, steep_problem, true_problem
 from .tube import Analysis, drift
 
-_ENDING = ("offset", "multipliers", "linear_steps", "final")  # the entries that depend on the law for the copy
-
-
-_last: dict[str, Proved] = {}  # a design checks several laws behind one observer
-
-
-def check_observer(certificate: Table, tick: Callable[[], None]) -> None:
-    """Raise Rejected unless the claims about the copy, once checked, give those about the true plant."""
-    observer, deployed, tracks = certificate["observer"], certificate["deployed"], "tracking" in certificate["problem"]
-    if certificate["format"] < 3 or certificate["kind"] not in ("funnel", "shield"):
-        raise Rejected("this format or kind has no observer")
-    if "settling" in certificate:
-        raise Rejected("settling is not known for a law with an observer")
-    if deployed and TYPES[deployed["dtype"]] < TYPES[observer["dtype"]]:
-        raise Rejected("the observer's rounding is bounded for a wider type than the code's")
-    claimed = certificate["tracking"]["offset"] if tracks else observer.get("final")
-    if (tracks and "final" in observer) or (claimed and not final_set(certificate)):
-        raise Rejected("this law is not known to end where the certificate says")
-    if not claimed and final_set(certificate):
-        raise Rejected("the certificate does not say where the true plant ends")
-    proved = prove_limits(certificate, tick)
-    if claimed:
-        final = final_error(certificate, proved, tick)
-        if (final > exact(claimed).reshape(len(final))).any():
-            raise Rejected("the true plant can end farther out than is claimed")
+ENDING = ("offset", "multipliers", "linear_steps", "final")  # the entries that depend on the law for the copy
 
 
 def prove_limits(certificate: Table, tick: Callable[[], None]) -> Proved:
-    observer = {key: value for key, value in certificate["observer"].items() if key not in _ENDING}
-    given = {"problem": certificate["problem"], "sampling": certificate.get("sampling"), "observer": observer}
-    if (key := json.dumps(given, sort_keys=True)) not in _last:
-        found = _prove_limits(given, tick)
-        _last.clear()
-        _last[key] = found
-    return _last[key]
-
-
-def _prove_limits(certificate: Table, tick: Callable[[], None]) -> Proved:
     problem, observer = certificate["problem"], certificate["observer"]
-    true = read_plant(true_problem(problem), (certificate["sampling"] or {}).get("splits", ()))
+    true = read_plant(true_problem(problem), (certificate.get("sampling") or {}).get("splits", ()))
     steep = read_plant(steep_problem(problem, observer)) if "derivatives" in observer else None
     setting, nominal = read_setting(problem, true, observer, steep), observer["nominal"]
     fixed, copy, n = observer_constants(certificate, observer["dtype"]), read_plant(nominal), len(setting.A)

@@ -1,0 +1,31 @@
+"""The claims for the code follow from claims for the exact law, which later rules prove, and its rounding error."""
+
+from ..claims.constants import require_room
+from ..claims.law import Loop, successors
+from ..claims.links import pair_of
+from ..claims.rounding import level_error
+from ..numbers import Exact, Rejected, exact
+from ..plant.tables import Table
+from .case import Case
+
+
+def rounding(case: Case) -> None:
+    own = case.polytopic
+    if not (deployed := own.deployed):
+        return
+    error, shrink = own.rounding
+    if own.format.is_parsed:
+        require_room(own.loop, own.F, exact(deployed["reach"]), deployed["dtype"])
+    if (own.error > exact(deployed["input_error"]).reshape(own.inputs)).any() or shrink != deployed["shrink"]:
+        raise Rejected("the deployed claim does not cover the rounding error")
+    _require_room_for(error, own.loop, own.F, deployed)
+    if own.funnel:
+        _require_room_for(own.core_rounding, own.loop, own.core, deployed["core"])
+
+
+def _require_room_for(error: Exact, loop: Loop, F: Exact, deployed: Table) -> None:
+    rate, radius = pair_of(deployed)
+    exact_rate, exact_radius = pair_of(deployed["rests_on"])
+    slope, offset = level_error(successors(loop, F)[1], error)
+    if not (exact_radius <= radius and exact_rate + slope + offset / radius <= rate):
+        raise Rejected("the deployed claim does not cover the rounding error")
