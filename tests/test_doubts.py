@@ -7,7 +7,7 @@ import sympy
 
 import polyjax
 from polyjax._errors import InputError, InputWarning
-from polyjax._verify.plant.printed import transfer_functions
+from polyjax._trusted.plant.printed import transfer_functions
 
 CONTINUOUS = {"time": "continuous", "sampling_time": 0.1}
 

@@ -13,7 +13,7 @@ from polyjax import InputError
 from polyjax._model.embedding import embedded_on, require_proved
 from polyjax._problem.formulas import sampled, value_of
 from polyjax._problem.problem import spec_of
-from polyjax._verify.plant.equations.embedding import Equations, polytopic
+from polyjax._trusted.plant.equations.embedding import Equations, polytopic
 
 LIFT = {"x": [-0.3, 0, 0.2, 0.5], "y": [-1, 0, 1.1, 0.9]}
 SIGNALS = {"state": {"names": ["a", "b"], "lower": -1, "upper": 1}, "input": {"names": ["u"], "lower": -9, "upper": 9}}

@@ -9,9 +9,9 @@ import pytest
 import polyjax
 from polyjax import InputError
 from polyjax._problem.problem import spec_of
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.plant.delays import taps
-from polyjax._verify.plant.tables import read_plant
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.delays import taps
+from polyjax._trusted.plant.tables import read_plant
 
 CART = {
     "system": {"A": [[0, 1], [0, 0]], "B": [0, 1], "time": "continuous", "sampling_time": 0.1},

@@ -54,7 +54,7 @@ def test_a_variable_that_is_too_large_or_deep_is_refused(tmp_path, monkeypatch):
     with pytest.raises(polyjax.InputError, match="deep.mat:A is nested more than 64 levels"):
         load(tmp_path, "[system]\nA = 'deep.mat'")
     np.savez_compressed(tmp_path / "p.npz", log=np.zeros((100, 100)))
-    for module in ("polyjax._problem.mat_file", "polyjax._verify.reading"):
+    for module in ("polyjax._problem.mat_file", "polyjax._trusted.reading"):
         monkeypatch.setattr(f"{module}.MAX_BYTES", 10000)
     for name in ("p.mat", "p.npz"):
         with pytest.raises(polyjax.InputError, match="(larger|more) than 0 MiB"):

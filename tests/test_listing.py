@@ -24,11 +24,11 @@ from polyjax._law.machines.c_file import c_source
 from polyjax._law.machines.onnx import onnx_bytes
 from polyjax._law.machines.recorder import record
 from polyjax._problem.problem import spec_of
+from polyjax._trusted.listing import check_listing
 from polyjax._verify import Rejected
 from polyjax._verify.code.c_files import check_source
 from polyjax._verify.code.listed import ListedProgram
 from polyjax._verify.code.onnx_file import check_onnx
-from polyjax._verify.listing import check_listing
 from polyjax._verify.promise import Line, Promise
 from polyjax._verify.rules import KINDS
 

@@ -14,8 +14,8 @@ from test_combined import FEATURES, SLACK, Loop, drawn, tables_of
 
 import polyjax
 from polyjax._certify.claims.hints import Hints
+from polyjax._trusted.numbers import Rejected
 from polyjax._verify import check_certificate
-from polyjax._verify.numbers import Rejected
 
 WILD = [np.nan, np.inf, -np.inf, 3e38, -1e20, 1e-42, 0.0]
 CASES = {

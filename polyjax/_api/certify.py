@@ -26,7 +26,7 @@ from polyjax._problem import values
 from polyjax._problem.problem import Problem, overridden, spec_of
 from polyjax._problem.spec import read_spec
 from polyjax._types import Table
-from polyjax._verify.code.c_format_2 import assumptions_2
+from polyjax._verify import assumptions_2
 
 _DESIGNED_AGAIN = "The earlier law could not be proved in float32, so this is another one, designed for that type."
 

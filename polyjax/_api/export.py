@@ -8,8 +8,8 @@ from polyjax._api.result import Result, verify
 from polyjax._certificate.codec import model_or_none
 from polyjax._deliver.bundle import Bundle, open_history, open_record
 from polyjax._deliver.wrappers import write_wrappers
+from polyjax._trusted.reading import file_bytes, parse_json
 from polyjax._verify import FORMAT
-from polyjax._verify.reading import file_bytes, parse_json
 
 
 def export(

@@ -18,7 +18,7 @@ from polyjax._simulate.equations import replay_failure
 from polyjax._simulate.loop import Loop
 from polyjax._simulate.slowest import with_runs
 from polyjax._simulate.stepping_in import stepping_in
-from polyjax._verify.claims.settling import stages
+from polyjax._trusted.polytopic.settling import stages
 
 _REPORT_SECONDS = 3.0  # about what drawing it takes
 _SETTLING_SECONDS = 5.0  # about twice what the time to settle takes

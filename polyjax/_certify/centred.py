@@ -15,9 +15,9 @@ import numpy as np
 from polyjax._errors import UndecidedError
 from polyjax._geometry.piecewise import Piecewise
 from polyjax._sets.frame import Frame
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import Loop, evaluate
 from polyjax._types import Inputs, Matrix, States, Vector
-from polyjax._verify.claims.law import Loop, evaluate
-from polyjax._verify.numbers import exact
 
 
 class Layer(NamedTuple):

@@ -28,9 +28,9 @@ from polyjax._problem.limits import Limits
 from polyjax._problem.options import MAX_NEURONS, CertifierOptions
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import ENCLOSURE, ON_FACET, ON_PLANE, SET_SLACK
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.polytopic.law import Loop, evaluate, gap_rate, read_loop
 from polyjax._types import Inputs, Matrix, Stack, States, Vector
-from polyjax._verify.claims.law import Loop, evaluate, gap_rate, read_loop
-from polyjax._verify.numbers import Rejected, exact
 
 _SPLITS = 16  # neurons branched on, one after another, before a piece goes to the solver
 _TASKS = 16  # fixed, so that the answer does not depend on the number of workers

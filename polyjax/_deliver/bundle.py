@@ -21,9 +21,9 @@ from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._networks.weights import npz_bytes
 from polyjax._problem.files import read_bytes, read_npz
+from polyjax._trusted.reading import parse_json
 from polyjax._types import Table
 from polyjax._verify import FORMAT, Rejected, check_files
-from polyjax._verify.reading import parse_json
 from polyjax._verify.statement import unchecked
 
 

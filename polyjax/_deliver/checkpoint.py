@@ -16,8 +16,8 @@ from polyjax._problem.files import read_npz
 from polyjax._problem.limits import box_table
 from polyjax._problem.spec import Spec
 from polyjax._train.state import TrainerState
+from polyjax._trusted.reading import parse_json
 from polyjax._types import Matrix
-from polyjax._verify.reading import parse_json
 
 NAME, _FORMAT = "checkpoint.npz", 2
 _COUNTERS = ("stalled", "shapes_tried", "rounds_at_size", "restarts")

@@ -18,10 +18,9 @@ from pathlib import Path
 
 from polyjax._errors import InputError
 from polyjax._problem.formats import read_bytes
+from polyjax._trusted.reading import parse_json
 from polyjax._types import Table
-from polyjax._verify import EXPORTS, FORMAT, FORMATS
-from polyjax._verify.code.wrappers import CODE, stale_wrappers
-from polyjax._verify.reading import parse_json
+from polyjax._verify import CODE, EXPORTS, FORMAT, FORMATS, stale_wrappers
 
 CERTIFICATE = "certificate.json"
 _WRAPPERS = ".polyjax-wrappers"  # the digest of each, as it was written

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._law.calls import law_of
+from polyjax._law.calls import functions_of, law_of
 from polyjax._problem.signals import Labels
 from polyjax._problem.spec import Spec, read_spec
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.code.observer import program_of
 
 
 class Signal(NamedTuple):
@@ -66,7 +65,7 @@ def interface_of(certificate: Table) -> Interface:
         real="float" if law.dtype == "float32" else "double",
         sampling_time=problem["system"].get("sampling_time"),
         signals=signals,
-        functions={entry.name: entry.reads for entry in program_of(certificate).entry_points},
+        functions=functions_of(law),
         memory=law.memory,
         latency=problem["system"].get("latency"),
     )

@@ -7,7 +7,7 @@ from polyjax._deliver.arduino import library_files
 from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.fmu.archive import fmu_bytes
 from polyjax._deliver.folder import add_wrappers
-from polyjax._verify.code.wrappers import CODE, FMU
+from polyjax._verify import CODE, FMU
 from polyjax._verify.promise import Promise
 
 

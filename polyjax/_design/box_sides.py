@@ -17,8 +17,8 @@ from polyjax._problem.spec import Spec
 from polyjax._sets.fit.laws import fitted_laws
 from polyjax._sets.reach import working_size
 from polyjax._sets.steering import in_units
+from polyjax._trusted.plant.equations.embedding import Equations, curved
 from polyjax._types import Indices, Matrix, Vector
-from polyjax._verify.plant.equations.embedding import Equations, curved
 
 _OPEN = 1.2  # an open side is tried up to this many times as far as the linearised plant's set reaches
 _AS_OPEN = 1e6  # people write such a limit for none

@@ -67,6 +67,16 @@ def entry_points(law: AnyLaw) -> ModuleType:
     return listing if isinstance(law, Listed) else program
 
 
+def functions_of(law: AnyLaw) -> dict[str, tuple[str, ...]]:
+    """The C functions in their order, each with the arrays that it reads."""
+    if not law.memory:
+        return {"step": ("x",), "in_set": ("x",)}
+    functions: dict[str, tuple[str, ...]] = {"start": ("x", "u"), "update": ("x", "r")}
+    if isinstance(law, Shipped) and law.shield:
+        functions["filter"] = ("x", "r", "wanted") if law.sizes["r"] else ("x", "wanted")
+    return functions
+
+
 def step(law: AnyLaw, xp: Namespace, x: AnyArray) -> AnyArray:
     if law.memory:
         raise InputError("this law has memory: use memory = law.start(x, u), then law.update(memory, x, r)")

@@ -8,9 +8,9 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._law.operations import Machine, Value
+from polyjax._trusted.listing import check_listing
 from polyjax._types import Table, Vector
 from polyjax._verify import Rejected
-from polyjax._verify.listing import check_listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 from polyjax._model.network import Network
+from polyjax._trusted.polytopic.constants import Rows
 from polyjax._types import Matrix, Vector
-from polyjax._verify.claims.constants import Rows
 
 Operation = Literal["+", "-", "*", "/", "negative", "<", "<=", "&&", "||", "?", "max", "min"]
 Constant = float | np.ndarray

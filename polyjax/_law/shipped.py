@@ -10,12 +10,12 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._law.operations import Faces
 from polyjax._model.network import Network
+from polyjax._trusted.formats import Format, format_of
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.observer.tables import ObserverConstants, nominal_certificate, observer_constants
+from polyjax._trusted.polytopic.constants import FAR, Constants, Rows, SetTest, bare_loop, constants, nearest, set_test
+from polyjax._trusted.polytopic.shield import barrier_tables
 from polyjax._types import Table
-from polyjax._verify.claims.constants import FAR, Constants, Rows, SetTest, bare_loop, constants, nearest, set_test
-from polyjax._verify.claims.shield import barrier_tables
-from polyjax._verify.formats import Format, format_of
-from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.observer.tables import ObserverConstants, nominal_certificate, observer_constants
 
 _GUESSED_REACH = 1e3  # times where the nearest facet cuts each axis; for a result that makes no claim about code
 

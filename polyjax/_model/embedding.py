@@ -15,11 +15,11 @@ from polyjax._problem.limits import box_table
 from polyjax._problem.signals import read_input, read_state
 from polyjax._problem.spec import Spec
 from polyjax._problem.system import read_system
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.equations import embedding as checker
+from polyjax._trusted.plant.equations.bounds import highest
+from polyjax._trusted.plant.equations.terms import Polynomial, combined
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.plant.equations import embedding as checker
-from polyjax._verify.plant.equations.bounds import highest
-from polyjax._verify.plant.equations.terms import Polynomial, combined
 
 MAX_DIRECTIONS = 5  # each one doubles the vertex models
 _SHARE = 0.1  # of the room between λ and 1: an entry that varies less goes into the gap

@@ -19,10 +19,10 @@ from polyjax._model.sampling import splits_for
 from polyjax._problem.limits import Limits
 from polyjax._problem.signals import Labels, Output
 from polyjax._problem.spec import Spec
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.plant import tables as checker
+from polyjax._trusted.plant.sampling import Continuous
 from polyjax._types import Matrix, States, Table, Vector
-from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.plant import tables as checker
-from polyjax._verify.plant.sampling import Continuous
 from polyjax._verify.statement import assumptions
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from polyjax._errors import InputError
 from polyjax._geometry.piecewise import Piecewise
 from polyjax._model.model import Model
 from polyjax._problem import values
+from polyjax._trusted.polytopic.law import projection_faces
 from polyjax._types import AnyArray, Namespace, Vector
-from polyjax._verify.claims.law import projection_faces
 
 
 class Network(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 
 from polyjax._model.goals import nearer_limits
 from polyjax._problem.spec import Spec
-from polyjax._verify.numbers import exact
-from polyjax._verify.plant.sampling import Continuous
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.plant.sampling import Continuous
 
 _MAX_MODELS = 72  # each one adds rows to every later step
 _SHARE = 0.01  # of the room between λ and 1, which the gap may take

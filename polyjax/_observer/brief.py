@@ -10,11 +10,11 @@ from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.model import Model
 from polyjax._problem.sensing import Sensing
 from polyjax._sets.reach import working_size
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.observer.loop import Setting, read_setting
+from polyjax._trusted.observer.tables import coasting, read_readings, start_box
+from polyjax._trusted.polytopic.constants import nearest
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.claims.constants import nearest
-from polyjax._verify.numbers import exact
-from polyjax._verify.observer.loop import Setting, read_setting
-from polyjax._verify.observer.tables import coasting, read_readings, start_box
 
 RANK = 1e-9  # in scaled units, a singular value below this share of the largest is zero
 _NO_SPREAD = 1e-4  # of a state's size: the width of a start that has none

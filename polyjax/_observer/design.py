@@ -16,12 +16,12 @@ from polyjax._observer.tuning import Found, Search, Tuning, analysed, rough_endi
 from polyjax._problem.limits import Limits, box_table, listed
 from polyjax._problem.spec import Spec, read_spec
 from polyjax._progress import advance, stage
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.observer.sums import MAX_HORIZON
+from polyjax._trusted.observer.tube import Analysis, drift
+from polyjax._trusted.polytopic.constants import nearest
+from polyjax._trusted.polytopic.rounding import inward
 from polyjax._types import Matrix, Table
-from polyjax._verify.claims.constants import nearest
-from polyjax._verify.claims.rounding import inward
-from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.observer.sums import MAX_HORIZON
-from polyjax._verify.observer.tube import Analysis, drift
 
 _TAIL = 1e-5  # of the impulse response, which the proof bounds as a whole
 _COARSE = 2e-3  # of the range: float32 is given up if its rounding alone leaves more, and more than the noise does

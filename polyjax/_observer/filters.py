@@ -10,9 +10,9 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._geometry.spectrum import spectral_radius
 from polyjax._observer.brief import RANK, Brief
+from polyjax._trusted.observer.tables import Compensator
+from polyjax._trusted.polytopic.constants import nearest
 from polyjax._types import Matrix, Stack, Vector
-from polyjax._verify.claims.constants import nearest
-from polyjax._verify.observer.tables import Compensator
 
 LEAST_NOISE = 1e-4  # of a reading's size: an observer is designed as if no sensor were better
 _UNCONTROLLED = 1e-3  # of the input's push: what the filter expects on every state, so that it watches all of them

@@ -3,10 +3,10 @@
 import json
 from collections.abc import Callable
 
+from polyjax._trusted.observer.ending import Proved
+from polyjax._trusted.observer.limits import ENDING, prove_limits
 from polyjax._types import Table
 from polyjax._verify import FORMAT
-from polyjax._verify.observer.ending import Proved
-from polyjax._verify.observer.limits import ENDING, prove_limits
 
 _last: dict[str, Proved] = {}
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from polyjax._geometry.polytope import extent
 from polyjax._observer.brief import Brief
+from polyjax._trusted.observer.limits import after_delay, coasted, coasting_levels, first_states, image
+from polyjax._trusted.observer.tables import input_limits
+from polyjax._trusted.observer.tube import Analysis, Tube
 from polyjax._types import Matrix, Stack, Vector
-from polyjax._verify.observer.limits import after_delay, coasted, coasting_levels, first_states, image
-from polyjax._verify.observer.tables import input_limits
-from polyjax._verify.observer.tube import Analysis, Tube
 
 SPARE = 1.002  # times each margin, for what floats and a shorter sum miss
 _OPEN_REACH = 10.0  # an open side is closed this many sizes beyond what is needed; rounding grows with it

@@ -13,11 +13,11 @@ from polyjax._observer.brief import Brief
 from polyjax._observer.filters import LEAST_NOISE, Filters, Knob
 from polyjax._observer.room import Left, Room
 from polyjax._progress import advance
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.observer.loop import Setting, closed_loop
-from polyjax._verify.observer.sums import MAX_HORIZON, Sums, distinct, known_drive, summed
-from polyjax._verify.observer.tables import Compensator
-from polyjax._verify.observer.tube import Analysis
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.observer.loop import Setting, closed_loop
+from polyjax._trusted.observer.sums import MAX_HORIZON, Sums, distinct, known_drive, summed
+from polyjax._trusted.observer.tables import Compensator
+from polyjax._trusted.observer.tube import Analysis
 
 Tuning = Mapping[str, float]
 _CHUNK = 256

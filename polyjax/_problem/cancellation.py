@@ -6,9 +6,9 @@ from itertools import chain
 import numpy as np
 
 from polyjax._errors import InputError
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.plant.transfer import common_multiple, divided, trimmed
 from polyjax._types import Matrix, Table
-from polyjax._verify.numbers import exact
-from polyjax._verify.plant.transfer import common_multiple, divided, trimmed
 
 _MARGINAL = 1e-7  # relative: a double pole on the edge of stability is computed about this far off it
 _SPLIT = 1e-4  # relative: rounding splits a triple pole by less than this, and hardly moves the mean

@@ -7,8 +7,8 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
+from polyjax._trusted.plant.equations.syntax import FUNCTIONS, NAME
 from polyjax._types import Table
-from polyjax._verify.plant.equations.syntax import FUNCTIONS, NAME
 
 _MAX_CONSTANTS = 1000
 _MAX_RANGES = 12  # each doubles the corners that are simulated

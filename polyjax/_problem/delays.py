@@ -6,7 +6,7 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
-from polyjax._verify.plant.delays import MAX_DELAY
+from polyjax._trusted.plant.delays import MAX_DELAY
 
 
 def read_delay(given: Any, inputs: int, outputs: int | None = None) -> int | list[Any]:

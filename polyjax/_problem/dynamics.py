@@ -12,8 +12,8 @@ from polyjax._problem import integrator, values
 from polyjax._problem.equations import given_box
 from polyjax._problem.formulas import value_of
 from polyjax._problem.spec import Spec
+from polyjax._trusted.plant.equations.syntax import nodes_of, parse
 from polyjax._types import AnyArray, Matrix, Namespace, Vector
-from polyjax._verify.plant.equations.syntax import nodes_of, parse
 
 _FEW_COLUMNS = 6
 _PROBES = 64  # states at which the parts of a sample are counted

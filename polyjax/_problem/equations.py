@@ -19,9 +19,9 @@ from polyjax._problem.obstacle import Obstacle
 from polyjax._problem.resting import Rest, steady_state
 from polyjax._problem.signals import Signal, read_labels, read_state
 from polyjax._problem.system import MAX_INPUTS, MAX_STATES, System
+from polyjax._trusted.plant.equations.embedding import KEYS, Equations
+from polyjax._trusted.plant.equations.syntax import NAME, Faulty
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.plant.equations.embedding import KEYS, Equations
-from polyjax._verify.plant.equations.syntax import NAME, Faulty
 
 _MATRICES = ("A", "B", "A_radius", "B_radius", "parameters", "models")
 

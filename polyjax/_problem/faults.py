@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from polyjax._errors import InputError
 from polyjax._problem import values
 from polyjax._problem.obstacle import Obstacle
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.plant.equations.syntax import FUNCTIONS, Faulty, Place
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.equations.syntax import FUNCTIONS, Faulty, Place
 
 _SHOWN = 30  # characters on either side of a fault
 # Functions of other languages, and what has the same value here.

@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from polyjax._errors import InputError, InputWarning
+from polyjax._trusted.reading import MAX_BYTES, MAX_DEPTH, TOO_DEEP, file_bytes, parse_json, read_arrays, too_deep
 from polyjax._types import Table
-from polyjax._verify.reading import MAX_BYTES, MAX_DEPTH, TOO_DEEP, file_bytes, parse_json, read_arrays, too_deep
 
 _SIGNS = "°µ±·²³"  # the code pages that have these agree on their bytes
 _TOML_TEXT = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?|(?P<comment>#.*)''')

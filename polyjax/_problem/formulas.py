@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from polyjax._errors import InputError
+from polyjax._trusted.plant.equations.syntax import NAME, Node
+from polyjax._trusted.plant.equations.terms import Polynomial, Terms
 from polyjax._types import AnyArray, Matrix, Namespace
-from polyjax._verify.plant.equations.syntax import NAME, Node
-from polyjax._verify.plant.equations.terms import Polynomial, Terms
 
 _NEAR = 1e-6  # relative: the slope between nearer points is taken as the derivative, since their difference cancels
 _VALUES: dict[str, Callable[[Any], Any]] = {

@@ -7,8 +7,8 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import values
+from polyjax._trusted.numbers import exact
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.numbers import exact
 
 
 @dataclass(frozen=True, eq=False)

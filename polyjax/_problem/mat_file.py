@@ -9,8 +9,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from polyjax._trusted.reading import MAX_BYTES, MAX_DEPTH
 from polyjax._types import Table
-from polyjax._verify.reading import MAX_BYTES, MAX_DEPTH
 
 _HEADER = 128  # bytes before the first variable
 # Types of elements, and then classes of variables.

@@ -16,8 +16,8 @@ from polyjax._problem.references import resolved_tables, with_system_file
 from polyjax._problem.remarks import warn_of_doubts
 from polyjax._problem.spec import Spec, check_names, read_spec
 from polyjax._problem.system import system_entries
+from polyjax._trusted.reading import TOO_DEEP, too_deep
 from polyjax._types import Table
-from polyjax._verify.reading import TOO_DEEP, too_deep
 
 
 class Problem:

@@ -8,8 +8,8 @@ import numpy as np
 
 from polyjax._errors import InputWarning
 from polyjax._problem.spec import Spec
+from polyjax._trusted.plant.equations.syntax import Node, nodes_of, parse
 from polyjax._types import Table
-from polyjax._verify.plant.equations.syntax import Node, nodes_of, parse
 
 
 def warn_of_doubts(tables: Table, spec: Spec) -> None:

@@ -9,9 +9,9 @@ from polyjax._problem.formulas import sampled
 from polyjax._problem.limits import read_box
 from polyjax._problem.obstacle import Obstacle
 from polyjax._problem.signals import Output
+from polyjax._trusted.plant.equations.embedding import Equations
+from polyjax._trusted.plant.equations.syntax import Faulty
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.plant.equations.embedding import Equations
-from polyjax._verify.plant.equations.syntax import Faulty
 
 _RESTS = 1e-3  # of the terms that should cancel, which is what a point given to three or four digits leaves
 _STEPS = 60

@@ -18,8 +18,8 @@ from polyjax._problem.sensing import Sensing, read_sensing
 from polyjax._problem.signals import Output, Region, Signal, read_input, read_noise, read_output, read_state
 from polyjax._problem.system import System, longest_delay, read_system, system_entries
 from polyjax._problem.transfer import check_realised, realised
+from polyjax._trusted.plant import delays
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.plant import delays
 
 MODEL_TABLES = (
     *("system", "state", "input", "disturbance", "output", "noise", "sensor"),

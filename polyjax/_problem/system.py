@@ -14,9 +14,9 @@ from polyjax._problem.constants import read_change
 from polyjax._problem.delays import read_delay, read_latency
 from polyjax._problem.limits import box_table, read_box
 from polyjax._problem.obstacle import Obstacle
+from polyjax._trusted.plant import transfer
+from polyjax._trusted.plant.constants import Constant, read_constants
 from polyjax._types import Matrix, Stack, Table, Vector
-from polyjax._verify.plant import transfer
-from polyjax._verify.plant.constants import Constant, read_constants
 
 MAX_STATES = 20
 MAX_INPUTS = 8

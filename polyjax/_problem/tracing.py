@@ -17,8 +17,8 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from polyjax._errors import InputError
+from polyjax._trusted.plant.equations.syntax import MAX_LENGTH
 from polyjax._types import Table
-from polyjax._verify.plant.equations.syntax import MAX_LENGTH
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a formula binds
 _MARK = 0.328125  # the fraction of an entry's number, by which it is told from a fill value

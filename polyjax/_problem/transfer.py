@@ -15,10 +15,10 @@ from polyjax._problem.goals import TRACKING_KEYS, read_weight
 from polyjax._problem.limits import read_box
 from polyjax._problem.signals import Labels, read_labels
 from polyjax._problem.system import KEYS, system_entries
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.plant import transfer as checker
+from polyjax._trusted.plant.delays import by_tap
 from polyjax._types import Table
-from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.plant import transfer as checker
-from polyjax._verify.plant.delays import by_tap
 
 PARTS = ("numerator", "denominator")
 _MODELS = "list its extreme cases as [[system.models]]"

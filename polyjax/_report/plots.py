@@ -17,8 +17,8 @@ from polyjax._report.paths import worst_paths
 from polyjax._sets.frame import Frame
 from polyjax._simulate.loop import Loop
 from polyjax._tolerances import SET_SLACK
+from polyjax._trusted.polytopic.settling import stages
 from polyjax._types import Matrix, States
-from polyjax._verify.claims.settling import stages
 
 _PATHS, _LINKS, _RINGS, _SPOKES = 16, 6, 32, 240
 _VISIBLE = 0.04  # of the set; a smaller final set is drawn as a dot

@@ -10,8 +10,8 @@ from polyjax._certify.claims.closed_loop import BETWEEN
 from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.model import Model
 from polyjax._problem.formulas import value_of
+from polyjax._trusted.plant.equations.embedding import Equations
 from polyjax._types import AnyArray, Inputs, Matrix, Namespace, States
-from polyjax._verify.plant.equations.embedding import Equations
 
 _MOVE = 0.1  # of the fastest mode in one step of Runge and Kutta's method, whose error is then about 1e-7
 _MOST_PARTS = 400

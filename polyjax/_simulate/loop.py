@@ -14,8 +14,8 @@ from polyjax._model.model import Model
 from polyjax._model.network import Limiter
 from polyjax._mpc.nominal import slope_of, stride_of
 from polyjax._simulate.covered import Covered
+from polyjax._trusted.observer.tables import nominal_certificate
 from polyjax._types import AnyArray, Inputs, Matrix, Namespace, Stack, States
-from polyjax._verify.observer.tables import nominal_certificate
 
 Kept = dict[str, AnyArray]
 

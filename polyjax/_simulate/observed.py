@@ -14,11 +14,11 @@ from polyjax._model.model import Model
 from polyjax._simulate.covered import Covered
 from polyjax._simulate.equations import TruePlant
 from polyjax._simulate.loop import Loop
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.observer.loop import closed_loop, read_setting, start_box
+from polyjax._trusted.observer.tables import Compensator, coasting
+from polyjax._trusted.polytopic.settling import SETTLED
 from polyjax._types import AnyArray, Matrix, Namespace, Vector
-from polyjax._verify.claims.settling import SETTLED
-from polyjax._verify.numbers import exact
-from polyjax._verify.observer.loop import closed_loop, read_setting, start_box
-from polyjax._verify.observer.tables import Compensator, coasting
 
 _TIME_CONSTANTS = 8  # of the slowest mode, in which a response dies out
 _LONGEST = 20_000  # steps of one response

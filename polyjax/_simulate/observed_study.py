@@ -17,8 +17,8 @@ from polyjax._simulate.plants import times, uniform
 from polyjax._simulate.rollout import LIMITS, Outcome
 from polyjax._simulate.sampling import Request
 from polyjax._simulate.tally import Tally
+from polyjax._trusted.polytopic.settling import SETTLED
 from polyjax._types import Matrix, States, Table
-from polyjax._verify.claims.settling import SETTLED
 
 _CHUNK = 1024
 _ROWS_SHOWN = 12  # of the step of the load

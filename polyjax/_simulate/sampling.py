@@ -18,8 +18,8 @@ from polyjax._simulate.policies import Policies
 from polyjax._simulate.rollout import Policy, Rollout
 from polyjax._simulate.starts import start_chunks
 from polyjax._simulate.tally import Tally
+from polyjax._trusted.polytopic.settling import SETTLED
 from polyjax._types import Matrix, States, Table
-from polyjax._verify.claims.settling import SETTLED
 
 _CHUNK_ENTRIES = {"cpu": 2**19}  # runs times rows on each device; a CPU is fastest within its cache
 

@@ -11,7 +11,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from fractions import Fraction
 from typing import Any
 
-from .plant.tables import Table
+from polyjax._trusted.plant.tables import Table
 
 QUOTE = re.compile(r"(?<![^ (])\{([\w.]+):([a-z]+)\}")
 _ROUNDINGS = {"least": ROUND_CEILING, "most": ROUND_FLOOR, "near": ROUND_HALF_EVEN}  # the first two for a range's ends

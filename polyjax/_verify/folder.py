@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polyjax._trusted.formats import format_of
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.reading import file_bytes, parse_json, read_arrays
+
 from .code.account import Account
 from .code.c_files import check_header, check_source
 from .code.observer import program_of
 from .code.onnx_file import check_onnx
 from .code.wrappers import check_wrappers
-from .formats import format_of
-from .numbers import Rejected
-from .plant.tables import Table
 from .promise import Line, Promise, aligned, header_remark
-from .reading import file_bytes, parse_json, read_arrays
 from .rules import check_certificate
 from .statement import unchecked
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from polyjax._trusted.plant.tables import Table
+
 from .figures import those
-from .plant.tables import Table
 
 VERTICES_ONLY = "Each vertex model was discretised"  # how format 1 begins its note on a continuous plant
 _CLAIM = ("rate", "radius")

@@ -10,11 +10,11 @@ from polyjax._geometry.polytope import extent
 from polyjax._model.goals import Tracking
 from polyjax._model.model import Model
 from polyjax._simulate.covered import Covered, state_limits
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import read_loop
+from polyjax._trusted.polytopic.rounding import guard
 from polyjax._types import Matrix
-from polyjax._verify.claims.law import read_loop
-from polyjax._verify.claims.rounding import guard
 from polyjax._verify.figures import counted, listed, up
-from polyjax._verify.numbers import exact
 from polyjax._verify.promise import Line
 from polyjax._verify.promise.limits import has_joint_limits, own_sides
 from polyjax._verify.promise.shield import enforced_sides

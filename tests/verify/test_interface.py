@@ -1,18 +1,20 @@
-"""The checker is small, and needs nothing else of polyjax."""
+"""The checker is small, and needs nothing of polyjax but the trusted mathematics."""
 
 import ast
 import sys
 
+import pytest
 from support import CASES, ROOT, python
 
 
-def test_the_checker_stands_alone():
+@pytest.mark.parametrize("package", ["_trusted", "_verify"])
+def test_the_checker_stands_alone(package):
     allowed = {"numpy", *sys.stdlib_module_names}
-    for path in (ROOT / "polyjax/_verify").rglob("*.py"):
+    for path in (ROOT / "polyjax" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 assert {alias.name for alias in node.names} <= allowed
-            elif isinstance(node, ast.ImportFrom):
+            elif isinstance(node, ast.ImportFrom) and not f"{node.module}.".startswith("polyjax._trusted."):
                 depth = len(path.relative_to(ROOT / "polyjax").parts) - 1
                 assert 0 < node.level <= depth or (node.level == 0 and node.module.split(".")[0] in allowed)
 

@@ -8,8 +8,8 @@ from polyjax._certificate.schema import RateBound
 from polyjax._certify.enclose import Candidate, Certifier, Enclosure
 from polyjax._certify.objective import Objective
 from polyjax._tolerances import OUTWARD
-from polyjax._verify.claims.law import evaluate, successors
-from polyjax._verify.numbers import exact
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import evaluate, successors
 
 _MAX_STEPS = 60
 BETWEEN = (

@@ -10,11 +10,11 @@ from polyjax._certificate.schema import Claim, Deployed, DeployedCore
 from polyjax._geometry.polytope import half_widths
 from polyjax._model.network import Network
 from polyjax._tolerances import SET_SLACK
+from polyjax._trusted.numbers import Exact, Rejected, exact
+from polyjax._trusted.polytopic.constants import require_room
+from polyjax._trusted.polytopic.law import Loop, successors
+from polyjax._trusted.polytopic.rounding import level_error, rounding
 from polyjax._types import Matrix, Vector
-from polyjax._verify.claims.constants import require_room
-from polyjax._verify.claims.law import Loop, successors
-from polyjax._verify.claims.rounding import level_error, rounding
-from polyjax._verify.numbers import Exact, Rejected, exact
 
 # Rounding has an absolute part, which a positive radius must absorb. These are the shares of the
 # remaining rate that may be given up for a small radius, with the radius at which each is content.

@@ -20,10 +20,10 @@ from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._model.network import Network
 from polyjax._problem.options import Options
 from polyjax._progress import stage
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.rounding import rounding
 from polyjax._types import Matrix
-from polyjax._verify.claims.law import Loop
-from polyjax._verify.claims.rounding import rounding
-from polyjax._verify.numbers import exact
 
 _NEARLY_ONE = 1 - 2.0**-40
 _KEPT_SPEED = 0.1  # under a disturbance, this share of the speed at radius 1 is not traded for a smaller radius

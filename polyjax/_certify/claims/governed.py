@@ -22,10 +22,10 @@ from polyjax._parallel import Workers
 from polyjax._problem.options import Options
 from polyjax._progress import stage
 from polyjax._tolerances import CORE_FLOOR, SET_SLACK
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.polytopic.law import gap_rate, read_loop, successors
+from polyjax._trusted.polytopic.rounding import guard, rounding, set_point_error, start_margin
 from polyjax._types import Matrix, Vector
-from polyjax._verify.claims.law import gap_rate, read_loop, successors
-from polyjax._verify.claims.rounding import guard, rounding, set_point_error, start_margin
-from polyjax._verify.numbers import Rejected, exact
 
 _SMALL_OFFSET = 0.02  # a radius of the core for which float32 is not given up
 _FINE_OFFSET = 1e-3  # of the range of set points: a smaller offset is not worth a slower rate

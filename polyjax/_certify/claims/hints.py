@@ -9,9 +9,9 @@ from polyjax._certify.claims.simplex import exact_proof
 from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import power_of_two
 from polyjax._tolerances import LP_FEASIBLE, LP_GAP, SET_SLACK
+from polyjax._trusted.numbers import Exact, Rejected
+from polyjax._trusted.polytopic.cones import RowCone
 from polyjax._types import Matrix, Vector
-from polyjax._verify.claims.cones import RowCone
-from polyjax._verify.numbers import Exact, Rejected
 
 _BITS = 52
 _MAX_STRETCH = 1e6  # 1 / Ψ(x) in the linear programs; a proof that needs more is found in integers

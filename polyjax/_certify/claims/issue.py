@@ -20,11 +20,11 @@ from polyjax._model.network import Network
 from polyjax._parallel import Workers
 from polyjax._problem.options import Options
 from polyjax._progress import advance, stage
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.prover import Prover
 from polyjax._types import Vector
 from polyjax._verify import FORMAT, check_certificate, check_link
-from polyjax._verify.claims.law import Loop
-from polyjax._verify.claims.prover import Prover
-from polyjax._verify.numbers import Rejected
 
 _TASKS = 16  # fixed, so that the hints do not depend on the number of workers
 

@@ -13,11 +13,11 @@ from polyjax._deadline import Deadline
 from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import polar
 from polyjax._progress import advance
+from polyjax._trusted.numbers import Exact, Rejected, exact
+from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.settling import Stage, known_level, resumed
+from polyjax._trusted.polytopic.tube import ONE, Tube, units
 from polyjax._types import Matrix, Vector
-from polyjax._verify.claims.law import Loop
-from polyjax._verify.claims.settling import Stage, known_level, resumed
-from polyjax._verify.claims.tube import ONE, Tube, units
-from polyjax._verify.numbers import Exact, Rejected, exact
 
 _EFFORT = 3000  # strides in all; one with many states or neurons counts as several
 _UNCERTAIN_EFFORT = 800  # with several models, whose spread soon fills a tube

@@ -12,9 +12,9 @@ from polyjax._errors import UndecidedError
 from polyjax._model.embedding import only_the_box_excludes
 from polyjax._model.model import Model
 from polyjax._sets.outer import unholdable_start
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import evaluate
 from polyjax._types import Matrix
-from polyjax._verify.claims.law import evaluate
-from polyjax._verify.numbers import exact
 
 
 def bound_of(certifier: Certifier, found: Enclosure) -> Bound:

@@ -19,9 +19,9 @@ from polyjax._model.model import Model
 from polyjax._observer.proved import proved_limits
 from polyjax._progress import advance
 from polyjax._sets.outer import unholdable_start
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.observer.ending import final_error, final_set
 from polyjax._verify import check_observer
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.observer.ending import final_error, final_set
 
 _SPARE = Fraction(1 + 1e-4)  # so that a later checker, which rounds its bounds otherwise, still accepts the claim
 _TIME_CONSTANTS, _MOST_STEPS = 8, 50_000

@@ -24,12 +24,12 @@ from polyjax._problem.options import CertifierOptions
 from polyjax._progress import advance, stage
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import OUTWARD, SET_SLACK
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.polytopic.law import read_loop
+from polyjax._trusted.polytopic.prover import MAX_RAY_STATES, Prover
+from polyjax._trusted.polytopic.settling import SETTLED, Stage, stages
 from polyjax._types import Matrix, Vector
 from polyjax._verify import check_settling
-from polyjax._verify.claims.law import read_loop
-from polyjax._verify.claims.prover import MAX_RAY_STATES, Prover
-from polyjax._verify.claims.settling import SETTLED, Stage, stages
-from polyjax._verify.numbers import Rejected
 
 _SPARE = 0.99  # of a set point's band: the rest is for rounding, and for the core's lean along the steady states
 _NEAR_ENOUGH = 1.5  # times the slowest simulated run; a proved time within that is left as it is

@@ -13,11 +13,11 @@ from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
 from polyjax._problem.options import Options
-from polyjax._verify.claims.constants import nearest
-from polyjax._verify.claims.law import read_loop
-from polyjax._verify.claims.rounding import inward
-from polyjax._verify.claims.shield import Errors
-from polyjax._verify.numbers import Exact, exact
+from polyjax._trusted.numbers import Exact, exact
+from polyjax._trusted.polytopic.constants import nearest
+from polyjax._trusted.polytopic.law import read_loop
+from polyjax._trusted.polytopic.rounding import inward
+from polyjax._trusted.polytopic.shield import Errors
 
 _KEPT_SPEED = 0.75  # of the safe law's: the rest is the wanted input's room where the state touches the ceiling
 _FACTOR = 64.0  # the ceiling over the state's level; on its way, a firm loop can rise 30-fold in a gentle law's set

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from polyjax._verify.numbers import Exact, identity, integers, primitive
+from polyjax._trusted.numbers import Exact, identity, integers, primitive
 
 Proof = list  # [scale, rows, multipliers]: scale * form is that sum of rows
 _MAX_PIVOTS = 1000

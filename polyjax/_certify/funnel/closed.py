@@ -11,9 +11,9 @@ from polyjax._certify.objective import Objective
 from polyjax._geometry.polytope import on_boundary
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import SET_SLACK
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import gap_rate
 from polyjax._types import Matrix, Stack, States, Vector
-from polyjax._verify.claims.law import gap_rate
-from polyjax._verify.numbers import exact
 
 MAX_HULL_STATES = 3  # above this, the hull of an image has too many facets
 _PROBES = 64

@@ -14,8 +14,8 @@ from polyjax._errors import UndecidedError
 from polyjax._geometry.polytope import farthest, minimal, polar
 from polyjax._progress import advance
 from polyjax._tolerances import LINK_MARGIN
+from polyjax._trusted.numbers import power_above
 from polyjax._types import Matrix, States, Vector
-from polyjax._verify.numbers import power_above
 
 _MAX_LINKS = {1: 1500, 2: 700, 3: 150, 4: 40}  # the exact check visits each
 _MAX_LINKS_MANY_STATES = 25

@@ -9,8 +9,8 @@ import numpy as np
 from polyjax._geometry.piecewise import Piecewise
 from polyjax._law.operations import Constant, Faces, Machine, Operand, Operation, Product, Value
 from polyjax._model.network import Network
+from polyjax._trusted.polytopic.constants import Rows
 from polyjax._types import AnyArray, Matrix, Namespace, Vector
-from polyjax._verify.claims.constants import Rows
 
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "negative": "neg"}
 _OPERATORS |= {"<": "lt", "<=": "le", "&&": "and_", "||": "or_"}

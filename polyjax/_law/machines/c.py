@@ -11,9 +11,9 @@ import numpy as np
 
 from polyjax._law.operations import Constant, Faces, Machine, Operand, Operation, Product, Value
 from polyjax._model.network import Network
+from polyjax._trusted.polytopic.constants import Rows
+from polyjax._trusted.polytopic.law import Layer, folded
 from polyjax._types import Matrix, Vector
-from polyjax._verify.claims.constants import Rows
-from polyjax._verify.claims.law import Layer, folded
 
 UNROLLED = 96  # products in a layer; written out, each takes about three times the bytes that it does in a table
 _CHOICE, _LOGIC, _TEST, _SUM, _PRODUCT, _SIGNED, _ATOM = range(7)  # how tightly an expression binds

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from polyjax._law import program
-from polyjax._law.calls import AnyLaw, law_of
+from polyjax._law.calls import AnyLaw, functions_of, law_of
 from polyjax._law.listing import Listed
 from polyjax._law.machines.c import Function, Unit
 from polyjax._law.machines.c_listing import ListedFunction
 from polyjax._law.machines.c_loops import NUMBER
 from polyjax._law.machines.c_pruning import pruned
 from polyjax._law.shipped import Shipped
+from polyjax._trusted import c_guards
+from polyjax._trusted.formats import format_of
 from polyjax._types import Table
 from polyjax._verify import seal
-from polyjax._verify.code import c_guards
-from polyjax._verify.formats import format_of
 
 _FEW = 16  # constants in a statement that are also given in decimals
 
@@ -63,17 +63,16 @@ def c_source(certificate: Table) -> tuple[str, CodeSize]:
 
 def _entries(law: AnyLaw, prefix: str, real: str) -> dict[str, str]:
     """Each function's head, and the entry point that it runs."""
-    x, u = f"const {real} x[{prefix.upper()}_STATES]", f"{real} u[{prefix.upper()}_INPUTS]"
-    if not law.memory:
-        return {f"void {prefix}_step({x}, {u})": "update", f"int {prefix}_in_set({x})": "start"}
-    first = f"{prefix}_memory *memory, {x}"
-    entries = {
-        f"int {prefix}_start({first}, const {u})": "start",
-        f"void {prefix}_update({first}, const {real} r[], {u})": "update",
-    }
-    if isinstance(law, Shipped) and law.shield:
-        passed = f"const {real} r[], " * bool(law.sizes["r"]) + f"const {real} wanted[{prefix.upper()}_INPUTS]"
-        entries[f"void {prefix}_filter({first}, {passed}, {u})"] = "update"
+    inputs = f"{prefix.upper()}_INPUTS"
+    lengths = {"x": f"{prefix.upper()}_STATES", "r": "", "u": inputs, "wanted": inputs}
+    memory = [f"{prefix}_memory *memory"] if law.memory else []
+    entries = {}
+    for name, reads in functions_of(law).items():
+        parameters = ", ".join([*memory, *(f"const {real} {array}[{lengths[array]}]" for array in reads)])
+        if name in ("start", "in_set"):
+            entries[f"int {prefix}_{name}({parameters})"] = "start"
+        else:
+            entries[f"void {prefix}_{name}({parameters}, {real} u[{inputs}])"] = "update"
     return entries
 
 

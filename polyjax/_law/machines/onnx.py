@@ -11,9 +11,9 @@ from polyjax._law.calls import entry_points, law_of
 from polyjax._law.listing import Listed
 from polyjax._law.operations import Constant, Faces, Machine, Operand, Operation, Product, Value
 from polyjax._model.network import Network
+from polyjax._trusted.polytopic.constants import Rows
 from polyjax._types import Matrix, Table, Vector
 from polyjax._verify import seal
-from polyjax._verify.claims.constants import Rows
 
 _NODES = {"+": "Add", "-": "Sub", "*": "Mul", "/": "Div", "negative": "Neg", "<": "Less", "<=": "LessOrEqual"}
 _NODES |= {"&&": "And", "||": "Or", "?": "Where", "max": "Max", "min": "Min"}

@@ -9,9 +9,9 @@ import numpy as np
 
 from polyjax._law.operations import Constant, Faces, Machine, Operand, Operation, Product, Value
 from polyjax._model.network import Network
+from polyjax._trusted.listing import check_listing, operands_of, readable
+from polyjax._trusted.polytopic.constants import Rows
 from polyjax._types import Matrix, Table, Vector
-from polyjax._verify.claims.constants import Rows
-from polyjax._verify.listing import check_listing, operands_of, readable
 
 Body = Callable[[Machine, Mapping[str, Value]], Mapping[str, Operand]]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
-from polyjax._verify.claims.constants import Rows
+from polyjax._trusted.polytopic.constants import Rows
 
 
 def inside(m: Machine, law: Shipped, z: Value) -> Value:

@@ -15,8 +15,8 @@ from polyjax._sets.largest.linear import linear_set
 from polyjax._sets.largest.recursion import recurse
 from polyjax._sets.steering import in_units, plausible_size
 from polyjax._tolerances import ON_FACET, ON_PLANE
+from polyjax._trusted.numbers import exact, integers
 from polyjax._types import Matrix, Vector
-from polyjax._verify.numbers import exact, integers
 
 _PRIME = 2**127 - 1
 _GAPS = (0.04, 0.02, 0.01, 0.005, 0.002, 1e-4, 1e-6, 0.0)  # as shares of λ

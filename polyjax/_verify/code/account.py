@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..plant.tables import Table
+from polyjax._trusted.plant.tables import Table
+
 from .terms import Terms, Value
 
 Values = dict[str, list[Value]]  # the arrays that a function reads or writes, by name

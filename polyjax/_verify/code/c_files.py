@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from polyjax._trusted import c_guards
+from polyjax._trusted.formats import format_of
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.tables import Table
+
 from ..figures import QUOTE, filled, has_loose_figures
-from ..formats import format_of
-from ..numbers import Rejected
-from ..plant.tables import Table
 from ..statement import unchecked
-from . import c_guards
 from .account import Account, EntryPoint
 from .c_format_1 import check_source_1
 from .c_format_2 import guarantee_2

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
+
 from .c_tokens import tokens
 from .program import Program
 

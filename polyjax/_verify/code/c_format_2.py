@@ -1,7 +1,8 @@
 """The first comment of `controller.h` in format 2, where its words were part of the format. Never change them."""
 
+from polyjax._trusted.plant.tables import Table
+
 from ..figures import listed
-from ..plant.tables import Table
 
 
 def guarantee_2(certificate: Table) -> list[str]:

@@ -12,7 +12,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
+
 from .c_tokens import Tokens
 from .c_trace import Cell, Trace
 from .terms import Reading, Terms, Value

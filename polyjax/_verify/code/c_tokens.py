@@ -4,8 +4,8 @@ import math
 import re
 from typing import TypeVar
 
-from ..claims.rounding import TYPES
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.polytopic.rounding import TYPES
 
 _TOKEN = re.compile(
     r"""(?P<skip>[ \n]+?|/\*.*?\*/)|(?<![^\n])\#[^\n]*|"C"|\.?\d(?:[eEpP][+-]|[\w.])*|\w+

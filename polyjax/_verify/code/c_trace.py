@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
 
 
 class Cell(NamedTuple):

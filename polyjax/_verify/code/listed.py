@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
-from ..listing import check_listing
-from ..plant.tables import Table
+from polyjax._trusted.listing import check_listing
+from polyjax._trusted.plant.tables import Table
+
 from .account import Account, Values
 from .terms import Terms, Value
 

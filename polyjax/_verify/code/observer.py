@@ -6,10 +6,11 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..claims.constants import FAR
-from ..claims.law import Layer
-from ..observer.tables import nominal_certificate, observer_constants
-from ..plant.tables import Table
+from polyjax._trusted.observer.tables import nominal_certificate, observer_constants
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.polytopic.constants import FAR
+from polyjax._trusted.polytopic.law import Layer
+
 from .account import Account, Values
 from .listed import ListedProgram
 from .program import Program

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
+
 from .account import Account
 from .terms import Reading, Value, is_test
 

@@ -6,11 +6,12 @@ from typing import cast
 
 import numpy as np
 
-from ..claims.constants import FAR, Rows, SetTest, bare_loop, constants, nearest, set_test
-from ..claims.law import Layer
-from ..formats import format_of
-from ..numbers import Rejected, exact
-from ..plant.tables import Table
+from polyjax._trusted.formats import format_of
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.polytopic.constants import FAR, Rows, SetTest, bare_loop, constants, nearest, set_test
+from polyjax._trusted.polytopic.law import Layer
+
 from .account import Account, EntryPoint, Values
 from .shield import Shield
 from .terms import Terms, Value

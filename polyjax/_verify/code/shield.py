@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..claims.constants import FAR
-from ..claims.law import Layer, folded
-from ..claims.shield import barrier_tables
+from polyjax._trusted.polytopic.constants import FAR
+from polyjax._trusted.polytopic.law import Layer, folded
+from polyjax._trusted.polytopic.shield import barrier_tables
+
 from .terms import Value
 
 if TYPE_CHECKING:

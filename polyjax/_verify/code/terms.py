@@ -15,7 +15,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
 
 Value = float | tuple[str, int]  # a term is its kind and its number
 TESTS = ("<", "<=", "&&", "||", "!")

@@ -6,8 +6,8 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..numbers import Rejected
-from ..reading import MAX_BYTES, file_bytes, require_distinct
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.reading import MAX_BYTES, file_bytes, require_distinct
 
 CODE = ("controller.c", "controller.h")
 FMU = "controller.fmu"

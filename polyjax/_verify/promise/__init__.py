@@ -4,8 +4,9 @@
 which `_KINDS` names.
 """
 
+from polyjax._trusted.plant.tables import Table
+
 from ..figures import has_loose_figures
-from ..plant.tables import Table
 from .format_3 import guarantee_3
 from .invariant import InvariantSet
 from .lines import Line, aligned, in_order

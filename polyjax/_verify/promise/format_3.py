@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from polyjax._trusted.plant.tables import Table, shape_of
+
 from ..figures import has_loose_figures, listed, those
-from ..plant.tables import Table, shape_of
 from ..statement import is_uncertain
 
 _SIDES = ("lower", "upper")

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..claims.settling import SETTLED
+from polyjax._trusted.plant.tables import Table, shape_of
+from polyjax._trusted.polytopic.settling import SETTLED
+
 from ..figures import counted, listed
-from ..plant.tables import Table, shape_of
 from ..statement import VERTICES_ONLY
 from .limits import own_sides
 from .lines import Line

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..numbers import Exact, exact
-from ..plant.tables import Table
+from polyjax._trusted.numbers import Exact, exact
+from polyjax._trusted.plant.tables import Table
 
 _ROWS = {"state": ("G", "g"), "input": ("D", "c")}
 _OUT_OF_REACH = 100  # times the size of the set: such a limit is written for "none"

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from polyjax._trusted.plant.constants import read_constants
+from polyjax._trusted.plant.tables import Table
+
 from ..figures import listed
-from ..plant.constants import read_constants
-from ..plant.tables import Table
 from .lines import Line
 from .words import CLAMPED, FROM_REST, NO_JUMP, SIDES, Words, with_unit
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from polyjax._trusted.plant.tables import Table
+
 from ..figures import listed
-from ..plant.tables import Table
 from .invariant import InvariantSet
 from .limits import open_sides
 from .lines import Line

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from polyjax._trusted.plant.printed import transfer_functions
+from polyjax._trusted.plant.tables import Table
+
 from ..figures import counted, figure, listed, those
-from ..plant.printed import transfer_functions
-from ..plant.tables import Table
 from ..statement import assumptions, is_uncertain
 from .limits import own_sides, size_of
 from .lines import Line

@@ -7,7 +7,8 @@ witnesses from the certificate or from the hints, which are stored in the order 
 from collections.abc import Callable
 from typing import Any
 
-from ..plant.tables import Table
+from polyjax._trusted.plant.tables import Table
+
 from .case import Case, Rule
 from .form import check_form
 from .funnel import funnel

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..plant.tables import Table
+from polyjax._trusted.plant.tables import Table
+
 from .polytopic import Polytopic
 
 

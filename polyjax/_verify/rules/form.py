@@ -2,10 +2,10 @@
 
 from collections.abc import Collection
 
-from ..formats import format_of
-from ..listing import check_listing
-from ..numbers import Rejected
-from ..plant.tables import Table
+from polyjax._trusted.formats import format_of
+from polyjax._trusted.listing import check_listing
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.tables import Table
 
 # For the kinds whose law is a network: the entries that each must have, and those that it may have.
 _ENTRIES: dict[str, tuple[set[str], set[str]]] = {

@@ -5,9 +5,10 @@ With set points there are no links, and the rule `governor` has the core's claim
 
 from fractions import Fraction
 
-from ..claims.cones import level_rows
-from ..claims.links import chained, check_link
-from ..numbers import Rejected
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.polytopic.cones import level_rows
+from polyjax._trusted.polytopic.links import chained, check_link
+
 from .case import Case
 from .invariance import prove_claims, require_reach
 

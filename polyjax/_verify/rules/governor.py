@@ -8,10 +8,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..claims.cones import level_rows
-from ..claims.links import pair_of
-from ..claims.rounding import set_point_error
-from ..numbers import Rejected, exact
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.polytopic.cones import level_rows
+from polyjax._trusted.polytopic.links import pair_of
+from polyjax._trusted.polytopic.rounding import set_point_error
+
 from .case import Case
 from .polytopic import strongest
 

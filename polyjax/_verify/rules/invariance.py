@@ -1,8 +1,9 @@
 """The set is robustly invariant and within the limits, and it contracts as each claim on it says."""
 
-from ..claims.prover import Prover
-from ..numbers import Exact, Rejected, exact
-from ..plant.tables import Table
+from polyjax._trusted.numbers import Exact, Rejected, exact
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.polytopic.prover import Prover
+
 from .case import Case
 from .polytopic import Claims, strongest
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from ..claims.rounding import TYPES
-from ..numbers import Rejected, exact
-from ..observer.ending import Proved, final_error, final_set
-from ..observer.limits import prove_limits
-from ..plant.tables import Table
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.observer.ending import Proved, final_error, final_set
+from polyjax._trusted.observer.limits import prove_limits
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.polytopic.rounding import TYPES
+
 from .case import Case
 
 

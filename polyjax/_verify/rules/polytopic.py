@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..claims.constants import proved_weights
-from ..claims.law import read_loop
-from ..claims.links import pair_of
-from ..claims.prover import Prover
-from ..claims.rounding import guard, rounding
-from ..formats import format_of
-from ..numbers import Exact, Rejected, exact
-from ..observer.tables import nominal_certificate
-from ..plant.tables import Table, read_plant
+from polyjax._trusted.formats import format_of
+from polyjax._trusted.numbers import Exact, Rejected, exact
+from polyjax._trusted.observer.tables import nominal_certificate
+from polyjax._trusted.plant.tables import Table, read_plant
+from polyjax._trusted.polytopic.constants import proved_weights
+from polyjax._trusted.polytopic.law import read_loop
+from polyjax._trusted.polytopic.links import pair_of
+from polyjax._trusted.polytopic.prover import Prover
+from polyjax._trusted.polytopic.rounding import guard, rounding
 
 Claims = set[tuple[Fraction, Fraction]]  # each is a rate and a radius: Ψ(z+) <= rate * max(Ψ(z), radius)
 

@@ -1,6 +1,7 @@
 """The states, outputs and start of a problem with transfer functions are the ones that those functions give."""
 
-from ..plant.transfer import check_signals
+from polyjax._trusted.plant.transfer import check_signals
+
 from .case import Case
 
 

@@ -1,11 +1,12 @@
 """The claims for the code follow from claims for the exact law, which later rules prove, and its rounding error."""
 
-from ..claims.constants import require_room
-from ..claims.law import Loop, successors
-from ..claims.links import pair_of
-from ..claims.rounding import level_error
-from ..numbers import Exact, Rejected, exact
-from ..plant.tables import Table
+from polyjax._trusted.numbers import Exact, Rejected, exact
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.polytopic.constants import require_room
+from polyjax._trusted.polytopic.law import Loop, successors
+from polyjax._trusted.polytopic.links import pair_of
+from polyjax._trusted.polytopic.rounding import level_error
+
 from .case import Case
 
 

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..claims.constants import FAR, gain_of, nearest
-from ..claims.law import Loop
-from ..claims.rounding import TYPES
-from ..claims.shield import Errors
-from ..numbers import Exact, Rejected, exact
-from ..plant.tables import Table
+from polyjax._trusted.numbers import Exact, Rejected, exact
+from polyjax._trusted.plant.tables import Table
+from polyjax._trusted.polytopic.constants import FAR, gain_of, nearest
+from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.rounding import TYPES
+from polyjax._trusted.polytopic.shield import Errors
+
 from .case import Case
 
 _CEILING = ("fall", "floor", "factor", "slope", "offset")

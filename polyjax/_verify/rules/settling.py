@@ -9,14 +9,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..claims.cones import RayCone, level_rows
-from ..claims.links import chained, check_link
-from ..claims.prover import Prover
-from ..claims.rounding import set_point_error
-from ..claims.settling import Stage, known_level, resumed, stages
-from ..claims.tube import Tube, support_on, units
-from ..numbers import Exact, Rejected, exact, product
-from ..plant.tables import Table, shape_of
+from polyjax._trusted.numbers import Exact, Rejected, exact, product
+from polyjax._trusted.plant.tables import Table, shape_of
+from polyjax._trusted.polytopic.cones import RayCone, level_rows
+from polyjax._trusted.polytopic.links import chained, check_link
+from polyjax._trusted.polytopic.prover import Prover
+from polyjax._trusted.polytopic.rounding import set_point_error
+from polyjax._trusted.polytopic.settling import Stage, known_level, resumed, stages
+from polyjax._trusted.polytopic.tube import Tube, support_on, units
+
 from .case import Case
 
 _ONE = Fraction(1)

@@ -7,9 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..claims.cones import level_rows
-from ..claims.rounding import start_margin
-from ..numbers import Exact, Rejected, exact, identity
+from polyjax._trusted.numbers import Exact, Rejected, exact, identity
+from polyjax._trusted.polytopic.cones import level_rows
+from polyjax._trusted.polytopic.rounding import start_margin
+
 from .case import Case
 
 

@@ -7,8 +7,8 @@ import pytest
 from support import QUIET, edit, scalar_problem
 
 import polyjax
+from polyjax._trusted.numbers import Rejected
 from polyjax._verify import check_certificate
-from polyjax._verify.numbers import Rejected
 
 
 def content_of(folder):

@@ -1,7 +1,7 @@
 """The safety filter allows no more than there is room for."""
 
 import pytest
-from rules import rejection, times
+from rules import rejection
 
 
 @pytest.mark.parametrize("changes", [{}])

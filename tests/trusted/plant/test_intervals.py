@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from polyjax._verify.plant.equations.intervals import DERIVATIVES, UNIT, VALUES, Interval, Undefined, slope
+from polyjax._trusted.plant.equations.intervals import DERIVATIVES, UNIT, VALUES, Interval, Undefined, slope
 
 FUNCTIONS = {name: getattr(mpmath, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan")}
 FUNCTIONS |= {"abs": abs, "ramp": lambda x: max(x, mpmath.mpf(0)), "/": lambda x: 1 / x}

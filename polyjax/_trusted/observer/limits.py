@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..claims.constants import FAR
 from ..numbers import Exact, Rejected, exact, identity, product
 from ..plant.tables import Table, read_plant
+from ..polytopic.constants import FAR
 from .ending import Proved
 from .loop import Setting, closed_loop, limits_on_both, read_setting
 from .sums import exact_sums, known_drive

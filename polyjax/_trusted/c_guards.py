@@ -1,6 +1,6 @@
 """The first lines of `controller.c`, which refuse a build that the proof does not cover."""
 
-from ..formats import Format
+from .formats import Format
 
 AVR_BYTES = 60 * 1024  # of tables: an AVR reads them from the first 64 kB, which hold its vectors and Arduino's too
 AVR = """

@@ -10,10 +10,10 @@ import polyjax
 from polyjax._certify.claims.hints import Hints
 from polyjax._model.model import model_of
 from polyjax._problem.problem import spec_of
-from polyjax._verify.claims.law import read_loop
-from polyjax._verify.claims.prover import Prover
-from polyjax._verify.claims.tube import Tube, support_on, units
-from polyjax._verify.numbers import exact
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.polytopic.law import read_loop
+from polyjax._trusted.polytopic.prover import Prover
+from polyjax._trusted.polytopic.tube import Tube, support_on, units
 
 
 @pytest.mark.parametrize("seed", range(12))

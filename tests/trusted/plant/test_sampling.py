@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from test_continuous import step
 
-from polyjax._verify.numbers import exact
-from polyjax._verify.plant.sampling import Continuous
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.plant.sampling import Continuous
 
 
 @settings(max_examples=25)

@@ -9,8 +9,8 @@ from nonlinear import true_step
 import polyjax
 from polyjax._model.embedding import embedded_on
 from polyjax._problem.problem import spec_of
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.plant.tables import read_plant
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.tables import read_plant
 
 TIMES = {
     "discrete": {},

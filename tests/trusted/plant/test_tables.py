@@ -3,8 +3,8 @@
 import pytest
 
 import polyjax
-from polyjax._verify.numbers import Rejected
-from polyjax._verify.plant.tables import read_plant
+from polyjax._trusted.numbers import Rejected
+from polyjax._trusted.plant.tables import read_plant
 
 
 def test_an_empty_range_of_the_disturbance_is_rejected():

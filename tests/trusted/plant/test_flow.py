@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from polyjax._verify.numbers import exact
-from polyjax._verify.plant.equations.flow import flow
+from polyjax._trusted.numbers import exact
+from polyjax._trusted.plant.equations.flow import flow
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..claims.constants import FAR, nearest
-from ..claims.rounding import TYPES, inward, precision
 from ..formats import format_of
 from ..numbers import Exact, Rejected, exact, identity, product
 from ..plant.tables import Table
+from ..polytopic.constants import FAR, nearest
+from ..polytopic.rounding import TYPES, inward, precision
 
 _MAX_DELAY = 1000
 

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from polyjax._verify.numbers import Rejected, exact
-from polyjax._verify.observer.sums import exact_sums
+from polyjax._trusted.numbers import Rejected, exact
+from polyjax._trusted.observer.sums import exact_sums
 
 
 @pytest.mark.parametrize("horizon", [1, 5, 64, 65, 130])

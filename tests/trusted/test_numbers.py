@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polyjax._verify.numbers import Inequalities
+from polyjax._trusted.numbers import Inequalities
 
 LARGE = st.builds(lambda value, shift: value << shift, st.integers(-(2**60), 2**60).filter(bool), st.integers(0, 90))
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..claims.rounding import precision
 from ..numbers import Exact, Rejected, exact, identity, inverse, product, rounded_up
 from ..plant.tables import Plant, Table
+from ..polytopic.rounding import precision
 from .tables import Compensator, nominal_step, operating_point, read_delay, read_readings, start_box
 
 

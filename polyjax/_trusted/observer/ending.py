@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..claims.law import Loop, read_loop
-from ..claims.rounding import set_point_error
 from ..numbers import Exact, Rejected, exact, identity, inverse, product
 from ..plant.equations.embedding import holds_differences
 from ..plant.tables import Table, read_plant
+from ..polytopic.law import Loop, read_loop
+from ..polytopic.rounding import set_point_error
 from .sums import exact_sums
 from .tables import steep_problem
 from .tube import Analysis, Tube, drift

@@ -5,9 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from polyjax._verify.numbers import Rejected, exact, identity, inverse
-from polyjax._verify.plant.tables import read_plant
-from polyjax._verify.plant.transfer import check_signals, realisation
+from polyjax._trusted.numbers import Rejected, exact, identity, inverse
+from polyjax._trusted.plant.tables import read_plant
+from polyjax._trusted.plant.transfer import check_signals, realisation
 
 THIRD = [{"numerator": [[[1]]], "denominator": [[[3, -1]]]}]
 
