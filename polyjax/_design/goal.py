@@ -18,7 +18,10 @@ _RESCUE = 1.5  # a network that breaks the input limits by less than this factor
 
 
 class Examined(NamedTuple):
-    """The network as it would ship, its ē or rate, whether that passes, and its worst states (scaled)."""
+    """The network as it would ship, its ē or rate, whether that passes, and its worst states (scaled).
+
+    The rate includes what the plants between the vertex models add, as the proof does.
+    """
 
     network: Network
     value: float
@@ -60,16 +63,15 @@ class Goal:
                 candidate = certifier.candidate(smaller.rounded(dtype))
             else:
                 admissible = use.lower <= 1 and not use.doubt
+        gap = 0.0
         if self.radius is None:
             threshold = self.allowed_error(candidate)
             found = certifier.error(candidate, threshold)
         else:
+            gap = certifier.gap(candidate, self.radius)
             found = certifier.rate(candidate, self.radius, self.threshold)
-        if found.doubt and not found.lower > threshold - (
-            certifier.gap(candidate, self.radius) if self.radius is not None else 0
-        ):
+        if found.doubt and not found.lower > threshold - gap:
             raise UndecidedError(found.doubt)
         states = np.array([x for x in chain(*zip_longest(found.states, breaking)) if x is not None])
-        return Examined(
-            candidate.network, found.lower, bool(admissible and outward(outward(found.upper)) < threshold), states
-        )
+        passed = bool(admissible and outward(outward(found.upper)) < threshold)
+        return Examined(candidate.network, found.lower + gap, passed, states)
