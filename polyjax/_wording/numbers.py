@@ -13,12 +13,15 @@ def span(ends: Vector) -> str:
 
 
 def span_inside(ends: Vector) -> str:
-    """To four digits of its width."""
+    """To four digits of its width, and finer for an end that would otherwise lose all of its own."""
     if not 0 < (width := ends[1] - ends[0]) < math.inf:
         return span(ends)
-    step, exact = Decimal(1).scaleb(math.floor(math.log10(width / 2)) - 3), Context(400, ROUND_HALF_EVEN)
-    ways = zip(ends, (ROUND_CEILING, ROUND_FLOOR))
-    return " to ".join(shown(float(Decimal(repr(float(end))).quantize(step, way, exact))) for end, way in ways)
+    texts = []
+    for end, way in zip(ends, (ROUND_CEILING, ROUND_FLOOR)):
+        value = Decimal(repr(float(end)))
+        place = min(math.floor(math.log10(width / 2)) - 3, max(value.adjusted() - 2, -2))
+        texts.append(shown(float(value.quantize(Decimal(1).scaleb(place), way, Context(400, ROUND_HALF_EVEN)))))
+    return " to ".join(texts)
 
 
 def between(lower: float | None, upper: float | None) -> str:

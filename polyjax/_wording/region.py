@@ -10,6 +10,7 @@ from polyjax._geometry.polytope import extent
 from polyjax._model.goals import Tracking
 from polyjax._model.model import Model
 from polyjax._simulate.covered import Covered, state_limits
+from polyjax._trusted.formats import FORMATS
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.law import read_loop
 from polyjax._trusted.polytopic.rounding import guard
@@ -49,7 +50,7 @@ class Region:
         ranges = {"others at rest": covered.axes, "extent": covered.extent}
         whose = "Its"
         if model.tracking and record.deployed:
-            any_set_point = len(model.tracking.C) == 1 and record.format > 2
+            any_set_point = len(model.tracking.C) == 1 and FORMATS[record.format].tries_the_middle
             which = "some set point" if any_set_point else "its present outputs as the set point"
             text += f" {record.problem['export']['prefix']}_start accepts a state that is in it with {which}."
             ranges = {"extent": self._accepted(model.tracking, any_set_point)}
@@ -116,6 +117,6 @@ class Region:
             ends = span_inside(self.covered.extent[:, k] + self.model.state_origin[k]).split(" to ")
             parts.append(f"{labels.name(k)} {'<=' if sign > 0 else '>='} {labels.amount(k, ends[sign > 0])}")
         if parts:
-            whose = " of the nominal system" if self.model.observed else ""
-            text = f"Those bounds{whose} are {listed(parts)} at their farthest, and it acts before they are reached."
+            whose = " the nominal system" if self.model.observed else ""
+            text = f"At the farthest, it keeps{whose} to {listed(parts)}, and it acts before that is reached."
             yield Line("Safety filter", text)

@@ -7,6 +7,7 @@ from polyjax._certificate.schema import ADVICE, Record
 from polyjax._law.machines.c_file import c_source
 from polyjax._model.model import Model
 from polyjax._networks.weights import ASSUMED_RELU
+from polyjax._trusted.formats import format_of
 from polyjax._verify.figures import counted, those
 from polyjax._verify.promise import Line, Promise, aligned, in_order
 from polyjax._verify.statement import VERTICES_ONLY, assumptions
@@ -54,7 +55,7 @@ class Summary:
 
     def _code_size(self) -> Iterator[Line]:
         record = self.record
-        if not record.deployed or record.format == 1:
+        if not record.deployed or not format_of(self.certificate).is_parsed:
             return
         size = c_source(self.certificate)[1]
         text = f"{counted(size.multiply_adds, 'multiply-add')} a step, and "

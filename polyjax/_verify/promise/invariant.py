@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from polyjax._trusted.formats import format_of
 from polyjax._trusted.plant.tables import Table, shape_of
 from polyjax._trusted.polytopic.settling import SETTLED
 
@@ -163,21 +164,31 @@ class InvariantSet(Words):
 
     def first_state(self) -> Iterator[str]:
         """What no reading shows when the loop is switched on."""
+        assumed = self.observer.get("assumed", ())
         untested = "The code cannot test that."
-        if self.certificate["format"] > 3:
+        if self._tests_first_readings():
             untested = f"{self.prefix}_start refuses a first reading that contradicts this, but cannot confirm it."
-        hidden = [self.labels("state")[k][0] for k in self.observer.get("assumed", ())]
+        hidden = [self.labels("state")[k][0] for k in assumed]
         if "transfer_functions" in self.system:
             yield f"At first the plant is at {self.at_rest()}; rest at another level is not covered. {untested}"
         elif hidden:
             start = self.problem.get("start")
             where = "within [start]" if start else f"at {self.rest}; give [start] to allow for more"
             if start and "points" not in start:
-                where += f": {self.ranges('state', 'start', self.observer['assumed'])}"
-            yield f"At first {listed(hidden)} {'are' if len(hidden) > 1 else 'is'} {where}. The code cannot test that."
+                where += f": {self.ranges('state', 'start', assumed)}"
+            yield f"At first {listed(hidden)} {'are' if len(hidden) > 1 else 'is'} {where}. {untested}"
         if "delay" in self.system:
-            rest = "the resting input" if any(self.problem["input"].get("operating_point", ())) else "zero"
+            rest = "at their operating point" if any(self.problem["input"].get("operating_point", ())) else "zero"
             yield f"The inputs that are under way at the start are {rest}. The code does not test that."
+
+    def _tests_first_readings(self) -> bool:
+        """The code tests a reading if the start is assumed of all the states that it shows."""
+        if not format_of(self.certificate).tests_first_readings:
+            return False
+        if "transfer_functions" in self.system:
+            return True
+        rows = self.problem.get("sensor", {}).get("C", ())
+        return any(set(np.flatnonzero(row)) <= set(self.observer.get("assumed", ())) for row in rows)
 
     def about_code(self) -> Iterator[str]:
         deployed = self.certificate["deployed"]

@@ -29,7 +29,7 @@ def test_an_offset_that_no_reading_shows_is_not_put_down_to_noise(tmp_path):
     assert "no offset" not in summary + (folder / "controller.h").read_text()
 
 
-def test_the_copys_rate_is_not_quoted_as_the_plants(sensing):
+def test_the_nominal_rate_is_not_quoted_as_the_plants(sensing):
     verdict = polyjax.verify(sensing)
     assert verdict and "with rate" not in verdict.message
     assert "under way at the start are at their operating point" in verdict.message

@@ -15,6 +15,7 @@ from polyjax._verify.figures import QUOTE, figure, filled
 from polyjax._verify.promise import Promise, aligned, guarantee, header_remark
 from polyjax._verify.promise.limits import open_sides, own_sides
 from polyjax._verify.statement import unchecked
+from polyjax._wording.numbers import span_inside
 from polyjax._wording.response import response_lines, simulated_settling
 from polyjax._wording.summary import summary
 
@@ -76,7 +77,7 @@ def test_a_filter_names_the_side_that_it_adds(tmp_path):
     )
     result = polyjax.certify(problem.replace(QUIET), [(np.zeros((2, 2)), None)])
     text = result.summary()
-    assert "also bounds gap from above," in text and re.search(r"gap <= (40|39\.9\d*) at", text)
+    assert "also bounds gap from above," in text and re.search(r"gap <= (40|39\.9\d*),", text)
     assert re.search(r"speed .* -3 to 3\n", text) and re.search(
         r"gap .* -5 to inf\n", text
     )  # not where G cuts the axes
@@ -99,6 +100,7 @@ def test_a_box_that_only_adds_a_margin_is_not_quoted():
 
 
 def test_ranges_are_rounded_inward():
+    assert span_inside(np.array([0.0712, 34283.1])) == "0.08 to 34280"
     values = {"a": 0.12345678, "b": -2.9999999999999997e-05}
     assert [figure(values, "a", style) for style in ("least", "most", "near")] == ["0.123457", "0.123456", "0.123457"]
     assert [figure(values, "b", style) for style in ("least", "most")] == ["-2.99999e-05", "-3e-05"]
@@ -127,6 +129,7 @@ def test_transfer_functions_are_shown_start_at_rest_and_stay_as_they_are():
     text = "\n".join(summary(record, problem_of(record)[0]))
     assert "2 / (s + 1)" in text and "From rest at output = 0," in text and "every start" not in text
     certificate = saved("transfer_function")
+    assert "cannot test" in words(certificate) and "refuses a first reading" in words(certificate | {"format": 4})
     system = certificate["problem"]["system"]
     for key in ("A", "B", "transfer_functions"):
         system[key] *= 2
