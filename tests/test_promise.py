@@ -120,7 +120,7 @@ def test_a_funnel_that_pays_for_its_weights_names_the_shield():
     small = structs.replace(record, set=structs.replace(record.set, F=[[10.0], [-10.0]]))
     assert 8 <= float(re.search(r"holds (\S+) times", after_run(small, model, options, NEVER)[0])[1]) <= 10
     dear = structs.replace(record, cost=structs.replace(record.cost, ratio=1.3))
-    assert "lower the cost" in after_run(dear, model, options, NEVER)[0]
+    assert not after_run(dear, model, options, NEVER)  # that a filter would cost less has not been tried
 
 
 def test_a_terminal_gets_long_lines_folded_under_their_text():
