@@ -213,7 +213,11 @@ def test_a_response_is_worded_as_simulated(scheduled):
     assert text.startswith("Simulated") and "in 0.3 s from the start and in 2.5 s after a step" in text
     assert "meets [response], which asks for 3 s" in text and "2.35 rad/s, a phase margin of 61.2 degrees" in text
     response |= {"times": {"start": 1.0, "step": None}, "horizon": 12.0, "miss": [0.5], "met": False}
-    response["obstacle"] = {"cause": "input", "name": "force"}
+    response["obstacle"] = {"cause": "input", "name": "upper limit of force"}
     lines = list(response_lines(scheduled | {"response": response}))
     text = " ".join(line.text for line in lines)
-    assert lines[0].label == "Warning" and "after 12 s it is off by up to 0.5 m" in text and "limit on force" in text
+    assert (
+        lines[0].label == "Warning"
+        and "after 12 s it is off by up to 0.5 m" in text
+        and "is the upper limit of force" in text
+    )

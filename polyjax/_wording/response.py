@@ -14,15 +14,12 @@ _CASES = {
     "following": "behind a moving set point",
 }
 _OBSTACLES = {
-    "input": "the limit on {name}",
-    "rate": "the limit on the rate of {name}",
-    "state": "the limit on {name}",
-    "output": "the limit on {name}",
+    **dict.fromkeys(("input", "rate", "state", "output"), "the {name}"),
     "offset": "an offset that {name} is left with",
     "delay": "the dead time",
     "diverges": "a simulated run that diverges",
     "following": "the following error of {name}",
-    "tuning": "the tuning: no limit is reached, but no faster law was found and proved",
+    "tuning": "the law's tuning, since no limit holds it back",
 }
 
 
@@ -71,6 +68,7 @@ class _Response:
         if (count := response.get("corners") or 1) > 1:
             which = "corners" if response.get("every_corner") else "sampled corners"
             corners = f", at the worst of {count} {which} of the uncertainty"
+            corners += f" (the slowest is {response['corner']})" if response.get("corner") else ""
         parts = [f"in {self._time(time)} {_CASES[case]}" for case, time in cases.items() if time is not None]
         late = [_CASES[case] for case, time in cases.items() if time is None]
         band = f"within {self._amounts(response['band'])}"
@@ -100,7 +98,7 @@ class _Response:
         if not (obstacle := self.response.get("obstacle")):
             return f"That misses {goal}."
         cause = _OBSTACLES[obstacle["cause"]].format(name=obstacle.get("name"))
-        return f"That misses {goal}. What stands in the way is {cause}."
+        return f"That misses {goal}. What most likely stands in the way is {cause}."
 
     def margins(self) -> str:
         response = self.response
