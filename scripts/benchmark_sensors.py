@@ -11,10 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from polyjax._certificate.codec import problem_of
 from polyjax._deliver.bundle import open_record
 from polyjax._mpc.receding import Mpc
-from polyjax._simulate.observed import TrueLoop
+from polyjax._simulate.subject import Subject
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -31,9 +30,9 @@ def seconds(*arguments: object) -> float:
     return sum(os.times()[2:4]) - sum(before[2:4])
 
 
-def by_mpc(loop: TrueLoop, bench: Bench, x: np.ndarray, drive: Drive) -> tuple[np.ndarray, np.ndarray]:
+def by_mpc(loop: Subject, bench: Bench, x: np.ndarray, drive: Drive) -> tuple[np.ndarray, np.ndarray]:
     """MPC with the true limits and the law's own observer. It aims at the steady state for the estimated loads."""
-    true, entries, (n, m) = loop.true, loop.observed.entries, (bench.n, bench.m)
+    true, entries, (n, m) = loop.true_model, loop.observed.entries, (bench.n, bench.m)
     expected, update, mpc = np.array(entries["expected"]), np.array(entries["update"]), Mpc(true)
     A, B, later = np.split(update, [len(update), len(update) + m], axis=1)
     resting = np.block([[A[:n, :n] - np.eye(n), B[:n]], [bench.tracked, np.zeros((len(bench.tracked), m))]])
@@ -54,12 +53,12 @@ def by_mpc(loop: TrueLoop, bench: Bench, x: np.ndarray, drive: Drive) -> tuple[n
     return np.array(states), np.array(line[bench.delay :]) + bench.u0
 
 
-def cost_ratio(loop: TrueLoop, bench: Bench) -> float:
+def cost_ratio(loop: Subject, bench: Bench) -> float:
     """The dearest step up or down the whole range, with noise, and with the load at zero or at its far end.
 
     A regulator pays from the corners of [start]. The cost is of the distance from the true steady state.
     """
-    tracks, steps, (Q, R, _) = len(bench.tracked) > 0, loop.response_steps, loop.true.weights
+    tracks, steps, (Q, R, _) = len(bench.tracked) > 0, loop.settling_steps // 2, loop.true_model.weights
     begin, count = steps * tracks, 4 if tracks else 8
     drive = bench.calm(begin + steps // 2, count)
     drive.noise[:] = bench.rng.uniform(-1, 1, drive.noise.shape) * bench.noise
@@ -72,7 +71,7 @@ def cost_ratio(loop: TrueLoop, bench: Bench) -> float:
             [model[:, : bench.n + bench.m] - np.eye(bench.n, bench.n + bench.m), np.pad(bench.tracked, pad)]
         )
         wanted = np.hstack([-drive.load[-1] @ model[:, bench.n + bench.m :].T, drive.r[-1] - bench.tracked @ bench.x0])
-        steady, x = wanted @ np.linalg.pinv(resting).T, np.tile(bench.x0 + loop.starts.mean(0), (count, 1))
+        steady, x = wanted @ np.linalg.pinv(resting).T, np.tile(loop.coverage.extremes().mean(0), (count, 1))
 
     def cost(x: np.ndarray, u: np.ndarray) -> np.ndarray:
         x, u = x[begin:] - bench.x0 - steady[:, : bench.n], u[begin:] - bench.u0 - steady[:, bench.n :]
@@ -85,11 +84,13 @@ def row(name: str, scratch: Path) -> list[str]:
     folder = scratch / "result"
     times = seconds("run", ROOT / f"configs/{name}.toml", "--out", folder), seconds("verify", folder)
     record, bench = open_record(folder), Bench(folder, scratch)
-    loop = TrueLoop(record, problem_of(record)[0])
-    steps, attacked = 3 * loop.response_steps, bench.attack(2 * loop.response_steps)
+    loop = Subject.of(record)
+    steps, attacked = 3 * loop.settling_steps // 2, bench.attack(loop.settling_steps)
     assert attacked.covered.all() and record.observer
     proved = np.array(record.tracking.offset if record.tracking else record.observer.final)
-    size = np.ptp(bench.range, axis=0) if record.tracking else np.ptp(loop.true.plant.state.axis_crossings(), axis=0)
+    size = (
+        np.ptp(bench.range, axis=0) if record.tracking else np.ptp(loop.true_model.plant.state.axis_crossings(), axis=0)
+    )
     quiet, noisy = (bench.offsets(steps, noisy) for noisy in (False, True))
     figures = (
         f"{-100 * attacked.limited.max():.2f}",

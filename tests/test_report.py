@@ -17,7 +17,7 @@ from polyjax._certificate.schema import Claim, Core, Funnel
 from polyjax._certify.claims.settling import settling_of
 from polyjax._deliver.bundle import open_record
 from polyjax._report.plots import Plots
-from polyjax._simulate.loop import Loop
+from polyjax._simulate.on_set import SetLoop
 from polyjax._verify import figures
 from polyjax._verify.statement import VERTICES_ONLY
 from polyjax._wording import numbers as wording
@@ -115,7 +115,7 @@ def test_paths_stay_in_the_projected_set_whatever_the_callers_style(tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         polyjax.certify(problem, layers).save(tmp_path)
     read_page(tmp_path)
-    plots = Plots(Loop(*opened(tmp_path)), [])
+    plots = Plots(SetLoop(*opened(tmp_path)), [])
     corners, directions = vertices(plots.F), np.random.default_rng(0).normal(size=(2, 50))
     assert plots.pairs == [[0, 1], [1, 2]]
     for pair, outline in zip(plots.pairs, plots.outlines):

@@ -13,16 +13,15 @@ from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.folder import write_result
 from polyjax._model.model import Model
 from polyjax._model.network import Network
-from polyjax._model.observed import with_true_limits
-from polyjax._simulate.equations import replay_failure
-from polyjax._simulate.loop import Loop
+from polyjax._simulate.figures import add_figures
+from polyjax._simulate.on_set import SetLoop
 from polyjax._simulate.slowest import with_runs
 from polyjax._simulate.stepping_in import stepping_in
 from polyjax._trusted.polytopic.settling import stages
+from polyjax._simulate.witness import replay_failure
 
 _REPORT_SECONDS = 3.0  # about what drawing it takes
 _SETTLING_SECONDS = 5.0  # about twice what the time to settle takes
-_ESTIMATE_SECONDS = 10.0  # several times what the cost's estimate takes
 
 
 def finished(
@@ -46,22 +45,20 @@ def finished(
         issued = behind_observer(issued, model, deadline)
     elif issued.record.status == "certified" and stages(as_table(issued.record)):
         until = deadline.at_least(_SETTLING_SECONDS)
-        plain = with_runs(Loop(issued.record, model), settling_of(issued.record, model), until)
+        plain = with_runs(SetLoop(issued.record, model), settling_of(issued.record, model), until)
         issued = with_settling(issued, model, plain, until)
     record = issued.record
     record.notes += remarks
     replay_failure(record, model)
     if record.shield:
-        record.stepped_in = stepping_in(Loop(record, model))
-    if record.status == "certified" and model.has_cost:
-        from polyjax._simulate.ratio import cost_entry
-
-        record.cost = cost_entry(record, with_true_limits(model), deadline.at_least(_ESTIMATE_SECONDS))
+        record.stepped_in = stepping_in(SetLoop(record, model))
+    add_figures(record, model, deadline)
     return Bundle(record, model, issued.hints, history, unrounded).checked()
 
 
 def finished_listing(record: Record, deadline: Deadline) -> Bundle:
     """For a kind that has no polytopic model."""
+    add_figures(record, None, deadline)
     return Bundle(record, None).checked()
 
 

@@ -24,6 +24,10 @@ class Family(NamedTuple):
     room: Vector
     names: list[str]
 
+    @property
+    def is_box(self) -> bool:
+        return len(self.bounds) == len(self.rows) and Limits(self.rows, self.bounds).is_box
+
     def values(self, xp: Namespace, v: AnyArray) -> AnyArray:
         linear = times(xp, self.rows, v)
         if len(self.bounds) == len(self.rows):

@@ -7,15 +7,14 @@ from polyjax._types import AnyArray, Matrix, Namespace
 
 
 class LinearPlant:
-    """`z+ = step @ (z, w)`, in deviations. The law reads z exactly, and may be given so many set points."""
+    """`z+ = step @ (z, w)`, in deviations. The law reads z exactly."""
 
     history = 1
-    least_load = np.zeros(0)
+    least_load = set_point_origin = np.zeros(0)
 
-    def __init__(self, step: Matrix, set_points: int = 0) -> None:
+    def __init__(self, step: Matrix) -> None:
         self.middle = Instance(np.zeros(0), step, None)
         self.input_origin = np.zeros(step.shape[1] - len(step))
-        self.set_point_origin = np.zeros(set_points)
 
     def readings(self, xp: Namespace, x: AnyArray, noise: AnyArray, load: AnyArray, instance: Instance) -> AnyArray:
         return x

@@ -23,6 +23,7 @@ _MOST_STEPS, _FEWEST_STEPS, _MOST_ENTRIES = 20_000, 30, 2e7
 _MOST_RUNS = 2048  # of one kind
 _MOST_CORNERS, _MOST_STARTS, _MOST_ENDS = 256, 64, 16
 _STILL = 0.15, 0.4  # bands that a run may still move in the last third of a phase: before a step, and at the end
+_CYCLING_STEPS = 600
 _LOST = 1e6  # bands
 _AT_LIMIT = 0.999
 _BROKEN = 1 + 1e-6  # beyond the rounding of float32
@@ -56,6 +57,7 @@ class Case(NamedTuple):
     miss: Vector
     use: Vector
     held: Vector
+    rests: bool  # whether the slowest run had come to rest, in its band or outside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +176,7 @@ class Script:
         self._runs = runs
         self.switch = switch
         self._moving = runs.kinds == KINDS.index("following")
-        self._path = _trapezoid(plant) if self._moving.any() else np.zeros((0, 0))
+        self._path = trapezoid(plant)
         self.moving_steps = len(self._path)
 
     def scenario(self, steps: int | None = None) -> Scenario:
@@ -194,8 +196,13 @@ class Script:
         return self._runs.loads[:, int(step >= self.switch)]
 
 
-def _trapezoid(plant: TruePlant) -> Matrix:
-    """For each step and set point, the share of its range that it has crossed, as fast as the problem lets it."""
+def trapezoid(plant: TruePlant) -> Matrix:
+    """For each step and set point, the share of its range that it has crossed, as fast as the problem lets it.
+
+    It has no steps unless the set point may move.
+    """
+    if np.isinf(_motion(plant)).all():
+        return np.zeros((0, plant.set_points.shape[1]))
     span = np.ptp(plant.set_points, axis=0)
     span = np.where(span > 0, span, 1.0)
     speed, acceleration = _motion(plant) / span
@@ -233,7 +240,7 @@ def _runs(plant: TruePlant, starts: States) -> tuple[Runs, bool]:
         [(start, (end, end), calm) for start, end in product(starts, ends)],
         steps,
         [(nearest, (end, end), across(load, plant.loads)) for end, load in product(ends, loads) if len(loads) > 1],
-        steps if np.isfinite(_motion(plant)).any() else [],
+        steps if len(trapezoid(plant)) else [],
     ]
     rows = []
     corners = plant.some_corners(_MOST_CORNERS)
@@ -291,16 +298,21 @@ class _Phase:
         arrived = fading & still & (late.max(0) + np.maximum(growth, 0) <= 1)
         slowing = np.ptp(late, axis=0) <= np.ptp(before, axis=0) / 2 + 1e-6 * late[-1]
         stuck = slowing & (1000 * np.ptp(late, axis=0) < late[-1] - 1)
-        return arrived | stuck | (late[-1] >= _LOST)
+        # One that has swung to and fro for long, and no less than before, will go on so.
+        swings = np.abs(np.diff(late, axis=0)).sum(0) > 10 * np.ptp(late, axis=0)
+        lasting = (np.abs(late.max(0) / np.maximum(before.max(0), 1e-300) - 1) < 0.01) & (late.max(0) > 1.2)
+        cycling = swings & lasting & (self.steps >= _CYCLING_STEPS)
+        return arrived | stuck | cycling | (late[-1] >= _LOST)
 
     def case(self, chosen: Flags) -> Case:
         peaks, uses, at_limit = (np.array(part)[:, chosen] for part in zip(*self._blocks))
         steps = self._last_outside()[chosen]
         # One that came into the band only just before the end may well leave it again.
-        times = np.where(steps <= 0.9 * self.steps, steps * self._plant.period, np.inf)
+        times = np.where(steps <= 0.85 * self.steps, steps * self._plant.period, np.inf)
         slowest = np.lexsort((self._errors[0][:, chosen].max(0), self._errors[0][-1, chosen] * np.isinf(times), times))[
             -1
         ]
         held = np.minimum(at_limit.sum(0)[slowest] / max(steps[slowest], 1), 1.0)
         run = int(np.flatnonzero(chosen)[slowest])
-        return Case(float(times[slowest]), run, peaks.max((0, 1)), peaks[-1].max(0), uses.max((0, 1)), held)
+        rests = bool(self._at_rest()[run] and self._errors[0][-1, run] < _LOST)
+        return Case(float(times[slowest]), run, peaks.max((0, 1)), peaks[-1].max(0), uses.max((0, 1)), held, rests)

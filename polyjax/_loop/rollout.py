@@ -40,6 +40,10 @@ class Feedback(NamedTuple):
         return self.function(x) if r is None else self.function(x, r), memory
 
 
+def is_law(controller: Any) -> bool:
+    return hasattr(controller, "start") and hasattr(controller, "update")
+
+
 class State(NamedTuple):
     """Of the whole loop. `sent` has the last inputs, the newest first, as far back as a delay reaches."""
 
@@ -70,8 +74,8 @@ class Sample(NamedTuple):
 class Scenario:
     """What happens. Each signal is a value that is held, or a function of the step and the loop's `State`.
 
-    Left out, the set point is at the operating point, the load is the least and there is no noise, and the plant is the middle one.
-    `previous` is the input that was applied before the start; by default, the resting one.
+    Left out, the set point is at the operating point, the load is the least, there is no noise, and the plant is the
+    middle one. `previous` is the input that was applied before the start; by default, the resting one.
 
     An `adversary` sees the step, the state and the input that the law chose, and gives the load and the plant.
     """
@@ -90,7 +94,7 @@ class ClosedLoop:
     """The one place where a law meets the plant."""
 
     def __init__(self, law: Any, plant: Plant, scenario: Scenario, xp: Namespace = np) -> None:
-        self.law: Law = law if hasattr(law, "update") else Feedback(law)
+        self.law: Law = law if is_law(law) else Feedback(law)
         self.plant = plant
         self.scenario = scenario
         self.xp = xp
@@ -161,16 +165,20 @@ def rollout(law: Any, plant: Plant, scenario: Scenario, xp: Namespace = np) -> S
     return jax.lax.scan(loop.advance, loop.begin(), xp.arange(scenario.steps, dtype="int32"))[1]
 
 
-def folded(loop: ClosedLoop, first: Callable[[State], Total], add: Callable[[Total, Sample], Total]) -> Total:
-    """A measure of a rollout under JAX, in memory that does not grow with the steps."""
-    import jax
+def folded(loop: ClosedLoop, state: State, total: Total, add: Callable[[Total, Sample], Total]) -> Total:
+    """A measure of a rollout from `loop.begin()`, in memory that does not grow with the steps."""
 
     def advance(carry: tuple[State, Total], step: AnyArray) -> tuple[tuple[State, Total], None]:
         state, sample = loop.advance(carry[0], step)
         return (state, add(carry[1], sample)), None
 
-    state = loop.begin()
-    return jax.lax.scan(advance, (state, first(state)), loop.xp.arange(loop.scenario.steps, dtype="int32"))[0][1]
+    if loop.xp is np:
+        for step in range(loop.scenario.steps or 0):
+            (state, total), _ = advance((state, total), step)
+        return total
+    import jax
+
+    return jax.lax.scan(advance, (state, total), loop.xp.arange(loop.scenario.steps, dtype="int32"))[0][1]
 
 
 def mapped(function: Callable[..., AnyArray], *trees: Any) -> Any:

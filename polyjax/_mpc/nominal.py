@@ -1,11 +1,13 @@
 """The mean plant without disturbance, with a quadratic cost: its Riccati solution, and what a law pays on it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyjax._errors import UndecidedError
+from polyjax._loop.linear import LinearPlant
+from polyjax._loop.rollout import Samples, Scenario
 from polyjax._model.goals import Cost
 from polyjax._model.model import Model
 from polyjax._sets.gains.riccati import riccati
@@ -61,24 +63,34 @@ class Nominal:
     def slope(self, law: Callable[[States], Inputs]) -> Matrix:
         return slope_of(law, self.size)
 
-    def paid(self, law: Callable[[States], Inputs], z: States, stride: int, most: float = np.inf) -> Vector:
-        """The law is called once a step, with all the states, so it may have memory.
+    def paid(
+        self,
+        law: Any,
+        z: States,
+        stride: int,
+        most: float = np.inf,
+        set_points: Matrix | None = None,
+        steady: Matrix | None = None,
+    ) -> Vector:
+        """The cost of each run's distance from its `steady` (z, w), or from the origin.
 
-        Divergence costs infinity, and so do all runs once they have paid more than `most` together.
+        Divergence costs infinity, and so do all runs once they have cost more than `most` together.
         """
-        (step, cost), total = self.held(stride), np.zeros(len(z))
-        step = step[: z.shape[1]].T
+        step, cost = self.held(stride)
+        n = z.shape[1]
+        steady = np.zeros((1, len(step))) if steady is None else steady
+        total = np.zeros(len(z))
         with np.errstate(all="ignore"):
-            for k in range(1, _MAX_STEPS + 1):
-                before, both = z, np.concatenate([z, law(z)], axis=1)
-                total, z = total + ((both @ cost) * both).sum(1), both @ step
-                if k % _CHECK_EVERY == 0:
-                    going = (self.value(z) > _PAID * total) & (self.value(z - before) > _AT_REST * total)
-                    if not going.any():
+            for sample in Samples(law, LinearPlant(step[:n]), Scenario(z, _MAX_STEPS, set_points)):
+                both = np.concatenate([sample.x, sample.u], axis=1) - steady
+                total += ((both @ cost) * both).sum(1)
+                if (sample.step + 1) % _CHECK_EVERY == 0:
+                    going = self.value(sample.following - steady[:, :n]) > _PAID * total
+                    if not (going & (self.value(sample.following - sample.x) > _AT_REST * total)).any():
                         break
                     if total.sum() > most:
                         return total + np.inf
-            return np.nan_to_num(total + self.value(z), nan=np.inf, posinf=np.inf)
+            return np.nan_to_num(total + self.value(sample.following - steady[:, :n]), nan=np.inf, posinf=np.inf)
 
 
 def stride_of(A: Matrix, B: Matrix, *gains: Matrix) -> int:

@@ -16,6 +16,7 @@ from polyjax._problem.signals import Labels
 from polyjax._verify.figures import printable
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f66a8", "#d9622b", "#2a8c5a", "#7a4fa3", "#b3261e", "#666666"
+TEAL = "#1b9aa5"
 _WIDTH, _DPI, _LONGEST_LABEL = 4.6, 120, 34
 _MARGINS = 0.85, 0.5, 0.2  # left, bottom and top
 ROUND_STEPS = (1, 2, 5, 10)

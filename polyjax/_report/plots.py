@@ -1,7 +1,7 @@
 """The report's figures of the set, the law and convergence. Axes are absolute."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,28 +13,78 @@ from polyjax._certificate.schema import Round
 from polyjax._certify.claims.settling import level_of, rows_of
 from polyjax._controllers.reference import Reference
 from polyjax._report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, ROUND_STEPS, Canvas, Key, clock, title
-from polyjax._report.paths import worst_paths
+from polyjax._report.html import Page, panel, pictures
 from polyjax._sets.frame import Frame
-from polyjax._simulate.loop import Loop
+from polyjax._simulate.on_set import SetLoop
+from polyjax._simulate.slowest import worst_runs
 from polyjax._tolerances import SET_SLACK
-from polyjax._trusted.polytopic.settling import stages
 from polyjax._types import Matrix, States
+from polyjax._verify.claims.settling import stages
+from polyjax._verify.figures import listed
 
 _PATHS, _LINKS, _RINGS, _SPOKES = 16, 6, 32, 240
+_FEWEST_STEPS, _MOST_STEPS, _CHECK_EVERY = 12, 3000, 4
+_ARRIVED, _LOST = 0.01, 20.0  # as shares of the first level, and of the set's reach
+_WORST_ENTRIES = 2e7  # runs times steps times rows, against the worst plant
 _VISIBLE = 0.04  # of the set; a smaller final set is drawn as a dot
 _MEASURES = {"error": "worst error", "rate": "best rate", "cost": "cost over the least (estimate)"}
 
 
+def set_section(page: Page) -> Iterator[str]:
+    assert page.subject.nominal
+    plots, canvas = Plots(page.subject.nominal, page.history), page.canvas
+    model, kind = plots.model, plots.record.kind
+    hostile = {"plant": len(plots.loop.plant.corners.models) > 1, "disturbance": plots.loop.plant.loads.any()}
+    text = "The paths start on the edge of the invariant set"
+    if any(hostile.values()):
+        text += f", and meet the worst {listed([name for name in hostile if hostile[name]])} at each step"
+    text += ", with the set point held." if model.tracking else "."
+    sliced = ""
+    if plots.size > 2:
+        text += " Sets and paths are projected."
+        sliced = f"A slice: all else is at rest{', in the middle of the range' if model.tracking else ''}."
+    if model.observed:
+        text = "These are about the nominal system that the law steers, within its tightened limits."
+    panels = [panel(canvas, "The set", partial(plots.projection, index)) for index in range(len(plots.pairs))]
+    for k in range(model.inputs):
+        panels.append(panel(canvas, f"The law: {model.input_labels.title(k)}", partial(plots.input_map, k), sliced))
+    if kind == "error":
+        caption = f"How far the law is from the reference controller. {sliced}"
+        panels.append(panel(canvas, "The error", plots.error_map, caption))
+    if len(plots.history) > 1:
+        caption = "A larger set can be worth a higher cost." if kind == "funnel" else ""
+        panels.append(panel(canvas, "The rounds", plots.rounds, caption))
+    caption = "The level is 0 at the steady state." if model.tracking else "The level is 1 on the edge of the set."
+    panels.append(panel(canvas, "Convergence", plots.decay, caption))
+    yield pictures("The invariant set and the law", text, panels)
+
+
+def worst_paths(loop: SetLoop, y: States, F: Matrix) -> np.ndarray:
+    """Until they arrive or level off; of shape (steps, runs, y)."""
+    covered, runs = loop.covered, worst_runs(loop, y, F)
+    rows = len(F) * len(loop.plant.corners.models)
+    path = [next(runs)]
+    first = (y @ F.T).max()
+    for k in range(int(np.clip(_WORST_ENTRIES / len(y) / rows, 5 * _FEWEST_STEPS, _MOST_STEPS))):
+        path.append(y := next(runs))
+        if k % _CHECK_EVERY == 0 or k < _FEWEST_STEPS:
+            level, earlier = (y @ F.T).max(), (path[k // 2] @ F.T).max()
+            level_off = k > 10 * _FEWEST_STEPS and earlier < 0.9 * first and level > 0.98 * earlier
+            lost = not np.abs((y - covered.centre) / covered.reach).max() < _LOST
+            if lost or (k >= _FEWEST_STEPS and (level < _ARRIVED * first or level_off)):
+                break
+    return np.array(path)
+
+
 class Plots:
-    def __init__(self, loop: Loop, history: Sequence[Round]) -> None:
-        self.loop, self.history, self.record, self.model, self.covered = (
-            loop,
-            history,
-            loop.record,
-            loop.model,
-            loop.covered,
-        )
-        self.size, self.origin = len(loop.covered.centre), loop.model.origin
+    def __init__(self, loop: SetLoop, history: Sequence[Round]) -> None:
+        self.loop = loop
+        self.history = history
+        self.record = loop.record
+        self.model = loop.model
+        self.covered = loop.covered
+        self.size = len(loop.covered.centre)
+        self.origin = loop.model.origin
         copied = self.record.observer and self.record.status == "certified" and not self.record.shield
         self.stages = stages(as_table(self.record)) if self.record.settling or copied else []
         self.F = rows_of(self.record, self.stages[0]) if self.stages else self.covered.F  # what contracts

@@ -6,40 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._certificate.schema import Record
-from polyjax._model.model import Model
+from polyjax._problem.spec import Spec
+from polyjax._report.html import Page, table
+from polyjax._simulate.weights import StageCost
 from polyjax._wording.numbers import span
 
 _MOST_MODELS = 4  # of more, only the range of each entry is shown
 
 
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the head."""
-    cells = ("".join(f"<t{'hd'[k > 0]}>{escape(cell)}</t{'hd'[k > 0]}>" for cell in row) for k, row in enumerate(rows))
-    return f'<div class="scroll"><table>{"".join(f"<tr>{row}</tr>" for row in cells)}</table></div>'
-
-
-def problem_section(record: Record, model: Model) -> Iterator[str]:
-    problem, system = record.problem, record.problem["system"]
-    x = [model.state_labels.name(k) for k in range(model.states)]
-    u = [model.input_labels.name(k) for k in range(model.inputs)]
+def problem_section(page: Page) -> Iterator[str]:
+    subject, spec = page.subject, page.subject.spec
+    problem = subject.record.problem
+    system = problem["system"]
+    x = [spec.state.labels.name(k) for k in range(len(spec.state.origin))]
+    u = [spec.input.labels.name(k) for k in range(len(spec.input.origin))]
+    taps = [f"{u[k]}, {delay} samples ago" if delay else u[k] for k, delay in spec.taps]
     pushes = problem.get("disturbance", {})
     d = [f"disturbance {k + 1}" for k in range(len(pushes.get("lower", ())))]
     left = "dx/dt" if system.get("time") == "continuous" else "next x"
     form = "f(x, u)" if "equations" in system else "A x + B u"
-    about = ", in deviations from the operating point" * ("equations" not in system and bool(model.origin.any()))
-    yield f'<h2>The plant and the weights</h2><p>{left} = {form}{" + E d" * bool(d)}{about}.</p><div class="parts">'
+    form += " + E d" if d else ""
+    if "equations" not in system and (spec.state.origin.any() or spec.input.origin.any()):
+        form += ", in deviations from the operating point"
+    yield f'<h2>The plant and the weights</h2><p>{left} = {form}.</p><div class="parts">'
     if "equations" in system:
         yield _part("f", [("", left), *zip(x, system["equations"])])
-        if constants := system.get("constants"):
-            values = (" to ".join(f"{end:g}" for end in np.ravel(value)) for value in constants.values())
-            yield _part("Constants", [("", "value"), *zip(constants, values)])
+        if constants := spec.system.constants:
+            yield _part("Constants", [("", "value"), *((one.name, _described(one)) for one in constants)])
+        for name, points in system.get("tables", {}).items():
+            yield _matrix(f"The table {name}", np.c_[points["x"], points["y"]], [""] * len(points["x"]), ["x", "y"])
     else:
         yield from _models("A", system["A"], x, x)
-        yield from _models("B", system["B"], x, u)
-        for k, one in enumerate(system.get("parameters", ())):
-            title = f"Parameter {k + 1}, from {one['lower']:g} to {one['upper']:g}, times this adds to [A B]"
-            yield _matrix(title, np.hstack([one["A"], one["B"]]), x, x + u)
+        yield from _models("B", system["B"], x, taps)
+        for k, one in enumerate(spec.system.parameters):
+            title = f"{one.name or f'Parameter {k + 1}'} ({_described(one)}) times this adds to [A B]"
+            yield _matrix(title, one.effect, x, x + taps)
     if d:
         yield from _models("E", pushes["E"], x, d)
     for name, what in (("sensor", "reading"), ("output", "output"), ("tracking", "tracked output")):
@@ -47,15 +48,26 @@ def problem_section(record: Record, model: Model) -> Iterator[str]:
             rows = given.get("names") or [f"{what} {k + 1}" for k in range(len(given["C"]))]
             yield _matrix(f"C of [{name}]", given["C"], rows, x)
             yield _matrix("D of [output]", given["D"], rows, u) if np.any(given.get("D", 0)) else ""
-    yield _part("Limits", [("", "range"), *_ranges(problem, model, d)])
-    if model.has_cost or record.funnel:
-        yield from _weights({key: W for key, W in problem.get("cost", {}).items() if isinstance(W, list)}, model, x, u)
+    yield _part("Limits", [("", "range"), *_ranges(problem, spec, d)])
+    if spec.cost or subject.record.funnel:
+        given = [key for key, W in problem.get("cost", {}).items() if isinstance(W, list)]
+        yield from _weights(subject.cost, given, x, u)
     yield "</div>"
 
 
-def _ranges(problem: Any, model: Model, d: Sequence[str]) -> Iterator[tuple[str, str]]:
-    states = [model.state_labels.title(k) for k in range(model.states)]
-    inputs = [model.input_labels.title(k) for k in range(model.inputs)]
+def _described(one: Any) -> str:
+    """A constant or a parameter."""
+    parts = [f"{one.lower:g}" if one.lower == one.upper else f"{one.lower:g} to {one.upper:g}"]
+    if one.measured:
+        parts.append("measured")
+    if one.rate is not None:
+        parts.append(f"at a rate of at most {one.rate:g}" if one.rate else "never changing")
+    return ", ".join(parts)
+
+
+def _ranges(problem: Any, spec: Spec, d: Sequence[str]) -> Iterator[tuple[str, str]]:
+    states = [spec.state.labels.title(k) for k in range(len(spec.state.origin))]
+    inputs = [spec.input.labels.title(k) for k in range(len(spec.input.origin))]
     output = problem.get("output", {})
     outputs = output.get("names") or [f"output {k + 1}" for k in range(len(output.get("C", ())))]
     titles = {"state": states, "input": inputs, "output": outputs, "disturbance": d}
@@ -64,18 +76,18 @@ def _ranges(problem: Any, model: Model, d: Sequence[str]) -> Iterator[tuple[str,
             yield from zip(names, map(span, np.array([given["lower"], given["upper"]], float).T))
         elif bounds := given.get("g") or given.get("c"):
             yield f"the {name}", f"a polytope with {len(bounds)} sides"
+        if "norm" in given:
+            yield f"norm of the {name}", f"at most {given['norm']:g}"
     rates = np.array(problem["input"].get("rate", ()), float)
     yield from ((f"change of {title} in a step", span(np.r_[-rate, rate])) for title, rate in zip(inputs, rates))
 
 
-def _weights(given: Any, model: Model, x: Sequence[str], u: Sequence[str]) -> Iterator[str]:
-    change, n = np.array(given.get("change", 0.0)), model.states
-    for key, what, matrix, names in (
-        ("Q", "Q, the weight of the state", model.weights.Q[:n, :n], x),
-        ("R", "R, the weight of the input", model.weights.R - change, u),
-        *[("change", "The weight of the input's change", change, u)] * ("change" in given),
-    ):
-        what, matrix = what + " (by default)" * (key not in given), np.array(given.get(key, matrix))
+def _weights(cost: StageCost, given: Sequence[str], x: Sequence[str], u: Sequence[str]) -> Iterator[str]:
+    parts = [("Q", "Q, the weight of the state", cost.Q, x), ("R", "R, the weight of the input", cost.R, u)]
+    if "change" in given:
+        parts.append(("change", "The weight of the input's change", cost.change, u))
+    for key, what, matrix, names in parts:
+        what += "" if key in given else " (by default)"
         if np.array_equal(matrix, np.diag(np.diag(matrix))):
             yield _matrix(what, np.diag(matrix)[:, None], names, ["diagonal"])
         else:

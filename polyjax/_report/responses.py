@@ -1,23 +1,24 @@
-"""Time responses of the states, the inputs and the outputs, each with its limits."""
+"""Time responses of the true loop: its moves, and a step of the load."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from polyjax._model.model import Model
-from polyjax._problem.limits import Limits
-from polyjax._problem.signals import Labels
-from polyjax._report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Canvas, Key, clock
-from polyjax._report.paths import Path, Response
-from polyjax._simulate.covered import state_limits
-from polyjax._types import Matrix, Vector
+from polyjax._report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, TEAL, Canvas, Key, clock
+from polyjax._report.channels import Channel, channels
+from polyjax._report.html import Page, panel, pictures
+from polyjax._report.moves import Move, Moves, Path
+from polyjax._simulate.subject import Subject
+from polyjax._types import Matrix
 from polyjax._verify.figures import printable
 from polyjax._wording.numbers import span
 
-_COLOURS = (BLUE, ORANGE, PURPLE)
+_COLOURS = (BLUE, ORANGE, PURPLE, TEAL)
+_NOISY = "#b5b5b5"
 _LONGEST_UNIT = 16  # letters along an axis; the title has the unit too
 _FAR = 4.0  # a limit this many times as far out as the response would flatten it
 _SPIKE = 0.03  # of the time axis: a signal that makes half of its moves sooner than this looks like a spike
@@ -27,82 +28,127 @@ _STILL = 1e-3  # of its size: a signal that moves less does not count
 _TICK_GAP = 0.09  # of the width
 
 
-class Channel(NamedTuple):
-    """`row @ (z, w) + origin`. `set_point` is the one that it follows."""
-
-    title: str
-    unit: str
-    row: Vector
-    origin: float
-    limits: Vector
-    held: bool = False
-    set_point: int | None = None
-
-
-def channels(model: Model) -> Iterator[Channel]:
-    n, size = model.states, model.plant.states
-    z, w = np.split(np.eye(size + model.inputs), [size])
-    u = model.applied(z.T, w.T).T
-
-    def each(labels: Labels, rows: np.ndarray, origin: Vector, limits: Sequence[Vector], held: bool) -> list[Channel]:
-        sides = np.transpose(limits)
-        return [Channel(labels.title(k), labels.unit(k), row, origin[k], sides[k], held) for k, row in enumerate(rows)]
-
-    def limited(labels: Labels, rows: np.ndarray, origin: Vector, limits: Limits, held: bool) -> list[Channel]:
-        return each(labels, rows, origin, [side + origin for side in limits.around(origin).axis_crossings()], held)
-
-    states = limited(model.state_labels, z[:n], model.state_origin, state_limits(model), False)
-    if tracking := model.tracking:
-        anything = np.full(len(tracking.C), np.inf)
-        for k, channel in enumerate(
-            each(tracking.labels, tracking.C @ z, tracking.origin, (-anything, anything), False)
-        ):
-            same = [j for j in range(n) if np.array_equal(states[j].row, channel.row)]
-            if same:
-                states[same[0]] = states[same[0]]._replace(set_point=k)
-            else:
-                yield channel._replace(set_point=k)
-    yield from states
-    yield from limited(model.input_labels, u, model.input_origin, model.input_limits, True)
-    if model.memory == "change":
-        changes = each(model.input_labels, w, 0 * model.input_origin, model.plant.input.axis_crossings(), True)
-        yield from (channel._replace(title=f"change of {channel.title}") for channel in changes)
-    if output := model.output:
-        origin = output.C @ model.state_origin + output.D @ model.input_origin
-        yield from each(output.labels, output.C @ z[:n] + output.D @ u, origin, (output.lower, output.upper), False)
+def response_sections(page: Page) -> Iterator[str]:
+    subject, spec = page.subject, page.subject.spec
+    if not (subject.model or subject.record.program):
+        return
+    moves = Moves(subject)
+    every = list(channels(subject.plant))
+    start = "[start]" if spec.start is not None else "rest" if spec.tracking else "near the edge of the set"
+    text = f"From {start}, and then across the set points" if spec.tracking else f"From {start}"
+    text += ", one colour a start" if moves.starts > 1 else ""
+    text += f", on the plant as it was written{_corners(subject, moves)}."
+    yield _Pictures(subject, moves, moves.travel, moves.mpc_paths).drawn(page.canvas, "Responses", text, every)
+    if moves.upset:
+        text = "From rest, the load steps to the far end of its range."
+        if len(moves.upset.begins) > 1:
+            text = "From rest, the load steps to one end of its range, and at the grey line to the other."
+        shown = [one for one in every if one.held or one.set_point is not None or not spec.tracking]
+        yield _Pictures(subject, moves, moves.upset, []).drawn(page.canvas, "A step of the load", text, shown)
 
 
-def response_keys(model: Model, responses: Sequence[Response]) -> list[Key]:
-    colour = BLUE if len(responses) == 1 else GREY
-    keys = [Key("the law", colour)] + [Key("MPC", colour, "wide")] * any(response.mpc for response in responses)
-    if model.tracking:
-        keys += [Key("set point", "black", "dotted"), Key("as the governor passes it on", GREEN)]
-    return [*keys, Key("limit", RED, "dotted")]
+def _corners(subject: Subject, moves: Moves) -> str:
+    count = len(subject.plant.corners.models)
+    if count == 1:
+        return ""
+    return (
+        f", at its {count} corners"
+        if count == len(moves.corners)
+        else f", at {len(moves.corners)} of its {count} corners"
+    )
 
 
-def stretched(model: Model, responses: Sequence[Response]) -> Matrix:
-    """The spans of samples that get more room: from each start or jump, for as long as the fastest signal needs.
+class _Pictures:
+    """Of one move. Colours tell the starts apart, or if there is only one, the corners."""
 
-    There are none if every signal is slow enough to be seen.
-    """
-    (times, *_), asked = responses[0].law, responses[0].asked
-    jumps = np.zeros(0) if asked is None else 1 + np.flatnonzero(np.diff(asked, axis=0).any(1))
-    begins = times[np.r_[0, jumps].astype(int)]
-    length, fastest = np.diff(np.r_[begins, times[-1]]), np.inf
-    for channel in channels(model):
-        first = [_values(model, channel, response.law)[times < length[0]] for response in responses]
-        moved = np.cumsum(np.abs(np.diff(first, axis=1)).sum(0))
-        if len(moved) and moved[-1] > _STILL * np.abs(np.array(first) - channel.origin).max():
-            fastest = min(fastest, times[1 + np.searchsorted(moved, moved[-1] / 2)])
-    if not 0 < fastest < _SPIKE * times[-1]:
-        return np.zeros((0, 2))
-    sample = clock(model.sampling_time)[1]
-    width = float(f"{max(_SHOWN * fastest, 10) * sample:.0e}") / sample
-    return np.c_[begins, begins + width][: len(begins) * bool(width < length.min() / 3)]
+    def __init__(self, subject: Subject, moves: Moves, move: Move, mpc: Sequence[Path]) -> None:
+        self._subject = subject
+        self._moves = moves
+        self._move = move
+        self._mpc = mpc
+        self._label, self._sample = clock(subject.spec.system.sampling_time)
+        self._times = move.runs[0].path.times
 
+    def drawn(self, canvas: Canvas, heading: str, text: str, shown: Sequence[Channel]) -> str:
+        zoom = self._stretched(shown)
+        if len(zoom):
+            text += " Time is stretched in the shaded parts, to show what is fast."
+        panels = [panel(canvas, channel.title, partial(self._plot, channel, zoom)) for channel in shown]
+        return pictures(heading, text, panels, self._keys())
 
-def _values(model: Model, channel: Channel, path: Path) -> Vector:
-    return np.hstack([path.y[:, : model.plant.states], path.w]) @ channel.row + channel.origin
+    def _keys(self) -> list[Key]:
+        moves, move, plant = self._moves, self._move, self._subject.plant
+        colour = BLUE if moves.starts == 1 else GREY
+        keys = [Key("the law", colour)]
+        if moves.starts == 1 and len(moves.corners) > 1:
+            keys = [Key(plant.corner_name(k), own) for k, own in zip(moves.corners, _COLOURS)]
+        elif len(moves.corners) > 1:
+            keys = [Key(f"the law at {plant.corner_name(moves.corners[0])}; thin at the other corners", colour)]
+        if move.noisy:
+            keys.append(Key("with noise", _NOISY))
+        if move.estimate:
+            keys.append(Key("estimate", GREY, "dashed"))
+        if self._mpc:
+            keys += [Key("MPC" if len(moves.corners) == 1 else "MPC on the mean plant", colour, "wide")]
+        if plant.spec.tracking:
+            keys.append(Key("set point", "black", "dotted"))
+        if move.applied is not None:
+            keys.append(Key("as the reference governor passes it on", GREEN))
+        return [*keys, Key("limit", RED, "dotted")]
+
+    def _stretched(self, shown: Sequence[Channel]) -> Matrix:
+        """The spans of samples that get more room: from the beginning of each phase, for what the fastest signal needs.
+
+        There are none if every signal is slow enough to be seen.
+        """
+        times, begins = self._times, self._move.begins
+        length = np.diff(np.r_[begins, times[-1]])
+        fastest = np.inf
+        for channel in shown:
+            first = np.array([channel.along(run.path)[times < length[0]] for run in self._move.runs])
+            moved = np.cumsum(np.abs(np.diff(first, axis=1)).sum(0))
+            if len(moved) and moved[-1] > _STILL * np.ptp(first) + 1e-12 * np.abs(first).max():
+                fastest = min(fastest, times[1 + np.searchsorted(moved, moved[-1] / 2)])
+        if not 0 < fastest < _SPIKE * times[-1]:
+            return np.zeros((0, 2))
+        width = float(f"{max(_SHOWN * fastest, 10) * self._sample:.0e}") / self._sample
+        return np.c_[begins, begins + width] if width < length.min() / 3 else np.zeros((0, 2))
+
+    def _plot(self, channel: Channel, zoom: Matrix, canvas: Canvas) -> list[Key]:
+        move, unit = self._move, printable(channel.unit) if len(channel.unit) <= _LONGEST_UNIT else ""
+        axes = canvas.blank(self._label, unit, height=2.3)
+        place = _time_axis(axes, zoom, self._times[-1], self._sample)
+        shown = []
+
+        def draw(path: Path, **style: Any) -> None:
+            shown.append(channel.along(path))
+            axes.plot(place(path.times), shown[-1], drawstyle="steps-post" if channel.held else "default", **style)
+
+        if (k := channel.set_point) is not None:
+            for values, colour, dashes in ((move.applied, GREEN, "-"), (move.asked, "black", ":")):
+                if values is not None:
+                    axes.step(place(self._times), values[:, k], dashes, color=colour, linewidth=1, where="post")
+        if move.noisy:
+            draw(move.noisy, color=_NOISY, linewidth=0.6)
+        for path, start, corner in reversed(move.runs):
+            thin = corner > 0 and self._moves.starts > 1
+            colour = _COLOURS[start if self._moves.starts > 1 else corner]
+            draw(path, color=colour, linewidth=0.5 if thin else 1.1, alpha=0.6 if thin else 1.0)
+        for path, colour in zip(self._mpc, _COLOURS):
+            draw(path, color=colour, linewidth=4.0, alpha=0.25)
+        if move.estimate and not channel.held:
+            draw(move.estimate, color=GREY, linewidth=1, linestyle="--")
+        if move is self._moves.upset:
+            for begin in move.begins[1:]:
+                axes.axvline(place(begin), color=GREY, linewidth=0.8)
+        values = np.concatenate(shown)
+        values = values[np.isfinite(values)]
+        limits = channel.limits[np.isfinite(channel.limits)]
+        near = np.abs(limits - (values.max() + values.min()) / 2) <= _FAR * (np.ptp(values) / 2 or np.inf)
+        for limit in limits[near]:
+            axes.axhline(limit, color=RED, linestyle=":", linewidth=1.2)
+        axes.margins(0.01, 0.07)
+        return [] if near.all() else [Key(f"limits beyond the picture: {span(channel.limits)}", RED, "")]
 
 
 def _time_axis(axes: Axes, zoom: Matrix, end: float, sample: float) -> Callable[[Any], Any]:
@@ -127,32 +173,3 @@ def _time_axis(axes: Axes, zoom: Matrix, end: float, sample: float) -> Callable[
             labels.append(f"{float(f'{tick * sample:.3g}'):g}")
     axes.set_xticks(spots[1:], labels)
     return lambda times: np.interp(times, knots, places)
-
-
-def response_plot(
-    model: Model, channel: Channel, responses: Sequence[Response], zoom: Matrix, canvas: Canvas
-) -> list[Key]:
-    (label, sample), n = clock(model.sampling_time), model.plant.states
-    axes = canvas.blank(label, printable(channel.unit) if len(channel.unit) <= _LONGEST_UNIT else "", height=2.3)
-    style, shown = "steps-post" if channel.held else "default", [np.array([channel.origin])]
-    place = _time_axis(axes, zoom, responses[0].law.times[-1], sample)
-
-    def draw(path: Path, colour: str, width: float, alpha: float) -> None:
-        shown.append(_values(model, channel, path))
-        axes.plot(place(path.times), shown[-1], color=colour, linewidth=width, alpha=alpha, drawstyle=style)
-
-    for (law, mpc, asked), colour in zip(responses, _COLOURS):
-        if (k := channel.set_point) is not None and asked is not None:
-            for values, line, dashes in ((law.y[:, n + k], GREEN, "-"), (asked[:, k], "black", ":")):
-                axes.step(place(law.times), values + channel.origin, dashes, color=line, linewidth=1, where="post")
-        draw(law, colour, 1.1, 1.0)
-        if mpc:
-            draw(mpc, colour, 4.0, 0.25)
-    moved, off = np.abs(np.concatenate(shown) - channel.origin).max(), False
-    for limit in channel.limits[np.isfinite(channel.limits)]:
-        if abs(limit - channel.origin) <= _FAR * moved or not moved:
-            axes.axhline(limit, color=RED, linestyle=":", linewidth=1.2)
-        else:
-            off = True
-    axes.margins(0.01, 0.07)
-    return [Key(f"limits beyond the picture: {span(channel.limits)}", RED, "")] * off

@@ -14,13 +14,14 @@ from polyjax._design.on_set import designed_weights
 from polyjax._design.shield.run import shield_given
 from polyjax._errors import InputError, NoSetError, UndecidedError
 from polyjax._geometry.polytope import spread_out
+from polyjax._loop.rollout import stacked
 from polyjax._model.model import Model
-from polyjax._model.network import Network
+from polyjax._model.network import Limiter, Network
 from polyjax._parallel import Workers
 from polyjax._problem.options import Options
 from polyjax._sets.check import checked
 from polyjax._sets.frame import Frame
-from polyjax._simulate.loop import Loop
+from polyjax._simulate.on_set import SetLoop
 
 _RUNS, _STEPS = 256, 100
 _SETTLED = 1e-3  # of the set's reach; the steps of a run that is this near to rest do not count
@@ -52,19 +53,21 @@ class ShieldExaminer:
         return certify_shield(self.model, self._options, self._safe, network, deadline)
 
     def examine(self, network: Network, count: int, workers: Workers, deadline: Deadline) -> Findings:
-        """From uniform starts toward random set points, each run on one of the vertex models."""
-        model, plant, rng = self.model, self.model.plant, np.random.default_rng(0)
-        loop, n = Loop(with_weights(self.record, network), model), plant.states
-        y, goals = loop.covered.uniform(_RUNS, rng), loop.covered.uniform(_RUNS, rng)[:, n:]
-        steps = np.concatenate([plant.A, plant.B], 2)[rng.integers(len(plant.A), size=_RUNS)]
-        kept, seen = loop.first(np, y), []
-        for _ in range(_STEPS):
+        """From uniform starts toward random set points, each run at one corner of the plant."""
+        model, rng = self.model, np.random.default_rng(0)
+        loop = SetLoop(with_weights(self.record, network), model)
+        loop.stride = 1
+        n = model.plant.states
+        starts = loop.covered.uniform(_RUNS, rng)
+        goals = loop.covered.uniform(_RUNS, rng)[:, n:]
+        corners = loop.plant.at_corners(rng.integers(len(loop.plant.corners.models), size=_RUNS))
+        seen = []
+        for sample in loop.runs(starts, goals, steps=_STEPS, instance=corners):
             deadline.check()
-            w, y, kept = loop.step(np, y, goals, kept)
-            read = np.hstack([y[:, :n], goals])  # the network is given the set point that was asked for
-            seen.append((read, w, loop.limiter(np, network(np, read)) - w, kept["share"][:, 0] < 1))
-            y = np.hstack([np.einsum("rij,rj->ri", steps, np.hstack([y[:, :n], w])), y[:, n:]])
-        y, w, change, stepped_in = map(np.concatenate, zip(*seen))
+            y = loop.argument(np, sample.x, sample.previous, goals)  # the network is given the set point as asked for
+            w = sample.u - (sample.previous if model.memory == "change" else model.input_origin)
+            seen.append((y, w, Limiter.of(model)(np, network(np, y)) - w, sample.memory["share"][:, 0] < 1))
+        y, w, change, stepped_in = map(np.concatenate, stacked(seen))
         unit, rest = loop.covered.reach, y[:, n:] @ model.tracking.X.T if model.tracking else 0.0
         moving = (np.abs(y[:, :n] - rest) > _SETTLED * unit[:n]).any(1)
         change = np.nan_to_num(np.abs(change) / np.maximum(np.abs(w).max(0), 1e-300), nan=np.inf).max(1)

@@ -1,19 +1,20 @@
-"""What a law pays over the least possible: an estimate from seeded starts, on the mean plant."""
+"""What a law costs over the least possible: an estimate from seeded starts, on the linear model that MPC plans for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from polyjax._certificate.schema import CostEntry, Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
+from polyjax._law.running import ModelLaw
 from polyjax._model.goals import Tracking
 from polyjax._model.model import Model
 from polyjax._mpc.receding import Mpc
 from polyjax._progress import stage
 from polyjax._sets.fit.cost import STEP_SIZES
-from polyjax._simulate.loop import Loop
-from polyjax._types import Inputs, Matrix, States, Vector
+from polyjax._simulate.on_set import SetLoop
+from polyjax._types import Matrix, States, Vector
 
 _FEWEST_STARTS, _MOST_STARTS, _STEPS = 64, 1000, 32
 _SLIGHT = 1e-3  # of the dearest start's cost: the ratio of one that costs less says nothing
@@ -26,7 +27,7 @@ def cost_entry(record: Record, model: Model, deadline: Deadline) -> CostEntry | 
     """None if there is no time, or no yardstick. Each group of runs counts alike, however little it costs."""
     try:
         with stage("comparing the cost with MPC's"):
-            loop, mpc = Loop(record, model), Mpc(model)
+            loop, mpc = SetLoop(record, model), Mpc(model)
             given = model.priced_starts(_MOST_STARTS)
             over = "steps" if model.tracking else "start" if mpc.nominal.value(given).any() else "set"
             if model.tracking:
@@ -49,20 +50,17 @@ def cost_entry(record: Record, model: Model, deadline: Deadline) -> CostEntry | 
     return CostEntry(float(ratios.mean()), float(paid.mean()), float(least.mean()), len(paid), over=over, worst=worst)
 
 
-def _regulated(loop: Loop, mpc: Mpc, z: States, deadline: Deadline) -> tuple[Vector, Vector]:
+def _regulated(loop: SetLoop, mpc: Mpc, z: States, deadline: Deadline) -> tuple[Vector, Vector]:
     most = min(
-        int(np.searchsorted(np.cumsum(mpc.effort(z)), _EFFORT)), _WEIGHTS // sum(map(np.size, loop.network.weights))
+        int(np.searchsorted(np.cumsum(mpc.effort(z)), _EFFORT)),
+        _WEIGHTS // sum(map(np.size, loop.centred.network.weights)),
     )
     z = z[: max(most, _FEWEST_STARTS)]
-    act = loop.running()
-    return _beside(loop, mpc, lambda z: act(z)[:, z.shape[1] :], z, mpc.costs(z, deadline=deadline))
+    least = mpc.costs(z, deadline=deadline)
+    return mpc.nominal.paid(ModelLaw(loop.centred), z, mpc.nominal.stride(loop.slope), HOPELESS * least.sum()), least
 
 
-def _beside(loop: Loop, mpc: Mpc, law: Callable[[States], Inputs], z: States, least: Vector) -> tuple[Vector, Vector]:
-    return mpc.nominal.paid(law, z, mpc.nominal.stride(loop.slope), HOPELESS * least.sum()), least
-
-
-def _steps(loop: Loop, tracking: Tracking) -> Iterator[tuple[States, Matrix, Matrix]]:
+def _steps(loop: SetLoop, tracking: Tracking) -> Iterator[tuple[States, Matrix, Matrix]]:
     """The state, its set point and the new one: for each size of step about the middle, and then from the starts."""
     count, middle = len(tracking.C), (tracking.upper + tracking.lower) / 2
     corners = np.random.default_rng(0).permutation(2**count)[:_STEPS]
@@ -72,18 +70,14 @@ def _steps(loop: Loop, tracking: Tracking) -> Iterator[tuple[States, Matrix, Mat
     if start := loop.model.start:
         z = start.typical(len(way)) if start.points.any() else start.points
         z, way = (np.resize(part, (max(len(z), len(way)), part.shape[1])) for part in (z, way))
-        yield z, loop.first_set_point(z), middle + way
+        yield z, ModelLaw(loop.centred).start(z, np.zeros((len(z), loop.model.inputs)))["applied"], middle + way
 
 
 def _step(
-    loop: Loop, tracking: Tracking, mpc: Mpc, z: States, v: Matrix, r: Matrix, deadline: Deadline
+    loop: SetLoop, tracking: Tracking, mpc: Mpc, z: States, v: Matrix, r: Matrix, deadline: Deadline
 ) -> tuple[Vector, Vector]:
     """The cost is of the distance from the new rest."""
-    rest, resting, act = r @ tracking.X.T, r @ tracking.U.T, loop.running()
-
-    def law(distance: States) -> Inputs:
-        nonlocal v
-        _, v, w = np.split(act(np.hstack([distance + rest, v]), r), [z.shape[1], z.shape[1] + v.shape[1]], axis=1)
-        return w - resting
-
-    return _beside(loop, mpc, law, z - rest, mpc.costs(z - rest, mpc.bounds_at(np.hstack([rest, resting])), deadline))
+    steady = r @ np.vstack([tracking.X, tracking.U]).T
+    least = mpc.costs(z - steady[:, : z.shape[1]], mpc.bounds_at(steady), deadline)
+    law = ModelLaw(loop.centred, first={"applied": v, "asked": v})
+    return mpc.nominal.paid(law, z, mpc.nominal.stride(loop.slope), HOPELESS * least.sum(), r, steady), least

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from polyjax._simulate.rollout import LIMITS, Outcome
+from polyjax._certificate.codec import plain
+from polyjax._loop.limits import KINDS
+from polyjax._simulate.outcome import Outcome
 from polyjax._types import Table
 
-_EXITS = (*(f"{name}_violations" for name in LIMITS), "set_exits")
+_EXITS = (*(f"{name}_violations" for name in KINDS), "set_exits")
 _BINS_A_DOUBLING = 128  # quantiles are good to 0.6 %
 _LOWEST, _HIGHEST = -200, 200  # as powers of two
 
@@ -40,14 +42,37 @@ class Tally:
     """
 
     def __init__(self, steps: int, since: int, shared: int) -> None:
-        self._steps, self._since, self._shared, self._rate, self.shared_cost = steps, since, shared, 0.0, 0.0
+        self._steps = steps
+        self._since = since
+        self._shared = shared
+        self._rate = 0.0
+        self.shared_cost = 0.0
         self._counts = dict.fromkeys(("runs", *_EXITS, "unsettled", "starts_outside", "outside_violations"), 0)
-        self._settling, self._cost, self._error = _Distribution(whole=True), _Distribution(), _Distribution()
-        self.shielded = np.zeros(2, np.int64)
+        self._settling = _Distribution(whole=True)
+        self._cost = _Distribution()
+        self._error = _Distribution()
+        self._shielded = np.zeros(2, np.int64)
+        self._offset = self._misjudged = np.zeros(())
+
+    @property
+    def stepped_in(self) -> float:
+        return int(self._shielded[0]) / max(int(self._shielded[1]), 1)
+
+    @property
+    def offset(self) -> list[float | None]:
+        return plain(self._offset.tolist())
+
+    @property
+    def misjudged(self) -> list[float | None]:
+        return plain(self._misjudged.tolist())
 
     def add(self, runs: Outcome) -> None:
-        self.shielded += runs.shielded.sum(0)
-        inside, left, settled = ~runs.outside, ~(np.column_stack(runs.excess) <= 0), runs.settling <= self._steps
+        inside = ~runs.outside
+        left = np.column_stack(runs.broken)
+        settled = runs.settling <= self._steps
+        self._shielded += runs.shielded.sum(0)
+        self._offset = np.maximum(self._offset, runs.offset[inside].max(0, initial=0.0))
+        self._misjudged = np.maximum(self._misjudged, runs.misjudged[inside].max(0, initial=0.0))
         self.shared_cost += sum(runs.cost[: max(self._shared - self._counts["runs"], 0)].tolist())
         flags = (inside | ~inside, *(left.T & inside), ~settled, ~inside, left[:, :-1].any(1) & ~inside)
         for name, flag in zip(self._counts, flags):

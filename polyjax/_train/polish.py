@@ -4,7 +4,7 @@ Imitation does not see what the shield makes of a miss. Gradients through the lo
 from, or to use on long runs. So they only finish a network that is already good.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -14,14 +14,14 @@ import optax
 from jaxtyping import Array
 
 from polyjax._jax_settings import own_settings
+from polyjax._law.running import Memory, ModelLaw
+from polyjax._loop.linear import LinearPlant
+from polyjax._loop.rollout import Scenario, rollout
 from polyjax._mpc.targets import Teacher
 from polyjax._train.wanted import Layers, Learner, projected
-from polyjax._types import AnyArray, Matrix, Namespace, States, Vector
+from polyjax._types import Matrix, States, Vector
 
 _BATCH, _STEPS, _RATE = 64, 500, 1e-3
-
-Memory = dict[str, AnyArray]
-Filter = Callable[[Namespace, Memory, AnyArray, AnyArray, AnyArray], tuple[AnyArray, Memory]]
 
 
 class Starts(NamedTuple):
@@ -33,8 +33,10 @@ class Starts(NamedTuple):
     stakes: Vector
 
 
-def polished(learner: Learner, layers: Layers, teacher: Teacher, shield: Filter, starts: Starts, steps: int) -> Layers:
-    """`shield` takes the memory, the state, the set point and the wanted input. Each run has this many steps."""
+def polished(
+    learner: Learner, layers: Layers, teacher: Teacher, shield: ModelLaw, starts: Starts, steps: int
+) -> Layers:
+    """Each run has this many steps."""
     nominal, n = teacher.mpc.nominal, starts.states.shape[1]
     move, cost = nominal.held(nominal.stride())
     adam = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
@@ -42,15 +44,14 @@ def polished(learner: Learner, layers: Layers, teacher: Teacher, shield: Filter,
     def loss(layers: Layers, batch: Starts) -> Array:
         rest = batch.goals @ teacher.steady.T
 
-        def step(state: tuple[Array, Memory], _: None) -> tuple[tuple[Array, Memory], Array]:
-            errors, memory = state
-            wanted = learner.output(jnp, layers, errors, batch.goals)
-            w, memory = shield(jnp, memory, errors + rest[:, :n], batch.goals, wanted)
-            both = jnp.concatenate([errors, w - rest[:, n:]], axis=1)
-            return (both @ move[:n].T, memory), ((both @ cost) * both).sum(1)
+        def wanted(z: Array, goals: Array) -> Array:
+            return learner.output(jnp, layers, z - rest[:, :n], goals)
 
-        (errors, _), paid = jax.lax.scan(step, (jnp.asarray(batch.states - rest[:, :n]), batch.memory), length=steps)
-        return jnp.log(batch.stakes @ (paid.sum(0) + nominal.value(errors)))
+        law = replace(shield, xp=jnp, first=batch.memory, wanted=wanted)
+        run = rollout(law, LinearPlant(move[:n]), Scenario(batch.states, steps, batch.goals), jnp)
+        both = jnp.concatenate([run.x, run.u], axis=-1) - rest
+        paid = ((both @ cost) * both).sum((0, 2))
+        return jnp.log(batch.stakes @ (paid + nominal.value(run.following[-1] - rest[:, :n])))
 
     @jax.jit
     def trained(layers: Layers, batches: Starts) -> Layers:

@@ -38,7 +38,7 @@ class Episodes(NamedTuple):
         return self.shares * len(costs) / counts / np.sqrt(costs * means)
 
 
-class Course:
+class EpisodeSource:
     """The main runs are those that the result's cost is counted on. `F` is the set, or with tracking its core."""
 
     def __init__(self, model: Model, nominal: Nominal, F: Matrix) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
-from polyjax._design.shield.episodes import Course, Episodes
+from polyjax._design.shield.episodes import Episodes, EpisodeSource
 from polyjax._design.shield.trials import Runs, Trials
 from polyjax._errors import UndecidedError
 from polyjax._model.model import Model
@@ -64,7 +64,7 @@ class Teaching:
         self._note, self._deadline, self._going = note, deadline, True
         self._F = None if model.tracking else np.array(record.set.F)
         self._trials, self._rng = Trials(record, model, teacher), np.random.default_rng([seed, 3])
-        self._course = Course(
+        self._source = EpisodeSource(
             model, teacher.mpc.nominal, np.array(record.funnel.core.F) if self._F is None else self._F
         )
         self._found, self._targets, self._steps = list[Judged](), list[Targets](), 10**6
@@ -127,13 +127,13 @@ class Teaching:
         from polyjax._train.polish import Starts, polished
 
         replace(self._deadline, end=self._deadline.end - _POLISH_SECONDS).check()
-        trials, episodes = self._trials, self._trials.usable(self._course.drawn(_POLISHED, self._rng))
+        trials, episodes = self._trials, self._trials.usable(self._source.drawn(_POLISHED, self._rng))
         runs = trials.of(chosen.network, episodes, self._deadline, self._steps)
         if (steps := int(np.quantile(np.bincount(runs.run, runs.left > _TAIL), 0.8)) + 1) <= _SHORT:
             starts = Starts(
                 episodes.states, episodes.goals, trials.first_memory(episodes.states), episodes.stakes(runs.paid)
             )
-            self._judged(learner, polished(learner, chosen.layers, self._teacher, trials.filtered, starts, steps))
+            self._judged(learner, polished(learner, chosen.layers, self._teacher, trials.law, starts, steps))
 
     def _rounds(
         self, learner: "Learner", size: tuple[int, ...], layers: "Layers", last: bool
@@ -159,7 +159,7 @@ class Teaching:
     @cached_property
     def _exam(self) -> tuple[Episodes, Vector]:
         """The runs that networks are judged on, and their least costs."""
-        episodes = self._trials.usable(self._course.drawn(_JUDGED, np.random.default_rng(4)))
+        episodes = self._trials.usable(self._source.drawn(_JUDGED, np.random.default_rng(4)))
         effort = np.cumsum(self._teacher.effort(self._errors(episodes), episodes.goals))
         episodes = episodes.part(effort <= _JUDGING_EFFORT)
         least = self._teacher.planned(self._errors(episodes), episodes.goals, None, self._deadline)[0]
@@ -173,7 +173,7 @@ class Teaching:
     def _ask(self, network: Network, from_starts: bool = False) -> None:
         """New targets from the runs of this network."""
         teacher, rng = self._teacher, self._rng
-        episodes = self._trials.usable(self._course.drawn(_DRAWN, rng))
+        episodes = self._trials.usable(self._source.drawn(_DRAWN, rng))
         runs = self._trials.of(network, episodes, self._deadline, 1 if from_starts else self._steps)
         odds = self._odds(episodes, runs)
         steps = rng.choice(len(odds), min(_CANDIDATES, 4 * len(odds)), p=odds / odds.sum())

@@ -1,0 +1,19 @@
+"""The sections of the report, for each kind of certificate. Each is a function in a file of its own."""
+
+from polyjax._report.bode import bode_section
+from polyjax._report.html import Section
+from polyjax._report.plots import set_section
+from polyjax._report.problem import problem_section
+from polyjax._report.responses import response_sections
+
+_ON_A_SET = (response_sections, bode_section, set_section, problem_section)
+
+SECTIONS: dict[str, tuple[Section, ...]] = {
+    "error": _ON_A_SET,
+    "closed-loop": _ON_A_SET,
+    "funnel": _ON_A_SET,
+    "shield": _ON_A_SET,
+    "scheduled": (response_sections, bode_section, problem_section),
+    "region": (response_sections, bode_section, problem_section),
+    "reach": (problem_section,),
+}

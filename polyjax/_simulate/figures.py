@@ -1,0 +1,54 @@
+"""The entries of a certificate that come from simulation, and prove nothing."""
+
+import contextlib
+
+import numpy as np
+from msgspec import structs
+
+from polyjax._certificate.schema import CostEntry, Record
+from polyjax._deadline import Deadline
+from polyjax._errors import UndecidedError
+from polyjax._loop.response import Response
+from polyjax._model.model import Model
+from polyjax._model.observed import with_true_limits
+from polyjax._progress import stage
+from polyjax._simulate import ratio
+from polyjax._simulate.corner_cost import corner_ratio, costliest_runs
+from polyjax._simulate.responses import response_entry
+from polyjax._simulate.subject import Subject
+
+_SECONDS = 10.0  # for each figure: several times what it usually takes
+
+
+def add_figures(record: Record, model: Model | None, deadline: Deadline) -> None:
+    """Fills in `cost` and `response` of a certified result. A figure for which there is no time is left out."""
+    if record.status != "certified":
+        return
+    if model and model.has_cost:
+        record.cost = ratio.cost_entry(record, with_true_limits(model), deadline.at_least(_SECONDS))
+    if record.kind == "reach":  # its question ends with its last step, and its loop need not settle
+        return
+    with contextlib.suppress(UndecidedError), stage("simulating the response"):
+        subject = Subject(record, model)
+        response = subject.measured(deadline.at_least(_SECONDS))
+        record.response = response_entry(subject, response)
+        if record.cost or not model:
+            record.cost = _true_cost(subject, response, deadline.at_least(_SECONDS))
+
+
+def _true_cost(subject: Subject, response: Response, deadline: Deadline) -> CostEntry | None:
+    cost, spec = subject.record.cost, subject.spec
+    if cost and not spec.sensing and not spec.system.equations and len(subject.plant.corners.models) == 1:
+        return structs.replace(cost, on="written")
+    if cost:
+        found = corner_ratio(subject, response, deadline)
+        if found and spec.system.equations:  # there the yardstick is rough, and must not flatter
+            found = max(found, cost.ratio or 1.0)
+        return structs.replace(cost, corner_ratio=found)
+    if not len(runs := costliest_runs(response)):
+        return None
+    # Over a whole operating range, MPC on one linearisation is no yardstick for equations.
+    found = None if spec.system.equations else corner_ratio(subject, response, deadline)
+    count = int(np.count_nonzero(response.runs.kinds <= 1))
+    over = "steps" if spec.tracking else "start"
+    return CostEntry(None, float(response.costs[runs].max()), None, count, over=over, on="written", corner_ratio=found)
