@@ -97,8 +97,8 @@ def test_printed_bounds_hold(lower, width, steps):
 def test_the_report_is_whole(trained):
     tags, texts = read_page(trained)
     assert texts.index(summary(*opened(trained))[0]) < texts.index("Responses") and "not checked by verify" in texts
-    assert {"state 1", "state 2", "input 1", "The set", "The error", "Convergence"} <= set(texts)
-    assert tags.count("img") == 7 + ("The rounds" in texts) and "MPC" not in texts
+    assert {"state 1", "state 2", "input 1", "The set", "The error", "Convergence", "Phase at input 1"} <= set(texts)
+    assert tags.count("img") == 9 + ("The rounds" in texts) and "MPC" not in texts
 
 
 def test_names_stay_text_and_set_points_are_drawn(following):

@@ -297,7 +297,7 @@ class _Phase:
         still = np.ptp(late, axis=0) <= np.where(self._last_outside() > self.steps // 4, self._still, 1.0)
         arrived = fading & still & (late.max(0) + np.maximum(growth, 0) <= 1)
         slowing = np.ptp(late, axis=0) <= np.ptp(before, axis=0) / 2 + 1e-6 * late[-1]
-        stuck = slowing & (1000 * np.ptp(late, axis=0) < late[-1] - 1)
+        stuck = slowing & (200 * np.ptp(late, axis=0) < late[-1] - 1)
         # One that has swung to and fro for long, and no less than before, will go on so.
         swings = np.abs(np.diff(late, axis=0)).sum(0) > 10 * np.ptp(late, axis=0)
         lasting = (np.abs(late.max(0) / np.maximum(before.max(0), 1e-300) - 1) < 0.01) & (late.max(0) > 1.2)

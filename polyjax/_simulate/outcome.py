@@ -108,7 +108,9 @@ class Measure:
     def outcome(self, first: Running, last: Running, memory: Any, error: AnyArray) -> Outcome:
         xp, plant = self._xp, self._plant
         top = 1 + self._slack + self._rounding * float(self._offset)
-        outside = self._batch.excluded | (first.level > top if self._loop else ~memory.get("covered", np.True_))
+        outside = self._batch.excluded | (first.level > top)
+        if not self._loop and "covered" in memory:
+            outside = outside | ~memory["covered"][..., 0]
         broken = [self._is_broken(kind, last) if kind in last.extremes else outside & False for kind in KINDS]
         r = self._conditions.goal(xp, self._batch, self._conditions.asked.steps - 1)[0]
         misjudged = last.estimate
