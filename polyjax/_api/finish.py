@@ -17,8 +17,8 @@ from polyjax._simulate.figures import add_figures
 from polyjax._simulate.on_set import SetLoop
 from polyjax._simulate.slowest import with_runs
 from polyjax._simulate.stepping_in import stepping_in
-from polyjax._trusted.polytopic.settling import stages
 from polyjax._simulate.witness import replay_failure
+from polyjax._trusted.polytopic.settling import stages
 
 _REPORT_SECONDS = 3.0  # about what drawing it takes
 _SETTLING_SECONDS = 5.0  # about twice what the time to settle takes

@@ -18,8 +18,8 @@ from polyjax._sets.frame import Frame
 from polyjax._simulate.on_set import SetLoop
 from polyjax._simulate.slowest import worst_runs
 from polyjax._tolerances import SET_SLACK
+from polyjax._trusted.polytopic.settling import stages
 from polyjax._types import Matrix, States
-from polyjax._verify.claims.settling import stages
 from polyjax._verify.figures import listed
 
 _PATHS, _LINKS, _RINGS, _SPOKES = 16, 6, 32, 240

@@ -18,8 +18,8 @@ from polyjax._model.model import Model
 from polyjax._mpc.nominal import slope_of, stride_of
 from polyjax._problem.spec import Spec, read_spec
 from polyjax._simulate.covered import Covered
+from polyjax._trusted.observer.tables import nominal_certificate
 from polyjax._types import AnyArray, Inputs, Matrix, Namespace, States
-from polyjax._verify.observer.tables import nominal_certificate
 
 
 class SetLoop:

@@ -23,8 +23,8 @@ from polyjax._simulate.policies import MpcLaw, Policies
 from polyjax._simulate.starts import start_chunks
 from polyjax._simulate.tally import Tally
 from polyjax._tolerances import MPC_TAIL
+from polyjax._trusted.polytopic.settling import SETTLED
 from polyjax._types import AnyArray, Namespace, Table
-from polyjax._verify.claims.settling import SETTLED
 
 _CHUNK_ENTRIES = {"cpu": 2**17}  # runs times rows on each device; a CPU is fastest within its cache
 _HOST_CHUNK = 1024

@@ -3,7 +3,7 @@
 import numpy as np
 
 from polyjax._simulate.on_set import SetLoop
-from polyjax._verify.claims.settling import SETTLED
+from polyjax._trusted.polytopic.settling import SETTLED
 
 _RUNS, _MOST_STEPS = 64, 2000
 

@@ -18,8 +18,8 @@ from polyjax._simulate.on_set import SetLoop, for_plant
 from polyjax._simulate.slowest import steps_needed
 from polyjax._simulate.starts import BehindObserver, Coverage, InBoxes, InSet
 from polyjax._simulate.weights import StageCost
+from polyjax._trusted.polytopic.settling import SETTLED
 from polyjax._types import Matrix, Namespace, Vector
-from polyjax._verify.claims.settling import SETTLED
 
 _FINER = 4  # a response takes this many steps to a stride, so that its times are good to about 1 %
 _BAND = 0.02  # of the width of a set
