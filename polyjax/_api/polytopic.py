@@ -20,7 +20,7 @@ from polyjax._design.box import about_equations, boxes, on_any_box, with_box
 from polyjax._design.falsify import failed_record, find_violation
 from polyjax._design.given import certify_given
 from polyjax._design.journal import Journal
-from polyjax._design.observed import observed_problem
+from polyjax._design.observed import nominal_problem
 from polyjax._design.response import response_of, with_faster_weights
 from polyjax._design.resume import earlier_run
 from polyjax._design.shield.run import shield_given
@@ -40,9 +40,7 @@ LawDesign = Callable[[Model, Options, Network | None, Journal, Workers, Deadline
 
 _TUNINGS = 3
 _WORTH_TUNING = 0.97  # of the shortfall; with a smaller gain, the limits and not the weights set the time
-_TUNED = (
-    "cost.Q was raised for [response]. The certificate's problem has these weights, and the cost is by them."
-)
+_TUNED = "cost.Q was raised for [response]. The certificate's problem has these weights, and the cost is by them."
 
 
 def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: Deadline) -> Bundle:
@@ -85,7 +83,7 @@ def _designed(design: LawDesign, spec: Spec, request: Request, deadline: Deadlin
     if spec.sensing and request.network is not None:
         raise InputError(f"{spec.sensing.key}: cannot be combined with a network to repair")
     if spec.sensing:
-        model, options = observed_problem(spec, deadline)
+        model, options = nominal_problem(spec, deadline)
     else:
         model = model_of(with_box(spec, deadline))
         options = spec.options

@@ -40,7 +40,7 @@ def _for_the_offset(record: Record, model: Model) -> list[str]:
 
 
 def _for_the_weights(record: Record, model: Model, options: Options, deadline: Deadline) -> list[str]:
-    """For a funnel that pays for the weights with its set."""
+    """For a funnel whose weights cost it volume."""
     if record.kind != "funnel" or record.status != "certified" or not _can_shield(model):
         return []
     larger = _larger_set(record, model, options, deadline)

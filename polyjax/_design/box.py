@@ -21,7 +21,7 @@ from polyjax._model.embedding import embedded_on, require_proved
 from polyjax._model.model import model_of
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
-from polyjax._sets.fit.search import Search
+from polyjax._sets.fit.search import GainSearch
 from polyjax._sets.fit.seeds import riccati_gains
 from polyjax._sets.fit.task import VOLUME_FIRST, Meter, Task, task_of
 from polyjax._sets.gains.decay import slowest_decay
@@ -222,7 +222,7 @@ class _BoxSearch:
         if self.best:  # the search takes longest where it finds nothing
             allowance.most = np.inf if np.isinf(self.best.score) else min(2 * self.best.effort + 0.5, _FIRST_EFFORT)
         facets, first = self.spec.options.set.max_facets, np.inf
-        search = Search(task, facets, allowance, 2 * facets)
+        search = GainSearch(task, facets, allowance, 2 * facets)
         with contextlib.suppress(OutOfTime):
             for _ in search.stages():
                 assert search.best

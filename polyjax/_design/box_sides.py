@@ -108,7 +108,7 @@ def _linear_reach(spec: Spec, deadline: Deadline) -> Vector:
     model = model_of(replace(linearised(spec.unobserved()), tracking=None))
     for fitted in fitted_laws(model, SetOptions(), deadline):
         size = half_widths(fitted.F)
-        inputs = size[model.states :] if model.memory == "change" else support(fitted.F, fitted.K, size)
+        inputs = support(fitted.F, model.signals.u @ np.vstack([np.eye(len(size)), fitted.K]), size)
         return np.r_[size[: model.states], np.where(inputs > 0, inputs, 1.0)]
     _, state_unit, input_unit = in_units(model.plant, working_size(model))
     return np.r_[state_unit[: model.states], input_unit]

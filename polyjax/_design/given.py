@@ -52,7 +52,7 @@ def frame_for_given(model: Model, options: Options, deadline: Deadline) -> Frame
     """The problem's set, which owes nothing to the network."""
     if model.tracking:
         raise InputError(
-            "tracking: cannot be combined with certify; polyjax run fits the law, its set and its governor"
+            "tracking: cannot be combined with certify; polyjax run fits the law, its set and its reference governor"
         )
     given = options.set
     if options.certificate.kind == "funnel" and given.F is not None:  # the law decides whether the set is any good

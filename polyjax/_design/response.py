@@ -50,7 +50,7 @@ def with_faster_weights(spec: Spec, model: Model, record: Record, response: Resp
     if added is None or steps >= now[0]:
         return None
     n = model.states
-    Q = model.weights.Q[:n, :n] + added / np.outer(loop.unit[:n], loop.unit[:n])
+    Q = model.stage_cost.Q + added / np.outer(loop.unit[:n], loop.unit[:n])
     return replace(spec, cost=replace(spec.cost or Weights(None, None, None), Q=(Q + Q.T) / 2))
 
 

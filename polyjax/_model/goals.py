@@ -9,6 +9,7 @@ import numpy as np
 from polyjax._errors import Unsuited
 from polyjax._model.far_limits import goal_rows
 from polyjax._model.plant import Plant
+from polyjax._model.signals import Signals
 from polyjax._problem.limits import Limits
 from polyjax._problem.signals import Labels, Output, Region
 from polyjax._problem.spec import Spec
@@ -30,6 +31,19 @@ class Cost(NamedTuple):
     def matrix(self) -> Matrix:
         """On (z, w)."""
         return np.block([[self.Q, self.N], [self.N.T, self.R]])
+
+
+class StageCost(NamedTuple):
+    """The weights of the state, of the input, and of the input's change."""
+
+    Q: Matrix
+    R: Matrix
+    change: Matrix
+
+    def on(self, signals: Signals) -> Cost:
+        W = sum(rows.T @ weight @ rows for rows, weight in zip((signals.x, signals.u, signals.change), self))
+        z = signals.size
+        return Cost(W[:z, :z], W[z:, z:], W[:z, z:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,16 +112,13 @@ def nearer_limits(limits: Limits) -> Vector:
     return np.where(sides > 0, sides, np.inf).min(0)
 
 
-def cost_of(spec: Spec, plant: Plant) -> Cost:
+def cost_of(spec: Spec, plant: Plant) -> StageCost:
     """The problem's weights, or Bryson's: each row of the limits, squared, costs one at its nearer limit."""
-    given, (n, m) = spec.cost, spec.system.B.shape[1:]
+    given = spec.cost
     Q = _state_weights(spec) if given is None or given.Q is None else given.Q
     R = np.diag(_input_sizes(spec, plant) ** -2.0) if given is None or given.R is None else given.R
-    change = np.zeros((m, m)) if given is None or given.change is None else given.change
-    x, previous, w = np.split(np.eye(plant.states + m), [n, plant.states])
-    u = previous + w if spec.memory == "change" else w
-    W = x.T @ Q @ x + u.T @ R @ u + ((u - previous).T @ change @ (u - previous) if spec.memory != "none" else 0)
-    return Cost(W[:-m, :-m], W[-m:, -m:], W[:-m, -m:])
+    change = np.zeros_like(R) if given is None or given.change is None else given.change
+    return StageCost(Q, R, change)
 
 
 def _state_weights(spec: Spec) -> Matrix:
@@ -152,7 +163,7 @@ def starts_of(spec: Spec, plant: Plant) -> Starts | None:
     return Starts(np.pad(points, ((0, 0), (0, plant.states - points.shape[1]))), isinstance(spec.start, Region))
 
 
-def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
+def tracking_of(spec: Spec, plant: Plant, signals: Signals, weights: Cost) -> Tracking | None:
     if (given := spec.tracking) is None:
         return None
     C, origin = np.pad(given.C, ((0, 0), (0, plant.states - given.C.shape[1]))), given.C @ spec.state.origin
@@ -169,7 +180,7 @@ def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
         return tracking
     relative = np.divide(excess, limits.bounds, out=np.where(excess > 0, np.inf, -np.inf), where=limits.bounds > 0)
     worst = int(relative.argmax() if (excess > 0).any() else resting_on.argmax())
-    name = limit_name(limits.rows[worst], spec.state.labels, spec.input.labels, *spec.system.B.shape[1:], spec.memory)
+    name = signals.limit_name(limits.rows[worst])
     end = _rounded(origin + np.where(rows[worst] > 0, tracking.upper, tracking.lower))
     if excess[worst] <= 0:
         raise Unsuited(f"tracking: at the set point {end} an input rests on its limit, {name}, with no room to correct")
@@ -181,16 +192,6 @@ def tracking_of(spec: Spec, plant: Plant, weights: Cost) -> Tracking | None:
         f"tracking: {of}the steady state for the set point {end} is {place} {name}; "
         f"from lower = {_rounded(lower)} to upper = {_rounded(upper)}, the steady states are within the limits"
     )
-
-
-def limit_name(row: Vector, states: Labels, inputs: Labels, n: int, m: int, memory: str) -> str:
-    """For a row on (z, w), in a plant with n states and m inputs."""
-    names = [states.name(k) for k in range(n)] + [inputs.name(k) for k in range(len(row) - n - m)]
-    names += [f"the change of {inputs.name(k)}" if memory == "change" else inputs.name(k) for k in range(m)]
-    places = np.flatnonzero(row)
-    if len(places) > 1:
-        return "a limit on " + " and ".join(dict.fromkeys(names[k] for k in places))
-    return f"the {'upper' if row[places[0]] > 0 else 'lower'} limit of {names[places[0]]}"
 
 
 def _rounded(values: Vector) -> list[float]:

@@ -4,7 +4,7 @@ Operating points, sampling, outputs and the memory of the input end here. Every 
 state z and an input w, in deviations from the operating point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,9 +13,10 @@ import numpy as np
 from polyjax._errors import InputError, Unsuited
 from polyjax._model.embedding import polytopic
 from polyjax._model.far_limits import without_far_limits
-from polyjax._model.goals import Cost, Starts, Tracking, cost_of, limit_name, starts_of, tracking_of
+from polyjax._model.goals import Cost, StageCost, Starts, Tracking, cost_of, starts_of, tracking_of
 from polyjax._model.plant import Plant
 from polyjax._model.sampling import splits_for
+from polyjax._model.signals import Signals
 from polyjax._problem.limits import Limits
 from polyjax._problem.signals import Labels, Output
 from polyjax._problem.spec import Spec
@@ -41,6 +42,7 @@ class Model:
 
     tables: Table  # the problem without its options, which is what the exact checker reads
     plant: Plant
+    signals: Signals
     enforce: str
     memory: str
     state_origin: Vector
@@ -52,12 +54,12 @@ class Model:
     sampling_time: float | None
     state_labels: Labels
     input_labels: Labels
-    weights: Cost  # the problem's, or else Bryson's
+    stage_cost: StageCost  # the problem's, or else Bryson's
     has_cost: bool
     start: Starts | None
     tracking: Tracking | None
     assumptions: tuple[str, ...]
-    observed: "Observed | None" = None  # with an observer, all else is about the nominal copy of the plant
+    observed: "Observed | None" = field(default=None, kw_only=True)  # only a `NominalModel` has one
 
     @property
     def name(self) -> str:
@@ -71,6 +73,11 @@ class Model:
     @property
     def inputs(self) -> int:
         return len(self.input_origin)
+
+    @cached_property
+    def weights(self) -> Cost:
+        """The stage cost on (z, w)."""
+        return self.stage_cost.on(self.signals)
 
     @property
     def cost(self) -> Cost | None:
@@ -107,10 +114,6 @@ class Model:
         """The plant as the exact checker reads it."""
         return checker.read_plant(self.tables, self.splits)
 
-    def limit_name(self, row: Vector) -> str:
-        """For a row on (z, w)."""
-        return limit_name(row, self.state_labels, self.input_labels, self.states, self.inputs, self.memory)
-
     def priced_starts(self, count: int) -> States:
         """The problem's own starts that a regulator's cost is counted from. With none, it is that of the whole set."""
         return self.start.typical(count) if self.start and not self.tracking else np.zeros((0, self.plant.states))
@@ -138,11 +141,14 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         gap = np.zeros(steps.shape[1:]) if system.gap is None else system.gap
     A, B, E = np.split(steps, [n, n + m], axis=2)
     near = without_far_limits(spec, A.mean(0), B.mean(0))
-    plant = _plant(near, A, B, E)
-    weights, tables = cost_of(near, plant), written.model_tables()
+    signals = Signals.of(spec)
+    plant = _plant(near, signals, A, B, E)
+    stage_cost = cost_of(near, plant)
+    tables = written.model_tables()
     return Model(
         tables=tables,
         plant=plant,
+        signals=signals,
         enforce=spec.enforce,
         memory=spec.memory,
         state_origin=spec.state.origin,
@@ -154,15 +160,15 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         sampling_time=system.sampling_time,
         state_labels=spec.state.labels,
         input_labels=spec.input.labels,
-        weights=weights,
+        stage_cost=stage_cost,
         has_cost=spec.cost is not None,
         start=starts_of(spec, plant),
-        tracking=tracking_of(spec, plant, weights),
+        tracking=tracking_of(spec, plant, signals, stage_cost.on(signals)),
         assumptions=_assumptions(spec, tables),
     )
 
 
-def _plant(spec: Spec, A: np.ndarray, B: np.ndarray, E: np.ndarray) -> Plant:
+def _plant(spec: Spec, signals: Signals, A: np.ndarray, B: np.ndarray, E: np.ndarray) -> Plant:
     system, (n, m) = spec.system, B.shape[1:]
     state, inputs = (signal.limits.around(signal.origin) for signal in (spec.state, spec.input))
     joint = Limits.none(n + m)
@@ -172,18 +178,32 @@ def _plant(spec: Spec, A: np.ndarray, B: np.ndarray, E: np.ndarray) -> Plant:
         state = state.joined(Limits(rows.rows[binding & ~direct, :n], rows.bounds[binding & ~direct]))
         joint = Limits(rows.rows[direct], rows.bounds[direct])
     noise = np.abs(spec.noise).max(0) if spec.noise else np.zeros(n)
-    plant = Plant(A, B, E, system.disturbance_lower, system.disturbance_upper, state, inputs, joint, noise)
+    previous, own = _input_limits(spec, inputs)
+    kept = len(signals.previous)
+    return Plant(
+        *signals.steps(A, B, E),
+        system.disturbance_lower,
+        system.disturbance_upper,
+        state=state.padded(0, kept).joined(previous.padded(n, 0)),
+        input=own,
+        joint=Limits(joint.rows @ signals.true, joint.bounds),
+        noise=np.pad(noise, (0, kept)),
+    )
+
+
+def _input_limits(spec: Spec, inputs: Limits) -> tuple[Limits, Limits]:
+    """Those on the previous input, and those on w."""
     if spec.enforce == "augment":
-        return plant.remembering(inputs, Limits.none(m))
+        return inputs, Limits.none(inputs.rows.shape[1])
     if spec.rate is not None:
-        return plant.remembering(inputs, Limits.from_box(-spec.rate, spec.rate), change=True)
+        return inputs, Limits.from_box(-spec.rate, spec.rate)
     if spec.memory == "previous":
         sides = np.abs(inputs.axis_crossings())
         reach = _PREVIOUS_REACH * np.where(sides.max(0) > 0, sides.max(0), 1.0)
-        return plant.remembering(Limits.from_box(-reach, reach), inputs)
-    return plant
+        return Limits.from_box(-reach, reach), inputs
+    return Limits.none(0), inputs
 
 
 def _assumptions(spec: Spec, tables: Table) -> tuple[str, ...]:
     rounded = spec.system.parameters and not spec.system.discretization
-    return (*assumptions(tables), *[_ROUNDED] * bool(rounded))
+    return (*assumptions(tables), *([_ROUNDED] if rounded else []))

@@ -1,6 +1,6 @@
-"""A problem with an observer, as the model of its nominal copy, which the ordinary law controls."""
+"""A problem with an observer, as the model of the nominal system, which the ordinary law controls."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -36,17 +36,25 @@ class Observed:
         return Labels(sensor.labels.kind, names, tuple(states.units[k] for k in picked) if states.units else ())
 
 
-def observed_model(observed: Observed) -> Model:
-    return replace(model_of(read_spec(observed.entries["nominal"])), observed=observed)
+@dataclass(frozen=True, eq=False)
+class NominalModel(Model):
+    """The nominal system of tube MPC: one model without loads or noise, under tightened limits."""
+
+    observed: Observed = field(kw_only=True)
 
 
-def saved_model(spec: Spec, splits: tuple[int, ...] | None, entries: Table) -> Model:
+def observed_model(observed: Observed) -> NominalModel:
+    plain = model_of(read_spec(observed.entries["nominal"]))
+    return NominalModel(**{part.name: getattr(plain, part.name) for part in fields(Model)} | {"observed": observed})
+
+
+def saved_model(spec: Spec, splits: tuple[int, ...] | None, entries: Table) -> NominalModel:
     assert spec.sensing
     return observed_model(Observed(model_of(spec.unobserved(), splits), spec.model_tables(), spec.sensing, entries))
 
 
 def with_true_limits(model: Model) -> Model:
-    """The copy with the limits of the true plant, which are those that MPC would have."""
+    """The nominal system with the limits of the true plant, which are those that MPC would have."""
     if not model.observed:
         return model
     true, n, plant = model.observed.true, model.states, model.plant

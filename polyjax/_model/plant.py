@@ -56,25 +56,9 @@ class Plant:
             noise=self.noise / state_unit,
         )
 
-    def shaken(self, factor: float) -> "Plant":
+    def with_disturbance_times(self, factor: float) -> "Plant":
         """With this multiple of the disturbance and the noise."""
         return replace(self, E=factor * self.E, noise=factor * self.noise)
-
-    def remembering(self, previous: Limits, input: Limits, change: bool = False) -> "Plant":
-        """The plant whose state is `(x, previous u)`, with these limits. With `change`, its input is u's change."""
-        n, m, models = self.states, self.inputs, len(self.A)
-        B = np.concatenate([self.B, np.broadcast_to(np.eye(m), (models, m, m))], axis=1)
-        on_state, on_input = np.split(self.joint.rows, [n], axis=1)
-        return replace(
-            self,
-            A=np.concatenate([np.pad(self.A, ((0, 0), (0, m), (0, 0))), B if change else np.zeros_like(B)], axis=2),
-            B=B,
-            E=np.pad(self.E, ((0, 0), (0, m), (0, 0))),
-            state=self.state.padded(0, m).joined(previous.padded(n, 0)),
-            input=input,
-            joint=Limits(np.hstack([on_state, on_input * change, on_input]), self.joint.bounds),
-            noise=np.pad(self.noise, (0, m)),
-        )
 
     def successor_rows(self, F: Matrix) -> tuple[Matrix, Matrix, Vector]:
         """`(FA, FB, push)` with `Ψ(x+) = max(FA x + FB u + push)` in the worst case.

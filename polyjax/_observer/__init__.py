@@ -1,1 +1,1 @@
-"""Designing the observer, and the tighter problem that it leaves for the plant's nominal copy."""
+"""Designing the observer, and the tighter problem that it leaves for the nominal system."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._geometry.spectrum import spectral_radius
-from polyjax._observer.brief import RANK, Brief
+from polyjax._observer.problem import RANK, ObserverProblem
 from polyjax._trusted.observer.tables import Compensator
 from polyjax._trusted.polytopic.constants import nearest
 from polyjax._types import Matrix, Stack, Vector
@@ -31,10 +31,10 @@ class Knob(NamedTuple):
 class Filters:
     """The estimate is of δ, then of the measured loads, and for no offset of as many further loads as readings."""
 
-    def __init__(self, brief: Brief) -> None:
-        setting, self.brief = brief.setting, brief
+    def __init__(self, problem: ObserverProblem) -> None:
+        setting, self.problem = problem.setting, problem
         self.n, self.m = n, m = setting.B.shape
-        self.x_unit, self.u_unit = np.split(brief.size, [n])
+        self.x_unit, self.u_unit = np.split(problem.size, [n])
         self.y_unit = np.abs(setting.C) @ self.x_unit
         self.A, self.B = setting.A * self.x_unit / self.x_unit[:, None], setting.B * self.u_unit / self.x_unit[:, None]
         self.C = setting.C * self.x_unit / self.y_unit[:, None]
@@ -43,7 +43,7 @@ class Filters:
         self.fed = setting.E[:, setting.measured] * self.d_unit / self.x_unit[:, None]
         self.pushes = np.delete(setting.E * width, setting.measured, axis=1) / self.x_unit[:, None]
         self.noise = np.maximum(setting.noise / self.y_unit, LEAST_NOISE)
-        self.given = brief.sensing.sensor and brief.sensing.sensor.gain
+        self.given = problem.sensing.sensor and problem.sensing.sensor.gain
 
     @cached_property
     def loads(self) -> tuple[Matrix, int]:
@@ -52,11 +52,11 @@ class Filters:
         Each one lets the model rest at readings where it could not before, so that in the end it can explain any.
         """
         n, chosen, own = self.n, list[Vector](), 0
-        if not self.brief.sensing.offset_free:
+        if not self.problem.sensing.offset_free:
             return np.zeros((n, 0)), 0
         pace = np.abs(np.hstack([self.A - np.eye(n), self.B])).max()
         resting = np.vstack([(self.A - np.eye(n)) / pace, self.C])
-        users = self.pushes[:, : self.brief.setting.loads - len(self.d_unit)]
+        users = self.pushes[:, : self.problem.setting.loads - len(self.d_unit)]
         axes = np.diag(np.abs(np.hstack([self.A - np.eye(n), self.B])).max(1))
         for group in (users, self.B / 10, axes / 10):
             while group.any():
@@ -71,24 +71,24 @@ class Filters:
 
     @cached_property
     def knobs(self) -> dict[str, Knob]:
-        brief, (columns, own) = self.brief, self.loads
+        problem, (columns, own) = self.problem, self.loads
         knobs = {"firm": Knob((0, 1.5, 3), -3, 6)}
         if self.given is None:
             knobs["push"] = Knob((-3, -1.5, 0), -7, 2)
-            if brief.hidden and np.ptp(brief.starts, axis=0)[brief.hidden].any():
+            if problem.hidden and np.ptp(problem.starts, axis=0)[problem.hidden].any():
                 knobs["hidden"] = Knob((-4,), -6, 0)
             if 0 < own < columns.shape[1]:
                 knobs["other loads"] = Knob((-1,), -4, 2)
-        if 1 < self.n <= _FEW_STATES and len(brief.steps) > 1:  # damping matters most where the models differ
+        if 1 < self.n <= _FEW_STATES and len(problem.steps) > 1:  # damping matters most where the models differ
             knobs |= {f"weight {k}": Knob((0,), -3, 4) for k in range(1, self.n)}
         if columns.size:
             knobs["loads"] = Knob((-3, -2, -1, -0.25), -5, 0 if self.given is not None else 2)
-        if brief.true.memory == "change":
+        if problem.true.memory == "change":
             knobs["smooth"] = Knob((-1, 1), -4, 4)
             if self.fed.size:
                 knobs["ease"] = Knob((0, -1), -3, 0)
-        if (columns.size or self.fed.size) and len(brief.setting.tracked) < self.m:
-            knobs["thrift"] = Knob((0,) if brief.true.tracking else (-4, 0), -6, 4)
+        if (columns.size or self.fed.size) and len(problem.setting.tracked) < self.m:
+            knobs["thrift"] = Knob((0,) if problem.true.tracking else (-4, 0), -6, 4)
         return knobs
 
     def compensator(self, tuning: Mapping[str, float]) -> Compensator | None:
@@ -106,7 +106,7 @@ class Filters:
 
     def best_paths(self) -> tuple[Stack, float]:
         """Maps from a state to (x, u) under the cost's own gain without limits, at ever later times; and 1 − decay."""
-        n, unit = self.n, self.brief.size
+        n, unit = self.n, self.problem.size
         try:
             K = np.hstack(self._gain(np.zeros((n, 0)), {"firm": 1.0, "smooth": 0.0}))
         except (np.linalg.LinAlgError, ValueError):
@@ -118,7 +118,7 @@ class Filters:
         return paths * unit[:, None] / self.x_unit, max(1 - spectral_radius(closed), _FLOOR)
 
     def _assembled(self, level: Mapping[str, float]) -> list[Matrix]:
-        n, m, setting, fed = self.n, self.m, self.brief.setting, self.fed.shape[1]
+        n, m, setting, fed = self.n, self.m, self.problem.setting, self.fed.shape[1]
         pushes = np.hstack([self.fed, self.loads[0]])
         count = pushes.shape[1]
         A = np.block([[self.A, pushes], [np.zeros((count, n)), np.eye(count)]])
@@ -143,21 +143,21 @@ class Filters:
             (np.hstack([A, B, later]), s_unit, np.r_[s_unit, self.u_unit, y_unit]),
         ]
         return [
-            nearest(np.where(np.abs(M) > 1e-12, M, 0.0) * rows[:, None] / columns, self.brief.dtype)
+            nearest(np.where(np.abs(M) > 1e-12, M, 0.0) * rows[:, None] / columns, self.problem.dtype)
             for M, rows, columns in parts
         ]
 
     def _filter(self, A: Matrix, level: Mapping[str, float]) -> tuple[Matrix, Matrix]:
-        """What a surprise adds to this step's estimate, and to the next."""
+        """What an innovation adds to this step's estimate, and to the next."""
         from scipy.linalg import block_diag, solve_discrete_are
 
-        n, (columns, own), brief = self.n, self.loads, self.brief
+        n, (columns, own), problem = self.n, self.loads, self.problem
         if self.given is not None:
             return np.zeros((len(A), len(self.C))), self._around_given(level.get("loads", 0.0))
         C = np.pad(self.C, ((0, 0), (0, len(A) - n)))
-        spread = np.where(np.isin(range(n), brief.hidden), np.ptp(brief.starts, axis=0) / 2 / self.x_unit, 0.0)
-        apart = brief.setting.mismatch[:n, : len(brief.size)] @ brief.size
-        apart = brief.directions * apart / self.x_unit[:, None]
+        spread = np.where(np.isin(range(n), problem.hidden), np.ptp(problem.starts, axis=0) / 2 / self.x_unit, 0.0)
+        apart = problem.setting.mismatch[:n, : len(problem.size)] @ problem.size
+        apart = problem.directions * apart / self.x_unit[:, None]
         pushes = np.hstack([self.B / 10, self.pushes, apart, _UNCONTROLLED * np.abs(self.B).max() * np.eye(n)])
         on_state = level["push"] ** 2 * pushes @ pushes.T + np.diag(level.get("hidden", 0.0) * spread) ** 2
         on_loads = level.get("loads", 0.0) * np.where(np.arange(columns.shape[1]) < own, 1, level.get("other loads", 1))
@@ -184,20 +184,16 @@ class Filters:
     @cached_property
     def _weights(self) -> tuple[Matrix, Matrix, Matrix]:
         """Of the state, the input and its change."""
-        true, n = self.brief.true, self.n
-        Q, R, change = true.weights.Q[:n, :n], true.weights.R, 0 * true.weights.R
-        if true.memory != "none":
-            kept = true.weights.Q[n:, n:]
-            R, change = (kept, R - kept) if true.memory == "change" else (R - kept, kept)
+        Q, R, change = self.problem.true.stage_cost
         scaled = [W * np.outer(unit, unit) for W, unit in ((Q, self.x_unit), (R, self.u_unit), (change, self.u_unit))]
         top = max(np.abs(W).max() for W in scaled)
-        return scaled[0] / top + _FLOOR * np.eye(n), scaled[1] / top + _FLOOR * np.eye(self.m), scaled[2] / top
+        return scaled[0] / top + _FLOOR * np.eye(self.n), scaled[1] / top + _FLOOR * np.eye(self.m), scaled[2] / top
 
     def _gain(self, pushes: Matrix, level: Mapping[str, float]) -> tuple[Matrix, Matrix]:
         """On the estimate and on the last correction. It aims at the steady state that cancels the loads."""
         from scipy.linalg import block_diag, solve_discrete_are
 
-        n, m, (Q, R, change), true = self.n, self.m, self._weights, self.brief.true
+        n, m, (Q, R, change), true = self.n, self.m, self._weights, self.problem.true
         if true.memory == "change":
             rate = true.plant.input.axis_crossings()[1] / self.u_unit
             change = change + level["smooth"] * np.diag(np.diag(R) / rate**2)
@@ -211,7 +207,7 @@ class Filters:
 
     def _steady(self, pushes: Matrix, weights: Matrix) -> Matrix:
         """The cheapest (x, u) at rest under each load, with the tracked outputs at zero."""
-        n, tracked = self.n, self.brief.setting.tracked * self.x_unit
+        n, tracked = self.n, self.problem.setting.tracked * self.x_unit
         system = np.block([[self.A - np.eye(n), self.B], [tracked, np.zeros((len(tracked), self.m))]])
         length = np.maximum(np.abs(system).max(1, keepdims=True), 1e-300)
         system, wanted = system / length, np.pad(-pushes, ((0, len(tracked)), (0, 0))) / length

@@ -1,4 +1,4 @@
-"""The search for the observer whose tube leaves the copy the most room."""
+"""The search for the observer whose tube leaves the nominal system the most room."""
 
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -9,9 +9,9 @@ import numpy as np
 
 from polyjax._deadline import Deadline
 from polyjax._geometry.spectrum import spectral_radius
-from polyjax._observer.brief import Brief
 from polyjax._observer.filters import LEAST_NOISE, Filters, Knob
-from polyjax._observer.room import Left, Room
+from polyjax._observer.problem import ObserverProblem
+from polyjax._observer.tightening import Tightened, Tightening
 from polyjax._progress import advance
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.observer.loop import Setting, closed_loop
@@ -41,28 +41,33 @@ class Found(NamedTuple):
 
     price: float
     tuning: Tuning
-    left: Left | None
+    tightened: Tightened | None
     mismatch: float | None = None
 
 
-class Search:
-    def __init__(self, brief: Brief, deadline: Deadline) -> None:
-        self.brief, self.filters, self.room, self.deadline = brief, Filters(brief), Room(brief), deadline
-        noise = np.maximum(brief.setting.noise, LEAST_NOISE * self.filters.y_unit)
-        self._setting, n = brief.setting._replace(noise=noise), self.filters.n
-        spread = np.abs(np.hstack([brief.directions, np.eye(n)])) @ brief.setting.mismatch[:, : len(brief.size)]
-        pace = np.abs(brief.step - np.eye(*brief.step.shape)) @ brief.size
-        confined = np.flatnonzero((spread * brief.size > _UNCERTAIN * pace[:, None]).any(0))
+class ObserverSearch:
+    def __init__(self, problem: ObserverProblem, deadline: Deadline) -> None:
+        self.problem, self.filters, self.tightening, self.deadline = (
+            problem,
+            Filters(problem),
+            Tightening(problem),
+            deadline,
+        )
+        noise = np.maximum(problem.setting.noise, LEAST_NOISE * self.filters.y_unit)
+        self._setting, n = problem.setting._replace(noise=noise), self.filters.n
+        spread = np.abs(np.hstack([problem.directions, np.eye(n)])) @ problem.setting.mismatch[:, : len(problem.size)]
+        pace = np.abs(problem.step - np.eye(*problem.step.shape)) @ problem.size
+        confined = np.flatnonzero((spread * problem.size > _UNCERTAIN * pace[:, None]).any(0))
         self.knobs = self.filters.knobs | {f"width {k}": Knob((-0.25,), -1.75, 0) for k in confined}
         paths, spare = self.filters.best_paths()
-        self._demands = self.room.demands(paths)
+        self._demands = self.tightening.demands(paths)
         # Loads and model errors that nobody named should die out about as fast as the cost's own loop.
-        self._fair_horizon = _FAIR_LAG / spare + _CHUNK + 4 * brief.sensing.delay
+        self._fair_horizon = _FAIR_LAG / spare + _CHUNK + 4 * problem.sensing.delay
         self._analysis, self._trial = cache(self._analysed), cache(self._priced)
 
     def best(self, guess: Tuning | None = None, rough: bool = False) -> Found:
         """From a guess, or else the best of a coarse grid, move one knob at a time, by ever smaller steps."""
-        if not (best := guess and self.rated(guess)) or not best.left:
+        if not (best := guess and self.rated(guess)) or not best.tightened:
             best = min(map(self._trial, product(*(knob.tries for knob in self.knobs.values()))), key=_price)
         for step in _STEPS[: 2 if rough else None]:
             before = None
@@ -71,7 +76,7 @@ class Search:
                 for name, way in product(self.knobs, (step, -step)):
                     while (other := self._moved(best.tuning, name, way)).price < best.price - 1e-4:
                         best = other
-        return best if rough or (best.left and best.left.shares.min() > _TIGHT) else self._polished(best)
+        return best if rough or (best.tightened and best.tightened.shares.min() > _TIGHT) else self._polished(best)
 
     def _polished(self, found: Found) -> Found:
         """Where two limits bind, no single knob gains, but several together may."""
@@ -95,7 +100,7 @@ class Search:
         return self._trial(tuple(tuning.get(name, knob.tries[0]) for name, knob in self.knobs.items()))
 
     def widths(self, tuning: Tuning) -> np.ndarray:
-        return 10.0 ** np.array([tuning.get(f"width {k}", 0.0) for k in range(len(self.brief.size))])
+        return 10.0 ** np.array([tuning.get(f"width {k}", 0.0) for k in range(len(self.problem.size))])
 
     def _moved(self, tuning: Tuning, name: str, way: float) -> Found:
         knob = self.knobs[name]
@@ -117,24 +122,28 @@ class Search:
             less = {name: getattr(setting, name) / 4**level for name in ("mismatch", "differences")}
             calmer = analysis._replace(setting=setting._replace(**less))
             try:
-                left = self.room.left(calmer, self.widths(tuning), rounds=int(len(tuning) > len(self.filters.knobs)))
-                price = self._price(calmer, left, tuning, horizon)
+                tightened = self.tightening.tightened(
+                    calmer, self.widths(tuning), rounds=int(len(tuning) > len(self.filters.knobs))
+                )
+                price = self._price(calmer, tightened, tuning, horizon)
             except Rejected:
                 continue
-            return Found(_UNSTABLE * level + price, tuning, None if level else left, 4.0**-level)
+            return Found(_UNSTABLE * level + price, tuning, None if level else tightened, 4.0**-level)
         return Found(np.inf, tuning, None)
 
-    def _price(self, analysis: Analysis, left: Left, tuning: Tuning, horizon: int) -> float:
+    def _price(self, analysis: Analysis, tightened: Tightened, tuning: Tuning, horizon: int) -> float:
         """Mostly the room that is lost at the limits, and what that costs. A little, the sizes of the errors."""
-        brief, n, shares = self.brief, self.filters.n, left.shares
+        problem, n, shares = self.problem, self.filters.n, tightened.shares
         price = -np.log(np.maximum(shares, _SMALL_SHARE)) + 10 * np.log1p(5 * np.maximum(_SMALL_SHARE - shares, 0))
         rest, peak = self._demands
-        cut = (rest + peak - np.r_[left.box[1], -left.box[0]]) / np.maximum(peak, 1e-6 * np.tile(brief.size, 2))
+        cut = (rest + peak - np.r_[tightened.box[1], -tightened.box[0]]) / np.maximum(
+            peak, 1e-6 * np.tile(problem.size, 2)
+        )
         price = np.r_[price, _CUT_PATH * np.clip(cut, 0, 1).max(0, initial=0.0) ** 3]
         terms = {
-            "offset": rough_ending(brief, analysis, left),
-            "error": left.tube.sizes[:n] / brief.size[:n],
-            "correction": left.tube.sizes[-self.filters.m :] / brief.size[n:],
+            "offset": rough_ending(problem, analysis, tightened),
+            "error": tightened.tube.sizes[:n] / problem.size[:n],
+            "correction": tightened.tube.sizes[-self.filters.m :] / problem.size[n:],
             "slowness": np.array(horizon),
             "lag": np.array(max(horizon / self._fair_horizon, 1)),
             "firmness": np.array(10 ** abs(tuning["firm"])),
@@ -142,14 +151,14 @@ class Search:
         return float(price.sum() + sum(_PRICES[name] * np.log(value + 1e-6).mean() for name, value in terms.items()))
 
 
-def rough_ending(brief: Brief, analysis: Analysis, left: Left) -> np.ndarray:
-    """Where the tube ends if the copy ends at rest, over the range of the set points or else the states' sizes."""
-    tracking, places, still = brief.true.tracking, analysis.loop.places, brief.sensing.offset_free
-    nominal = np.abs(left.box + brief.setting.shift).max(0) * bool(tracking and not still)
-    ending = analysis.ending(left.tube, nominal, still)
+def rough_ending(problem: ObserverProblem, analysis: Analysis, tightened: Tightened) -> np.ndarray:
+    """Where the tube ends if the nominal system comes to rest, over the set points' range or the states' sizes."""
+    tracking, places, still = problem.true.tracking, analysis.loop.places, problem.sensing.offset_free
+    nominal = np.abs(tightened.box + problem.setting.shift).max(0) * bool(tracking and not still)
+    ending = analysis.ending(tightened.tube, nominal, still)
     if tracking:
         return ending[places.tracked] / (tracking.upper - tracking.lower)
-    return ending[places.error] / brief.size[: len(places.error)]
+    return ending[places.error] / problem.size[: len(places.error)]
 
 
 def _pace(knob: str) -> float:

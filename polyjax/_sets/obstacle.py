@@ -36,7 +36,7 @@ def obstacle(model: Model, rate: float | None = None) -> str:
         return f"the best of {len(gains)} Riccati gains contracts the models by only {decays.min():.6g} a sample"
     return (
         f"under the best of {len(gains)} Riccati gains, disturbances and the errors of the models can take "
-        f"{100 * use.max():.3g} % of the way to {model.limit_name(limits.rows[closed][use.argmax()])}"
+        f"{100 * use.max():.3g} % of the way to {model.signals.limit_name(limits.rows[closed][use.argmax()])}"
     )
 
 

@@ -46,7 +46,7 @@ def _shapes(loop: ClosedLoop, rate: float) -> Iterator[tuple[Matrix, float | Non
                 yield F, 1.0 if loop.push else 0.0
     if len(loop.local_gains) == 1:
         model = loop.certifier.model
-        calm = replace(model, plant=model.plant.shaken(0.0))
+        calm = replace(model, plant=model.plant.with_disturbance_times(0.0))
         K = frame.user_gain(loop.local_gains[0])
         for share in _SPEEDS[1:3]:
             if (F := set_of_gain(calm, K, frame.user_F, share, loop.certifier.deadline)) is not None:

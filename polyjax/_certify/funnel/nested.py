@@ -96,7 +96,7 @@ def _tighter(loop: ClosedLoop, last: _Stage, factor: float, reach: Vector, error
     # The state stays in the certificate's set meanwhile, so only this one's final set has to keep the limits.
     state, joint = (Limits(limits.rows, limits.bounds * factor / _ROOM) for limits in (plant.state, plant.joint))
     state = state.joined(Limits.from_box(-below, above))
-    strained = replace(plant.shaken(factor), state=state, joint=joint)
+    strained = replace(plant.with_disturbance_times(factor), state=state, joint=joint)
     K = frame.user_gain(loop.local_gains[0])
     F = set_of_gain(replace(model, plant=strained), K, np.zeros((0, plant.states)), _SPEED, loop.certifier.deadline)
     if F is None:

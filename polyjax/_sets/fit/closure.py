@@ -22,7 +22,7 @@ _MAX_DECAY = 0.25  # of a cut's bound, over one long step
 _MAX_PROGRAMS = 3000  # in one round
 
 
-class Grain(NamedTuple):
+class Resolution(NamedTuple):
     """The set must attain `contraction`. Cuts are made for `target`, and may stray by `bend` from the true path."""
 
     contraction: float
@@ -40,7 +40,7 @@ class Tree:
 
     clipping: Clipping
     K: Matrix
-    grain: Grain
+    resolution: Resolution
     rows: Matrix
     parent: Indices
     branch: Indices
@@ -62,16 +62,18 @@ class Tree:
 
 
 class TooManyFacets(Exception):
-    """A coarser grain may still find a set."""
+    """A coarser resolution may still find a set."""
 
 
 def both_signs(clipping: Clipping, rows: Stack) -> Stack:
     return np.concatenate([rows, -rows], axis=-2) if clipping.task.symmetric else rows
 
 
-def close(clipping: Clipping, K: Matrix, grain: Grain, max_facets: int, meter: Meter, effort: float) -> Tree | None:
+def close(
+    clipping: Clipping, K: Matrix, resolution: Resolution, max_facets: int, meter: Meter, effort: float
+) -> Tree | None:
     """The set that `clip(K e)` contracts, or None if it shrinks to nothing."""
-    task, loop = clipping.task, _Loop(clipping, K, grain)
+    task, loop = clipping.task, _Loop(clipping, K, resolution)
     n, count, end = task.plant.states, clipping.branches, meter.spent + effort
     allowed = max_facets / (1 + task.symmetric)
     (rows,), (bounds,) = clipping.roots(K[None])
@@ -102,9 +104,9 @@ def close(clipping: Clipping, K: Matrix, grain: Grain, max_facets: int, meter: M
             break
         pending, waiting = pending[:_MAX_PROGRAMS], pending[_MAX_PROGRAMS:]
         f, along = rows[pending // count], pending % count
-        g, offset = loop.successors(f, along, grain.contraction)
+        g, offset = loop.successors(f, along, resolution.contraction)
         found = solve(g)
-        failing = ~(found.bound + offset <= grain.contraction + loop.slack)
+        failing = ~(found.bound + offset <= resolution.contraction + loop.slack)
         pending, f, along, points = pending[failing], f[failing], along[failing], np.nan_to_num(found.point[failing])
         if len(pending):
             cuts, room, lengths = loop.cuts(f, along, np.vstack([outline, points]))
@@ -124,25 +126,25 @@ def close(clipping: Clipping, K: Matrix, grain: Grain, max_facets: int, meter: M
         raise TooManyFacets
     every = np.arange(len(facets) * count)
     g, offset = loop.successors(rows[facets[every // count]], every % count, 0.0)
-    attained = grain.contraction if task.tracking else float((solve(g).bound + offset).max())
-    if not attained <= grain.contraction + 10 * ON_FACET or not outline.any(0).all():
+    attained = resolution.contraction if task.tracking else float((solve(g).bound + offset).max())
+    if not attained <= resolution.contraction + 10 * ON_FACET or not outline.any(0).all():
         return None
-    return Tree(clipping, K, grain, rows, parent, branch, steps, facets, outline, attained)
+    return Tree(clipping, K, resolution, rows, parent, branch, steps, facets, outline, attained)
 
 
 class _Loop:
     """The closed loop along each branch."""
 
-    def __init__(self, clipping: Clipping, K: Matrix, grain: Grain) -> None:
+    def __init__(self, clipping: Clipping, K: Matrix, resolution: Resolution) -> None:
         plant = clipping.task.plant
-        self.clipping, self.grain, self.plant = clipping, grain, plant
+        self.clipping, self.resolution, self.plant = clipping, resolution, plant
         self.model, choice = np.divmod(np.arange(clipping.branches), len(clipping.choices))
         self.chosen = clipping.choices[choice]
         self.M = plant.A[self.model] + plant.B[self.model] @ (K * ~self.chosen[:, :, None])
         self.input_error = np.abs(K) @ plant.noise
-        self.slack = 1e-3 * min(grain.contraction - grain.target, ON_FACET)
+        self.slack = 1e-3 * min(resolution.contraction - resolution.target, ON_FACET)
         # A long step takes damping from an oscillation. It may take half of what there is to spare.
-        modes = np.linalg.eigvals(self.M[choice == 0]).ravel() - grain.target
+        modes = np.linalg.eigvals(self.M[choice == 0]).ravel() - resolution.target
         ringing = modes[np.abs(modes.imag) > np.abs(modes.real)]
         self.longest = max(1.0, (-ringing.real / np.abs(ringing) ** 2).min(initial=np.inf))
 
@@ -157,11 +159,11 @@ class _Loop:
 
     def cuts(self, f: Matrix, branch: Indices, points: States) -> tuple[Matrix, Vector, Vector]:
         """For each facet, the row and bound of its cut, and the number of samples that this looks ahead."""
-        target, n = self.grain.target, self.plant.states
+        target, n = self.resolution.target, self.plant.states
         g, offset = self.successors(f, branch, target)
         drift, points = self.M[branch] - target * np.eye(n), points[:: 1 + len(points) // 200, :n]
         curvature = np.abs(((g - target * f)[:, None, :n] @ drift)[:, 0] @ points.T).max(1)
-        h = np.sqrt(2 * self.grain.bend / (curvature + 1e-300))
+        h = np.sqrt(2 * self.resolution.bend / (curvature + 1e-300))
         loss = 1 - target + offset
         h = np.clip(np.minimum(h, _MAX_DECAY / np.maximum(loss, 1 - target)), 1.0, self.longest)
         return f + h[:, None] * (g - f), 1 - h * loss, h

@@ -1,4 +1,4 @@
-"""What a clipped gain pays from given starts, on the mean plant. These are estimates, and only guide the search."""
+"""What a clipped gain costs from given starts, on the mean plant. These are estimates, and only guide the search."""
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def by_speed(task: Task, gains: Stack) -> list[Stack]:
 
 
 def least(task: Task, gains: Stack, starts: States, meter: Meter) -> Vector:
-    """From each start, the least that one of the gains pays."""
+    """From each start, the least that one of the gains costs."""
     costs = [paid(task, group, starts, meter).min(0) for group in by_speed(task, gains)]
     return np.min([np.full(len(starts), RUINOUS), *costs], axis=0)
 
@@ -89,7 +89,7 @@ def goal_cost(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:
 
 
 def stepped(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:
-    """For each gain and its rows on y, the geometric mean of what steps of each size cost behind the governor."""
+    """For each gain and its rows on y, the geometric mean of what governed steps of each size cost."""
     plant, n, q = task.plant, task.plant.states, task.steady.shape[1]
     ends = np.unique([sign * np.array([1.0, other])[np.arange(q) % 2] for sign in (1, -1) for other in (1, -1)], axis=0)
     ends = np.vstack([size * ends for size in STEP_SIZES])

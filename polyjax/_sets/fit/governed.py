@@ -10,7 +10,7 @@ from polyjax._deadline import NEVER
 from polyjax._geometry import polytope
 from polyjax._model.goals import Starts, Tracking
 from polyjax._problem.limits import Limits
-from polyjax._sets.fit.closure import Grain, TooManyFacets, Tree, close
+from polyjax._sets.fit.closure import Resolution, TooManyFacets, Tree, close
 from polyjax._sets.fit.task import Clipping, Meter
 from polyjax._sets.gains.decay import slowest_decay
 from polyjax._types import Matrix, Vector
@@ -84,7 +84,7 @@ def core_of(tree: Tree, F: Matrix, tracking: Tracking, max_facets: int) -> tuple
 
 def _faster_shapes(tree: Tree, limits: Matrix, max_facets: int) -> Iterator[Matrix]:
     """Sets within these limits on e that the gain contracts at a good share of its own speed, if undisturbed."""
-    task, (n, m) = tree.clipping.task.calmed(0.0), tree.K.T.shape
+    task, (n, m) = tree.clipping.task.with_disturbance_times(0.0), tree.K.T.shape
     alone = replace(
         task,
         limits=Limits(limits, np.ones(len(limits))).padded(0, m),
@@ -93,9 +93,11 @@ def _faster_shapes(tree: Tree, limits: Matrix, max_facets: int) -> Iterator[Matr
     )
     spare = 1 - slowest_decay(task.plant, tree.K)
     for share in _SPEEDS:
-        grain = Grain(1 - 0.8 * share * spare, 1 - share * spare, _BEND)
+        resolution = Resolution(1 - 0.8 * share * spare, 1 - share * spare, _BEND)
         with contextlib.suppress(TooManyFacets):
-            if found := close(Clipping(alone, np.zeros(m, bool)), tree.K, grain, max_facets, Meter(NEVER), _EFFORT):
+            if found := close(
+                Clipping(alone, np.zeros(m, bool)), tree.K, resolution, max_facets, Meter(NEVER), _EFFORT
+            ):
                 yield polytope.minimal(found.F)
 
 
@@ -121,8 +123,8 @@ def entry_map(
     best: tuple[float, Matrix] = (np.inf, law)
     for _ in range(_MAX_ROUNDS):
         rows = (on_z + on_v @ law[:, :n]) / unit
-        shaken = np.sign(on_v @ law[:, :n]) * noise / unit
-        needed = start.support(rows) + on_v @ law[:, n] + (on_v @ law[:, :n] * shaken).sum(1) - room
+        worst_noise = np.sign(on_v @ law[:, :n]) * noise / unit
+        needed = start.support(rows) + on_v @ law[:, n] + (on_v @ law[:, :n] * worst_noise).sum(1) - room
         if needed[len(F) :].max() <= _INSIDE and needed[: len(F)].max() < best[0]:
             best = float(needed[: len(F)].max()), law
         excess = needed - on_level * level
@@ -130,7 +132,7 @@ def entry_map(
         if not len(worst):
             break
         z = np.array([start.farthest(row) / unit for row in rows[worst]])
-        seen = np.column_stack([z + shaken[worst], np.ones(len(z))])
+        seen = np.column_stack([z + worst_noise[worst], np.ones(len(z))])
         G = np.vstack(
             [G, np.column_stack([(on_v[worst, :, None] * seen[:, None]).reshape(len(z), -1), -on_level[worst]])]
         )

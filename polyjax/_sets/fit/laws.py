@@ -15,7 +15,7 @@ from polyjax._problem.limits import Limits
 from polyjax._problem.options import SetOptions
 from polyjax._sets.fit.governed import around_operating_point, core_of, entry_map, on_set_points
 from polyjax._sets.fit.rating import Rated
-from polyjax._sets.fit.search import Search, Style
+from polyjax._sets.fit.search import GainSearch, Style
 from polyjax._sets.fit.task import USUAL_PRICES, Meter, Prices, Task, task_of
 from polyjax._sets.gains.riccati import bryson
 from polyjax._sets.reach import snug_plant
@@ -70,14 +70,14 @@ def fitted_laws(
         # Bryson's weights lead to a large set, but the problem's own are the better guide to its starts.
         own = prices.cost or (task.trials and not task.tracking)
         task = replace(task, prices=prices, to_rest=to_rest, weights=task.weights if own else bryson(task.plant))
-        for found in _improvements(Search(task, options.max_facets, Meter(patience or deadline), most), deadline):
+        for found in _improvements(GainSearch(task, options.max_facets, Meter(patience or deadline), most), deadline):
             fitted = _unscaled(model, found, options.max_facets)
             if plant is snug or fitted.share >= share:
                 share = min(fitted.share, 1.0)
                 yield fitted
 
 
-def _improvements(search: Search, deadline: Deadline) -> Iterator[Rated]:
+def _improvements(search: GainSearch, deadline: Deadline) -> Iterator[Rated]:
     def pauses() -> Iterator[None]:
         with contextlib.suppress(OutOfTime):
             yield from search.stages()
@@ -100,7 +100,7 @@ def set_of_gain(
     plant = replace(model.plant, state=model.plant.state.joined(Limits(within, np.ones(len(within)))))
     if (task := task_of(replace(model, plant=plant, start=None), None, None)) is None:
         return None
-    search = Search(task, max_facets, Meter(deadline))
+    search = GainSearch(task, max_facets, Meter(deadline))
     for clipping in search.clippings:
         if entry := search.attempt(clipping, K * task.state_unit / task.input_unit[:, None], Style(cut, 0.6, 0.02), 4):
             return polytope.minimal(entry.found.tree.F) / task.state_unit

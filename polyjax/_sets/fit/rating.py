@@ -13,7 +13,7 @@ from polyjax._types import Stack, States, Vector
 HELD = 1.01  # the multiple of the starts that counts as holding them
 CHEAP, DEAR = 1.05, 1.1  # over the least cost: the first is free, and the second is a failure
 # The shares of the set's width that may be paid for one share of the cost: of the set point's steps; and from the
-# starts, up to _NEAR_BEST times what the best gain pays and beyond that.
+# starts, up to _NEAR_BEST times what the best gain costs and beyond that.
 _STEP_PRICE, _START_PRICE, _DEAR_START_PRICE = 8.0, 3.0, 30.0
 _NEAR_BEST = 1.02
 _PLAINER = 5.0  # where the starts are known, volume beyond them buys this much less of speed and facets

@@ -1,4 +1,4 @@
-"""The search for a gain and its set: a first answer, other gains, tuning, and last the grain of the set."""
+"""The search for a gain and its set: a first answer, other gains, tuning, and last the resolution of the set."""
 
 from collections.abc import Iterator
 from itertools import chain, islice, tee
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._sets.fit.closure import Grain, TooManyFacets, Tree, close
+from polyjax._sets.fit.closure import Resolution, TooManyFacets, Tree, close
 from polyjax._sets.fit.cost import rivals
 from polyjax._sets.fit.paths import path_gains
 from polyjax._sets.fit.rating import Rated, rated
@@ -56,7 +56,7 @@ class Entry(NamedTuple):
         return self.found.score
 
 
-class Search:
+class GainSearch:
     """Sets have up to `max_facets` facets; or, if the first gain's needs more, up to `most_facets`."""
 
     def __init__(self, task: Task, max_facets: int, meter: Meter, most_facets: int = 0) -> None:
@@ -64,7 +64,7 @@ class Search:
         self.crowded = False  # whether a set has had too many facets
         self._robust = robust_gains(task, meter)
         self.rivals = rivals(task)
-        self.goal_unit = 1.0  # with starts, the least that a gain pays from them
+        self.goal_unit = 1.0  # with starts, the least that a gain costs from them
         self.best: Entry | None = None
         self.entries: list[Entry] = []
         self.simplest = Clipping(task, task.one_sided)
@@ -77,7 +77,7 @@ class Search:
         """Pauses whenever `best` is worth a look."""
         gains = riccati_gains(self.task)
         along = self._path_gains()
-        if not (self.first(gains) or self._from_paths(along) or self._crowded_first() or self._through_calm()):
+        if not (self.first(gains) or self._from_paths(along) or self._crowded_first() or self._by_continuation()):
             return
         yield
         if self._from_paths(along):
@@ -161,20 +161,22 @@ class Search:
         self._robust, copy = tee(self._robust)
         return copy
 
-    def _through_calm(self) -> Entry | None:
+    def _by_continuation(self) -> Entry | None:
         """Where no gain withstands the disturbance, tune one against ever more of it."""
         plant, share, step = self.task.plant, 0.0, 0.5
         entry, end = None, self.meter.spent + _FIRST_ANSWER
         while (plant.disturbed or plant.noise.any()) and step > 0.01 and self.meter.spent < end:
             tried = min(share + step, 1.0)
-            calm = self if tried == 1 else Search(self.task.calmed(tried), self.max_facets, self.meter)
-            gains = riccati_gains(calm.task) if entry is None else iter([entry.found.tree.K])
-            if (found := calm.first(gains)) is None:
+            milder = (
+                self if tried == 1 else GainSearch(self.task.with_disturbance_times(tried), self.max_facets, self.meter)
+            )
+            gains = riccati_gains(milder.task) if entry is None else iter([entry.found.tree.K])
+            if (found := milder.first(gains)) is None:
                 step /= 2 if entry else 4
-            elif calm is self:
+            elif milder is self:
                 return found
             else:
-                entry, share = calm.tuned(found, self.meter.spent + _ONE_SET), tried
+                entry, share = milder.tuned(found, self.meter.spent + _ONE_SET), tried
         return None
 
     def _others(self, gains: Iterator[Matrix], end: float) -> None:
@@ -258,9 +260,9 @@ class Search:
         effort = _ONE_SET * max(1.0, self.max_facets / 400) * max(1.0, task.size / 8) ** 2
         for _ in range(3):
             cut = style.cut * (ceiling - decay)
-            grain = Grain(ceiling - cut * style.kept * (not task.fixed), ceiling - cut, style.bend)
+            resolution = Resolution(ceiling - cut * style.kept * (not task.fixed), ceiling - cut, style.bend)
             try:
-                tree = close(clipping, K, grain, self.max_facets, self.meter, effort)
+                tree = close(clipping, K, resolution, self.max_facets, self.meter, effort)
             except TooManyFacets:
                 if usable is None:
                     raise

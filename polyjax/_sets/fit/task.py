@@ -117,9 +117,9 @@ class Task:
     def symmetric(self) -> bool:
         return self.plant.balanced and self.limits.is_mirrored and self.input.is_mirrored
 
-    def calmed(self, share: float) -> "Task":
+    def with_disturbance_times(self, share: float) -> "Task":
         """With this share of the disturbance and the noise."""
-        return replace(self, plant=self.plant.shaken(share))
+        return replace(self, plant=self.plant.with_disturbance_times(share))
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,11 +232,10 @@ def _trials(model: Model, unit: Vector) -> Trials | None:
 
 def _gap(model: Model) -> Matrix:
     """The model's gap on |(z, w, 1)|."""
-    plant, n, m = model.plant, model.states, model.inputs
-    on_x, on_u, on_d = np.split(model.gap, [n, n + m], axis=1)
-    on_previous = on_u[:, : plant.states - n] * (model.memory == "change")
+    plant, signals = model.plant, model.signals
+    on_true, on_d = np.split(model.gap, [len(signals.true)], axis=1)
     largest = np.maximum(-plant.disturbance_lower, plant.disturbance_upper)
-    return np.pad(np.column_stack([on_x, on_previous, on_u, on_d @ largest]), ((0, plant.states - n), (0, 0)))
+    return np.pad(np.column_stack([on_true @ signals.true, on_d @ largest]), ((0, len(signals.previous)), (0, 0)))
 
 
 def _starts(model: Model, unit: Vector) -> Callable[[Matrix], Vector] | None:

@@ -39,8 +39,8 @@ class Replay:
         plant, n, m = clipping.task.plant, clipping.task.plant.states, clipping.task.plant.inputs
         model, choice = np.divmod(self.moves[:, 0], len(clipping.choices))
         chosen = clipping.choices[choice]
-        M = (plant.A[model] + (plant.B[model] * ~chosen[:, None]) @ gains[:, None]) / tree.grain.target
-        inflow = np.concatenate([plant.B, plant.E], axis=2)[model] / tree.grain.target
+        M = (plant.A[model] + (plant.B[model] * ~chosen[:, None]) @ gains[:, None]) / tree.resolution.target
+        inflow = np.concatenate([plant.B, plant.E], axis=2)[model] / tree.resolution.target
         table = _held_for(M, np.broadcast_to(inflow, (len(gains), *inflow.shape)), self.moves[:, 1])
         roots, bounds = clipping.roots(gains)
         rows, error = np.repeat(tree.rows[None], len(gains), 0), (np.abs(gains) @ plant.noise)[:, None]
@@ -88,7 +88,7 @@ def proposal(found: Rated, radius: float, meter: Meter) -> tuple[Matrix, float]:
     task, tree, rim = found.task, found.tree, found.spread.rim
     basis = directions(task, tree.K, found.starts.T @ found.starts / len(found.starts))
     replay, words = Replay(tree), Switching.worst(task.plant, tree.K, 3)
-    spare = tree.grain.target - words.decay(task.plant, tree.K[None]).max()
+    spare = tree.resolution.target - words.decay(task.plant, tree.K[None]).max()
     confined = (rim @ task.range_rows.T).max(1, initial=0.0)
     facets = np.r_[tree.facets, len(tree.rows) + tree.facets] if task.symmetric else tree.facets
     needed = _needed(task, replay.rows(tree.K[None]))
@@ -102,7 +102,7 @@ def proposal(found: Rated, radius: float, meter: Meter) -> tuple[Matrix, float]:
         value = -np.log(np.mean(np.maximum(levels, 0.3) ** -task.size, axis=1))
         cost = np.minimum(paid(task, gains, found.starts, meter), 3 * found.paid + found.least).mean(1) / found.least
         value += cost_price(task, cost) if found.held else np.log(cost)
-        left = (tree.grain.target - words.decay(task.plant, gains).max(1)) / spare
+        left = (tree.resolution.target - words.decay(task.plant, gains).max(1)) / spare
         value -= 2 * task.prices.speed * np.log(np.maximum(left, 0.3))
         value += 10 * task.size * np.maximum(0.5 - left, 0.0) ** 2
         value += goal_price(task, goal_cost(task, gains, rows[:, facets], meter) / found.goal_unit, found.held)

@@ -18,7 +18,7 @@ _FLOOR = 1e-9  # added to each weight, relative to the largest, so that the Ricc
 
 
 class Riccati(NamedTuple):
-    """`u = K x` pays the least, `x' X x`. Any other input pays `(u − K x)' H (u − K x)` more."""
+    """`u = K x` costs the least, `x' X x`. Any other input costs `(u − K x)' H (u − K x)` more."""
 
     K: Matrix
     X: Matrix

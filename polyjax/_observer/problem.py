@@ -1,4 +1,4 @@
-"""What the observer's design starts from: the copy's model, the first estimate, and the sizes of things."""
+"""What the observer's design starts from: the nominal system's model, the first estimate, and the sizes of things."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +23,7 @@ _DEAD = 1e-7  # a mode that decays by less in a step does not die out
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class ObserverProblem:
     """`true` is the problem as if its whole state were measured at once, and `tables` the problem as it was written."""
 
     true: Model
@@ -52,7 +52,7 @@ class Brief:
 
     @cached_property
     def step(self) -> Matrix:
-        """[A B] of the copy: the middle of the models."""
+        """[A B] of the nominal system: the middle of the models."""
         return nearest((self.steps.max(0) + self.steps.min(0))[:, : len(self.size)] / 2, self.dtype)
 
     @cached_property
@@ -61,7 +61,7 @@ class Brief:
 
     @cached_property
     def origin(self) -> Vector:
-        """The copy's operating point. Where the true one is no set point, the tighter limits may leave it out."""
+        """The nominal operating point. Where the true one is no set point, the tighter limits may leave it out."""
         true, n, tracking = self.true, self.true.states, self.true.tracking
         resting = np.r_[true.state_origin, true.input_origin]
         if not tracking or true.memory != "none" or ((tracking.lower <= 0) & (tracking.upper >= 0)).all():
@@ -72,7 +72,7 @@ class Brief:
 
     @cached_property
     def starts(self) -> Matrix:
-        """Two rows between which the true starts lie, as deviations from the copy's operating point."""
+        """Two rows between which the true starts lie, as deviations from the nominal system's operating point."""
         return start_box(self.tables, exact(self.true.state_origin)).astype(float) - self.origin[: self.true.states]
 
     @cached_property
@@ -148,7 +148,7 @@ class Brief:
 
     @cached_property
     def coast(self) -> np.ndarray:
-        """Maps from (the copy's first state, 1) to its state at each step of the delay, and after it."""
+        """Maps from (the nominal system's first state, 1) to its state at each step of the delay, and after it."""
         rest = -self.exact.shift[self.true.states :]
         return coasting(exact(self.step), rest, self.sensing.delay, self.dtype).astype(float)
 
