@@ -121,9 +121,9 @@ def test_a_safety_filter_lets_the_gap_grow_far_along_its_open_side(tmp_path, mon
 
 
 def test_a_law_in_double_says_so_and_is_designed_again_for_float32(tmp_path, no_estimates):
-    """Readings near 1e5 leave float32 only two digits of this range."""
-    state = {"lower": 1e5 - 1, "upper": 1e5 + 1, "operating_point": 1e5}
-    tracking = {"C": [[1]], "lower": 1e5 - 0.3, "upper": 1e5 + 0.3, "offset_free": True}
+    """Readings near 4e3 leave float32 only three digits of this range."""
+    state = {"lower": 4e3 - 1, "upper": 4e3 + 1, "operating_point": 4e3}
+    tracking = {"C": [[1]], "lower": 4e3 - 0.3, "upper": 4e3 + 0.3, "offset_free": True}
     problem = polyjax.Problem(system={"A": 0.5, "B": 1}, state=state, input=UNIT, tracking=tracking)
     result = polyjax.synthesize(problem.replace(FUNNEL), out=tmp_path)
     assert result.certificate.deployed.dtype == "float64" and "computes in double" in result.summary()

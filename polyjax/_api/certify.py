@@ -78,7 +78,7 @@ def exported(folder: Path, dtype: str | None, prefix: str | None, out: Path) -> 
 def _certified_again(earlier: Record, history: list[Round], changes: Table) -> Bundle:
     if earlier.program:
         return Bundle(listed_again(earlier, changes, NEVER), None).checked()
-    model, options = problem_of(earlier, changes | {"certifier.scheduler": None})
+    model, options = problem_of(earlier, {**changes, "certifier.scheduler": None})
     deadline = Deadline.after(options.certifier.time_limit)
     network = network_of(earlier)
     shipped = as_shipped(network, options)
@@ -92,7 +92,7 @@ def _certified_again(earlier: Record, history: list[Round], changes: Table) -> B
 
 def _designed_again(earlier: Record, changes: Table) -> Bundle | None:
     """A law that was designed for double may have no room for more rounding, where a fresh run leaves it."""
-    spec = read_spec(overridden(earlier.problem, changes | {"certifier.scheduler": None}))
+    spec = read_spec(overridden(earlier.problem, {**changes, "certifier.scheduler": None}))
     design = SYNTHESIZE.get(earlier.kind)
     try:
         bundle = design and design(spec, Request(), Deadline.after(spec.options.certifier.time_limit))

@@ -198,13 +198,13 @@ def _if_constants_stood_still(
     system = spec_of(problem).system
     jumping = [one for one in system.constants if not (one.is_fixed or one.measured) and one.rate is None]
     names = [one.name for one in jumping]
-    changes: Table = {
+    changes: dict[str, Any] = {
         f"system.constants.{one.name}": {"lower": one.lower, "upper": one.upper, "rate": 0} for one in jumping
     }
     listed = [one for one in system.parameters if one.listed]
     if any(one.rate is None and not one.measured for one in listed):
         names.append("each of system.parameters that has no rate and is not measured")
-        changes["system.parameters"] = [({} if one.measured else {"rate": 0}) | one.as_table(True) for one in listed]
+        changes["system.parameters"] = [{"rate": "inf" if one.measured else 0, **one.as_table(True)} for one in listed]
     if not changes or not deadline.remaining:
         return []
     share = deadline.apart(_SCHEDULED_SECONDS / max(deadline.remaining, _SCHEDULED_SECONDS))

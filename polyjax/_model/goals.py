@@ -41,7 +41,8 @@ class StageCost(NamedTuple):
     change: Matrix
 
     def on(self, signals: Signals) -> Cost:
-        W = sum(rows.T @ weight @ rows for rows, weight in zip((signals.x, signals.u, signals.change), self))
+        x, u, change = signals.x, signals.u, signals.change
+        W = x.T @ self.Q @ x + u.T @ self.R @ u + change.T @ self.change @ change
         z = signals.size
         return Cost(W[:z, :z], W[z:, z:], W[:z, z:])
 

@@ -45,7 +45,8 @@ class NominalModel(Model):
 
 def observed_model(observed: Observed) -> NominalModel:
     plain = model_of(read_spec(observed.entries["nominal"]))
-    return NominalModel(**{part.name: getattr(plain, part.name) for part in fields(Model)} | {"observed": observed})
+    parts = {part.name: getattr(plain, part.name) for part in fields(Model) if part.name != "observed"}
+    return NominalModel(**parts, observed=observed)
 
 
 def saved_model(spec: Spec, splits: tuple[int, ...] | None, entries: Table) -> NominalModel:
