@@ -15,6 +15,7 @@ from polyjax._verify.figures import QUOTE, figure, filled
 from polyjax._verify.promise import Promise, aligned, guarantee, header_remark
 from polyjax._verify.promise.limits import open_sides, own_sides
 from polyjax._verify.statement import unchecked
+from polyjax._wording.cost import cost_lines
 from polyjax._wording.numbers import span_inside
 from polyjax._wording.response import response_lines, simulated_settling
 from polyjax._wording.summary import summary
@@ -221,3 +222,12 @@ def test_a_response_is_worded_as_simulated(scheduled):
         and "after 12 s it is off by up to 0.5 m" in text
         and "is the upper limit of force" in text
     )
+
+
+def test_the_cost_on_the_true_plant_comes_first_and_none_is_made_up(scheduled):
+    certificate = saved("equations")
+    certificate["cost"]["corner_ratio"] = 7.25
+    true, linear = (line.text for line in cost_lines(certificate))
+    assert true.startswith("Simulated on the equations") and "7.250" in true and "not the equations" in linear
+    (line,) = cost_lines(scheduled | {"cost": {"ratio": None, "law": 12.5, "least": None, "on": "written"}})
+    assert "costs 12.5" in line.text and "times" not in line.text

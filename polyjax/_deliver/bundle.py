@@ -13,7 +13,7 @@ from msgspec import structs
 from polyjax._certificate.codec import as_table, certificate_bytes, history_bytes, network_of, read_history, read_record
 from polyjax._certificate.schema import Record, Round
 from polyjax._deliver import folder as folders
-from polyjax._deliver.c_header import c_header, guarantee
+from polyjax._deliver.c_header import c_header
 from polyjax._deliver.interface import Interface, interface_of
 from polyjax._errors import InputError
 from polyjax._law.machines.c_file import c_source
@@ -24,6 +24,7 @@ from polyjax._problem.files import read_bytes, read_npz
 from polyjax._trusted.reading import parse_json
 from polyjax._types import Table
 from polyjax._verify import FORMAT, Rejected, check_files
+from polyjax._verify.promise import guarantee
 from polyjax._verify.statement import unchecked
 
 

@@ -9,11 +9,9 @@ from polyjax._law.machines.c_file import CodeSize
 from polyjax._types import Table
 from polyjax._verify import seal
 from polyjax._verify.figures import filled
-from polyjax._verify.promise import Promise, guarantee
+from polyjax._verify.promise import Promise
 from polyjax._verify.promise.words import labels
 from polyjax._verify.statement import assumptions
-
-__all__ = ["c_header", "guarantee"]
 
 # The memory of the laws that are built from stages: each field's meaning, and the macro for its length if it has one.
 _FIELDS = {

@@ -18,16 +18,28 @@ def cost_lines(certificate: Table) -> Iterator[Line]:
         if "cost" in problem and "program" not in certificate:
             yield Line("Cost", "No estimate: there was no time left for it, or no least cost to compare with.")
         return
+    if cost.get("corner_ratio") is not None:
+        corner = ", at its worst corner" if is_uncertain(problem["system"]) else ""
+        rough = ", which plans on their linearisation" if "equations" in problem["system"] else ""
+        plant = "equations" if rough else "plant as written"
+        ratio = f"{cost['corner_ratio']:.3f} times the cost of MPC{rough}"
+        yield Line("Cost", f"Simulated on the {plant}{corner}: {ratio}.", "cost")
+    if "program" not in certificate:
+        yield Line("Cost", _ratio(certificate), "cost")
+    elif cost.get("corner_ratio") is None and cost["law"] is not None:
+        yield Line("Cost", f"The worst simulated run costs {cost['law']:.4g}. It was not compared with MPC.", "cost")
+
+
+def _ratio(certificate: Table) -> str:
+    cost = certificate["cost"]
     if cost["ratio"] is None:
-        yield Line("Cost", f"Some simulated runs cost more than {HOPELESS} times the least possible.", "cost")
-        return
-    text = f"{cost['ratio']:.3f} times the least possible, which is MPC's: an estimate from {_runs(problem, cost)}"
-    text += f"{_plant(certificate)}."
+        return f"Some simulated runs cost more than {HOPELESS} times the least possible."
+    runs = _runs(certificate["problem"], cost)
+    runs += _plant(certificate)
+    text = f"{cost['ratio']:.3f} times the least possible, which is MPC's: an estimate from {runs}."
     if (cost.get("worst") or 0) > cost["ratio"] + _NOTICED:
         text += f" The worst case among them costs {cost['worst']:.3f}."
-    if cost.get("corner_ratio") is not None:
-        text += f" At the worst corner of the uncertainty it is {cost['corner_ratio']:.3f}."
-    yield Line("Cost", text, "cost")
+    return text
 
 
 def _runs(problem: Table, cost: Table) -> str:
@@ -44,7 +56,7 @@ def _runs(problem: Table, cost: Table) -> str:
 def _plant(certificate: Table) -> str:
     system = certificate["problem"]["system"]
     if certificate["cost"].get("on") == "written":
-        return ", on the equations" if "equations" in system else ""
+        return ""
     if "equations" in system:
         return ", on the mean linear model and not the equations"
     mean = ", on the mean plant" if is_uncertain(system) else ""

@@ -19,7 +19,7 @@ _ROWS = {
     "quadratic cost, mean": "cost.mean",
     "cost over MPC's, on its runs": "cost_over_mpc",
     "steps at which MPC had no plan": "infeasible_steps",
-    "steps where the shield acted, %": "stepped_in",
+    "steps where the filter acted, %": "stepped_in",
     "error at the starts, median": "error.median",
     "error at the starts, 99 %": "error.q99",
     "error at the starts, worst": "error.max",
@@ -32,11 +32,10 @@ def study_table(study: Table) -> str:
     hidden = {f"{name}_violations" for name in ("rate", "output") if name not in study["limits"]}
     hidden |= set() if study["starts_outside"] else {"starts_outside", "outside_violations"}
     hidden |= set() if "mpc" in columns else {"runs"}
+    set_points = f"; set points: {study['set_points']} a run" if study["set_points"] else ""
     lines = [
         f"{study['runs']} runs of {study['steps']} steps; starts: {study['starts']}; "
-        f"uncertainty: {study['uncertainty']}"
-        + f"; set points: {study['set_points']} a run"
-        * bool(study["set_points"]),
+        f"uncertainty: {study['uncertainty']}{set_points}",
         " " * 32 + "".join(f"{name:>12}" for name in columns),
     ]
     for label, path in _ROWS.items():
@@ -51,8 +50,8 @@ def study_table(study: Table) -> str:
     if any(column["unsettled"] for column in columns.values()):
         lines.append("Runs that did not settle may only need more --steps.")
     if (proved := study["proved_steps"]) is not None:
-        after = " after the governor has passed a set point on" * bool(study["set_points"])
-        lines.append(f"The network is proved to settle within {counted(proved, 'step')}{after}.")
+        since = "; the summary says from when that counts" if study["set_points"] else ""
+        lines.append(f"The certified law is proved to settle within {counted(proved, 'step')}{since}.")
     return "\n".join([*lines, *response_table(study), "Sampling proves nothing."])
 
 

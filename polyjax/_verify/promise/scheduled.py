@@ -132,7 +132,7 @@ class Scheduled(Words):
 
     def _varying(self) -> list[tuple[str, str, Table]]:
         """The name, the path and the table of each constant or parameter that has a range."""
-        found = []
+        found = list[tuple[str, str, Table]]()
         for constant in read_constants(self.system):
             if not constant.is_fixed:
                 table = {key: value for key, value in constant._asdict().items() if value is not None}
