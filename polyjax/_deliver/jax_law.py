@@ -124,6 +124,7 @@ class Law(eqx.Module):
 
         Layers have no memory. They take the state, then any previous input, then any set point, which no governor
         has checked. Under `input.rate` they give the change of the input. They have no safety filter.
+        With an observer they steer the nominal system only, and lack the feedback from the readings.
         """
         return modules.to_equinox(*self._layers())
 

@@ -1,7 +1,7 @@
 """The checker. A result is certified only if this package accepts it; docs/proof.md gives its argument.
 
-It imports only `_trusted`, the mathematics that it shares with the design. It searches for nothing, and keeps nothing
-from one check to the next: its witnesses are in the certificate and its hints. This is its whole interface:
+It imports only `_trusted`, the mathematics that it shares with the design. It calls no solver: its witnesses are in the
+certificate and its hints. This is its whole interface:
 
     check_folder(folder) -> Verdict         all of a saved result: its claims, its C and its ONNX
     check_certificate(certificate, ...)     the claims alone; it raises Rejected unless they hold
