@@ -24,7 +24,6 @@ def tables_of(seed: int) -> dict[str, Any]:
         "state": {"lower": -5, "upper": 5},
         "input": {"lower": -2, "upper": float(rng.choice([2, 3]))},
         "network": {"hidden": []},
-        "cost": {},
         "certifier": {"workers": 1, "time_limit": 20},
         "export": {"report": False, "dtype": str(rng.choice(["float32", "float64"]))},
     }
@@ -44,7 +43,7 @@ def tables_of(seed: int) -> dict[str, Any]:
         tables["input"]["rate"] = 1
     if rng.random() < 0.15:
         tables["system"]["delay"] = int(rng.integers(1, 3))
-    return {name: table for name, table in tables.items() if table}
+    return tables
 
 
 def outcome(tables: dict[str, Any]) -> str:
@@ -53,7 +52,8 @@ def outcome(tables: dict[str, Any]) -> str:
     except polyjax.PolyjaxError as error:
         return f"refused: {error}"
     if result.status != "certified":
-        return f"{'FAULT' if 'fault of polyjax' in result.certificate.reason else result.status}: {result.certificate.reason}"
+        reason = result.certificate.reason
+        return f"{'FAULT' if 'fault of polyjax' in reason else result.status}: {reason}"
     with tempfile.TemporaryDirectory() as folder:
         verdict = polyjax.verify(result.save(folder))
     return "verified" if verdict else f"FAULT: {verdict.message}"

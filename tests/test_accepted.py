@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import QUIET, ROOT, compiled, forged
+from support import QUIET, ROOT, compiled, edit, forged, scalar_problem
 
 import polyjax
 from polyjax._law.machines.c_pruning import pruned
@@ -19,6 +19,19 @@ def test_a_set_that_does_not_depend_on_the_set_point(tmp_path):
     )
     result = polyjax.synthesize(problem.replace(QUIET))
     assert result.status == "certified" and polyjax.verify(result.save(tmp_path))
+
+
+def test_a_guarantee_without_a_figure_must_be_in_the_checkers_words(tmp_path):
+    tables = {"sensor.C": [[1]], "sensor.noise": 0.01, "certificate.kind": "shield", "shield.converge": False}
+    problem = scalar_problem(0.5, 0.5, None).replace(tables | {"network.hidden": []})
+    assert polyjax.verify(polyjax.synthesize(problem).save(tmp_path))
+
+    def change(content):
+        content["guarantee"][0] = content["guarantee"][0].replace("Guarantee.", "Guaranteed.")
+
+    header = tmp_path / "controller.h"
+    header.write_text(header.read_text().replace("Guarantee.", "Guaranteed."))
+    assert "quotes no figure" in edit(tmp_path, change).message
 
 
 def test_statements_that_reach_no_result_are_dropped():

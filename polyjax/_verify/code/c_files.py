@@ -10,6 +10,7 @@ from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 from ..figures import QUOTE, filled, has_loose_figures
+from ..promise import is_own_wording
 from ..statement import unchecked
 from .account import Account, EntryPoint
 from .c_format_1 import check_source_1
@@ -72,7 +73,9 @@ def _guarantee(certificate: Table) -> list[str]:
         return guarantee_2(certificate)
     templates, doubted = certificate["guarantee"], tuple(f"{path}." for path in unchecked(certificate))
     paths = [re.sub(r"\.\d+", "", path) for template in templates for path, _ in QUOTE.findall(template)]
-    if not paths or any(map(has_loose_figures, templates)) or any(f"{path}.".startswith(doubted) for path in paths):
+    if not paths and not is_own_wording(certificate):
+        raise Rejected("its first comment quotes no figure, and is not in polyjax's own words")
+    if any(map(has_loose_figures, templates)) or any(f"{path}.".startswith(doubted) for path in paths):
         raise Rejected("its first comment has figures that are not checked")
     return [filled(template, certificate) for template in templates]
 

@@ -56,6 +56,12 @@ def guarantee(certificate: Table) -> list[str]:
     return [text for text in paragraphs if text.isascii() and not has_loose_figures(text)]
 
 
+def is_own_wording(certificate: Table) -> bool:
+    """Whether its `guarantee` is word for word what polyjax writes today, or wrote for its format."""
+    said = certificate["guarantee"]
+    return said == guarantee(certificate) or (certificate["format"] == 3 and said == guarantee_3(certificate))
+
+
 def header_remark(certificate: Table) -> str:
     """What `verify` says of the header's first comment, if it is not word for word what polyjax writes today."""
     version = certificate["format"]
@@ -63,6 +69,6 @@ def header_remark(certificate: Table) -> str:
         return "Only the figures of the header's guarantee are compared; the words above are the ones that count"
     if version > 2 and certificate["guarantee"] == guarantee(certificate):
         return ""
-    if version == 2 or (version == 3 and certificate["guarantee"] == guarantee_3(certificate)):  # 2 has one wording
+    if version == 2 or is_own_wording(certificate):  # 2 has one wording
         return "The header's guarantee is as an earlier release wrote it; the words above are the ones that count"
     return "The header's words differ from these, which are the ones that count"
