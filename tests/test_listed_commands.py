@@ -1,7 +1,9 @@
 """The commands, the summary and the header for a kind that has no polytopic model."""
 
+import numpy as np
 import pytest
 
+import polyjax
 from polyjax._api import kinds
 from polyjax._api.finish import finished_listing
 from polyjax._certificate.schema import Settling, TrackingEntry
@@ -70,3 +72,13 @@ def test_a_rejected_design_is_undecided_and_promises_nothing(run, capsys, monkey
     assert printed.startswith("Not certified, and undecided") and "the state leaves" in printed
     assert not any(label in printed for label in ("Settling", "Starts", "All this holds"))
     assert main(["verify", run[-1]]) == 1
+
+
+def test_a_listing_is_simulated_and_reported(run, tmp_path):
+    assert main([*run, "-o", "export.report=true"]) == 0
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "Not drawn" not in page and "μ = 0.6" in page and "The loop at rest" in page
+    study = polyjax.simulate(tmp_path / "out", runs=8, steps=12, trajectories=8)
+    figures = study["controllers"]["network"]
+    assert not figures["unsettled"] and not figures["starts_outside"] and figures["offset"][0] < 1e-12
+    assert np.abs(np.diff(figures["trajectories"]["readings"][..., 1])).max() == pytest.approx(0.01)

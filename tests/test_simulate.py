@@ -186,3 +186,49 @@ def test_runs_are_long_enough_by_default_and_the_unsettled_count():
     short = polyjax.simulate(result, steps=200, controllers="network")
     assert (short["steps"], short["runs"]) == (200, 10_000) and "median" + " " * 13 + "unsettled" in study_table(short)
     assert short["controllers"]["network"]["settling_steps"]["median"] is None
+
+
+def test_own_controllers_meet_the_same_runs_in_jax_and_in_numpy(following):
+    def traced(x, r):
+        return 3 + 0.2 * (r - 20) + 0.5 * (r - x)
+
+    class Plain:
+        def start(self, x, u):
+            return {"calls": 0}
+
+        def update(self, memory, x, r):
+            return float(traced(x, r)[0]), {"calls": memory["calls"] + 1}
+
+    study = polyjax.simulate(following, runs=6, steps=9, controllers=["network", traced, Plain()], trajectories=4)
+    law, first, second = study["controllers"].values()
+    assert list(study["controllers"]) == ["network", "traced", "Plain"]
+    assert first["cost"] == pytest.approx(second["cost"]) and first["input_violations"] == second["input_violations"]
+    x, u, r = (first["trajectories"][name] for name in ("states", "inputs", "set_points"))
+    assert x.shape == (4, 10, 1) and u == pytest.approx(traced(x[:, :-1], r))
+    assert x[:, 1:] - 20 == pytest.approx(0.9 * (x[:, :-1] - 20) + 0.5 * (u - 3))
+    assert np.array_equal(law["trajectories"]["set_points"], r) and second["trajectories"]["states"] == pytest.approx(x)
+    for wrong, message in (
+        (lambda x: x, r"u = f\(x, r\)"),
+        (lambda x, r: [1, 2], "must give 1"),
+        (3, "expected a name"),
+    ):
+        with pytest.raises(polyjax.InputError, match=message):
+            polyjax.simulate(following, runs=1, steps=2, controllers=[wrong])
+
+
+def test_an_observer_has_mpc_beside_it(observing):
+    options = {"runs": 3, "steps": 40, "uncertainty": "fixed", "set_points": [[3.0]]}
+    law, mpc = polyjax.simulate(observing, controllers=["network", "mpc"], **options)["controllers"].values()
+    assert mpc["offset"][0] < 1e-6 < law["offset"][0] and law["cost_over_mpc"] > 1
+
+
+def test_the_certificate_has_the_true_loop():
+    """Each corner has its own Riccati solution, and the slower pole sets the time."""
+    tables = {"cost": {"Q": [1], "R": [1]}, "start": {"points": [[0.5]]}, "certificate": {"kind": "closed-loop"}}
+    problem = scalar_problem(A=[[[0.6]], [[1.2]]], **tables, response={"settling": 9, "band": 0.01})
+    certificate = polyjax.certify(problem.replace({"set.F": [[1], [-1]]}), [([[-0.5]], [0.0])]).certificate
+    response = certificate.to_dict()["response"]
+    assert response["settling"] == np.ceil(np.log(0.02) / np.log(0.7)) and response["corner"] == "model 2"
+    assert response["met"] is False and response["gain_margin"] == pytest.approx([0.4, 3.2], rel=1e-4)
+    least = (1.44 + (1.44**2 + 4) ** 0.5) / 2
+    assert certificate.cost.corner_ratio == pytest.approx(1.25 / (1 - 0.49) / least, rel=1e-4)

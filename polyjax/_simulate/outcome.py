@@ -11,6 +11,8 @@ from polyjax._simulate.conditions import Batch, Conditions
 from polyjax._simulate.estimates import estimate_of
 from polyjax._types import AnyArray, Matrix, Namespace
 
+_FEW_ROWS = 32
+
 
 class Outcome(NamedTuple):
     outside: AnyArray  # whether the proof does not cover the start
@@ -167,8 +169,15 @@ class Measure:
 
 
 def _gauge(xp: Namespace, F: Matrix, y: AnyArray) -> AnyArray:
-    """The most of `F y`. Of two opposite rows, one is enough."""
+    """The most of `F y`, which is most of a study's work. Of two opposite rows, one is enough."""
     rows = set(map(tuple, F))
     if all(tuple(-row) in rows for row in F):
-        return xp.abs(times(xp, np.array([row for row in F if tuple(row) >= tuple(-row)]), y)).max(-1)
-    return times(xp, F, y).max(-1)
+        levels = xp.abs(np.array([row for row in F if tuple(row) >= tuple(-row)], y.dtype) @ y.T)
+    else:
+        levels = F.astype(y.dtype) @ y.T
+    if len(levels) <= _FEW_ROWS:
+        return levels.max(0)
+    while len(levels) > 1:  # XLA is quicker at halving than at a long reduction
+        half = -(-len(levels) // 2)
+        levels = xp.maximum(levels[:half], levels[-half:])
+    return levels[0]
