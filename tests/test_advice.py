@@ -130,3 +130,17 @@ def test_a_law_in_double_says_so_and_is_designed_again_for_float32(tmp_path, no_
     narrow = polyjax.export(tmp_path, dtype="float32")
     assert narrow.certificate.deployed.dtype == "float32" and polyjax.verify(tmp_path)
     assert "computes in double" not in narrow.summary() and "designed for that type" in narrow.summary()
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        # Rounding is all that the observer adds to the input's change, or that moves the second state.
+        {"system": {"A": 0.5, "B": 0.5, "delay": 1}, "input": {**UNIT, "rate": 1}},
+        {"system": {"A": [[0.5, 0], [0, 0]], "B": [[0.5], [0]]}, "sensor": {"C": np.eye(2), "noise": 0.01}},
+    ],
+)
+def test_a_margin_near_zero_does_not_stop_the_observer(tables, no_estimates):
+    tracking = {"C": np.eye(1, np.size(tables["system"]["B"])), "lower": -0.2, "upper": 0.2}
+    problem = polyjax.Problem(**{"state": UNIT, "input": UNIT, "tracking": tracking} | tables)
+    assert polyjax.synthesize(problem.replace(FUNNEL | {"export.dtype": "float64"})).status == "certified"

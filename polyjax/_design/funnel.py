@@ -126,10 +126,18 @@ def offer_fitted(run: Run, fitted: Fitted) -> bool:
         frame = Frame.around(model.plant, inside_limits(model.plant, fitted.F), fitted.contraction, "fit")
         priced = run.priced(frame)
         return run.best.offer(priced, network, priced.price(network) if model.start else fitted.cost, preferred=True)
+    issued = behind_governor(run, fitted)
+    return run.best.keep(Answer(issued, None, fitted.volume, fitted.cost), preferred=True)
+
+
+def behind_governor(run: Run, fitted: Fitted) -> Issued:
+    """The certificate of a gain for set points, wrapped in its reference governor."""
+    assert fitted.core is not None
+    model = run.model
+    network = Network.checked([(fitted.K, None)])
     start = fitted.entry and (np.column_stack([fitted.entry[0][:, : model.states], fitted.entry[1]]), fitted.share)
     entry = SetEntry(fitted.F.tolist(), fitted.contraction, "fit")
-    issued = certify_governed(model, run.options, network, entry, fitted.core, start, run.workers, run.deadline)
-    return run.best.keep(Answer(issued, None, fitted.volume, fitted.cost), preferred=True)
+    return certify_governed(model, run.options, network, entry, fitted.core, start, run.workers, run.deadline)
 
 
 def _largest_set(run: Run, fit: Answer | None) -> PricedSet | None:

@@ -13,6 +13,7 @@ from polyjax._trusted.observer.tube import Analysis, Tube
 from polyjax._types import Matrix, Stack, Vector
 
 SPARE = 1.002  # times each margin, for what floats and a shorter sum miss
+_INSIDE = 1 - 1e-12  # a margin can be too small to show in the difference
 _OPEN_REACH = 10.0  # an open side is closed this many sizes beyond what is needed; rounding grows with it
 _SCENES = 16
 _LEAST_BOX = 0.01  # of the way from what is needed to a limit
@@ -121,7 +122,7 @@ class Tightening:
             sides = (sides + 3 * np.maximum(allowed, least)) / 4
             tube, bounds, allowed = within(sides)
         sides = np.minimum(np.maximum(sides, least), allowed)
-        rate = None if self.rate is None else self.rate - SPARE * tube.change
+        rate = None if self.rate is None else self.rate * _INSIDE - SPARE * tube.change
         room = np.maximum(self.bounds - on_rows, 1e-300)
         shares = [((bounds - on_rows) / room)[~self.along], (sides - on_axes) / gap]
         if self.rate is not None:

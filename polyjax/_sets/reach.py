@@ -16,6 +16,7 @@ from polyjax._types import Matrix, Stack, States, Vector
 
 _ROOM = 4.0  # times the paths' reach, at which an open side is closed
 _LOOSE = 300.0  # a limit beyond this multiple of that reach is as good as open
+_IDLE = 1e-12  # of its natural size: a state that the paths move less is moved only by rounding
 _LINEAR_SHARE = 0.1  # without starts or set points: the natural size, as a share of where the input saturates
 _RESCALINGS = 4  # the Riccati gain is only as good as the units that it is computed in
 _DEARER = 10.0 ** np.arange(1, 9)  # factors on the weight of the inputs
@@ -50,7 +51,8 @@ def snug_plant(model: Model) -> Plant:
     if not len(distances_from_rest(model)):
         return plant
     needed = _needed(model)
-    needed = np.where(needed > 0, needed, natural_size(plant))
+    natural = natural_size(plant)
+    needed = np.where(needed > _IDLE * natural, needed, natural)
     lower, upper = extent(plant.state.rows / plant.state.bounds[:, None])
     sides = [np.where(side > _LOOSE * needed, _ROOM * needed, np.inf) for side in (-lower, upper)]
     if np.isinf(sides).all():

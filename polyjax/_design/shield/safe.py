@@ -8,13 +8,12 @@ import numpy as np
 from msgspec import structs
 
 from polyjax._certificate.codec import network_of
-from polyjax._certificate.schema import Record, SetEntry
+from polyjax._certificate.schema import Record
 from polyjax._certify.claims.funnel import certify_funnel
-from polyjax._certify.claims.governed import certify_governed
 from polyjax._certify.claims.issue import Issued
 from polyjax._deadline import Deadline
 from polyjax._design.best import BestSoFar, PricedSet
-from polyjax._design.funnel import Run, contracting_law, larger_set, last_resort
+from polyjax._design.funnel import Run, behind_governor, contracting_law, larger_set, last_resort
 from polyjax._design.given import certify_again, set_entry
 from polyjax._design.journal import Journal
 from polyjax._errors import InputError, UndecidedError
@@ -107,6 +106,4 @@ def _certified_fit(run: Run, fitted: Fitted) -> Issued:
     if fitted.core is None:
         frame = Frame.around(model.plant, inside_limits(model.plant, fitted.F), fitted.contraction, "fit")
         return certified_on(run, frame, network)
-    start = fitted.entry and (np.column_stack([fitted.entry[0][:, : model.states], fitted.entry[1]]), fitted.share)
-    entry = SetEntry(fitted.F.tolist(), fitted.contraction, "fit")
-    return certify_governed(model, run.options, network, entry, fitted.core, start, run.workers, run.deadline)
+    return behind_governor(run, fitted)
