@@ -21,11 +21,10 @@ from polyjax._design.falsify import failed_record, find_violation
 from polyjax._design.given import certify_given
 from polyjax._design.journal import Journal
 from polyjax._design.observed import nominal_problem
-from polyjax._design.response import response_of, with_faster_weights
+from polyjax._design.response import with_faster_weights
 from polyjax._design.resume import earlier_run
 from polyjax._design.shield.run import shield_given
 from polyjax._errors import InputError, NoSetError, UndecidedError
-from polyjax._loop.plant import TruePlant
 from polyjax._model.embedding import linearised
 from polyjax._model.model import Model, model_of
 from polyjax._model.network import Network
@@ -35,10 +34,12 @@ from polyjax._problem.options import Options
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._sets.outer import unholdable_start
+from polyjax._simulate.subject import Subject
 
 LawDesign = Callable[[Model, Options, Network | None, Journal, Workers, Deadline], tuple[Issued, list[Round]]]
 
 _TUNINGS = 3
+_MEASURING_SECONDS = 5.0  # for a law that is already certified
 _WORTH_TUNING = 0.97  # of the shortfall; with a smaller gain, the limits and not the weights set the time
 _TUNED = "cost.Q was raised for [response]. The certificate's problem has these weights, and the cost is by them."
 
@@ -46,13 +47,12 @@ _TUNED = "cost.Q was raised for [response]. The certificate's problem has these 
 def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: Deadline) -> Bundle:
     """With the problem's weights, and then with faster ones while [response] is missed and they gain."""
     best = _designed(design, spec, request, deadline)
-    if not spec.response or best.record.status != "certified" or request.network is not None:
+    if (best.record.response or {}).get("met") is not False or request.network is not None:
         return best
-    plant = TruePlant(spec)
     with contextlib.suppress(NoSetError, UndecidedError), stage("tuning the weights for the response"):
-        assert best.model
-        response = response_of(best.record, plant, best.model, deadline)
+        response = Subject(best.record, best.model).measured(deadline)
         for _ in range(_TUNINGS):
+            assert best.model
             faster = None if response.met else with_faster_weights(spec, best.model, best.record, response)
             if faster is None:
                 break
@@ -60,12 +60,11 @@ def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: 
             other = _designed(design, spec, replace(request, folder=None), deadline.apart(1.0), [_TUNED])
             if other.record.status != "certified" or (best.record.deployed and not other.record.deployed):
                 break
-            assert other.model
-            before, response = response, response_of(other.record, plant, other.model, deadline)
-            if not response.met and response.shortfall > _WORTH_TUNING * before.shortfall:
+            shortfall = response.shortfall
+            response = Subject(other.record, other.model).measured(deadline.at_least(_MEASURING_SECONDS))
+            if not response.met and response.shortfall > _WORTH_TUNING * shortfall:
                 break
             best = other
-            assert best.model
     return best
 
 

@@ -5,13 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record
-from polyjax._deadline import Deadline
 from polyjax._geometry.polytope import farthest_points
-from polyjax._law.running import RunningLaw
-from polyjax._loop.plant import TruePlant
-from polyjax._loop.response import Response, measure_response
+from polyjax._loop.response import Response
 from polyjax._model.model import Model
 from polyjax._problem.goals import Weights
 from polyjax._problem.spec import Spec
@@ -25,14 +21,6 @@ _MOST_FASTER = 8.0  # in one try
 _EMPHASES = 10.0 ** np.arange(-1, 6.5, 0.5)  # on the watched signals, times what they weigh already
 _DECAYS = 2.0 ** np.arange(-3, 3.5, 0.5)  # times the inverse of the time that the linear loop takes now
 _TIMES = np.unique(np.geomspace(1, 1e6, 400).astype(int))  # samples at which the linear loop is looked at
-
-
-def response_of(record: Record, plant: TruePlant, model: Model, deadline: Deadline) -> Response:
-    """Of the shipped law on the true plant. A regulator without [start] starts at the far ends of its set."""
-    starts = None
-    if plant.spec.start is None and plant.spec.tracking is None:
-        starts = _far_ends(record)[:, : model.states] + model.state_origin
-    return measure_response(RunningLaw.of(as_table(record)), plant, starts=starts, deadline=deadline)
 
 
 def with_faster_weights(spec: Spec, model: Model, record: Record, response: Response) -> Spec | None:
