@@ -131,14 +131,18 @@ def worst_margins(loops: list[OpenLoop]) -> Margins:
 
 
 def _rests(response: Response) -> Indices:
-    """One run from a start for each corner and set point. The slowest is among them."""
-    runs = response.runs
+    """For each corner and set point, the run that is nearest to its goal. The slowest corner comes first."""
+    runs, plant = response.runs, response.plant
+    goals = runs.set_points[:, 0] if plant.spec.tracking else plant.state_origin
+    with np.errstate(all="ignore"):
+        distances = (np.abs(response.rest.x @ plant.watched[0].T - goals) / response.band).max(1)
     starting = np.flatnonzero(runs.kinds == 0)
+    starting = starting[np.argsort(distances[starting], kind="stable")]
     places = np.column_stack([runs.corners, runs.set_points[:, 0]])[starting]
     each = starting[np.unique(places, axis=0, return_index=True)[1]]
-    order = [response.cases["start"].run, each[0], each[-1], *np.random.default_rng(0).permutation(each)]
-    first = np.unique(places[np.searchsorted(starting, order)], axis=0, return_index=True)[1]
-    return np.array(order)[np.sort(first)[:_MOST_RESTS]]
+    slowest = each[runs.corners[each] == runs.corners[response.cases[response.slowest].run]]
+    order = [*slowest[:2], each[0], each[-1], *np.random.default_rng(0).permutation(each)]
+    return np.array(list(dict.fromkeys(order))[:_MOST_RESTS])
 
 
 def _widths(plant: TruePlant) -> list[int]:
@@ -180,7 +184,7 @@ def _unflat(like: Any, rows: Matrix) -> Any:
 
 def _reached(A: Matrix, B: Matrix) -> np.ndarray:
     """The states on which B has any effect, by the pattern of zeros. Clocks and set points are not among them."""
-    reached = B.any(1)
+    reached = np.count_nonzero(B, axis=1) > 0
     while (more := reached | A[:, reached].any(1)).sum() > reached.sum():
         reached = more
     return reached

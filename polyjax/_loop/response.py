@@ -136,7 +136,7 @@ def measure_response(
 
     `price` takes the runs and a phase, 0 or 1, and gives a function for the cost of each sample and run.
     """
-    asked = plant.spec.response and plant.spec.response.settling
+    asked = plant.spec.response.settling if plant.spec.response else None
     band = band_of(plant) if band is None else band
     runs, complete = _runs(plant, plant.start_corners(_MOST_STARTS) if starts is None else starts)
     longest = longest or (_PATIENCE * asked if asked else _MOST_STEPS * plant.period)

@@ -123,7 +123,7 @@ class Plots:
             axes.plot(*broken[:, pair].T, color=ORANGE, linewidth=0.7, alpha=0.8)
             axes.plot(*paths[0][:, pair].T, ".", color=ORANGE)
         keys = [self._area(axes, self.outlines[index], pair, Key("set", BLUE, "area")), Key("paths", ORANGE)]
-        if (start := self.model.start) and self.size > 1:
+        if (start := self.model.start) and 0 < pair[-1] < start.points.shape[1]:
             points = start.points[:, pair] + self.origin[pair]
             points = points[[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], [0, 1]] if start.is_box else points
             axes.plot(*points.T, "--" if start.is_box else "+", color="black", linewidth=1)

@@ -28,7 +28,7 @@ def estimate_table(subject: Subject) -> Table:
     plant, length = subject.plant, subject.settling_steps // 2
     far = np.where(-plant.loads[0] >= plant.loads[1], *plant.loads)
     phases = 2 if far.any() else 1
-    noise = np.random.default_rng(0).uniform(*plant.noise, (phases * length, plant.noise.shape[1]))
+    noise = np.random.default_rng(0).uniform(plant.noise[0], plant.noise[1], (phases * length, plant.noise.shape[1]))
     scenario = Scenario(
         subject.coverage.extremes()[-1],
         phases * length,

@@ -88,10 +88,13 @@ class Measure:
         settled = self._is_settled(sample.following, level, sample.set_point)
         if conditions.last_jump:
             settled = settled | (sample.step < conditions.last_jump)
+        steady = conditions.goal(xp, self._batch, sample.step)[1]
+        if (per_load := self._subject.steady_per_load) is not None:
+            steady = steady + times(xp, per_load, sample.load - self._plant.least_load.astype(self._dtype))
         new = old._replace(
             extremes=extremes,
             settling=xp.where(settled, old.settling, sample.step + 2).astype("int32"),
-            cost=old.cost + conditions.asked.cost(xp, sample, conditions.goal(xp, self._batch, sample.step)[1]),
+            cost=old.cost + conditions.asked.cost(xp, sample, steady),
             x=sample.following,
         )
         if self._loop:

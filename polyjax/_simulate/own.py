@@ -77,12 +77,8 @@ def batched(name: str, controller: Any, plant: TruePlant, dtype: str) -> tuple[L
     r = plant.set_point_origin.astype(dtype) if plant.spec.tracking else None
     if hasattr(controller, "certificate"):
         shipped = RunningLaw.of(getattr(controller, "law", controller).certificate.to_dict(), dtype)
-        sizes = shipped.code.sizes
-        if (sizes["x"], sizes["u"], sizes["r"]) != (
-            len(x) + len(u) * shipped.augmented,
-            len(u),
-            np.size(r) * (r is not None),
-        ):
+        readings = len(x) + len(u) if shipped.augmented else len(x)
+        if [shipped.code.sizes[key] for key in "xur"] != [readings, len(u), len(plant.set_point_origin)]:
             raise InputError(f"controllers: '{name}' is a law for other numbers of readings, inputs or set points")
         return replace(shipped, xp=jnp), jnp
     law = controller if is_law(controller) else _checked_function(name, controller, r is not None)

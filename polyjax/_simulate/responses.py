@@ -14,6 +14,7 @@ _BROKEN = 1 + 1e-6  # beyond the rounding of float32
 _LONG_HELD = 0.3  # of the slowest run's time: a limit that it sits at for so long is what holds it back
 _NEARLY = 0.95  # of a limit on a state or an output
 _DEAD_TIMES = 3  # a loop can hardly settle within fewer
+_HIGH_GAIN = 100  # a phase crossover beyond this gain is not worth showing
 _POINTS = 100  # of a Bode plot
 _LOST = 1e3  # bands
 
@@ -56,14 +57,17 @@ def loops_of(subject: Subject, response: Response) -> list[OpenLoop]:
 
 def _bode(response: Response, loops: list[OpenLoop]) -> list[Table]:
     """For each input that has feedback, the loop with the least phase margin, around its bandwidth."""
-    curves = []
+    curves: list[Table] = []
     for k in range(len(response.plant.input_origin)):
         own = [(loop.margins, loop) for loop in loops if loop.input == k and loop.margins.bandwidth]
         if not own:
             continue
         margins, loop = min(own, key=lambda pair: pair[0].phase or np.inf)
         middle = margins.bandwidth or 0.0
-        near = np.flatnonzero((loop.frequencies >= middle / 300) & (loop.frequencies <= 30 * middle))
+        L = loop.values
+        turning = loop.frequencies[1:][(L.imag[:-1] * L.imag[1:] < 0) & (L.real[1:] < 0) & (np.abs(L[1:]) < _HIGH_GAIN)]
+        lowest = min(middle / 300, turning.min(initial=np.inf) / 3)
+        near = np.flatnonzero((loop.frequencies >= lowest) & (loop.frequencies <= 30 * middle))
         shown = near[np.unique(np.linspace(0, len(near) - 1, _POINTS).round().astype(int))]
         phase = np.degrees(np.unwrap(np.angle(loop.values[near])))[shown - near[0]]
         columns = {

@@ -101,6 +101,8 @@ class Subject:
             band = np.minimum(band, 2 * _BAND * self._reach)
         law = for_plant(self.law(), plant)
         starts = self.coverage.extremes()
+        if self.on_set and not self.spec.tracking:  # for the margins, since a network's slope can change near rest
+            starts = np.vstack([starts, plant.state_origin])
         return measure_response(law, plant, starts=starts, band=band, price=self._price, deadline=deadline)
 
     def steady(self, set_points: Matrix) -> Matrix:
@@ -118,6 +120,18 @@ class Subject:
                 return guess
         found = plant.steady(set_points, np.tile(plant.least_load, (len(set_points), 1)), plant.middle, guess)
         return np.where(np.isnan(found), guess, found)
+
+    @cached_property
+    def steady_per_load(self) -> Matrix | None:
+        """How that (x, u) moves with each load, to first order. None unless the law is to leave no offset."""
+        plant, sensing = self.plant, self.spec.sensing
+        if not (self.spec.tracking and plant.loads.any() and (not self.model or (sensing and sensing.offset_free))):
+            return None
+        nudges = 1e-2 * np.where(np.ptp(plant.loads, axis=0) > 0, np.ptp(plant.loads, axis=0), 1.0)
+        loads = plant.least_load + np.vstack([0 * nudges, np.diag(nudges)])
+        set_points = np.tile(plant.set_point_origin, (len(loads), 1))
+        found = plant.steady(set_points, loads, plant.middle, self.steady(set_points))
+        return np.nan_to_num((found[1:] - found[0]).T / nudges)
 
     def steady_of(self, runs: Runs, phase: int) -> Matrix:
         """The same for the runs of a response, each on its own plant; NaN where there is none."""
