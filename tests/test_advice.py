@@ -34,6 +34,7 @@ def test_a_network_that_breaks_a_limit_fails_with_that_run(tmp_path):
     assert result.status == "failed" and np.ravel(witness.states) == pytest.approx(states)
     assert np.ravel(witness.inputs) == pytest.approx(-0.125 * np.array(states[:-1]))
     assert f"upper limit of x by {states[-1] - 1:.3g} at step {len(states) - 1}" in result.certificate.reason
+    assert "facets" not in result.summary()
 
 
 def test_a_slope_without_a_bound_is_named_with_its_place():

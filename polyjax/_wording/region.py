@@ -35,6 +35,8 @@ class Region:
 
     def starts(self) -> Iterator[Line]:
         record, model, covered = self.record, self.model, self.covered
+        if record.witness:  # a simulated run has failed, so no set was sought
+            return
         facets = counted(len(covered.F), "facet")
         if not self.certified:
             text = f"The set that was tried has {facets}."
