@@ -202,7 +202,7 @@ class Function(Machine):
 
     def _table(self, name: str, rows: Matrix, row: str = "i") -> list[str | None]:
         """Store the columns that are not all zero. Returns how to read each."""
-        used = rows.any(0)
+        used = np.array(rows.any(0))
         assert np.array_equal(self._unit.tables.setdefault(name, rows[:, used]), rows[:, used]), f"two of {name}"
         name, places = f"{self._unit.prefix}_{name}", np.cumsum(used) - 1
         return [f"{name}[{used.sum()} * {row} + {place}]" if kept else None for place, kept in zip(places, used)]

@@ -1,4 +1,4 @@
-"""The governor, which chooses the set point v that the network works toward. Set points are deviations here."""
+"""The reference governor, which chooses the set point v that the network works toward, as a deviation."""
 
 from functools import reduce
 from operator import or_
@@ -12,7 +12,7 @@ def govern(m: Machine, law: Shipped, z: Value, sane: Value, v: Value, asked: Val
     """The next v, and the set point that is asked for: r within its range, or the last one if r is not a number."""
     goals, test = law.fixed.set_points, law.test()
     assert goals
-    m.note("The governor: move the applied set point toward r, as far as the state stays in the set.")
+    m.note("The reference governor: move the applied set point toward r, as far as the set allows.")
     r = m.vector("g", r - goals.origin)
     low = m.where(r >= goals.lower, r, m.where(r < goals.lower, goals.lower, asked))
     asked, v = m.vector("g", m.where(r > goals.upper, goals.upper, low)), m.vector("v", v)

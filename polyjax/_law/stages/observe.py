@@ -20,16 +20,16 @@ def observed(control: Entry) -> Entry:
             return control(m, law, given)
         (expected, gain, update), count, inputs = own.compensator, len(own.sight), len(own.lower)
         nominal, estimate, queue, x = given["nominal"], given["estimate"], given.get("queue"), given["x"]
-        m.note(
-            "How far each reading is from what was expected. One that is not a number, or huge, counts as no surprise."
-        )
+        m.note("The innovation: each reading less the one expected. It is zero for one that is not a number, or huge.")
         sight = m.affine("sight", own.sight, None, nominal)
         seen = x[:count] - own.origin[:count] - (given["awaited"][:count] if own.delay else sight)
-        surprise = m.join(seen, x[count:] if len(x) > count else None) - m.affine("expected", expected, None, estimate)
-        surprise = m.vector("surprise", surprise)
-        surprise = m.vector("surprise", m.where(surprise * surprise <= law.far**2, surprise, 0))
+        innovation = m.join(seen, x[count:] if len(x) > count else None) - m.affine(
+            "expected", expected, None, estimate
+        )
+        innovation = m.vector("innovation", innovation)
+        innovation = m.vector("innovation", m.where(innovation * innovation <= law.far**2, innovation, 0))
         m.note("The correction, which keeps the plant near its nominal copy and cancels the loads.")
-        correction = m.affine("correction", gain, None, m.join(estimate, queue, surprise))
+        correction = m.affine("correction", gain, None, m.join(estimate, queue, innovation))
         seen_by_law = {"x": nominal + law.fixed.origin}
         seen_by_law |= {"wanted": given["wanted"] - correction} if "wanted" in given else {}
         written = control(m, law, {**given, **seen_by_law})
@@ -42,7 +42,7 @@ def observed(control: Entry) -> Entry:
         m.note("The estimate takes the input as it was sent, so that nothing winds up.")
         added = m.clip("added", u - planned, -law.far, law.far)
         acting = queue[:inputs] if queue is not None and own.delay else added
-        estimate = m.affine("estimate", update, None, m.join(estimate, acting, surprise))
+        estimate = m.affine("estimate", update, None, m.join(estimate, acting, innovation))
         written["estimate"] = m.clip("estimate", estimate, -law.far, law.far)
         m.note("The copy's next state.")
         nominal = m.affine("nominal", own.step, None, m.join(nominal, planned - law.fixed.resting))

@@ -1,4 +1,4 @@
-"""The shield: from the safe input toward a wanted one, as far as the next state stays under a falling ceiling."""
+"""The safety filter: from the safe input toward a wanted one, as far as the next state stays under a ceiling."""
 
 from functools import reduce
 from operator import and_

@@ -47,7 +47,7 @@ def prove_limits(certificate: Table, tick: Callable[[], None]) -> Proved:
     maps = coasting(np.hstack([setting.A, setting.B]), -setting.shift[n:], setting.delay, observer["dtype"])
     first_box = None if fixed.first_box is None else exact(fixed.first_box)
     tube = analysis.tube(box, coasted(maps, first_box))
-    if 4 * max(*tube.sizes, *tube.surprise, *np.abs(box).flat, *np.abs(setting.origin)) > FAR[observer["dtype"]]:
+    if 4 * max(*tube.sizes, *tube.innovation, *np.abs(box).flat, *np.abs(setting.origin)) > FAR[observer["dtype"]]:
         raise Rejected(f"the observer's values are too large for {observer['dtype']}")
 
     rows = setting.limits.copy()

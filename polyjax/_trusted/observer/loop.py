@@ -80,7 +80,7 @@ class Signals(NamedTuple):
     tracked: Any
 
 
-class Loop(NamedTuple):
+class ErrorDynamics(NamedTuple):
     """Rows on (state, channels), for the next state and for the signals. The state is (δ, estimate, queue)."""
 
     step: Exact
@@ -165,20 +165,20 @@ def read_setting(problem: Table, plant: Plant, observer: Table, steep: Plant | N
     )
 
 
-def closed_loop(setting: Setting, compensator: Compensator, times: Any = np.matmul) -> Loop:
+def closed_loop(setting: Setting, compensator: Compensator, times: Any = np.matmul) -> ErrorDynamics:
     """`times` multiplies matrices."""
     (n, m), size, count = setting.B.shape, len(compensator.update), len(compensator.expected)
     lengths = [n, size, setting.kept * m, count, len(setting.most), n, n, size, m]
     error, estimate, queue, *parts = np.split(np.eye(sum(lengths), dtype=setting.A.dtype), np.cumsum(lengths)[:-1])
     given = Channels(*parts)
     readings = np.vstack([times(setting.C, error), given.load[setting.measured]]) + given.reading
-    surprise = readings - times(compensator.expected, estimate)
-    correction = times(compensator.gain, np.vstack([estimate, queue, surprise])) + given.correction
+    innovation = readings - times(compensator.expected, estimate)
+    correction = times(compensator.gain, np.vstack([estimate, queue, innovation])) + given.correction
     acting = queue[:m] if setting.delay else correction
     plant = np.hstack([setting.A, setting.B, setting.E, setting.directions])
     step = [
         times(plant, np.vstack([error, acting, given.load, given.directed])) + given.direct,
-        times(compensator.update, np.vstack([estimate, acting, surprise])) + given.estimate,
+        times(compensator.update, np.vstack([estimate, acting, innovation])) + given.estimate,
         np.vstack([queue, correction])[m:],
     ]
     signals = Signals(
@@ -191,7 +191,7 @@ def closed_loop(setting: Setting, compensator: Compensator, times: Any = np.matm
     )
     places = Signals(*_places(signals))
     sources = np.concatenate([places.error, places.estimate, np.tile(places.correction, setting.kept)])
-    return Loop(np.vstack(step), np.vstack(signals), Channels(*_places(given)), places, sources)
+    return ErrorDynamics(np.vstack(step), np.vstack(signals), Channels(*_places(given)), places, sources)
 
 
 def _places(parts: tuple[Any, ...]) -> list[np.ndarray]:

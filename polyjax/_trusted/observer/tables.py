@@ -19,9 +19,9 @@ _MAX_DELAY = 1000
 class Compensator(NamedTuple):
     """With the estimate s, the *queue* of past corrections (the oldest first), and the readings less the copy's:
 
-    surprise   = readings − expected @ s
-    correction = gain @ (s, queue, surprise)
-    next s     = update @ (s, the correction that acts now, surprise)
+    innovation = readings − expected @ s
+    correction = gain @ (s, queue, innovation)
+    next s     = update @ (s, the correction that acts now, innovation)
     """
 
     expected: np.ndarray

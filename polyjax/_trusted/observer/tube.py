@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numbers import Exact, Rejected, exact, product, rounded_up
-from .loop import Channels, Loop, Setting
+from .loop import Channels, ErrorDynamics, Setting
 from .sums import Sums
 from .tables import Compensator
 
@@ -24,7 +24,7 @@ class Tube(NamedTuple):
     margins: Exact  # the most that the tube adds to each true limit's row
     change: Exact  # and to the change of the input
     sizes: Exact
-    surprise: Exact
+    innovation: Exact
     errors: Exact  # on each channel, the noise and the rounding once the start is over
     mismatch: Exact  # on each channel
     slip: Exact  # how far the input's rounding can take it from the correction that the code remembers
@@ -34,7 +34,7 @@ class Tube(NamedTuple):
 class Analysis(NamedTuple):
     setting: Setting
     compensator: Compensator
-    loop: Loop
+    loop: ErrorDynamics
     sums: Sums
 
     def tube(self, box: Exact, coasted: Exact) -> Tube:
@@ -52,9 +52,11 @@ class Analysis(NamedTuple):
         loads, noise = fixed(np.maximum(setting.most, -setting.least)), fixed(setting.noise)
         # A reading is rounded, and then less the operating point's, the copy's and the one that the estimate expects.
         seen = _times(np.abs(setting.C), 2 * state + error + 2 * origin[:n]) + noise
-        surprise = 2 * (np.vstack([seen, loads[setting.measured]]) + _times(np.abs(expected), estimate))
-        reading = _growth(n + len(update) + 6, unit) * surprise / 2 + _flushed(np.vstack([state, estimate]), one, tiny)
-        surprise = surprise + 2 * reading
+        innovation = 2 * (np.vstack([seen, loads[setting.measured]]) + _times(np.abs(expected), estimate))
+        reading = _growth(n + len(update) + 6, unit) * innovation / 2 + _flushed(
+            np.vstack([state, estimate]), one, tiny
+        )
+        innovation = innovation + 2 * reading
         slip = 8 * unit * (origin[n:] + fixed(nominal[n:]) + correction) + 8 * tiny * one
         unsteady = np.abs(np.hstack([setting.A, setting.B]) @ setting.shift - setting.shift[:n])
         errors = Channels(
@@ -62,8 +64,8 @@ class Analysis(NamedTuple):
             0 * loads,
             0 * state,
             fixed(drift(setting, box) + unsteady) + _times(np.abs(setting.B), slip),
-            _lost(update, np.vstack([estimate, correction, surprise]), one, unit, tiny),
-            _lost(gain, np.vstack([estimate, *[correction] * setting.kept, surprise]), one, unit, tiny) + slip,
+            _lost(update, np.vstack([estimate, correction, innovation]), one, unit, tiny),
+            _lost(gain, np.vstack([estimate, *[correction] * setting.kept, innovation]), one, unit, tiny) + slip,
         )
         # What the start gets wrong counts as a disturbance at the step before.
         opening = _times(np.abs(setting.first), np.vstack([seen, one])) + fixed(coasted)
@@ -88,7 +90,7 @@ class Analysis(NamedTuple):
             upper[places.limits] + np.abs(setting.limits[:, n:-1]) @ slip,
             np.maximum(upper, -lower)[places.change] + 3 * slip[: len(places.change)],
             sizes[:-1],
-            surprise @ sizes,
+            innovation @ sizes,
             (np.vstack(errors) + known) @ sizes,
             mismatch @ sizes,
             slip,

@@ -22,7 +22,7 @@ from .terms import Reading, Terms, Value
 _LOCAL = re.compile(
     r"(?!i\d{3})[a-z]\d*|[a-z]+_\d+|sane|level|rise|room|share|here|there|least|worst"
     r"|known|way|sizes|length"
-    r"|sight|expected|surprise|correction|change|input|added|estimate|nominal|readings|read|first|coasted|sent"
+    r"|sight|expected|surprise|innovation|correction|change|input|added|estimate|nominal|readings|read|first|coasted|sent"
 )
 _GLOBAL = r"(?!static_assert$|thread_local$|typeof_unqual$){}_(?!memory$)[a-z]+(_[a-z]+)*\d*"
 _BINDING = [("||",), ("&&",), ("<", "<=", ">", ">="), ("+", "-"), ("*", "/")]

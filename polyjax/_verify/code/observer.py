@@ -39,10 +39,10 @@ class ObservedProgram(Program):
         (expected, gain, update), count, queue = own.compensator, len(own.sight), given.get("queue", [])
         sight = self.sums(own.sight, given["nominal"])
         seen = map(terms.minus, self._readings(), given["awaited"] if own.delay else sight)
-        surprise = list(map(terms.minus, [*seen, *given["x"][count:]], self.sums(expected, given["estimate"])))
-        surprise = [terms.where(self._sane([value]), value, 0.0) for value in surprise]
-        terms.idle.update(surprise)  # a gain may leave one out
-        correction = self.sums(gain, given["estimate"] + queue + surprise)
+        innovation = list(map(terms.minus, [*seen, *given["x"][count:]], self.sums(expected, given["estimate"])))
+        innovation = [terms.where(self._sane([value]), value, 0.0) for value in innovation]
+        terms.idle.update(innovation)  # a gain may leave one out
+        correction = self.sums(gain, given["estimate"] + queue + innovation)
         with self._copy(given["nominal"]):
             after = super().step(layers, wanted and list(map(terms.minus, wanted, correction)))
         planned = after["u"]
@@ -57,7 +57,7 @@ class ObservedProgram(Program):
             "nominal": self._near(
                 self.sums(own.step, given["nominal"] + list(map(terms.minus, planned, self._resting)))
             ),
-            "estimate": self._near(self.sums(update, given["estimate"] + acting + surprise)),
+            "estimate": self._near(self.sums(update, given["estimate"] + acting + innovation)),
             "queue": (queue + added)[len(u) :],
             "awaited": (given.get("awaited", []) + sight)[count:],
             "sent": u,
