@@ -32,9 +32,12 @@ def test_only_a_shield_has_its_table():
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"certificate": {}, "shield": {"converge": False}}, "shield.converge: needs certificate.kind"),
+        (
+            {"certificate": {}, "shield": {"converge": False}},
+            "shield.converge: cannot be combined with certificate.kind",
+        ),
         ({"shield": {"converge": 0}}, "true or false"),
-        ({"input": {"lower": -5, "upper": 5, "enforce": "prove"}}, "needs 'clip'"),
+        ({"input": {"lower": -5, "upper": 5, "enforce": "prove"}}, "leave input.enforce out"),
         ({"shield": {"converge": False}, "certificate": {"kind": "shield", "rate": 0.9}}, "promises none"),
         (
             {
