@@ -88,6 +88,16 @@ def test_several_devices_give_the_same_study(trained):
             assert three["controllers"][name][key] == pytest.approx(figures[key], rel=1e-9, abs=1e-12)
 
 
+def test_an_observers_study_is_the_same_on_several_devices(observing):
+    options = {"runs": 50, "steps": 20}
+    code = f"import json, polyjax; print(json.dumps(polyjax.simulate({str(observing)!r}, **{options})))"
+    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=3"
+    three = json.loads(python(code, env=os.environ | {"XLA_FLAGS": flags}))
+    one = polyjax.simulate(observing, **options)["controllers"]["network"]
+    for key in ("cost", "offset", "estimate_error"):
+        assert three["devices"] == 3 and three["controllers"]["network"][key] == pytest.approx(one[key], rel=1e-9)
+
+
 def test_starts_outside_the_set_are_counted_apart(trained):
     study = polyjax.simulate(trained, starts=[[1, 1], [9.9, 9.9], [20, 0]], runs=6, controllers="network")
     figures = study["controllers"]["network"]

@@ -1,4 +1,4 @@
-"""The mean plant without disturbance, with a quadratic cost: its Riccati solution, and what a law pays on it."""
+"""The mean plant without disturbance, with a quadratic cost: its Riccati solution, and what a law costs on it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ _MAX_STEPS, _CHECK_EVERY = 10_000, 10
 
 
 class Held(NamedTuple):
-    """While w is held for some samples, (z, w) becomes `step @ (z, w)` and pays the quadratic form `cost`."""
+    """While w is held for some samples, (z, w) becomes `step @ (z, w)` and costs the quadratic form `cost`."""
 
     step: Matrix
     cost: Matrix
@@ -32,7 +32,7 @@ class Held(NamedTuple):
 
 
 class Nominal:
-    """Without limits, `w = K z` pays the least, `z' X z`."""
+    """Without limits, `w = K z` costs the least, `z' X z`."""
 
     def __init__(self, model: Model, weights: Cost | None = None) -> None:
         plant = model.plant
@@ -106,6 +106,6 @@ def slope_of(law: Callable[[States], Inputs], size: Vector) -> Matrix:
 
 
 def law_costs(model: Model, law: Callable[[States], Inputs], z0: States) -> Vector:
-    """What a law without memory pays from each start. One that rests beside the origin pays until it is at rest."""
+    """What a law without memory costs from each start. One that rests beside the origin counts until it rests."""
     nominal = Nominal(model)
     return nominal.paid(law, z0, nominal.stride(nominal.slope(law)))

@@ -1,6 +1,6 @@
 """Constrained MPC on the mean plant, whose horizon grows until the Riccati gain can take over within the limits.
 
-On the mean plant it pays the least that any inputs can. It is a yardstick in floating point, and proves nothing.
+On the mean plant no inputs cost less. It is a yardstick in floating point, and proves nothing.
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ from polyjax._simulate.on_set import SetLoop
 from polyjax._types import Matrix, States, Vector
 
 _FEWEST_STARTS, _MOST_STARTS, _STEPS = 64, 1000, 32
-_SLIGHT = 1e-3  # of the dearest start's cost: the ratio of one that costs less says nothing
+_SLIGHT = 1e-3  # of the costliest start's cost: the ratio of one that costs less says nothing
 HOPELESS = 200  # times the least cost; runs that are still paying then are not followed further
 _WEIGHTS = 500_000  # of the network, times the starts
 _EFFORT = 8000  # variables of all programs together: a second at worst

@@ -1,4 +1,4 @@
-"""A last few steps of Adam on what the shielded loop really pays.
+"""A last few steps of Adam on what the shielded loop really costs.
 
 Imitation does not see what the shield makes of a miss. Gradients through the loop do, but they are too noisy to learn
 from, or to use on long runs. So they only finish a network that is already good.
@@ -24,7 +24,7 @@ from polyjax._types import Matrix, States, Vector
 _BATCH, _STEPS, _RATE = 64, 500, 1e-3
 
 
-class Starts(NamedTuple):
+class PolishedRuns(NamedTuple):
     """`stakes` weigh the runs' costs."""
 
     states: States
@@ -34,14 +34,14 @@ class Starts(NamedTuple):
 
 
 def polished(
-    learner: Learner, layers: Layers, teacher: Teacher, shield: ModelLaw, starts: Starts, steps: int
+    learner: Learner, layers: Layers, teacher: Teacher, shield: ModelLaw, starts: PolishedRuns, steps: int
 ) -> Layers:
     """Each run has this many steps."""
     nominal, n = teacher.mpc.nominal, starts.states.shape[1]
     move, cost = nominal.held(nominal.stride())
     adam = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
-    def loss(layers: Layers, batch: Starts) -> Array:
+    def loss(layers: Layers, batch: PolishedRuns) -> Array:
         rest = batch.goals @ teacher.steady.T
 
         def wanted(z: Array, goals: Array) -> Array:
@@ -54,7 +54,7 @@ def polished(
         return jnp.log(batch.stakes @ (paid + nominal.value(run.following[-1] - rest[:, :n])))
 
     @jax.jit
-    def trained(layers: Layers, batches: Starts) -> Layers:
+    def trained(layers: Layers, batches: PolishedRuns) -> Layers:
         def step(k: Array, state: tuple[Layers, Any]) -> tuple[Layers, Any]:
             layers, memory = state
             gradient = jax.grad(loss)(layers, jax.tree.map(lambda part: part[k], batches))

@@ -32,7 +32,7 @@ class Shape(NamedTuple):
     O: Float[AnyArray, "m neurons"]
 
 
-class Course(NamedTuple):
+class LossData(NamedTuple):
     """All that the loss reads, in coordinates in which the set is round. States are columns."""
 
     limiter: Limiter
@@ -59,69 +59,69 @@ def _times(matrix: Array, columns: Array) -> Array:
     return sum(matrix[..., k, None] * columns[k] for k in range(len(columns)))  # type: ignore[return-value]
 
 
-def _with_input(shape: Shape, course: Course, x: Array, leak: float = 0.0) -> Array:
+def _with_input(shape: Shape, data: LossData, x: Array, leak: float = 0.0) -> Array:
     """A saturated input has no gradient, unless it gets the share `leak` of that before the limiter."""
     hidden = jnp.maximum(_times(shape.W, x) - shape.b[:, None], 0)
-    v = course.gain * (_times(shape.K, x) + (shape.O * course.used) @ hidden)
-    u = course.limiter(jnp, v.T).T
+    v = data.gain * (_times(shape.K, x) + (shape.O * data.used) @ hidden)
+    u = data.limiter(jnp, v.T).T
     return jnp.concatenate([x, u + leak * ((v - u) - jax.lax.stop_gradient(v - u)) if leak else u])
 
 
-def _cost(shape: Shape, course: Course, horizon: int) -> Array:
+def _cost(shape: Shape, data: LossData, horizon: int) -> Array:
     def step(x: Array, _: None) -> tuple[Array, Array]:
-        both = _with_input(shape, course, x)
+        both = _with_input(shape, data, x)
         # A run that escapes must not drown the others' gradients.
-        return jnp.clip(_times(course.step, both), -10, 10), (both * _times(course.stage, both)).sum()
+        return jnp.clip(_times(data.step, both), -10, 10), (both * _times(data.stage, both)).sum()
 
-    x, paid = jax.lax.scan(step, course.starts, length=horizon)
-    return paid.sum() + (x * _times(course.final, x)).sum()
+    x, paid = jax.lax.scan(step, data.starts, length=horizon)
+    return paid.sum() + (x * _times(data.final, x)).sum()
 
 
-def _escape(shape: Shape, course: Course) -> Array:
+def _escape(shape: Shape, data: LossData) -> Array:
     """The worst excess, with the gradient of a soft maximum. 1 is all the room that the set has."""
-    n = len(course.probes)
-    slope = jnp.abs(shape.K @ course.noise) + jnp.abs(shape.O * course.used) @ jnp.abs(shape.W @ course.noise)
-    pushes = course.pushes + jnp.abs(course.rows[:, n:]) @ (course.gain * slope.sum(1))
-    both = _with_input(shape, course, course.probes, _LEAK)
+    n = len(data.probes)
+    slope = jnp.abs(shape.K @ data.noise) + jnp.abs(shape.O * data.used) @ jnp.abs(shape.W @ data.noise)
+    pushes = data.pushes + jnp.abs(data.rows[:, n:]) @ (data.gain * slope.sum(1))
+    both = _with_input(shape, data, data.probes, _LEAK)
     # Only the worst row at each probe has a gradient, so the table of all rows needs none.
-    table = _times(course.rows, both) + pushes[:, None] - course.bounds[:, None] * course.levels
+    table = _times(data.rows, both) + pushes[:, None] - data.bounds[:, None] * data.levels
     worst = jax.lax.stop_gradient(table).argmax(0)
-    excess = ((course.rows[worst].T * both).sum(0) + pushes[worst]) / course.levels - course.bounds[worst]
+    excess = ((data.rows[worst].T * both).sum(0) + pushes[worst]) / data.levels - data.bounds[worst]
     softness = _SOFTNESS + 0.1 * jax.lax.stop_gradient(jnp.maximum(excess.max(), 0))
     weights = jax.lax.stop_gradient(jax.nn.softmax(excess / softness))
     soft = weights @ excess
     return soft + jax.lax.stop_gradient(excess.max() - soft)
 
 
-def _sluggishness(shape: Shape, course: Course, levels: Array, horizon: int) -> Array:
+def _sluggishness(shape: Shape, data: LossData, levels: Array, horizon: int) -> Array:
     """Follow the hull of all that switching can reach, by its farthest point in each direction, from these levels."""
-    (n, count), clouds = course.rim.shape, len(levels)
+    (n, count), clouds = data.rim.shape, len(levels)
 
     def step(x: Array, _: None) -> tuple[Array, Array]:
         x = jnp.concatenate([x, (x + jnp.roll(x, 1, 2)) / 2], 2)  # a kink can throw a point between corners farthest
-        following = _times(course.models, _with_input(shape, course, x.reshape(n, -1)))
+        following = _times(data.models, _with_input(shape, data, x.reshape(n, -1)))
         following = following.reshape(-1, n, clouds, 2 * count).transpose(1, 2, 0, 3).reshape(n, clouds, -1)
-        reach = _times(course.rim.T, jax.lax.stop_gradient(following).reshape(n, -1)).reshape(count, clouds, -1)
+        reach = _times(data.rim.T, jax.lax.stop_gradient(following).reshape(n, -1)).reshape(count, clouds, -1)
         x = jnp.clip(jnp.take_along_axis(following, reach.argmax(2).T[None], 2), -10, 10)
         return x, (x**2).mean((0, 2))
 
-    sizes = jax.lax.scan(step, course.rim[:, None] * levels[:, None], length=horizon)[1]
+    sizes = jax.lax.scan(step, data.rim[:, None] * levels[:, None], length=horizon)[1]
     quarter = horizon // 4
     early, late = sizes[quarter : 2 * quarter].mean(0), sizes[-quarter:].mean(0)
     speed = jnp.log((late + 1e-30) / jax.lax.stop_gradient(early + 1e-12 * levels**2)) / (2 * (horizon - 2 * quarter))
-    return (speed - course.decay) / course.room
+    return (speed - data.decay) / data.room
 
 
 @partial(jax.jit, static_argnames=("horizon", "watched"))
 def trained(
-    shape: Shape, weights: Array, course: Course, steps: int, rate: float, horizon: int, watched: int
+    shape: Shape, weights: Array, data: LossData, steps: int, rate: float, horizon: int, watched: int
 ) -> tuple[Shape, Array]:
     """Also the penalties' weights. Convergence is watched for `watched` steps, which is zero for a single model."""
     adam = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
     def loss(shape: Shape, weights: Array, k: Array) -> tuple[Array, Array]:
         names = ("starts", "probes", "levels", "rim")
-        batch = course._replace(**{name: getattr(course, name)[k % BATCHES] for name in names})
+        batch = data._replace(**{name: getattr(data, name)[k % BATCHES] for name in names})
         spread = k * 0.381966 % 1
         levels = jnp.stack([0.3**spread, 0.3 ** (1 + 1.5 * spread), LEAST_BIAS / 20]).astype(weights.dtype)
         slow = _sluggishness(shape, batch, levels, watched) if watched else -jnp.ones(1, weights.dtype)
@@ -136,7 +136,7 @@ def trained(
         size = rate * jnp.minimum((k + 1) / 20, 1) * (0.003 + (1 - k / steps) ** 2)
         K, W, b, O = jax.tree.map(lambda old, change: old - size * change, shape, update)
         length = jnp.linalg.norm(W, axis=1)
-        reach = (W @ course.rim[0]).max(1)  # a kink beyond it would never be met again
+        reach = (W @ data.rim[0]).max(1)  # a kink beyond it would never be met again
         shape = Shape(K, W / length[:, None], jnp.clip(b, LEAST_BIAS * reach, 0.95 * reach) / length, O * length)
         # Early on, the steps are too long for any weight to help.
         weights = jnp.clip(weights * jnp.exp(_DUAL_STEP * k / steps * (violated - _VIOLATIONS)), *WEIGHTS)

@@ -11,7 +11,7 @@ from polyjax._problem.limits import Limits
 from polyjax._sets.frame import Frame
 from polyjax._sets.gains.riccati import riccati
 from polyjax._tolerances import PROVE_MARGIN
-from polyjax._train.rollouts import BATCHES, LEAST_BIAS, WEIGHTS, Course, Shape, trained
+from polyjax._train.rollouts import BATCHES, LEAST_BIAS, WEIGHTS, LossData, Shape, trained
 from polyjax._types import Matrix, States
 
 _STARTS, _PROBES, _KEPT, _MAX_MODELS = 96, 384, 96, 8
@@ -59,7 +59,7 @@ class Shaper:
         bounds = np.r_[np.full(len(FA), 1 / room - _ROOM), (1 - 0.7 * PROVE_MARGIN) * unenforced.bounds / (0.02 * size)]
         filled = np.resize(np.arange(len(rows)), -(-len(rows) // _ROW_BUCKET) * _ROW_BUCKET)
         self._watched = 0 if len(models) == 1 or everywhere else 24 if room > 0.04 else 96
-        self._course = Course(
+        self._data = LossData(
             limiter=limiter,
             gain=np.array(max(np.linalg.norm(K, axis=1).max(), 0.5)),
             used=np.zeros(max(most, _NEURON_BUCKET)),
@@ -79,8 +79,8 @@ class Shaper:
             room=np.array(room),
         )
         self._gain, self._pace, self._samples = (
-            K / self._course.gain,
-            self._course.decay,
+            K / self._data.gain,
+            self._data.decay,
             [self._probes() for _ in range(BATCHES)],
         )
         self.begin(0)
@@ -90,27 +90,27 @@ class Shaper:
 
         The neurons come in mirrored pairs, and do nothing yet. Half of them face the worst states.
         """
-        frame, (m, n), count = self._frame, self._gain.shape, len(self._course.used)
+        frame, (m, n), count = self._frame, self._gain.shape, len(self._data.used)
         W = self._rng.normal(size=(count, n))
         if len(self._found):
             worst = self._found[self._rng.integers(min(len(self._found), 16), size=count)] @ self._round.T
             W += 2 * worst / np.linalg.norm(worst, axis=1, keepdims=True) * (np.arange(count) % 4 < 2)[:, None]
         W = W[np.arange(count) // 2 * 2] * (-1.0) ** np.arange(count)[:, None]
         W /= np.linalg.norm(W, axis=1, keepdims=True)
-        b = self._rng.uniform(2 * LEAST_BIAS, 0.6, count)[np.arange(count) // 2 * 2] * (W @ self._course.rim[0]).max(1)
+        b = self._rng.uniform(2 * LEAST_BIAS, 0.6, count)[np.arange(count) // 2 * 2] * (W @ self._data.rim[0]).max(1)
         gain = (
             self._gain
             if K is None
-            else K * frame.state_unit / frame.input_unit[:, None] @ frame.shape / self._course.gain
+            else K * frame.state_unit / frame.input_unit[:, None] @ frame.shape / self._data.gain
         )
-        self._course = self._course._replace(decay=self._pace)
+        self._data = self._data._replace(decay=self._pace)
         self._shape, self._weights = Shape(gain, W, b, np.zeros((m, count))), np.full(2, 3 * WEIGHTS[0])
         self._use(neurons)
 
     def narrow(self, neurons: int) -> None:
         """Drop the neurons that the others can best stand in for."""
         K, W, b, O = map(np.array, self._shape)
-        x = np.hstack([*self._course.starts, self._round @ self._samples[0].T])
+        x = np.hstack([*self._data.starts, self._round @ self._samples[0].T])
         hidden = np.maximum(W @ x - b[:, None], 0)
         target, kept = O[:, : self.neurons] @ hidden[: self.neurons], list(range(self.neurons))
 
@@ -126,7 +126,7 @@ class Shaper:
 
     def _use(self, neurons: int) -> None:
         self.neurons = neurons
-        self._course = self._course._replace(used=1.0 * (np.arange(len(self._course.used)) < neurons))
+        self._data = self._data._replace(used=1.0 * (np.arange(len(self._data.used)) < neurons))
 
     def learn(self, states: States) -> None:
         """Take the certifier's worst states."""
@@ -134,24 +134,24 @@ class Shaper:
 
     def hurry(self) -> None:
         """Ask the worst switching to converge faster."""
-        self._course = self._course._replace(decay=1.5 * self._course.decay)
+        self._data = self._data._replace(decay=1.5 * self._data.decay)
 
     def propose(self, effort: float, rate: float) -> Network:
         """Train for one round. The network is in the plant's units."""
         x = np.stack([np.vstack([self._found, samples])[:_PROBES] for samples in self._samples])
         levels = (x @ self._frame.F.T).max(2) if self.everywhere else np.ones(x.shape[:2])
-        course = self._course._replace(probes=self._round @ x.swapaxes(1, 2), levels=levels)
+        data = self._data._replace(probes=self._round @ x.swapaxes(1, 2), levels=levels)
         steps = int(effort * _STEPS / (self._horizon + self._watched + 30) ** 0.5)
         self.spent += steps * (self._horizon + 2 * self._watched)
-        single = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), (self._shape, self._weights, course))
+        single = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), (self._shape, self._weights, data))
         found = trained(*single, steps, rate, self._horizon, self._watched)
         self._shape, self._weights = jax.tree.map(lambda leaf: np.asarray(leaf, float), found)
         K, W, b, O = self._shape
         K, W, b, O = (
-            course.gain * K @ self._round,
+            data.gain * K @ self._round,
             W[: self.neurons] @ self._round,
             b[: self.neurons],
-            course.gain * O[:, : self.neurons],
+            data.gain * O[:, : self.neurons],
         )
         layers = [(K, None)]
         if self.neurons:  # the gain passes the hidden layer as a pair of neurons

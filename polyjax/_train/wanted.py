@@ -3,7 +3,7 @@
 The network is a gain on the distance from rest, and one or two layers that correct it. Their biases keep every neuron
 off near rest, whatever the set point, so there the law is that gain and leaves no offset.
 
-The loss estimates what the loop pays over MPC: a miss d of the input costs `d'Hd`, with the Riccati equation's H, and
+The loss estimates what the loop costs over MPC: a miss d of the input costs `d'Hd`, with the Riccati equation's H, and
 at a limit also its multiplier times d. A miss beyond a limit that MPC's input is at costs nothing.
 """
 

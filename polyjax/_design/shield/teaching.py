@@ -124,13 +124,13 @@ class Teaching:
 
     def _polish(self, learner: "Learner", chosen: Judged) -> None:
         """Only if runs are short."""
-        from polyjax._train.polish import Starts, polished
+        from polyjax._train.polish import PolishedRuns, polished
 
         replace(self._deadline, end=self._deadline.end - _POLISH_SECONDS).check()
         trials, episodes = self._trials, self._trials.usable(self._source.drawn(_POLISHED, self._rng))
         runs = trials.of(chosen.network, episodes, self._deadline, self._steps)
         if (steps := int(np.quantile(np.bincount(runs.run, runs.left > _TAIL), 0.8)) + 1) <= _SHORT:
-            starts = Starts(
+            starts = PolishedRuns(
                 episodes.states, episodes.goals, trials.first_memory(episodes.states), episodes.stakes(runs.paid)
             )
             self._judged(learner, polished(learner, chosen.layers, self._teacher, trials.law, starts, steps))
@@ -193,7 +193,7 @@ class Teaching:
         self._targets.append(teacher.unconstrained(errors[free], goals[free], stakes[free]))
 
     def _odds(self, episodes: Episodes, runs: Runs) -> Vector:
-        """For each step. What a run pays over the Riccati cost, which no limit can lower, bounds what it loses."""
+        """For each step. What a run costs over the Riccati cost, which no limit can lower, bounds what it loses."""
         shares = episodes.shares / np.bincount(episodes.groups)[episodes.groups]
         beyond = 1 - self._teacher.mpc.nominal.value(self._errors(episodes)) / runs.paid
         weights = shares * (0.05 + np.clip(beyond, 0, 1))

@@ -55,7 +55,7 @@ class Trials:
         )
 
     def of(self, network: Network, episodes: Episodes, deadline: Deadline, steps: int = _MOST_STEPS) -> Runs:
-        """A run that has not ended after these steps pays as if its last step came as often again."""
+        """A run that has not ended after these steps is counted as if its last step came as often again."""
         n, nominal, (move, cost) = self._model.plant.states, self._teacher.mpc.nominal, self._held
         goals = episodes.goals
         rest = goals @ self._teacher.steady.T
