@@ -84,7 +84,7 @@ def plain_settling(monkeypatch):
 @pytest.fixture
 def no_estimates(monkeypatch):
     """For tests of a proof, on loops so slow that the summary's sampled figures take seconds."""
-    for estimate in ("_simulate.ratio.cost_entry", "_api.finish.stepping_in"):
+    for estimate in ("_simulate.ratio.cost_entry", "_api.finish.stepping_in", "_api.finish.add_figures"):
         monkeypatch.setattr(f"polyjax.{estimate}", lambda *_: None)
 
 

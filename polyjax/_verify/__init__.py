@@ -29,7 +29,6 @@ from polyjax._trusted.formats import FORMAT, FORMATS
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.polytopic.links import check_link
 
-from . import _moved  # noqa: F401
 from .code.c_format_2 import assumptions_2
 from .code.wrappers import CODE, FMU, stale_wrappers
 from .folder import EXPORTS, Verdict, check_files, check_folder, seal
