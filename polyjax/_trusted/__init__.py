@@ -11,5 +11,6 @@ numbers that the rules of `_verify` will derive again from the certificate.
     polytopic/  a network on a polytopic model: cones, one step of the loop, rounding, zonotopes, barriers
     observer/   the true plant less its nominal system, when the law sees only readings
     listing     the form of a law that is stored as a straight-line program
+    follow/     such a program and the written plant, run on zonotopes. It alone computes in float64, rounding outward
     c_guards    the lines of C that refuse a build which the proof does not cover
 """

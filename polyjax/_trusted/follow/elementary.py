@@ -1,0 +1,169 @@
+"""The functions of an equation: their values at points, and on an interval their range and a band around a line.
+
+Each value is a series that is summed here, and is right to `SLACK * (|value| + floor)` with much to spare.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .bounds import SLACK, TINY, Array, Bounds
+
+_PIECES = 8
+_SHARES = np.arange(_PIECES + 1) / _PIECES
+_LOG_2 = 0.6931471805599453
+_LARGEST_EXPONENT = 230.0  # e to this is below 1 / TINY
+_EXP = [1 / math.factorial(k) for k in range(14)]  # for |r| <= 0.35, the rest is below 1e-17
+_SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(15)]  # for |r| <= 3.2, it is below 1e-18 |r|
+_ATANH = [1 / (2 * k + 1) for k in range(12)]  # for |r| <= 0.2, it is below 1e-18 |r|
+
+
+class Band(NamedTuple):
+    """On the interval, the function is within `error` of `slope * x + offset`, and within `bounds`."""
+
+    slope: Array
+    offset: Array
+    error: Array
+    bounds: Bounds
+
+
+def _series(coefficients: list[float], x: Array) -> Array:
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total *= x
+        total += coefficient
+    return total
+
+
+def exp(x: Array) -> Array:
+    """The reduction is off by at most 230 * 2**-52. Far below zero, the value is off by less than 2 TINY."""
+    x = np.where(x > _LARGEST_EXPONENT, np.nan, np.maximum(x, -_LARGEST_EXPONENT))
+    turns = np.rint(x / _LOG_2)
+    return np.ldexp(_series(_EXP, x - turns * _LOG_2), np.nan_to_num(turns).astype(np.int32))
+
+
+def log(x: Array) -> Array:
+    mantissa, exponent = np.frexp(np.where(x > 0, x, np.nan))
+    small = mantissa < 0.7
+    mantissa = np.where(small, 2 * mantissa, mantissa)
+    r = (mantissa - 1) / (mantissa + 1)
+    return 2 * r * _series(_ATANH, r * r) + (exponent - small) * _LOG_2
+
+
+def sin(x: Array) -> Array:
+    x = np.where(np.abs(x) < 2.0**30, x, np.nan)
+    r = x - np.rint(x / math.tau) * math.tau
+    return r * _series(_SIN, r * r)
+
+
+def atan(x: Array) -> Array:
+    """The angle is halved three times."""
+    x = np.clip(x, -1 / TINY, 1 / TINY)
+    for _ in range(3):
+        x = x / (1 + np.sqrt(1 + x * x))
+    return 8 * x * _series(_ATANH, -x * x)
+
+
+def _asin(x: Array) -> Array:
+    return 2 * atan(x / (1 + np.sqrt((1 - x) * (1 + x))))
+
+
+def _tanh(x: Array) -> Array:
+    return 1 - 2 / (exp(2 * np.clip(x, -50, 50)) + 1)
+
+
+class _Smooth(NamedTuple):
+    """`curvature(a, b, size)` bounds |f''| from a to b, where |f| is at most `size` at both ends."""
+
+    value: Callable[[Array], Array]
+    curvature: Callable[[Array, Array, Array], Array]
+    floor: Callable[[Array], Array | float] = lambda x: 0.0
+    monotone: bool = True
+
+
+def _nearest(a: Array, b: Array) -> Array:
+    """How near to zero the piece comes."""
+    return np.maximum(np.maximum(a, -b), 0)
+
+
+def _asin_curvature(a: Array, b: Array, _: Array) -> Array:
+    farthest = np.maximum(-a, b)
+    rest = (1 - farthest) * (1 + farthest)
+    return farthest / (rest * np.sqrt(rest))
+
+
+def _wave(a: Array, b: Array, size: Array) -> Array:
+    return np.minimum(size + (b - a), 1)
+
+
+_SMOOTH = {
+    "exp": _Smooth(exp, lambda a, b, size: size, lambda x: 2 * TINY / SLACK),
+    "log": _Smooth(log, lambda a, b, size: 1 / (a * a)),
+    "sqrt": _Smooth(np.sqrt, lambda a, b, size: 0.25 / np.abs(a * np.sqrt(a))),
+    "reciprocal": _Smooth(lambda x: 1 / x, lambda a, b, size: 2 * size * size * size),
+    "sin": _Smooth(sin, _wave, np.abs, monotone=False),
+    "cos": _Smooth(lambda x: sin(x + math.pi / 2), _wave, lambda x: np.abs(x) + 2, monotone=False),
+    "tanh": _Smooth(_tanh, lambda a, b, size: 2 * size / (1 + np.square(_nearest(a, b))), lambda x: 1.0 * (x != 0)),
+    "atan": _Smooth(atan, lambda a, b, size: 2 * np.minimum(size, 0.5) / (1 + np.square(_nearest(a, b)))),
+    "asin": _Smooth(_asin, _asin_curvature),
+}
+FUNCTIONS = (*_SMOOTH, "abs", "ramp", "sign", "square")
+
+
+def band(name: str, x: Bounds) -> Band:
+    if name == "sign":  # at zero it is anything from −1 to 1
+        lower, upper = np.where(x.lower > 0, 1.0, -1.0), np.where(x.upper < 0, -1.0, 1.0)
+        zero = 0 * (x.lower + x.upper)
+        return Band(zero, zero + 0.5 * (lower + upper), 0.5 * (upper - lower), Bounds(zero + lower, zero + upper))
+    if name == "square":
+        middle = x.middle
+        half = 0.5 * np.square(x.around(middle))
+        return Band(2 * middle, half - middle * middle, half + SLACK * (half + middle * middle) + TINY, x.squared())
+    if name in ("abs", "ramp"):
+        points = np.stack([x.lower, np.clip(0, x.lower, x.upper), x.upper], -1)
+        values = np.abs(points) if name == "abs" else np.maximum(points, 0)
+        return _through(points, values, 0 * points, 0 * points[..., 1:])
+    function, lower, upper = _SMOOTH[name], x.lower[..., None], x.upper[..., None]
+    if name == "reciprocal":
+        lower = np.where((lower > 0) | (upper < 0), lower, np.nan)
+    points = np.minimum(lower + (upper - lower) * _SHARES, upper)
+    points[..., -1] = x.upper
+    values = function.value(points)
+    error = SLACK * (np.abs(values) + function.floor(points))
+    a, b, sizes = points[..., :-1], points[..., 1:], np.abs(values) + error
+    bend = function.curvature(a, b, np.maximum(sizes[..., :-1], sizes[..., 1:])) * np.square(b - a) * (0.125 + SLACK)
+    if not function.monotone:
+        found = _through(points, values, error, bend)
+        return found._replace(bounds=found.bounds.meet(Bounds(np.array(-1.0), np.array(1.0))))
+    rise = np.abs(np.diff(values)) + 2 * (error[..., :-1] + error[..., 1:])
+    return _through(points, values, error, np.fmin(bend, rise / 4 if name == "sqrt" else rise), monotone=True)
+
+
+def table_band(knots: Array, heights: Array, x: Bounds) -> Band:
+    """Straight between the knots, and level beyond them."""
+    lower, upper = x.lower[..., None], x.upper[..., None]
+    points = np.concatenate([lower, np.clip(knots, lower, upper), upper], -1)
+    inside = np.clip(points, knots[0], knots[-1])
+    piece = np.clip(np.searchsorted(knots, inside, "right") - 1, 0, len(knots) - 2)
+    share = (inside - knots[piece]) / (knots[piece + 1] - knots[piece])
+    rise = share * (heights[piece + 1] - heights[piece])
+    return _through(points, heights[piece] + rise, SLACK * (np.abs(heights[piece]) + np.abs(rise)), 0 * points[..., 1:])
+
+
+def _through(points: Array, values: Array, error: Array, bend: Array, monotone: bool = False) -> Band:
+    """Between two neighbouring points, the function is within `bend` of its chord."""
+
+    def extremes(heights: Array, error: Array, bend: Array | float) -> Bounds:
+        low, high = heights - error, heights + error
+        least = (np.minimum(low[..., :-1], low[..., 1:]) - bend).min(-1)
+        return Bounds.outward(least, (np.maximum(high[..., :-1], high[..., 1:]) + bend).max(-1))
+
+    width = points[..., -1] - points[..., 0]
+    slope = (values[..., -1] - values[..., 0]) / np.where(width > 0, width, 1)
+    line = slope[..., None] * points
+    rest = extremes(values - line, error + SLACK * (np.abs(values) + np.abs(line)) + TINY, bend)
+    offset = rest.middle
+    bounds = extremes(values, error, 0.0 if monotone else bend)
+    return Band(slope, offset, rest.around(offset), Bounds(bounds.lower + 0 * offset, bounds.upper + 0 * offset))

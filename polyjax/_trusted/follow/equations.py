@@ -1,0 +1,233 @@
+"""The right side of a written plant, as linear combinations of *atoms* with exact coefficients.
+
+An atom is a variable, a product of two combinations, or a function of one. A term that occurs twice is one atom, so
+its error gets one symbol.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numbers import Rejected
+from ..plant.equations.syntax import Node
+from .bounds import TINY, Array, Bounds, joined_bounds
+from .elementary import FUNCTIONS, Band, band, table_band
+from .forms import Form, Symbols, joined
+
+Combination = tuple[tuple[int, Fraction], ...]  # atoms in order, with their coefficients. Atom −1 is the number 1
+_MAX_POWER, _MAX_ATOMS, _MAX_BITS = 64, 1500, 20_000
+
+
+class Atom(NamedTuple):
+    """`function` is "*", a table's name after "table ", or that of an elementary function."""
+
+    function: str
+    arguments: tuple[Combination, ...]
+
+
+def number(value: Fraction | float) -> Combination:
+    return ((-1, Fraction(value)),) if value else ()
+
+
+def variable(k: int) -> Combination:
+    return ((k, Fraction(1)),)
+
+
+def combined(parts: Iterable[tuple[Fraction | float, Combination]]) -> Combination:
+    total: dict[int, Fraction] = {}
+    for factor, combination in parts:
+        for atom, coefficient in combination:
+            total[atom] = total.get(atom, Fraction(0)) + Fraction(factor) * coefficient
+    if any(c.numerator.bit_length() + c.denominator.bit_length() > _MAX_BITS for c in total.values()):
+        raise Rejected("the equations give a number with too many digits")
+    return tuple(sorted(term for term in total.items() if term[1]))
+
+
+def _as_number(v: Combination) -> Fraction | None:
+    return None if v and v[-1][0] >= 0 else sum((c for _, c in v), Fraction(0))
+
+
+class Builder:
+    """A growing list of atoms, which follow the `count` variables."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.atoms: dict[Atom, int] = {}
+
+    def atom(self, function: str, *arguments: Combination) -> Combination:
+        if len(self.atoms) > _MAX_ATOMS:
+            raise Rejected("the plant has too many terms or models to be followed")
+        return variable(self.atoms.setdefault(Atom(function, arguments), self.count + len(self.atoms)))
+
+    def product(self, *factors: Combination) -> Combination:
+        """The numbers are taken out and the rest is sorted, so that equal products are found."""
+        if not all(factors):
+            return ()
+        scale = math.prod(factor[-1][1] for factor in factors)
+        plain = [combined([(1 / factor[-1][1], factor)]) for factor in factors if _as_number(factor) is None]
+        powers = [self._whole_power(factor, plain.count(factor)) for factor in sorted(set(plain))]
+        return combined([(scale, reduce(lambda a, b: self.atom("*", a, b), powers) if powers else number(1))])
+
+    def _whole_power(self, base: Combination, power: int) -> Combination:
+        if power == 1:
+            return base
+        even = self.atom("square", self._whole_power(base, power // 2))
+        return self.atom("*", base, even) if power % 2 else even
+
+    def reciprocal(self, v: Combination) -> Combination:
+        if not v:
+            raise Rejected("the equations divide by zero")
+        scale = 1 / v[-1][1]
+        return number(scale) if _as_number(v) else combined([(scale, self.atom("reciprocal", combined([(scale, v)])))])
+
+    def mixture(self, models: Sequence[Sequence[Combination]], weights: Sequence[Combination]) -> list[Combination]:
+        """Every mixture of the models, for some weights from 0 to 1: one less than there are models."""
+        if len(models) == 1:
+            return list(models[0])
+        half = len(models) // 2
+        first, second = self.mixture(models[:half], weights[1:half]), self.mixture(models[half:], weights[half:])
+        return [
+            combined([(1, a), (1, self.product(weights[0], combined([(1, b), (-1, a)])))])
+            for a, b in zip(first, second)
+        ]
+
+    def read(self, node: Node, names: Mapping[str, Combination]) -> Combination:
+        if node.kind in ("number", "name"):
+            return number(node.parts[0]) if node.kind == "number" else names[node.parts[0]]
+        if node.kind == "table":
+            return self.atom(f"table {node.parts[0]}", self.read(node.parts[1], names))
+        parts = [self.read(part, names) for part in node.parts]
+        match node.kind:
+            case "+" | "-":
+                return combined((1 if node.kind == "+" else -1, part) for part in parts)
+            case "*":
+                return self.product(*parts)
+            case "/":
+                return self.reciprocal(*parts)
+            case "^":
+                return self._power(*parts)
+            case "min" | "max":
+                return reduce(lambda a, b: self._extreme(a, b, 1 if node.kind == "max" else -1), parts)
+            case "tan":
+                return self.product(self.atom("sin", *parts), self.reciprocal(self.atom("cos", *parts)))
+            case "sinh" | "cosh":
+                mirrored = self.atom("exp", combined([(-1, parts[0])]))
+                return combined([(0.5, self.atom("exp", *parts)), (0.5 if node.kind == "cosh" else -0.5, mirrored)])
+            case "acos":
+                return combined([(2, self.atom("atan", number(1))), (-1, self.atom("asin", *parts))])
+        if node.kind not in FUNCTIONS:
+            raise Rejected(f"the function {node.kind} is not known to this checker")
+        return self.atom(node.kind, *parts)
+
+    def _extreme(self, a: Combination, b: Combination, sign: int) -> Combination:
+        """`a ± max(±(b − a), 0)`, with any number as a, so that the bounds of the result keep to it."""
+        a, b = (b, a) if _as_number(b) is not None else (a, b)
+        return combined([(1, a), (sign, self.atom("ramp", combined([(sign, b), (-sign, a)])))])
+
+    def _power(self, base: Combination, exponent: Combination) -> Combination:
+        """A whole power takes any base, a half one a base that is not negative, and any other a positive one."""
+        power = _as_number(exponent)
+        if power is None or power.denominator > 2:
+            return self.atom("exp", self.product(exponent, self.atom("log", base)))
+        if abs(power) > _MAX_POWER:
+            raise Rejected(f"the equations have a power above {_MAX_POWER}")
+        root = [self.atom("sqrt", base)] if power.denominator == 2 else []
+        whole = self.product(*root, *[base] * int(abs(power)))
+        return self.reciprocal(whole) if power < 0 else whole
+
+
+class _Map(NamedTuple):
+    """`W @ atoms + b`, each rounded once. `places` says which atoms, if that is all that it does."""
+
+    W: Array
+    b: Array
+    places: list[int] | None
+
+    @staticmethod
+    def of(combinations: Sequence[Combination], count: int) -> "_Map":
+        rows = np.zeros((len(combinations), count + 1))
+        for row, combination in zip(rows, combinations):
+            for atom, coefficient in combination:
+                if not TINY <= abs(coefficient) <= 1 / TINY:
+                    raise Rejected("the plant has a coefficient that is too small or too large")
+                row[atom] = float(coefficient)
+        plain = all(len(v) == 1 and v[0][0] >= 0 and v[0][1] == 1 for v in combinations)
+        return _Map(rows[:, :-1], rows[:, -1], [v[0][0] for v in combinations] if plain else None)
+
+    def bounds(self, atoms: Bounds) -> Bounds:
+        return atoms.mapped(self.W, self.b) if self.places is None else atoms.part(self.places)
+
+    def form(self, symbols: Symbols, atoms: Form) -> Form:
+        if self.places is None:
+            return symbols.affine(self.W, self.b, atoms).known(self.bounds(atoms.bounds))
+        return atoms[self.places]
+
+
+class _Layer(NamedTuple):
+    """Atoms with one function, none of which needs another. `reused` says which have several uses."""
+
+    function: str
+    arguments: list[_Map]
+    reused: Array
+
+
+class Field:
+    """The combinations `rows` as a function of the variables. `bent` says which variables enter other than linearly."""
+
+    def __init__(self, builder: Builder, rows: Sequence[Combination], tables: Mapping[str, Any]) -> None:
+        self._tables = {f"table {name}": _knots(table) for name, table in tables.items()}
+        depth = dict.fromkeys(range(-1, builder.count), 0)
+        groups: dict[tuple[int, str], list[tuple[int, Atom]]] = {}
+        for atom, k in builder.atoms.items():
+            depth[k] = 1 + max((depth[j] for v in atom.arguments for j, _ in v), default=0)
+            groups.setdefault((depth[k], atom.function), []).append((k, atom))
+        inner = [j for atom in builder.atoms for v in atom.arguments for j, _ in v]
+        uses = inner + [j for v in rows for j, _ in v]
+        place = {k: k for k in range(-1, builder.count)}
+
+        def mapped(combinations: Sequence[Combination]) -> _Map:
+            return _Map.of([tuple((place[j], c) for j, c in v) for v in combinations], len(place) - 1)
+
+        self._layers = []
+        for (_, function), members in sorted(groups.items()):
+            arguments = [mapped(column) for column in zip(*(atom.arguments for _, atom in members))]
+            self._layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
+            place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
+        self._rows = mapped(rows)
+        self.bent = np.isin(np.arange(builder.count), inner)
+
+    def form(self, symbols: Symbols, variables: Form) -> Form:
+        """NaN where any atom may have no value, even one that has cancelled."""
+        atoms = variables
+        for function, maps, reused in self._layers:
+            a, *others = (one.form(symbols, atoms) for one in maps)
+            if others:
+                found = symbols.product(a, *others).known(a.bounds.times(others[0].bounds))
+            else:
+                found = symbols.banded(self._band(function, a.bounds), a)
+            atoms = joined([atoms, symbols.shared(found, reused) if reused.any() else found])
+        found = self._rows.form(symbols, atoms)
+        poison = 0 * atoms.size.sum(1, keepdims=True)
+        bounds = Bounds(found.bounds.lower + poison, found.bounds.upper + poison)
+        return Form(found.centre + poison, found.generators, found.error + poison, bounds, found.size + poison)
+
+    def bounds(self, variables: Bounds) -> Bounds:
+        atoms = variables
+        for function, maps, _ in self._layers:
+            a, *others = (one.bounds(atoms) for one in maps)
+            atoms = joined_bounds([atoms, a.times(*others) if others else self._band(function, a).bounds])
+        return self._rows.bounds(atoms)
+
+    def _band(self, function: str, x: Bounds) -> Band:
+        return table_band(*self._tables[function], x) if function in self._tables else band(function, x)
+
+
+def _knots(table: Mapping[str, Any]) -> tuple[Array, Array]:
+    x, y = np.array([table["x"], table["y"]], float)
+    if set(table) != {"x", "y"} or len(x) < 2 or not (np.diff(x) > 0).all() or not np.isfinite([x, y]).all():
+        raise Rejected("a lookup table is malformed")
+    return x, y

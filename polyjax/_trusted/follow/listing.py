@@ -1,0 +1,201 @@
+"""A listing of the shipped code, run on affine forms with the rounding of its type.
+
+The bounds hold whether or not a product is fused into a sum, for any order within `affine` and `times`, and if the
+processor flushes tiny numbers to zero. A step is run only if a result needs it: as in C, what `?` does not choose may
+be anything.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..listing import Shape, operands_of
+from .bounds import SLACK, Array, Bounds
+from .forms import Form, Symbols, joined
+
+_WHOLE = 2.0**23  # whole numbers up to this size are added without rounding
+
+
+class Type(NamedTuple):
+    """One operation is off by at most `unit` times its result, plus `least`. Below `most` nothing overflows."""
+
+    unit: float
+    least: float
+    most: float
+
+    def rounding(self, size: Array, operations: Array | int = 1) -> Array:
+        """Of so many operations in a row, whose terms sum to this size. NaN if one may overflow."""
+        error = (operations * self.unit * (1 + 2**-10)) * size + 2 * operations * self.least
+        return np.where(size < self.most, error, np.nan)
+
+
+TYPES = {"float32": Type(2.0**-24, 2.0**-126, 2.0**120), "float64": Type(2.0**-53, 2.0**-1000, 2.0**300)}
+
+
+class Test(NamedTuple):
+    surely: Array
+    maybe: Array
+
+
+Value = Any  # a Form or a Test
+
+
+class Code:
+    """One function of a listing that has passed `check_listing`, for one run of the loop."""
+
+    def __init__(self, function: Mapping[str, Any], shapes: Sequence[Shape], dtype: str, symbols: Symbols) -> None:
+        self.steps, self.results, self.marks = function["steps"], function["results"], function["marks"]
+        self.type, self.symbols, self.shapes = TYPES[dtype], symbols, shapes
+        self.operands = [[step[place] for place in operands_of(step)] for step in self.steps]
+        self.tables = {k: _table(step) for k, step in enumerate(self.steps) if step[0] == "affine"}
+        self.reused = self._reused()
+        self.earlier: dict[int, tuple[list[Value], Value]] = {}  # steps whose values hold no passing symbol
+
+    def _reused(self) -> list[Array]:
+        """Which entries of each step are used more than once. This only decides what is worth a symbol."""
+        uses = [np.zeros(shape.size) for shape in self.shapes]
+        for name, k in self.results.items():
+            uses[k] += 2 if name == "u" else 1
+        for k, step in reversed(list(enumerate(self.steps))):
+            first = 0
+            for operand in self.operands[k]:
+                size = len(uses[operand])
+                if step[0] == "part":
+                    uses[operand][step[2] : step[3]] += uses[k]
+                elif step[0] == "join":
+                    uses[operand] += uses[k][first : first + size]
+                elif step[0] == "affine":
+                    uses[operand] += np.count_nonzero(self.tables[k][0], 0)
+                else:
+                    uses[operand] += len(uses[k]) if step[0] == "times" and first else max(len(uses[k]) // size, 1)
+                first += size
+        return [(count > 1) & (step[0] not in ("part", "join")) for count, step in zip(uses, self.steps)]
+
+
+def _table(step: Sequence[Any]) -> tuple[Array, Array]:
+    W = np.array(step[1], float)
+    return W, np.zeros(len(W)) if step[2] is None else np.array(step[2], float)
+
+
+class Call:
+    """One call of the code. It assumes the values of the `forced` steps, and that the `known` ones keep their bounds."""
+
+    def __init__(
+        self,
+        code: Code,
+        given: Mapping[str, Form],
+        forced: Mapping[int, Value] | None = None,
+        known: Mapping[int, Bounds] | None = None,
+    ) -> None:
+        self.code, self._given, self._values, self._known = code, given, dict(forced or {}), known or {}
+
+    def result(self, name: str) -> Value:
+        return self.value(self.code.results[name])
+
+    def value(self, k: int) -> Value:
+        if k not in self._values:
+            found = self._computed(k)
+            self._values[k] = found.known(self._known[k]) if k in self._known else found
+        return self._values[k]
+
+    def _computed(self, k: int) -> Value:
+        code, step = self.code, self.code.steps[k]
+        if step[0] == "given":
+            return self._given[step[1]]
+        if step[0] == "?":
+            test = self.value(step[1])
+            chosen = step[2] if test.surely.all() else None if test.maybe.any() else step[3]
+            if chosen is not None and code.shapes[chosen].size == code.shapes[k].size:
+                return self._shared(k, self.value(chosen))
+        operands = [self.value(operand) for operand in code.operands[k]]
+        if k in code.earlier and all(a is b for a, b in zip(operands, code.earlier[k][0])):
+            return code.earlier[k][1]
+        found = self._shared(k, self._operation(k, step, operands))
+        if not isinstance(found, Form) or found.width <= code.symbols.pinned:
+            code.earlier[k] = operands, found
+        return found
+
+    def _shared(self, k: int, v: Value) -> Value:
+        passing = isinstance(v, Form) and v.width > self.code.symbols.pinned
+        return self.code.symbols.shared(v, self.code.reused[k]) if passing and self.code.reused[k].any() else v
+
+    def _operation(self, k: int, step: Sequence[Any], operands: list[Value]) -> Value:
+        symbols, rounding = self.code.symbols, self.code.type.rounding
+        match step[0], *operands:
+            case ("constant",):
+                return Form.exactly(step[1])
+            case "part", Test(surely, maybe):
+                return Test(surely[:, step[2] : step[3]], maybe[:, step[2] : step[3]])
+            case "part", a:
+                return a[step[2] : step[3]]
+            case "join", Test(), *_:
+                return _joined_tests(operands)
+            case "join", *_:
+                return joined(operands)
+            case "negative", a:
+                return -a
+            case "+", a, b:
+                return self._sum(a, b)
+            case "-", a, b:
+                return self._sum(a, -b)
+            case "*", a, b:
+                return self._product(a, b)
+            case "/", a, b:
+                return self._product(a, symbols.function("reciprocal", self._flushed(b)))
+            case "max", a, b:
+                return symbols.larger(a, b)
+            case "min", a, b:
+                return symbols.smaller(a, b)
+            case "affine", v:
+                W, b = self.code.tables[k]
+                size = v.bounds.size @ np.abs(W).T + np.abs(b)
+                error = rounding(size, np.count_nonzero(W, 1) + 1) + self.code.type.least * np.abs(W).sum(1)
+                return symbols.affine(W, b, v, error)
+            case "times", M, v:
+                sizes = M.bounds.size.reshape(len(M.size), len(v), -1)
+                error = rounding((v.bounds.size[:, None] @ sizes)[:, 0], len(v))
+                error = error + self.code.type.least * (sizes.sum(1) + v.bounds.size.sum(1, keepdims=True))
+                found = symbols.times(M, v, error)
+                if M is v:
+                    squares = v.bounds.squared().mapped(np.ones((1, len(v))), np.zeros(1))
+                    return found.known(squares.widened(error))
+                return found
+            case "<", a, b:
+                gap = symbols.gap(b, a)
+                return Test(gap.lower > 0, ~(gap.upper <= 0))
+            case "<=", a, b:
+                gap = symbols.gap(b, a)
+                return Test(gap.lower >= 0, ~(gap.upper < 0))
+            case "&&", a, b:
+                return Test(a.surely & b.surely, a.maybe & b.maybe)
+            case "||", a, b:
+                return Test(a.surely | b.surely, a.maybe | b.maybe)
+            case "?", test, Form() as yes, Form() as no:
+                return symbols.either(test.surely, test.maybe, yes, no)
+        raise ValueError(f"the step {step[0]!r:.40} cannot be followed")
+
+    def _flushed(self, v: Form) -> Form:
+        return self.code.symbols.add(v, Form.exactly(np.zeros(1)), self.code.type.least)
+
+    def _sum(self, a: Form, b: Form) -> Form:
+        if not (a.width or b.width) and _whole(a.bounds) and _whole(b.bounds):  # rounding cannot cross a whole number
+            return Form.within(Bounds(a.bounds.lower + b.bounds.lower, a.bounds.upper + b.bounds.upper))
+        plain = Bounds(a.bounds.lower + b.bounds.lower, a.bounds.upper + b.bounds.upper)
+        error = self.code.type.rounding(plain.size) + self.code.type.least
+        return self.code.symbols.add(a, b, error).known(plain.widened(error + SLACK * plain.size))
+
+    def _product(self, a: Form, b: Form) -> Form:
+        sizes = a.bounds.size, b.bounds.size
+        error = self.code.type.rounding(sizes[0] * sizes[1]) + self.code.type.least * (sizes[0] + sizes[1])
+        return self.code.symbols.product(a, b, error)
+
+
+def _whole(bounds: Bounds) -> bool:
+    return all(((np.rint(end) == end) & (np.abs(end) < _WHOLE)).all() for end in bounds)
+
+
+def _joined_tests(tests: list[Test]) -> Test:
+    batch = max(len(test.surely) for test in tests)
+    sides = ([np.broadcast_to(side, (batch, side.shape[1])) for side in column] for column in zip(*tests))
+    return Test(*map(np.hstack, sides))

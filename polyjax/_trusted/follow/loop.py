@@ -1,0 +1,174 @@
+"""The closed loop on sets, sample by sample: the code reads the plant, and the plant follows the code's input."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..listing import Shape
+from ..numbers import Rejected
+from ..plant.tables import Table
+from .bounds import SLACK, Array, Bounds, joined_bounds
+from .ellipsoids import Reducer
+from .flow import Flow
+from .forms import Form, Symbols, joined
+from .listing import Call, Code, Value
+from .written import WrittenPlant
+
+# The parts of the loop's state: those of the code's memory, the plant's "x", and the past inputs "u", the latest first.
+State = dict[str, Form]
+
+
+class Surroundings(NamedTuple):
+    """What acts in one sample, beside the code."""
+
+    loads: Form
+    constants: Form
+    noise: Form
+
+
+class Limits(NamedTuple):
+    """The values that are limited, and their limits. Each column has a name."""
+
+    values: Bounds
+    allowed: Bounds
+    names: list[str]
+
+    @property
+    def kept(self) -> Array:
+        return self.values.within(self.allowed)
+
+
+class Loop:
+    """One run of a batch. The parts of the state that are `moving` keep their symbols from sample to sample.
+
+    The others keep only the pinned ones. A part of the memory that is always the last input is that part of "u".
+    """
+
+    def __init__(
+        self,
+        plant: WrittenPlant,
+        program: Table,
+        shapes: Mapping[str, Sequence[Shape]],
+        pinned: int,
+        parts: int,
+        generators: int,
+        held: Sequence[str] = (),
+    ) -> None:
+        sizes, results = program["sizes"], program["update"]["results"]
+        if sizes != {"x": plant.readings, "u": plant.inputs, "r": len(plant.tracked)}:
+            raise Rejected("the program's arguments are not the problem's signals")
+        if not (type(parts) is type(generators) is int and 1 <= parts <= 4096 and 4 <= generators <= 3000):
+            raise Rejected("the counts of parts and generators are malformed")
+        self.plant = plant
+        self.memory = dict(program["memory"])
+        self.copies = [name for name in self.memory if plant.history and results[name] == results["u"]]
+        self.held = {name: self.memory[name] for name in held}
+        self.moving = {"x": plant.states, "u": plant.history * plant.inputs} | self.memory
+        self.moving = {name: size for name, size in self.moving.items() if size and name not in (*held, *self.copies)}
+        self.symbols = Symbols(pinned, sum(self.moving.values()))
+        self.code = {entry: Code(program[entry], shapes[entry], program["dtype"], self.symbols) for entry in shapes}
+        self.flow = Flow(plant, parts, self.symbols)
+        self._reducer = Reducer(self.symbols, generators)
+
+    def varying(self, bounds: Bounds) -> Form:
+        """Any value within the bounds, chosen anew."""
+        return self.symbols.fresh(bounds) if (bounds.lower < bounds.upper).any() else Form.within(bounds)
+
+    def passed(self, v: Form) -> Form:
+        """As the code gets it: rounded to its type."""
+        error = self.code["update"].type.rounding(v.bounds.size)
+        return self.symbols.add(v, Form.exactly(np.zeros(1)), error).known(v.bounds.widened(error))
+
+    def readings(self, x: Form, now: Surroundings) -> Form:
+        plant = self.plant
+        seen = np.hstack([plant.sensor, np.eye(len(plant.sensor))])
+        read = self.symbols.affine(seen, 0.0, joined([x, now.noise]))
+        return self.passed(joined([read, now.loads[plant.measured_loads], now.constants[plant.measured_constants]]))
+
+    def start(self, x: Form, u: Form, now: Surroundings) -> tuple[State, Call]:
+        """The input u has been applied for as long as the plant remembers, and is a number of the code's type."""
+        call = Call(self.code["start"], {"x": self.readings(x, now), "u": u})
+        if any(call.result(name) is not u for name in self.copies):
+            raise Rejected("the code does not start from the input that it is given")
+        state = {"x": x} | ({"u": joined([u] * self.plant.history)} if self.plant.history else {})
+        return self._remembered(state | {name: call.result(name) for name in self.memory}), call
+
+    def call(
+        self,
+        state: State,
+        now: Surroundings,
+        r: Form | None = None,
+        forced: Mapping[int, Value] | None = None,
+        known: Mapping[int, Bounds] | None = None,
+    ) -> Call:
+        given = {name: state["u"][: self.plant.inputs] if name in self.copies else state[name] for name in self.memory}
+        given |= {"x": self.readings(state["x"], now)} | ({} if r is None else {"r": r})
+        return Call(self.code["update"], given, forced, known)
+
+    def following(self, state: State, call: Call, now: Surroundings) -> State:
+        """The next state. No form of this sample may be used afterwards, unless it has only pinned symbols."""
+        plant, m = self.plant, self.plant.inputs
+        sent = joined([call.result("u"), state["u"]]) if plant.history else call.result("u")
+        taps = np.array([delay * m + j for j, delay in plant.taps])
+        held = joined([sent[taps], now.loads, now.constants])
+        before = joined([sent[taps + m], now.loads, now.constants]) if plant.latency else None
+        after = {name: call.result(name) for name in self.memory if name not in self.copies}
+        after |= {"x": self.flow.step(state["x"], held, before), "u": sent[: plant.history * m]}
+        return self._remembered(after)
+
+    def packed(self, state: State) -> Form:
+        return joined([state[name] for name in self.moving])
+
+    def unpacked(self, v: Form) -> State:
+        ends = np.cumsum([0, *self.moving.values()]).tolist()
+        return {name: v[first:end] for name, first, end in zip(self.moving, ends, ends[1:])}
+
+    def _remembered(self, state: State) -> State:
+        held = {name: self.symbols.pinned_only(state[name]) for name in self.held}
+        return held | self.unpacked(self._reducer.reduced(self.packed(state)))
+
+    def limits(self, state: State, call: Call) -> Limits:
+        """All limits at this sample. An output's direct term is on the input as it arrives at the plant."""
+        plant, x, u, m = self.plant, state["x"], call.result("u"), self.plant.inputs
+        values, allowed = [x.bounds, u.bounds], [plant.state_box, plant.input_box]
+        names = plant.state_names + plant.input_names
+        if plant.rows.names:
+            first = [min(delay for i, delay in plant.taps if i == j) * m + j for j in range(m)]
+            acting = joined([u, state["u"]])[first] if plant.history else u
+            for v in [joined([x, u]), joined([x, acting])][: 1 + (first != list(range(m)))]:
+                found = self.symbols.affine(plant.rows.matrix, 0.0, v).bounds
+                values.append(found.meet(_mapped(plant.rows.matrix, v.bounds)))
+                allowed.append(plant.rows.bounds)
+                names = names + plant.rows.names
+        for name, v, most in (("state", x, plant.state_norm), ("input", u, plant.input_norm)):
+            if most < np.inf:
+                norm = np.sqrt(np.square(v.bounds.size).sum(1, keepdims=True)) * (1 + SLACK)
+                values.append(Bounds(0 * norm, norm))
+                allowed.append(Bounds(np.array([[-most]]), np.array([[most]])))
+                names = [*names, f"{name}.norm"]
+        if np.isfinite(plant.rate).any():
+            values.append(self._change(call, call.code.results["u"], state["u"][:m]))
+            allowed.append(Bounds(-plant.rate[None], plant.rate[None]))
+            names = names + [f"the rate of {name}" for name in plant.input_names]
+        return Limits(joined_bounds(values), joined_bounds(allowed), names)
+
+    def _change(self, call: Call, k: int, last: Form) -> Bounds:
+        """Bounds on a step's value less the last input. A form forgets what a clip did, so this reads the steps."""
+        step: Any = call.code.steps[k]
+        found = self.symbols.gap(call.value(k), last)
+        if step[0] == "+" and call.code.steps[step[1]] in (["given", name] for name in self.copies):
+            error = call.code.type.rounding(call.value(k).bounds.size, 2)
+            return found.meet(call.value(step[2]).bounds.widened(error))
+        if step[0] in ("max", "min"):
+            first, second = self._change(call, step[1], last), self.symbols.gap(call.value(step[2]), last)
+            choose = np.maximum if step[0] == "max" else np.minimum
+            return found.meet(Bounds(choose(first.lower, second.lower), choose(first.upper, second.upper)))
+        return found
+
+
+def _mapped(matrix: Array, bounds: Bounds) -> Bounds:
+    """Exact for a row that only picks an entry, so that an output may sit on its limit as a state may."""
+    found, picks = bounds.mapped(matrix, np.zeros(len(matrix))), np.abs(matrix).argmax(1)
+    plain = (matrix == np.eye(matrix.shape[1])[picks]).all(1)
+    return Bounds(*(np.where(plain, own[:, picks], other) for own, other in zip(bounds, found)))
