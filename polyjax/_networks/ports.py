@@ -7,6 +7,8 @@ import numpy as np
 from polyjax._geometry.polytope import extent, gauge
 from polyjax._model.model import Model
 from polyjax._model.network import Limiter, Network
+from polyjax._problem.dynamics import Dynamics
+from polyjax._problem.spec import Spec
 from polyjax._types import Matrix, States, Vector
 
 _OPEN_SIZE = 1e6
@@ -19,6 +21,7 @@ class Ports(NamedTuple):
     input_origin: Vector
     rows: Matrix
     limiter: Limiter
+    augmented: bool = False  # whether the previous input follows the state
 
     @staticmethod
     def of(model: Model) -> "Ports":
@@ -29,7 +32,18 @@ class Ports(NamedTuple):
             box = np.eye(size)[model.plant.states :] / np.where(reach > 0, reach, 1.0)[:, None]
             rows = np.vstack([rows, box, -box])
         resting = np.zeros(model.inputs) if model.memory == "change" else model.input_origin
-        return Ports(model.origin, resting, rows, Limiter.of(model))
+        return Ports(model.origin, resting, rows, Limiter.of(model), model.plant.states > model.states)
+
+    @staticmethod
+    def written(spec: Spec) -> "Ports":
+        """For a kind without a model, whose law reads the state and at most clips. `rows` is a box around the limits."""
+        state, inputs = spec.state, spec.input
+        reach = np.abs(Dynamics(spec).extent[:, : len(state.origin)] - state.origin).max(0)
+        box = np.diag(1 / np.where(reach > 0, reach, 1.0))
+        clipped = inputs.limits if spec.enforce == "clip" else inputs.limits.none(len(inputs.origin))
+        lower, upper = clipped.axis_crossings()
+        limiter = Limiter(lower - inputs.origin, upper - inputs.origin)
+        return Ports(state.origin, inputs.origin, np.vstack([box, -box]), limiter)
 
     def trial_states(self, count: int) -> States:
         """Absolute states within the limits: half of them anywhere, and half at all distances from the origin.

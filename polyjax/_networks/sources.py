@@ -15,11 +15,12 @@ from polyjax._networks.ports import Ports
 from polyjax._problem.formats import read_bytes, read_npz
 
 
-def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
+def as_network(source: Any, plant: Model | Ports, remarks: list[str]) -> Network:
     """In deviations from the operating point. What the user should know of the reading goes to `remarks`."""
-    n, m = len(model.origin), model.inputs
+    ports = plant if isinstance(plant, Ports) else Ports.of(plant)
+    n, m = len(ports.state_origin), len(ports.input_origin)
     if isinstance(source, str | os.PathLike):
-        network = _read(os.fspath(source), model, remarks)
+        network = _read(os.fspath(source), ports, remarks)
     elif isinstance(source, Network):
         network = Network.checked(source.layers)
     elif isinstance(getattr(source, "certificate", None), Mapping):  # a law or a result
@@ -30,7 +31,7 @@ def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
             network = weights.from_named(source.certificate["weights"], n, m, True)[0]
         remarks += [note for note in source.certificate["notes"] if note.startswith(weights.ASSUMED_RELU)]
     elif isinstance(source, Mapping):
-        network = _assumed(dict(weights.flattened(source)), model, remarks, ordered=True)
+        network = _assumed(dict(weights.flattened(source)), ports, remarks, ordered=True)
     elif isinstance(source, list | tuple) and all(
         isinstance(layer, list | tuple) and len(layer) == 2 for layer in source
     ):
@@ -39,7 +40,7 @@ def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
     elif callable(source):
         from polyjax._networks.jax_reader import read_function
 
-        network = read_function(source, Ports.of(model))
+        network = read_function(source, ports)
     else:
         raise InputError(
             f"network: cannot use a {type(source).__name__}; pass a file, pairs (W, b), named arrays, "
@@ -47,13 +48,13 @@ def as_network(source: Any, model: Model, remarks: list[str]) -> Network:
         )
     takes, gives = network.weights[0].shape[1], len(network.weights[-1])
     if (takes, gives) != (n, m):
-        augmented = " (the state and the previous input)" * (model.plant.states > model.states)
+        augmented = " (the state and the previous input)" if ports.augmented else ""
         raise InputError(f"network: maps {takes} numbers to {gives}; the problem needs {n}{augmented} to {m}")
     return network
 
 
-def _assumed(arrays: Mapping[str, Any], model: Model, remarks: list[str], ordered: bool) -> Network:
-    network, order = weights.from_named(arrays, len(model.origin), model.inputs, ordered)
+def _assumed(arrays: Mapping[str, Any], ports: Ports, remarks: list[str], ordered: bool) -> Network:
+    network, order = weights.from_named(arrays, len(ports.state_origin), len(ports.input_origin), ordered)
     remarks.append(weights.assumption(order))
     return network
 
@@ -67,7 +68,7 @@ def _inherited(folder: Path) -> list[str] | None:
         return None
 
 
-def _read(name: str, model: Model, remarks: list[str]) -> Network:
+def _read(name: str, ports: Ports, remarks: list[str]) -> Network:
     path = Path(name, "network.npz") if os.path.isdir(name) else Path(name)
     suffix = path.suffix.lower()
     chosen = None if os.path.exists(name) else re.fullmatch(r"(.+?\.onnx):(.+)", name, re.IGNORECASE)
@@ -75,12 +76,12 @@ def _read(name: str, model: Model, remarks: list[str]) -> Network:
         from polyjax._networks.onnx_reader import read_onnx
 
         file, output = chosen.groups() if chosen else (path, None)
-        return read_onnx(Path(file), output, Ports.of(model), remarks)
+        return read_onnx(Path(file), output, ports, remarks)
     if suffix == ".npz":
         inherited = _inherited(path.parent) if os.path.isdir(name) else None
         remarks += inherited or []
-        return _assumed(read_npz(path), model, remarks if inherited is None else [], ordered=True)
+        return _assumed(read_npz(path), ports, remarks if inherited is None else [], ordered=True)
     if suffix == ".safetensors":
-        return _assumed(weights.read_safetensors(path), model, remarks, ordered=False)
+        return _assumed(weights.read_safetensors(path), ports, remarks, ordered=False)
     pickled = "; pickles are never loaded" * (suffix in (".pt", ".pth", ".pkl", ".pickle", ".ckpt", ".bin"))
     raise InputError(f"{path}: expected a .npz, .onnx or .safetensors file{pickled}")

@@ -19,7 +19,7 @@ def is_uncertain(system: Table) -> bool:
     return len(system["B"]) > 1 or "parameters" in system
 
 
-def assumptions(problem: Table) -> list[str]:
+def assumptions(problem: Table, between_samples: bool = False) -> list[str]:
     """What the claim takes for granted about the real plant. The checker states these itself, whatever `notes` says."""
     system = problem["system"]
     uncertain = "the constants" if "equations" in system else "the parameters"
@@ -28,10 +28,8 @@ def assumptions(problem: Table) -> list[str]:
     if system.get("discretization") == "euler":
         found.append("The claim is about the forward Euler model, and not about the continuous plant itself.")
     if "discretization" in system:
-        found.append(
-            f"{held} {'are' if ' and ' in held else 'is'} held constant within each sample, and the "
-            "limits are kept at the sampling instants only."
-        )
+        only = "" if between_samples else ", and the limits are kept at the sampling instants only"
+        found.append(f"{held} {'are' if ' and ' in held else 'is'} held constant within each sample{only}.")
     return found
 
 

@@ -60,8 +60,12 @@ class Words(ABC):
         yield from self._resting_input()
 
     def assumed(self) -> Iterator[Line]:
-        for text in (*self.first_state(), *self.moving_plant(), *assumptions(self.problem), self.timing()):
+        sampling = assumptions(self.problem, self.holds_between_samples())
+        for text in (*self.first_state(), *self.moving_plant(), *sampling, self.timing()):
             yield Line("Assumes", text)
+
+    def holds_between_samples(self) -> bool:
+        return False
 
     def plant(self) -> Iterator[Line]:
         system = self.system
