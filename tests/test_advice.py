@@ -37,6 +37,26 @@ def test_a_network_that_breaks_a_limit_fails_with_that_run(tmp_path):
     assert "facets" not in result.summary()
 
 
+def test_a_failure_has_its_run_even_if_no_vertex_models_hold_the_equations(tmp_path):
+    slow = {"system.time": "continuous", "system.sampling_time": 1, "export.report": True}
+    problem = equation("x + x^2 + u", start={"points": [[0.1]]}).replace(slow)
+    result = polyjax.certify(problem, [([[0.0]], None)])
+    assert result.status == "failed"
+    assert np.ravel(result.certificate.witness.states) == pytest.approx(1 / (11 * np.exp([0, -1, -2]) - 1), 1e-4)
+    assert "vertex models" not in result.summary()
+    assert "Not drawn" not in (result.save(tmp_path) / "report.html").read_text()
+    with pytest.raises(polyjax.InputError, match="no law to run"):
+        polyjax.load(tmp_path, backend="numpy")
+
+
+def test_a_lookup_table_is_simulated_as_it_was_written(plain_settling):
+    system = {"equations": ["f(x)/2 + u"], "tables": {"f": {"x": [-1, 0, 1], "y": [-2, 0, 1]}}}
+    problem = polyjax.Problem(system=system, state={"names": ["x"], **UNIT}, input={"names": ["u"], **UNIT})
+    result = polyjax.synthesize(problem.replace(FUNNEL | {"network.hidden": []}))
+    assert result.status == "certified" and result.certificate.response.settling > 0
+    assert problem.step([[-0.5], [0.5]], [0]).ravel().tolist() == [-0.5, 0.25]
+
+
 def test_a_slope_without_a_bound_is_named_with_its_place():
     spec = spec_of(equation("x - sqrt(x + 1) + 1 + u"))
     with pytest.raises(polyjax.UndecidedError, match="equation 1 along x is undefined or endless at x = -1"):
@@ -81,7 +101,7 @@ def test_dead_time_in_a_denominator_leaves_each_state_the_size_that_its_set_poin
     assert not problem.first[:, :-1].any()  # the model would amplify the noise of the first reading
 
 
-def test_the_weights_are_raised_until_the_response_is_met(no_estimates, plain_settling):
+def test_the_weights_are_raised_until_the_response_is_met(plain_settling):
     problem = polyjax.Problem(
         system={"A": 1, "B": 0.1}, state={"lower": -10, "upper": 10}, input=UNIT, start={"points": [[0.5]]}
     ).replace(FUNNEL | {"network.hidden": [], "set.method": "fit"})

@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 import sympy
+from scipy.io import savemat
 
 import polyjax
 from polyjax._errors import InputError, InputWarning
@@ -89,3 +90,20 @@ def test_the_outputs_of_a_state_space_object_are_warned_of():
     with pytest.warns(InputWarning, match="the D of a state-space object is not read"):
         polyjax.Problem(system=control.ss(A, B, [1, 0], 2, 1), sensor={"C": [1, 0]})
     assert polyjax.Problem(system=control.ss(A, B, [1, 0], 0, 1), sensor={"C": [1, 0]})
+
+
+@pytest.mark.parametrize("name", ["plant.npz", "plant.mat", "plant.mat:sys"])
+def test_the_outputs_in_a_system_file_are_warned_of(tmp_path, name):
+    def load(tables="", **outputs):
+        plant = {"A": np.eye(2) / 2, "B": [[0], [1]], **outputs}
+        np.savez(tmp_path / "plant.npz", **plant)
+        savemat(tmp_path / "plant.mat", {"sys": plant} if ":" in name else plant)
+        (tmp_path / "problem.toml").write_text(f"[system]\nfile = '{name}'\n{tables}")
+        return polyjax.load_problem(tmp_path / "problem.toml")
+
+    with pytest.warns(InputWarning, match="system.file: the C of this file is not read"):
+        load(C=[[1, 0]], D=0)
+    with pytest.warns(InputWarning, match="system.file: the D of this file is not read"):
+        load("[sensor]\nC = [1, 0]", C=[[1, 0]], D=2)
+    assert load(f"[output]\nC = '{name.replace('sys', 'sys.C')}'\nlower = -1\nupper = 1", C=[[1, 0]], D=0)
+    assert load(C=np.eye(2), D=[[0], [0]]) and load(C="a remark")

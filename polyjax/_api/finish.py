@@ -22,6 +22,7 @@ from polyjax._trusted.polytopic.settling import stages
 
 _REPORT_SECONDS = 3.0  # about what drawing it takes
 _SETTLING_SECONDS = 5.0  # about twice what the time to settle takes
+_CUT_SHORT = "certifier.time_limit cut the search short."
 
 
 def finished(
@@ -32,15 +33,7 @@ def finished(
     history: Sequence[Round] = (),
     unrounded: Network | None = None,
 ) -> Bundle:
-    if deadline.missed and issued.record.status == "certified":
-        remarks = [
-            *remarks,
-            "With a longer certifier.time_limit, the result may be better: this one cut the search short.",
-        ]
-    elif deadline.missed and issued.record.status == "unknown" and "time_limit" not in (issued.record.reason or ""):
-        issued.record.reason = (
-            f"certifier.time_limit cut the search short, so a longer one may help; so far, {issued.record.reason}"
-        )
+    remarks = [*remarks, *_if_cut_short(issued.record, deadline, remarks)]
     if model.observed:
         issued = behind_observer(issued, model, deadline)
     elif issued.record.status == "certified" and stages(as_table(issued.record)):
@@ -58,8 +51,14 @@ def finished(
 
 def finished_listing(record: Record, deadline: Deadline) -> Bundle:
     """For a kind that has no polytopic model."""
+    record.notes += _if_cut_short(record, deadline, record.notes)
     add_figures(record, None, deadline)
     return Bundle(record, None).checked()
+
+
+def _if_cut_short(record: Record, deadline: Deadline, notes: Sequence[str]) -> list[str]:
+    """More time changes nothing about a failure."""
+    return [_CUT_SHORT] if deadline.missed and record.status != "failed" and _CUT_SHORT not in notes else []
 
 
 def save(bundle: Bundle, folder: Path, deadline: Deadline) -> Path:

@@ -17,7 +17,7 @@ from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.folder import prepare
 from polyjax._design.advice import after_given, after_run
 from polyjax._design.box import about_equations, boxes, on_any_box, with_box
-from polyjax._design.falsify import failed_record, find_violation
+from polyjax._design.falsify import failed_record, failed_without_model, find_violation
 from polyjax._design.given import certify_given
 from polyjax._design.journal import Journal
 from polyjax._design.observed import nominal_problem
@@ -131,10 +131,10 @@ def _failed_in_simulation(spec: Spec, request: Request, deadline: Deadline) -> B
         if violation and spec.system.equations:
             try:
                 model = model_of(on_any_box(spec, deadline))
-            except UndecidedError:  # a result needs a model, but the run shows the failure without one
+            except UndecidedError:  # the run shows the failure without any vertex models
                 if "box" in spec.system.equations:
                     raise
-                raise NoSetError(violation.reason) from None
+                return Bundle(failed_without_model(spec, shipped, violation, remarks), None)
             violation = find_violation(spec, model, shipped, deadline)
     if violation is None or unholdable_start(model, deadline) is not None:  # then the network is not to blame
         return None

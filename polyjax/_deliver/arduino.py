@@ -26,7 +26,7 @@ def library_files(interface: Interface, code: Mapping[str, bytes]) -> dict[str, 
     if interface.real == "double":
         warnings.warn(
             "this law needs a double of 64 bits, so the library does not build for an AVR board such as the Uno; "
-            "try export --dtype float32",
+            "that needs a law in float32, which export --dtype float32 tries to prove",
             InputWarning,
             stacklevel=2,
         )

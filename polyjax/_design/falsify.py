@@ -8,6 +8,7 @@ import numpy as np
 from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record, SetEntry, Witness
 from polyjax._certify.claims.issue import blank
+from polyjax._certify.claims.listed import blank_listing
 from polyjax._deadline import Deadline
 from polyjax._law.running import RunningLaw
 from polyjax._loop.plant import TruePlant, box_corners
@@ -59,6 +60,13 @@ def failed_record(spec: Spec, model: Model, network: Network, violation: Violati
     record.reason = violation.reason
     record.witness = violation.witness
     return record
+
+
+def failed_without_model(spec: Spec, network: Network, violation: Violation, notes: list[str]) -> Record:
+    """For equations that no vertex models were found to hold."""
+    weights = {name: array.tolist() for name, array in network.as_arrays().items()}
+    failure = {"status": "failed", "reason": violation.reason, "witness": violation.witness, "notes": notes}
+    return blank_listing(spec, hidden=network.hidden, weights=weights, **failure)
 
 
 def _about(spec: Spec, model: Model, network: Network) -> Record:

@@ -59,7 +59,11 @@ AnyLaw = Shipped | Listed
 
 def law_of(certificate: Table, dtype: str | None = None) -> AnyLaw:
     """Of any kind. A listing has the same numbers in each type."""
-    return Listed.of(certificate) if certificate.get("program") else Shipped.of(certificate, dtype)
+    if certificate.get("program"):
+        return Listed.of(certificate)
+    if certificate["status"] != "certified" and not certificate["set"].get("F"):
+        raise InputError(f"this result has no law to run: {certificate['reason']}")
+    return Shipped.of(certificate, dtype)
 
 
 def entry_points(law: AnyLaw) -> ModuleType:

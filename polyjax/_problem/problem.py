@@ -12,8 +12,8 @@ from polyjax._errors import InputError
 from polyjax._problem.columns import tables_in_order
 from polyjax._problem.dynamics import Dynamics
 from polyjax._problem.equations import with_function_traced
-from polyjax._problem.references import resolved_tables, with_system_file
-from polyjax._problem.remarks import warn_of_doubts
+from polyjax._problem.references import outputs_in_file, resolved_tables, with_system_file
+from polyjax._problem.remarks import warn_of_doubts, warn_of_file
 from polyjax._problem.spec import Spec, check_names, read_spec
 from polyjax._problem.system import system_entries
 from polyjax._trusted.reading import TOO_DEEP, too_deep
@@ -140,6 +140,7 @@ def from_tables(tables: Table, folder: Path) -> Problem:
     _check_depth(tables)
     tables = with_function_traced(resolved_tables(tables, folder))
     problem = Problem(**with_system_file(tables))
+    warn_of_file(outputs_in_file(tables), spec_of(problem))
     problem._tables = _copied(tables)  # noqa: SLF001
     problem._folder = folder.absolute()  # noqa: SLF001
     return problem

@@ -1,5 +1,6 @@
 """Putting arrays in the place of references to files, such as "A.csv" and "plant.mat:sys.A"."""
 
+import contextlib
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -26,10 +27,11 @@ _OCTAVE_HEADS = re.compile(r"^# (?:name|ndims|type(?!: (?:matrix|scalar)$)): ", 
 
 @dataclass(frozen=True, eq=False)
 class _SystemFile:
-    """What `system.file` held when it was read."""
+    """What `system.file` held when it was read. `outputs` has its C and D, which only get a warning."""
 
     variables: Table
     source: str
+    outputs: Table
 
 
 def resolved_tables(tables: Table, folder: Path) -> Table:
@@ -53,6 +55,13 @@ def with_system_file(tables: Table) -> Table:
             key = f"system.{name}"
             system[name] = _numbers(key, *_member(key, file.variables, file.source, name))
     return {**tables, "system": system}
+
+
+def outputs_in_file(tables: Table) -> Table:
+    """Any C and D beside the A and B of `system.file`, for resolved tables."""
+    system = tables.get("system")
+    file = system.get("file") if isinstance(system, Mapping) else None
+    return file.outputs if file else {}
 
 
 def read_content(path: Path, key: str, wanted: Collection[str] = ()) -> Any:
@@ -88,7 +97,18 @@ def _with_file(system: Table, folder: Path) -> Table:
     content, source = _target("system.file", reference, folder, ("A", "B"))
     if not isinstance(content, Mapping):
         raise InputError(f"system.file: {file} is one matrix, not both A and B; write A = '{file}', and B likewise")
-    return {**system, "file": _SystemFile(content, source)}
+    return {**system, "file": _SystemFile(content, source, _outputs(reference, folder))}
+
+
+def _outputs(reference: re.Match[str], folder: Path) -> Table:
+    """A workspace may hold anything under these names."""
+    found = {}
+    for name in "CD":
+        with contextlib.suppress(InputError):
+            key = f"system.{name}"
+            member = _member(key, *_target(key, reference, folder, (name,)), name)
+            found[name] = values.array(key, _numbers(key, *member))
+    return found
 
 
 def _reference(value: Any) -> re.Match[str] | None:

@@ -18,6 +18,15 @@ def warn_of_doubts(tables: Table, spec: Spec) -> None:
         warnings.warn(message, InputWarning, stacklevel=1)
 
 
+def warn_of_file(outputs: Table, spec: Spec) -> None:
+    """`outputs` has any C and D of `system.file`. A C that another table takes is no oversight."""
+    taken = [table.C.ravel() for table in (spec.output, spec.tracking) if table]
+    if "C" in outputs and any(np.array_equal(outputs["C"].ravel(), C) for C in taken):
+        outputs = {"D": outputs.get("D", 0)}
+    for message in _of_outputs([outputs], spec, "system.file", "this file"):
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
 def _of_equations(spec: Spec) -> Iterator[str]:
     if (written := spec.system.equations) is None:
         return
@@ -52,16 +61,21 @@ def _of_state_space_objects(tables: Table, spec: Spec) -> Iterator[str]:
     given = system.get("models") if isinstance(system, Mapping) else system
     models: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     models = [model for model in models if hasattr(model, "C")]
-    n = len(spec.state.origin)
+    outputs = [{"C": model.C, "D": getattr(model, "D", 0)} for model in models]
+    return _of_outputs(outputs, spec, "system", "a state-space object")
+
+
+def _of_outputs(outputs: list[Table], spec: Spec, key: str, owner: str) -> Iterator[str]:
+    identity = np.eye(len(spec.state.origin))
     has_sensor = spec.sensing is not None and spec.sensing.sensor is not None
-    if not has_sensor and any(not np.array_equal(model.C, np.eye(n)) for model in models):
+    if not has_sensor and any(not np.array_equal(np.atleast_2d(one.get("C", identity)), identity) for one in outputs):
         yield (
-            "system: the C of a state-space object is not read, so the law is given the whole state, and [state] "
+            f"{key}: the C of {owner} is not read, so the law is given the whole state, and [state] "
             "limits the states; give sensor.C for what is measured, or A and B alone if that is the state"
         )
     has_direct_term = spec.output is not None and spec.output.D.any()
-    if not has_direct_term and any(np.any(getattr(model, "D", 0)) for model in models):
+    if not has_direct_term and any(np.any(one.get("D", 0)) for one in outputs):
         yield (
-            "system: the D of a state-space object is not read, so no reading or set point has a direct term; only "
+            f"{key}: the D of {owner} is not read, so no reading or set point has a direct term; only "
             "limits can have one, as output.D"
         )

@@ -10,7 +10,7 @@ from polyjax._certificate.schema import Record, Round
 from polyjax._model.model import Model
 from polyjax._report.canvas import drawing
 from polyjax._report.html import Page, Section, table
-from polyjax._report.sections import SECTIONS
+from polyjax._report.sections import sections_of
 from polyjax._simulate.subject import Subject
 from polyjax._verify.promise import Line
 from polyjax._verify.statement import unchecked
@@ -48,7 +48,7 @@ def report(record: Record, model: Model | None, history: Sequence[Round]) -> str
     doubted = (record.unchecked or unchecked(as_table(record))) if record.status == "certified" else []
     with drawing() as canvas, np.errstate(all="ignore"):
         page = Page(Subject(record, model), history, canvas)
-        sections = "".join(_written(section, page) for section in SECTIONS[record.kind])
+        sections = "".join(_written(section, page) for section in sections_of(record))
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">

@@ -1,5 +1,6 @@
 """The sections of the report, for each kind of certificate. Each is a function in a file of its own."""
 
+from polyjax._certificate.schema import Record
 from polyjax._report.bode import bode_section
 from polyjax._report.html import Section
 from polyjax._report.plots import set_section
@@ -17,3 +18,8 @@ SECTIONS: dict[str, tuple[Section, ...]] = {
     "region": (response_sections, bode_section, problem_section),
     "reach": (problem_section,),
 }
+
+
+def sections_of(record: Record) -> tuple[Section, ...]:
+    """A result without a law has nothing to simulate."""
+    return SECTIONS[record.kind] if record.program or record.set.F else (problem_section,)

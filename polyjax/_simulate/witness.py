@@ -3,7 +3,6 @@
 import numpy as np
 
 from polyjax._certificate.schema import Record
-from polyjax._certify.claims.closed_loop import BETWEEN
 from polyjax._loop.plant import TruePlant
 from polyjax._loop.rollout import Scenario, rollout
 from polyjax._model.model import Model
@@ -11,18 +10,12 @@ from polyjax._simulate.on_set import SetLoop
 
 _MOST_CORNERS = 256
 _CLEARLY = 1 + 1e-5  # well beyond the integrator's error
-_BETWEEN = (
-    "the law holds on the linear models, but the bound on how far the equations are from them is too wide; a shorter "
-    "system.sampling_time or a smaller [system.box] tightens it"
-)
 
 
 def replay_failure(record: Record, model: Model) -> None:
     """A law has failed only if the equations show it. Their linear models also take steps that the plant cannot."""
     if not model.has_equations:
         return
-    if record.reason:
-        record.reason = record.reason.replace(BETWEEN, _BETWEEN)
     if record.status == "failed" and record.kind == "error" and record.error:
         record.reason = f"for the linear models that enclose the equations, {record.reason}"
     if record.status != "failed" or record.kind == "error" or not (found := record.closed_loop):
@@ -38,7 +31,7 @@ def replay_failure(record: Record, model: Model) -> None:
         record.reason += f"the equations themselves break the claim at {model.labels.point(found.witness)}"
     else:
         record.status = "unknown"
-        record.reason += "the equations themselves may keep the claim, which a smaller set could show"
+        record.reason += "the equations themselves do not break the claim there"
 
 
 def _successors(loop: SetLoop, y: np.ndarray, u: np.ndarray, disturbance: list[float]) -> np.ndarray:

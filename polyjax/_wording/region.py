@@ -84,9 +84,6 @@ class Region:
     def remarks(self) -> Iterator[Line]:
         record, model = self.record, self.model
         yield from self._smallness()
-        impossible = None if self.certified else record.start and record.start.impossible
-        if impossible and "no controller" not in (record.reason or "").lower():
-            yield Line("Starts", f"No controller can hold the start {model.labels.point(impossible)}.", "start")
         if self.certified and record.shield:
             yield from self._closed_sides()
         if record.stepped_in is not None:

@@ -48,7 +48,7 @@ def study_table(study: Table) -> str:
         if key not in hidden and any(cell is not None or key in ("cost", "observed_rate") for cell in cells):
             lines.append(f"{label:<32}" + "".join(f"{_cell(cell):>12}" for cell in cells))
     if any(column["unsettled"] for column in columns.values()):
-        lines.append("Runs that did not settle may only need more --steps.")
+        lines.append("An unsettled run is one that had not settled by the last of --steps.")
     if (proved := study["proved_steps"]) is not None:
         since = "; the summary says from when that counts" if study["set_points"] else ""
         lines.append(f"The certified law is proved to settle within {counted(proved, 'step')}{since}.")

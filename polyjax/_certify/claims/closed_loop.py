@@ -7,15 +7,25 @@ import numpy as np
 from polyjax._certificate.schema import RateBound
 from polyjax._certify.enclose import Candidate, Certifier, Enclosure
 from polyjax._certify.objective import Objective
+from polyjax._model.model import Model
 from polyjax._tolerances import OUTWARD
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.law import evaluate, successors
 
 _MAX_STEPS = 60
-BETWEEN = (
-    "the law holds on a grid of the continuous plants, but the bound on the plants between them is too wide; "
-    "a shorter system.sampling_time or a narrower uncertainty tightens it"
-)
+
+
+def gap_too_wide(model: Model) -> str:
+    """The reason where a claim holds on the vertex models, and not with the gap around them."""
+    if model.has_equations:
+        return (
+            "the law holds on the linear models, but the bound on how far the equations are from them is too wide; a "
+            "shorter system.sampling_time or a smaller [system.box] tightens it"
+        )
+    return (
+        "the law holds on a grid of the continuous plants, but the bound on the plants between them is too wide; "
+        "a shorter system.sampling_time or a narrower uncertainty tightens it"
+    )
 
 
 def outward(value: float) -> float:

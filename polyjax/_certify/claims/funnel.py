@@ -6,7 +6,7 @@ from msgspec import structs
 from polyjax._certificate import schema
 from polyjax._certificate.codec import network_of
 from polyjax._certificate.schema import Claim, Deployed, DeployedCore, Funnel, Link, Record, SetEntry
-from polyjax._certify.claims.closed_loop import BETWEEN, breaks_rate, outward, rate_bound, smallest_radius
+from polyjax._certify.claims.closed_loop import breaks_rate, gap_too_wide, outward, rate_bound, smallest_radius
 from polyjax._certify.claims.deployed import Unshippable, deployed_claim, in_narrowest_type, reach_of, with_rounding
 from polyjax._certify.claims.issue import Claims, Issued, NoClaim, blank, issue, solver_entry
 from polyjax._certify.claims.limits import require_admissible, require_starts
@@ -149,7 +149,8 @@ class _Draft:
                 "unknown", found.doubt or "the bound on what noise does to the input lets the state leave the set"
             )
         between = certifier.gap(candidate, 1.0) > found.upper - 1 > 0
-        raise NoClaim("unknown", found.doubt or (BETWEEN if between else "the set is too nearly invariant to tell"))
+        reason = gap_too_wide(certifier.model) if between else "the set is too nearly invariant to tell"
+        raise NoClaim("unknown", found.doubt or reason)
 
     def _own_claim(self, invariant: Claim) -> Claim | None:
         """The least radius on the set itself, if that is one that the user accepts."""

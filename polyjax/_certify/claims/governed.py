@@ -169,8 +169,8 @@ class _Draft:
 
     def _require_room(self, final: float, dtype: str) -> None:
         margin = 3 * guard(self.loop, exact(self.F), exact(self.reach), dtype).astype(float)
-        if (self._highest(self.F, final) + margin > 1 - SET_SLACK).any():
+        if (level := (self._highest(self.F, final) + margin).max()) > 1 - SET_SLACK:
             raise Rejected(
                 f"noise, disturbances or rounding in {dtype} can keep the governor from reaching the ends of the "
-                "range of set points; a narrower range may work"
+                f"range of set points: there they take the state to {level:.6g} times the invariant set"
             )

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from polyjax._certificate.schema import Claim, Deployed, LinearGain, Lipschitz, Record, SetEntry
-from polyjax._certify.claims.closed_loop import BETWEEN, at_rest, breaks_rate, outward, rate_bound, smallest_radius
+from polyjax._certify.claims.closed_loop import at_rest, breaks_rate, gap_too_wide, outward, rate_bound, smallest_radius
 from polyjax._certify.claims.deployed import Unshippable, deployed_claim, in_narrowest_type, reach_of
 from polyjax._certify.claims.issue import Claims, Issued, NoClaim, blank, issue, solver_entry
 from polyjax._certify.claims.limits import bound_of, require_admissible, require_starts
@@ -128,7 +128,7 @@ class _Draft:
             if found.doubt:
                 raise NoClaim("unknown", found.doubt)
             if certifier.gap(candidate, radius) > found.upper - rate > 0:
-                raise NoClaim("unknown", BETWEEN)
+                raise NoClaim("unknown", gap_too_wide(certifier.model))
             return Claim(rate, radius)  # too close to tell in floating point: the exact check decides
         reason = f"the best rate at radius {radius:g} is at least {found.lower:.6g}, and {rate:g} is allowed"
         if radius == 0 and not at_rest(certifier, candidate):
