@@ -126,6 +126,7 @@ def band(name: str, x: Bounds) -> Band:
         values = np.abs(points) if name == "abs" else np.maximum(points, 0)
         return _through(points, values, 0 * points, 0 * points[..., 1:])
     function, lower, upper = _SMOOTH[name], x.lower[..., None], x.upper[..., None]
+    lower = np.where(x.size[..., None] < 1 / TINY, lower, np.nan)  # a curvature could overflow
     if name == "reciprocal":
         lower = np.where((lower > 0) | (upper < 0), lower, np.nan)
     points = np.minimum(lower + (upper - lower) * _SHARES, upper)

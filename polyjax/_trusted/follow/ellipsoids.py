@@ -63,6 +63,7 @@ class Reducer:
         pinned = widened(v.generators[..., : symbols.pinned], symbols.pinned)
         columns = np.concatenate([pinned, ball, generators], -1)
         symbols.count = columns.shape[-1]
+        symbols.sample += 1
         return Form(v.centre, columns, 0 * v.error, v.bounds, np.abs(v.centre) + symbols.radius(columns))
 
     def _merged(self, ball: Array, generators: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ its error gets one symbol.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any, NamedTuple
@@ -202,7 +203,7 @@ class Field:
 
     def form(self, symbols: Symbols, variables: Form) -> Form:
         """NaN where any atom may have no value, even one that has cancelled."""
-        atoms = variables
+        atoms = replace(variables, bounds=Bounds.given(*variables.bounds))
         for function, maps, reused in self._layers:
             a, *others = (one.form(symbols, atoms) for one in maps)
             if others:
@@ -215,12 +216,20 @@ class Field:
         bounds = Bounds(found.bounds.lower + poison, found.bounds.upper + poison)
         return Form(found.centre + poison, found.generators, found.error + poison, bounds, found.size + poison)
 
-    def bounds(self, variables: Bounds) -> Bounds:
-        atoms = variables
+    def on_faces(self, faces: Bounds, beyond: Bounds) -> Bounds:
+        """Bounds on each box of `faces`. At a small distance d within `beyond`, any value is within K d of them.
+
+        Only a root of exactly zero could grow faster. It is given some room, unless it has no other value beyond.
+        """
+        count = len(faces.lower)
+        atoms = Bounds.given(*(np.concatenate(pair) for pair in zip(faces, beyond)))
         for function, maps, _ in self._layers:
             a, *others = (one.bounds(atoms) for one in maps)
+            if function == "sqrt":
+                room = np.where(a.upper[count:] <= 0, 0.0, TINY)
+                a = Bounds(np.maximum(a.lower, 0), np.maximum(a.upper, np.concatenate([room, room])))
             atoms = joined_bounds([atoms, a.times(*others) if others else self._band(function, a).bounds])
-        return self._rows.bounds(atoms)
+        return Bounds(*(side[:count] for side in self._rows.bounds(atoms)))
 
     def _band(self, function: str, x: Bounds) -> Band:
         return table_band(*self._tables[function], x) if function in self._tables else band(function, x)
@@ -228,6 +237,6 @@ class Field:
 
 def _knots(table: Mapping[str, Any]) -> tuple[Array, Array]:
     x, y = np.array([table["x"], table["y"]], float)
-    if set(table) != {"x", "y"} or len(x) < 2 or not (np.diff(x) > 0).all() or not np.isfinite([x, y]).all():
+    if set(table) != {"x", "y"} or len(x) < 2 or not (np.diff(x) > 0).all() or not (np.abs([x, y]) < 1 / TINY).all():
         raise Rejected("a lookup table is malformed")
     return x, y

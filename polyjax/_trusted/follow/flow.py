@@ -5,15 +5,16 @@ affine up to a remainder that may vary with time: `x' = c + A (v − m) + R η +
 held. Then `x(h) = x + Γ (c + A (v − m)) + ∫ exp(A s) (R η + ρ) ds`. The same formula bounds the state at all earlier
 times. If that bound lies strictly inside T, the state cannot have left T.
 
-A state may sit on a limit, as an empty tank does. If the field points inward all along that side of T, the state
-cannot cross it (Nagumo's theorem), and T need not reach beyond.
+A state may sit on a limit, as an empty tank does. Let the field point inward all along that side of T, and outward by
+at most K d at a distance d beyond T. Then d' <= K d, so d stays zero, and T need not reach beyond the limit. This is
+Nagumo's theorem, with the second condition in place of uniqueness: all bounds hold for every solution.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .bounds import SLACK, TINY, Array, Bounds, joined_bounds, side_by_side
+from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .exponential import Integral, integral
 from .forms import Form, Symbols, joined
 from .written import WrittenPlant
@@ -44,13 +45,17 @@ def tangent(plant: WrittenPlant, box: Bounds) -> Tangent:
 
 
 class Flow:
-    """For one run. After each step, `passed` holds the state at all times within it, where the plant has such times."""
+    """For one run. After each step, `passed` holds the state at all times within it, where the plant has such times.
+
+    `tubes` does so for each part of the step, under a zero-order hold.
+    """
 
     def __init__(self, plant: WrittenPlant, parts: int, symbols: Symbols) -> None:
         self._plant, self._parts, self._symbols = plant, parts, symbols
         self._beyond: tuple[Array, Array] | None = None
         self._last: tuple[Array, float, Integral] | None = None
         self.passed = Bounds(np.zeros(0), np.zeros(0))
+        self.tubes: list[Bounds] = []
 
     def step(self, x: Form, held: Form, before: Form | None = None) -> Form:
         """`held` has the other variables. With latency they are those of `before` for an unknown time at first."""
@@ -61,12 +66,14 @@ class Flow:
                 found = symbols.affine(np.hstack([np.eye(n), plant.period * np.eye(n)]), 0.0, joined([x, found]))
             self.passed = x.bounds.hull(found.bounds)
             return found
-        self.passed, span = x.bounds, plant.period
+        self.passed = x.bounds
+        self.tubes = []
+        span = plant.period
         if before is not None:
             identity = np.eye(len(held))
             mean = symbols.affine(np.hstack([identity, identity]) / 2, 0.0, joined([held, before]))
             wobble = 0.5 * symbols.gap(held, before).size
-            for _ in range(count := int(np.ceil(self._parts * plant.latency / span))):
+            for _ in range(count := max(int(np.ceil(self._parts * plant.latency / span)), 1)):
                 x = self._part(x, mean, held.bounds.hull(before.bounds), wobble, plant.latency / count)
             span -= plant.latency
         for _ in range(self._parts):
@@ -106,6 +113,7 @@ class Flow:
         poison = np.where(inside.all(1, keepdims=True) & ~lost, 0.0, np.nan)
         kept = Bounds(box.lower + poison, box.upper + poison).meet(tube)
         self.passed = self.passed.hull(kept)
+        self.tubes.append(kept)
         wide = (_applied(np.abs(found.value), error) > 2.0**-20 * (end.bounds.upper - end.bounds.lower)).any()
         own = (error > 2.0**-30 * (speed.size + np.abs(line.centre))).any(0) & wide
         columns = found.value @ np.concatenate([line.shared, (error[:, None] * np.eye(n))[..., own]], -1)
@@ -127,11 +135,12 @@ class Flow:
         while cut.any():
             box = Bounds(np.where(cut[0], limits.lower, guess.lower), np.where(cut[1], limits.upper, guess.upper))
             side, member, state = np.nonzero(cut)
-            faces = [side_by_side(list(pair))[member] for pair in zip(box, ranges)]
-            for ends in faces:
-                ends[np.arange(len(state)), state] = np.stack(limits)[side, 0, state]
-            speed = self._plant.field.bounds(Bounds(*faces))
-            inward = np.where(side[:, None], -speed.upper, speed.lower)[np.arange(len(state)), state] >= 0
+            faces, beyond = (np.stack(joined_bounds([states, ranges]))[:, member] for states in (box, guess))
+            each, limit = np.arange(len(state)), np.stack(limits)[side, 0, state]
+            faces[:, each, state] = limit
+            beyond[1 - side, each, state] = limit
+            speed = self._plant.field.on_faces(Bounds(*faces), Bounds(*beyond))
+            inward = np.where(side[:, None], -speed.upper, speed.lower)[each, state] >= 0
             if inward.all():
                 return box
             cut[side[~inward], member[~inward], state[~inward]] = False

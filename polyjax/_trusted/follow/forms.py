@@ -108,11 +108,13 @@ def _applied(matrix: Array, vectors: Array) -> Array:
 class Symbols:
     """The symbols that are in use, and the operations on forms.
 
-    The first `pinned` keep their meaning for a whole run. Then come those of the ball, and then all others.
+    The first `pinned` keep their meaning for a whole run. Then come those of the ball, and then all others. These get
+    new meanings in each `sample`.
     """
 
     def __init__(self, pinned: int = 0, ball: int = 0) -> None:
         self.pinned, self.ball, self.count = pinned, slice(pinned, pinned + ball), pinned + ball
+        self.sample = 0
         self._boxed = np.ones(MAX_TERMS)
         self._boxed[self.ball] = 0
 

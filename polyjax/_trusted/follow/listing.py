@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..listing import Shape, operands_of
-from .bounds import SLACK, Array, Bounds
+from ..numbers import Rejected
+from .bounds import MAX_TERMS, SLACK, Array, Bounds
 from .forms import Form, Symbols, joined
 
 _WHOLE = 2.0**23  # whole numbers up to this size are added without rounding
@@ -28,6 +29,15 @@ class Type(NamedTuple):
         """Of so many operations in a row, whose terms sum to this size. NaN if one may overflow."""
         error = (operations * self.unit * (1 + 2**-10)) * size + 2 * operations * self.least
         return np.where(size < self.most, error, np.nan)
+
+    def flushed(self, v: Form) -> Form:
+        """The value, or zero if it is tiny. Whatever the code has computed allows for that already."""
+        lower, upper = v.bounds
+        lower = np.where((lower > 0) & (lower < self.least), 0.0, lower)
+        upper = np.where((upper < 0) & (upper > -self.least), 0.0, upper)
+        moved = np.where((lower < self.least) & (upper > -self.least) & (lower < upper), self.least, 0.0)
+        error = (v.error + moved) * (1 + SLACK)
+        return Form(v.centre, v.generators, error, Bounds(lower, upper), v.size + moved)
 
 
 TYPES = {"float32": Type(2.0**-24, 2.0**-126, 2.0**120), "float64": Type(2.0**-53, 2.0**-1000, 2.0**300)}
@@ -50,7 +60,19 @@ class Code:
         self.operands = [[step[place] for place in operands_of(step)] for step in self.steps]
         self.tables = {k: _table(step) for k, step in enumerate(self.steps) if step[0] == "affine"}
         self.reused = self._reused()
+        self.products = self._products()
+        if any(shapes[step[-1]].size > MAX_TERMS for step in self.steps if step[0] in ("affine", "times")):
+            raise Rejected(f"the program has a sum of more than {MAX_TERMS} terms")
         self.earlier: dict[int, tuple[list[Value], Value]] = {}  # steps whose values hold no passing symbol
+
+    def _products(self) -> set[int]:
+        """The steps that may end in a product. One use of it may be fused into a sum, while another gets it rounded."""
+        found: set[int] = set()
+        for k, step in enumerate(self.steps):
+            passes_on = step[0] in ("part", "join", "negative", "?") and found & set(self.operands[k])
+            if step[0] in ("*", "affine", "times") or passes_on:
+                found.add(k)
+        return found
 
     def _reused(self) -> list[Array]:
         """Which entries of each step are used more than once. This only decides what is worth a symbol."""
@@ -89,6 +111,7 @@ class Call:
         known: Mapping[int, Bounds] | None = None,
     ) -> None:
         self.code, self._given, self._values, self._known = code, given, dict(forced or {}), known or {}
+        self._sample = code.symbols.sample
 
     def result(self, name: str) -> Value:
         return self.value(self.code.results[name])
@@ -101,6 +124,8 @@ class Call:
 
     def _computed(self, k: int) -> Value:
         code, step = self.code, self.code.steps[k]
+        if code.symbols.sample != self._sample:
+            raise RuntimeError("a step is asked for after its sample has ended")
         if step[0] == "given":
             return self._given[step[1]]
         if step[0] == "?":
@@ -124,7 +149,7 @@ class Call:
         symbols, rounding = self.code.symbols, self.code.type.rounding
         match step[0], *operands:
             case ("constant",):
-                return Form.exactly(step[1])
+                return self.code.type.flushed(Form.exactly(step[1]))
             case "part", Test(surely, maybe):
                 return Test(surely[:, step[2] : step[3]], maybe[:, step[2] : step[3]])
             case "part", a:
@@ -136,13 +161,13 @@ class Call:
             case "negative", a:
                 return -a
             case "+", a, b:
-                return self._sum(a, b)
+                return self._sum(k, a, b)
             case "-", a, b:
-                return self._sum(a, -b)
+                return self._sum(k, a, -b)
             case "*", a, b:
                 return self._product(a, b)
             case "/", a, b:
-                return self._product(a, symbols.function("reciprocal", self._flushed(b)))
+                return self._product(a, symbols.function("reciprocal", self.code.type.flushed(b)))
             case "max", a, b:
                 return symbols.larger(a, b)
             case "min", a, b:
@@ -150,14 +175,15 @@ class Call:
             case "affine", v:
                 W, b = self.code.tables[k]
                 size = v.bounds.size @ np.abs(W).T + np.abs(b)
-                error = rounding(size, np.count_nonzero(W, 1) + 1) + self.code.type.least * np.abs(W).sum(1)
+                error = rounding(size, np.count_nonzero(W, 1) + 1)
+                error = error + self.code.type.least * (np.abs(W).sum(1) + v.bounds.size.sum(1, keepdims=True))
                 return symbols.affine(W, b, v, error)
             case "times", M, v:
                 sizes = M.bounds.size.reshape(len(M.size), len(v), -1)
                 error = rounding((v.bounds.size[:, None] @ sizes)[:, 0], len(v))
                 error = error + self.code.type.least * (sizes.sum(1) + v.bounds.size.sum(1, keepdims=True))
                 found = symbols.times(M, v, error)
-                if M is v:
+                if step[1] == step[2]:
                     squares = v.bounds.squared().mapped(np.ones((1, len(v))), np.zeros(1))
                     return found.known(squares.widened(error))
                 return found
@@ -175,20 +201,18 @@ class Call:
                 return symbols.either(test.surely, test.maybe, yes, no)
         raise ValueError(f"the step {step[0]!r:.40} cannot be followed")
 
-    def _flushed(self, v: Form) -> Form:
-        return self.code.symbols.add(v, Form.exactly(np.zeros(1)), self.code.type.least)
-
-    def _sum(self, a: Form, b: Form) -> Form:
+    def _sum(self, k: int, a: Form, b: Form) -> Form:
         if not (a.width or b.width) and _whole(a.bounds) and _whole(b.bounds):  # rounding cannot cross a whole number
             return Form.within(Bounds(a.bounds.lower + b.bounds.lower, a.bounds.upper + b.bounds.upper))
         plain = Bounds(a.bounds.lower + b.bounds.lower, a.bounds.upper + b.bounds.upper)
-        error = self.code.type.rounding(plain.size) + self.code.type.least
+        fused = sum(v.bounds.size for v, step in zip((a, b), self.code.operands[k]) if step in self.code.products)
+        error = self.code.type.rounding(plain.size + fused) + self.code.type.least
         return self.code.symbols.add(a, b, error).known(plain.widened(error + SLACK * plain.size))
 
     def _product(self, a: Form, b: Form) -> Form:
         sizes = a.bounds.size, b.bounds.size
         error = self.code.type.rounding(sizes[0] * sizes[1]) + self.code.type.least * (sizes[0] + sizes[1])
-        return self.code.symbols.product(a, b, error)
+        return self.code.symbols.product(a, b, error).known(a.bounds.times(b.bounds).widened(error))
 
 
 def _whole(bounds: Bounds) -> bool:

@@ -87,10 +87,15 @@ class Loop:
         return self.passed(joined([read, now.loads[plant.measured_loads], now.constants[plant.measured_constants]]))
 
     def start(self, x: Form, u: Form, now: Surroundings) -> tuple[State, Call]:
-        """The input u has been applied for as long as the plant remembers, and is a number of the code's type."""
+        """The input u has been applied for as long as the plant remembers, and is a number of the code's type.
+
+        As after `following`, the surroundings are then spent, unless they have only pinned symbols.
+        """
+        u = self.code["start"].type.flushed(u)
         call = Call(self.code["start"], {"x": self.readings(x, now), "u": u})
         if any(call.result(name) is not u for name in self.copies):
             raise Rejected("the code does not start from the input that it is given")
+        call.result("covered")  # while its symbols still have their meanings
         state = {"x": x} | ({"u": joined([u] * self.plant.history)} if self.plant.history else {})
         return self._remembered(state | {name: call.result(name) for name in self.memory}), call
 
@@ -129,14 +134,15 @@ class Loop:
         return held | self.unpacked(self._reducer.reduced(self.packed(state)))
 
     def limits(self, state: State, call: Call) -> Limits:
-        """All limits at this sample. An output's direct term is on the input as it arrives at the plant."""
+        """All limits at this sample. An output's direct term is on the input as it is sent, and as it arrives.
+
+        With latency, the input before that one may still act.
+        """
         plant, x, u, m = self.plant, state["x"], call.result("u"), self.plant.inputs
         values, allowed = [x.bounds, u.bounds], [plant.state_box, plant.input_box]
         names = plant.state_names + plant.input_names
         if plant.rows.names:
-            first = [min(delay for i, delay in plant.taps if i == j) * m + j for j in range(m)]
-            acting = joined([u, state["u"]])[first] if plant.history else u
-            for v in [joined([x, u]), joined([x, acting])][: 1 + (first != list(range(m)))]:
+            for v in (joined([x, inputs]) for inputs in self._acting(state, u)):
                 found = self.symbols.affine(plant.rows.matrix, 0.0, v).bounds
                 values.append(found.meet(_mapped(plant.rows.matrix, v.bounds)))
                 allowed.append(plant.rows.bounds)
@@ -152,6 +158,17 @@ class Loop:
             allowed.append(Bounds(-plant.rate[None], plant.rate[None]))
             names = names + [f"the rate of {name}" for name in plant.input_names]
         return Limits(joined_bounds(values), joined_bounds(allowed), names)
+
+    def _acting(self, state: State, u: Form) -> list[Form]:
+        plant, m = self.plant, self.plant.inputs
+        if not (plant.history and plant.rows.matrix[:, plant.states :].any()):
+            return [u]
+        sent = joined([u, state["u"]])
+        first = np.array([min(delay for i, delay in plant.taps if i == j) * m + j for j in range(m)])
+        found = [u, sent[first]] if first.max() >= m else [u]
+        if plant.latency:  # each input arrives at a time of its own
+            found.append(Form.within(sent[first].bounds.hull(sent[first + m].bounds)))
+        return found
 
     def _change(self, call: Call, k: int, last: Form) -> Bounds:
         """Bounds on a step's value less the last input. A form forgets what a clip did, so this reads the steps."""

@@ -15,13 +15,16 @@ from ..plant.constants import read_constants
 from ..plant.delays import taps
 from ..plant.equations.syntax import parse
 from ..plant.tables import Table
-from .bounds import SLACK, Array, Bounds
+from .bounds import SLACK, TINY, Array, Bounds
 from .equations import Builder, Combination, Field, combined, number, variable
 
 _LABELS = {"lower", "upper", "names", "units"}
-_SYSTEM = {"A", "B", "parameters", "equations", "constants", "tables", "box", "embedding", transfer.KEY}
+_OF_MATRICES = {"A", "B", "parameters", transfer.KEY}
+_OF_EQUATIONS = {"equations", "constants", "tables", "box", "embedding"}
+_PARAMETER = {"A", "B", "lower", "upper", "name", "rate", "measured"}
+_TIMES = [(None, None), ("continuous", "zoh"), ("continuous", "euler")]
 _KEYS = {
-    "system": _SYSTEM | {"sampling_time", "time", "discretization", "delay", "latency"},
+    "system": _OF_MATRICES | _OF_EQUATIONS | {"sampling_time", "time", "discretization", "delay", "latency"},
     "state": _LABELS | {"G", "g", "operating_point", "norm"},
     "input": _LABELS | {"D", "c", "operating_point", "enforce", "rate", "norm"},
     "disturbance": {"E", "lower", "upper", "measured"},
@@ -52,13 +55,16 @@ class WrittenPlant:
             if name not in _OTHERS and not (name in _KEYS and set(table) <= _KEYS[name]):
                 raise Rejected(f"the table {name} has keys that this checker does not know")
         system, state, inputs = problem["system"], problem["state"], problem["input"]
+        if system.keys() & (_OF_MATRICES if "equations" in system else _OF_EQUATIONS):
+            raise Rejected("the plant is given in two forms")
         self.taps = [(int(j), int(delay)) for j, delay in taps(problem)]
         self.states = n = len(system["equations"]) if "equations" in system else len(system["A"][0])
         self.inputs = m = 1 + max(j for j, _ in self.taps)
-        self.discretization = system["discretization"] if "time" in system else None
-        self.period = float(system.get("sampling_time", 1.0))
+        self.discretization = system.get("discretization")
+        self.period = float(system["sampling_time"] if "time" in system else system.get("sampling_time", 1.0))
         self.latency = float(system.get("latency", 0.0))
-        if self.discretization not in (None, "zoh", "euler") or not 0 <= self.latency < self.period < np.inf:
+        timed = (system.get("time"), self.discretization) in _TIMES and ("time" in system) == bool(self.discretization)
+        if not (timed and 0 <= self.latency < self.period < np.inf):
             raise Rejected("the plant's time is malformed")
         if (self.latency and self.discretization != "zoh") or min(delay for _, delay in self.taps) < 0:
             raise Rejected("the plant's delays are malformed")
@@ -75,6 +81,8 @@ class WrittenPlant:
         self.state_norm = float(state.get("norm", np.inf))
         self.input_norm = float(inputs.get("norm", np.inf))
         self.rate = _vector(inputs.get("rate", np.inf), m)
+        if not (self.state_norm >= 0 and self.input_norm >= 0 and (self.rate >= 0).all()):
+            raise Rejected("a limit on a norm or a rate is malformed")
         self.rows = _rows(problem, n, m)
         if "sensor" in problem:
             self.sensor = np.array(problem["sensor"]["C"], float).reshape(-1, n)
@@ -109,6 +117,8 @@ class WrittenPlant:
             varying = [one._asdict() for one in constants if one.measured or one.lower != one.upper]
         else:
             varying = list(system.get("parameters", ()))
+            if not all(set(one) <= _PARAMETER for one in varying):
+                raise Rejected("a parameter has keys that this checker does not know")
             varying += [{"lower": 0.0, "upper": 1.0}] * (len(system["A"]) - 1)
         self.constants = _box({side: [one[side] for one in varying] for side in ("lower", "upper")}, len(varying), True)
         self.measured_constants = np.flatnonzero([one.get("measured", False) for one in varying])
@@ -196,4 +206,7 @@ def _rows(problem: Table, n: int, m: int) -> Rows:
         lower += sides.lower[0].tolist()
         upper += sides.upper[0].tolist()
         names += _names(output, "output", len(matrices[-1]))
-    return Rows(np.vstack(matrices), Bounds(np.array([lower]), np.array([upper])), names)
+    matrix = np.vstack(matrices)
+    if (np.abs(matrix[matrix != 0]) < TINY).any():
+        raise Rejected("a limit has a coefficient that is too small")
+    return Rows(matrix, Bounds(np.array([lower]), np.array([upper])), names)
