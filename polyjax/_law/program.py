@@ -1,57 +1,59 @@
-"""The law's entry points: which stages run, and in what order.
+"""The law's entry points. A network is at the centre, and each further stage wraps what is inside it:
 
-Each takes the caller's arrays and the parts of the memory by name, and gives those that it writes.
+observer( measurement( reference governor( safety filter( network ))))
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 from operator import and_
 
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
-from polyjax._law.stages.govern import first_set_point, govern
+from polyjax._law.stages.entry import Entry, Values
+from polyjax._law.stages.govern import first_set_point, governed
 from polyjax._law.stages.inside import inside
 from polyjax._law.stages.limit import first_input, limit, measured_from
-from polyjax._law.stages.measure import measure
+from polyjax._law.stages.measure import measure, measured
 from polyjax._law.stages.observe import first_observed, observed
-from polyjax._law.stages.shield import height, shield
-
-Values = dict[str, Value]
-Entry = Callable[[Machine, Shipped, Mapping[str, Value]], Values]
+from polyjax._law.stages.shield import filtered
 
 
-@observed
 def update(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
     """The input `u` and the next memory. Without memory, this is the whole law."""
-    previous, after = given.get("previous"), Values()
-    z, sane = measure(m, law, given["x"], previous)
+    step: Entry = filtered(_wanted) if law.shield else _limited
     if law.fixed.set_points:
-        after["applied"], after["asked"] = govern(m, law, z, sane, given["applied"], given["asked"], given["r"])
-    written = act(m, law, z, sane, given, after)
-    return written | ({} if previous is None else {"previous": written["u"]}) | after
+        step = governed(step)
+    step = measured(step)
+    if law.observer:
+        step = observed(step)
+    return step(m, law, given)
 
 
-def act(m: Machine, law: Shipped, z: Value, sane: Value, given: Mapping[str, Value], goal: Values) -> Values:
-    """The input `u`, and the shield's memory. `goal` has the set points that the governor has just written."""
-    previous, y = given.get("previous"), m.join(z, goal.get("applied"))
-    if law.shield is None:
-        m.note("The network.")
-        return {"u": limit(m, law, "w", m.network("w", law.network, y), sane, previous)}
-    m.note("The safe law.")
-    safe = limit(m, law, "s", m.network("s", law.shield.safe, y, "safe"), sane, previous)
-    if (wanted := given.get("wanted")) is None:
-        m.note("The network, which gives the input that it wants.")
-        wanted = m.network("w", law.network, m.join(z, goal.get("asked")))
-        wanted = m.vector("w", wanted + measured_from(law, previous))
-    moved = goal["applied"] - given["applied"] if goal else None
-    top = height(m, law, y, sane, given["ceiling"], moved) if "ceiling" in law.memory else None
-    return shield(m, law, y, sane, safe, wanted, previous, top)
-
-
-@first_observed
 def start(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
     """The first memory, and whether the proof covers this start. Without memory, that is the test for the set."""
-    after, tests = Values(), list[Value]()
+    first = first_observed(_first) if law.observer else _first
+    return first(m, law, given)
+
+
+def _limited(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
+    """The network at the set point that the governor applies, within the input limits."""
+    y = m.join(given["z"], given.get("applied"))
+    m.note("The network.")
+    return {"u": limit(m, law, "w", m.network("w", law.network, y), given["sane"], given.get("previous"))}
+
+
+def _wanted(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
+    """The caller's wanted input, or else the network's at the set point that is asked for."""
+    if "wanted" in given:
+        return {"u": given["wanted"]}
+    m.note("The network, which gives the input that it wants.")
+    w = m.network("w", law.network, m.join(given["z"], given.get("asked")))
+    return {"u": m.vector("w", w + measured_from(law, given.get("previous")))}
+
+
+def _first(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
+    after = Values()
+    tests = list[Value]()
     if "previous" in law.memory:
         after["previous"], tests = first_input(m, law, given["u"])
     z, sane = measure(m, law, given["x"], after.get("previous"))

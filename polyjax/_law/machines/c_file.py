@@ -15,6 +15,7 @@ from polyjax._law.machines.c_listing import ListedFunction
 from polyjax._law.machines.c_loops import NUMBER
 from polyjax._law.machines.c_pruning import pruned
 from polyjax._law.shipped import Shipped
+from polyjax._law.stages.entry import Entry
 from polyjax._trusted import c_guards
 from polyjax._trusted.formats import format_of
 from polyjax._types import Table
@@ -90,7 +91,7 @@ def _body(unit: Unit, law: AnyLaw, head: str, entry: str) -> Function | ListedFu
     return body
 
 
-def _staged(unit: Unit, law: Shipped, entry: program.Entry, places: dict[str, tuple[str, int]]) -> Function:
+def _staged(unit: Unit, law: Shipped, entry: Entry, places: dict[str, tuple[str, int]]) -> Function:
     m = Function(unit)
     written = entry(m, law, {name: m.given(*place) for name, place in places.items()})
     covered = written.pop("covered", None)

@@ -1,14 +1,27 @@
 """The reference governor, which chooses the set point v that the network works toward, as a deviation."""
 
+from collections.abc import Mapping
 from functools import reduce
 from operator import or_
 
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
+from polyjax._law.stages.entry import Entry, Values
 from polyjax._law.stages.inside import allowed, inside
 
 
-def govern(m: Machine, law: Shipped, z: Value, sane: Value, v: Value, asked: Value, r: Value) -> tuple[Value, Value]:
+def governed(control: Entry) -> Entry:
+    """The law is given the set points as they are after this step, and the one that was `applied_before`."""
+
+    def step(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
+        applied, asked = _govern(m, law, given["z"], given["sane"], given["applied"], given["asked"], given["r"])
+        goal = {"applied": applied, "asked": asked}
+        return control(m, law, {**given, **goal, "applied_before": given["applied"]}) | goal
+
+    return step
+
+
+def _govern(m: Machine, law: Shipped, z: Value, sane: Value, v: Value, asked: Value, r: Value) -> tuple[Value, Value]:
     """The next v, and the set point that is asked for: r within its range, or the last one if r is not a number."""
     goals, test = law.fixed.set_points, law.test()
     assert goals

@@ -1,7 +1,21 @@
 """From what the caller passes to the law's argument."""
 
+from collections.abc import Mapping
+
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
+from polyjax._law.stages.entry import Entry, Values
+
+
+def measured(control: Entry) -> Entry:
+    """A law on `z` and `sane`, as one on the state. It remembers the input, if the law has a previous one."""
+
+    def step(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
+        z, sane = measure(m, law, given["x"], given.get("previous"))
+        written = control(m, law, {**given, "z": z, "sane": sane})
+        return written | {"previous": written["u"]} if "previous" in given else written
+
+    return step
 
 
 def measure(m: Machine, law: Shipped, x: Value, previous: Value | None) -> tuple[Value, Value]:

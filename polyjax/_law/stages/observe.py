@@ -1,24 +1,24 @@
 """The observer. The rest of the law controls a nominal copy of the plant, and this adds a correction to its input."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 
 import numpy as np
 
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
-
-Values = dict[str, Value]
-Entry = Callable[[Machine, Shipped, Mapping[str, Value]], Values]
+from polyjax._law.stages.entry import Entry, Values
 
 
 def observed(control: Entry) -> Entry:
     """A step of the law, for readings in the place of the state."""
 
     def step(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
-        if not (own := law.observer):
-            return control(m, law, given)
-        (expected, gain, update), count, inputs = own.compensator, len(own.sight), len(own.lower)
+        own = law.observer
+        assert own
+        expected, gain, update = own.compensator
+        count = len(own.sight)
+        inputs = len(own.lower)
         nominal, estimate, queue, x = given["nominal"], given["estimate"], given.get("queue"), given["x"]
         m.note("The innovation: each reading less the one expected. It is zero for one that is not a number, or huge.")
         sight = m.affine("sight", own.sight, None, nominal)
@@ -60,8 +60,8 @@ def first_observed(start: Entry) -> Entry:
     """The law's start, for readings in the place of the state."""
 
     def first(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
-        if not (own := law.observer):
-            return start(m, law, given)
+        own = law.observer
+        assert own
         count, sizes = len(own.sight), own.memory
         m.note("The copy starts where the readings and the middle of the starts put the plant.")
         readings = m.vector("readings", given["x"][:count] - own.origin[:count])

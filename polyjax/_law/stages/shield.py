@@ -1,5 +1,6 @@
 """The safety filter: from the safe input toward a wanted one, as far as the next state stays under a ceiling."""
 
+from collections.abc import Mapping
 from functools import reduce
 from operator import and_
 
@@ -7,13 +8,32 @@ import numpy as np
 
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
+from polyjax._law.stages.entry import Entry, Values
 from polyjax._law.stages.inside import allowed, level_of, named_for
-from polyjax._law.stages.limit import measured_from
+from polyjax._law.stages.limit import limit, measured_from
 
 _HELD = {"set": "the next state stays in the set", "ceiling": "the next state stays under the ceiling"}
 
 
-def height(m: Machine, law: Shipped, y: Value, sane: Value, ceiling: Value, moved: Value | None) -> Value:
+def filtered(control: Entry) -> Entry:
+    """Any law, behind the filter. Its input need not be within the limits, or be a number."""
+
+    def step(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
+        assert law.shield
+        sane = given["sane"]
+        previous = given.get("previous")
+        y = m.join(given["z"], given.get("applied"))
+        m.note("The safe law.")
+        safe = limit(m, law, "s", m.network("s", law.shield.safe, y, "safe"), sane, previous)
+        wanted = control(m, law, given)["u"]
+        moved = given["applied"] - given["applied_before"] if "applied" in given else None
+        top = _height(m, law, y, sane, given["ceiling"], moved) if "ceiling" in law.memory else None
+        return _shield(m, law, y, sane, safe, wanted, previous, top)
+
+    return step
+
+
+def _height(m: Machine, law: Shipped, y: Value, sane: Value, ceiling: Value, moved: Value | None) -> Value:
     """A level that the true state is sure to be under. `moved` is the governor's last change of the set point."""
     assert law.shield
     own, tables = law.shield.ceiling, law.shield.tables["ceiling"]
@@ -33,7 +53,7 @@ def _line(slope: float, offset: float) -> tuple[np.ndarray, np.ndarray]:
     return np.array([[slope]]), np.array([offset])
 
 
-def shield(
+def _shield(
     m: Machine,
     law: Shipped,
     y: Value,
@@ -42,8 +62,8 @@ def shield(
     wanted: Value,
     previous: Value | None,
     top: Value | None,
-) -> dict[str, Value]:
-    """The input `u`, the `share` of the way to the wanted one that it goes, and the next ceiling, from its `height`."""
+) -> Values:
+    """The input `u`, the `share` of the way to the wanted one that it goes, and the next ceiling, from `top`."""
     fixed, own, n = law.fixed, law.shield, len(y) - law.sizes["r"]
     assert own
     m.note("The wanted input, within its limits. It counts only if it is a number, and the state is sane.")
