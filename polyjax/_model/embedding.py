@@ -9,6 +9,7 @@ import numpy as np
 
 from polyjax._deadline import NEVER, Deadline
 from polyjax._errors import InputError, UndecidedError
+from polyjax._model.highest import highest
 from polyjax._model.sampling import room_of, sizes_of
 from polyjax._problem.formulas import sampled
 from polyjax._problem.limits import box_table
@@ -17,7 +18,6 @@ from polyjax._problem.spec import Spec
 from polyjax._problem.system import read_system
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.equations import embedding as checker
-from polyjax._trusted.plant.equations.bounds import highest
 from polyjax._trusted.plant.equations.terms import Polynomial, combined
 from polyjax._types import Matrix, Table, Vector
 
@@ -215,9 +215,9 @@ def _bounded(tables: Table, embedding: Table, box: Matrix, margin: Vector, deadl
 
     def bound(polynomial: Polynomial, goal: float, width: float) -> float:
         deadline.check()
-        found = highest(equations.terms, polynomial, cell, goal, _FEW_SPLITS, tick=deadline.check)
+        found = highest(equations.terms, polynomial, cell, goal, deadline, _FEW_SPLITS)
         if found > (content := goal + _LOOSE * width):
-            found = highest(equations.terms, polynomial, cell, content, tick=deadline.check)
+            found = highest(equations.terms, polynomial, cell, content, deadline)
         return _up(found)
 
     goals = list(zip(polynomials, embedding["lower"], embedding["upper"]))

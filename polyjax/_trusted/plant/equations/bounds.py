@@ -1,6 +1,9 @@
-"""Upper bounds of a polynomial on a box, by halving the cell whose bound is highest."""
+"""That a polynomial is below a bound on a box, by intervals.
 
-import heapq
+A cell is halved exactly if its interval reaches beyond the bound, so the claim alone fixes all cells. Nothing is chosen
+here: the search for a bound that holds is the design's.
+"""
+
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -10,41 +13,47 @@ from .intervals import UNIT, VALUES, ZERO, Interval, Undefined, slope
 from .terms import Polynomial, Terms
 
 Cell = Mapping[int, Interval]  # the range of each variable
-_MAX_SPLITS = 2000
+MAX_SPLITS = 2000
 
 
-def highest(
-    terms: Terms,
-    polynomial: Polynomial,
-    box: Cell,
-    goal: float,
-    splits: int = _MAX_SPLITS,
-    tick: Callable[[], None] = lambda: None,
-) -> Fraction | float:
-    """A bound that is at most `goal`, or else the best that was found. It is infinite if a value may be undefined.
+def is_at_most(terms: Terms, polynomial: Polynomial, box: Cell, goal: float) -> bool:
+    """True only if the polynomial has a value all over the box, and that is at most `goal`."""
+    bound = upper_bound(terms, polynomial)
+    whole: Cell = {k: box[k] for k in terms.variables(polynomial)}
+    cells = [(whole, 0)]
+    splits = 0
+    while cells:
+        cell, depth = cells.pop()
+        if bound(cell) <= goal:
+            continue
+        parts = halves(whole, cell, depth)
+        splits += 1
+        if not parts or splits > MAX_SPLITS:
+            return False
+        cells += [(part, depth + 1) for part in parts]
+    return True
 
-    `tick` is called before each split, and may raise to end the work.
-    """
+
+def halves(box: Cell, cell: Cell, depth: int) -> list[Cell]:
+    """Of a cell that `depth` splits have made of the box. The variables take turns, and a point has no halves."""
+    moving = [k for k, side in box.items() if side.low < side.high]
+    if not moving:
+        return []
+    k = moving[depth % len(moving)]
+    return [{**cell, k: half} for half in cell[k].halves()]
+
+
+def upper_bound(terms: Terms, polynomial: Polynomial) -> Callable[[Cell], Fraction | float]:
+    """On one cell. It is infinite if a value may be undefined."""
     value = _evaluator(terms, polynomial)
-    variables = terms.variables(polynomial)
-    moving = [k for k in variables if box[k].low < box[k].high]
 
-    def entry(cell: Cell, depth: int, count: int) -> tuple[Fraction | float, int, int, Cell]:
+    def bound(cell: Cell) -> Fraction | float:
         try:
-            return -Fraction(value(cell).high, UNIT), -depth, count, cell
+            return Fraction(value(cell).high, UNIT)
         except Undefined:
-            return -math.inf, -depth, count, cell
+            return math.inf
 
-    cells = [entry({k: box[k] for k in variables}, 0, 0)]
-    for count in range(splits if moving else 0):
-        if -cells[0][0] <= goal:
-            break
-        tick()
-        _, depth, _, cell = heapq.heappop(cells)
-        k = moving[-depth % len(moving)]
-        for side, half in enumerate(cell[k].halves()):
-            heapq.heappush(cells, entry({**cell, k: half}, 1 - depth, 2 * count + side))
-    return -cells[0][0]
+    return bound
 
 
 def _evaluator(terms: Terms, polynomial: Polynomial) -> Callable[[Cell], Interval]:

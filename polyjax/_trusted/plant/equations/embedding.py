@@ -22,7 +22,7 @@ import numpy as np
 
 from ...numbers import Exact, Rejected, exact, identity, rounded_up
 from ..constants import read_constants
-from .bounds import Cell, highest
+from .bounds import Cell, is_at_most
 from .flow import flow
 from .intervals import Interval
 from .slopes import Slopes
@@ -97,7 +97,7 @@ class Equations:
             function = self.terms.atoms[k].function
             if not cell.keys() >= set(self.terms.variables(atom)):
                 raise Rejected("the box has an open side where the equations need one")
-            if highest(self.terms, atom, cell, sys.float_info.max) > sys.float_info.max:
+            if not is_at_most(self.terms, atom, cell, sys.float_info.max):
                 raise Faulty(_UNDEFINED.get(function, "this can be too large for a float"), self.terms.places[k])
 
 
@@ -150,7 +150,7 @@ def _prove(key: str) -> None:
             raise Rejected("the state may leave the box by more than its margin between two samples")
     for polynomial, lower, upper in zip(polynomials, embedding["lower"], embedding["upper"], strict=True):
         for sign, goal in ((1, float(upper)), (-1, -float(lower))):
-            if not highest(equations.terms, combined([(sign, polynomial)]), cell, goal) <= goal:
+            if not is_at_most(equations.terms, combined([(sign, polynomial)]), cell, goal):
                 raise Rejected("the equations were not shown to stay within the vertex models on the box")
 
 

@@ -81,7 +81,7 @@ class Terms:
         if len(arguments) == 1 and not arguments[0] and function in _AT_ZERO:
             return number(_AT_ZERO[function])
         if function == "ramp" and len(arguments) == 1 and (value := as_number(arguments[0])) is not None:
-            return number(max(value, 0))
+            return number(max(value, Fraction(0)))
         if function == "()" and as_number(arguments[0]) is not None:
             return arguments[0]
         if function == "/" and arguments[0] and (first := arguments[0][0][1]) != 1:  # so that 1/2x is half of 1/x
@@ -151,7 +151,7 @@ class Terms:
         x, y = ([Fraction(float(value)) for value in table[axis]] for axis in "xy")
         if set(table) != {"x", "y"} or not 2 <= len(x) == len(y) or any(a >= b for a, b in pairwise(x)):
             raise Rejected("a lookup table is malformed")
-        slopes = [0, *((y[k + 1] - y[k]) / (x[k + 1] - x[k]) for k in range(len(x) - 1)), 0]
+        slopes = [Fraction(0), *((y[k + 1] - y[k]) / (x[k + 1] - x[k]) for k in range(len(x) - 1)), Fraction(0)]
         ramps = [self.applied("ramp", combined([(1, argument), (-1, number(point))])) for point in x]
         return combined([(1, number(y[0])), *zip((after - before for before, after in pairwise(slopes)), ramps)])
 
