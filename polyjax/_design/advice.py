@@ -15,7 +15,7 @@ from polyjax._sets.fit.task import VOLUME_FIRST
 
 IN_DOUBLE = (
     "The code computes in double, which is slow on a processor that has hardware only for float32. "
-    'export.dtype = "auto" chose it, since rounding in float32 would cost accuracy, or room at a limit.'
+    'export.dtype = "auto" chose it, since float32 would change the weights, or cost accuracy or room at a limit.'
 )
 _WIDE_OFFSET = 0.05  # of the range of a set point
 _TRIAL_SECONDS = 3.0

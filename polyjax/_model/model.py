@@ -35,7 +35,7 @@ _PREVIOUS_REACH = 2.0  # a remembered input may sit at its limit, so the set mus
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """z is x, then the previous input if the law remembers it. With `memory` "change", w is the change of the input.
+    """z is x, then the previous input if the law remembers it. Under a rate limit, w is the change of the input.
 
     With `tracking`, laws and sets are on (z, v), while `plant` is on z alone.
     """
@@ -44,7 +44,6 @@ class Model:
     plant: Plant
     signals: Signals
     enforce: str
-    memory: str
     state_origin: Vector
     input_origin: Vector
     input_limits: Limits  # absolute
@@ -91,7 +90,12 @@ class Model:
     @property
     def has_memory(self) -> bool:
         """Whether the law has `start` and `update` in place of a plain step."""
-        return self.memory != "none" or self.tracking is not None
+        return self.keeps_input or self.tracking is not None
+
+    @property
+    def keeps_input(self) -> bool:
+        """Whether the previous input is in the law's memory. With "augment" it is the caller who passes it."""
+        return len(self.signals.previous) > 0 and self.enforce != "augment"
 
     @cached_property
     def origin(self) -> Vector:
@@ -120,7 +124,7 @@ class Model:
 
     def applied(self, z: States, w: Matrix) -> Matrix:
         """The input u, in deviations."""
-        return z[..., self.states : self.plant.states] + w if self.memory == "change" else w
+        return self.signals.zero_input(z[..., self.states : self.plant.states], 0) + w
 
 
 def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
@@ -150,7 +154,6 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         plant=plant,
         signals=signals,
         enforce=spec.enforce,
-        memory=spec.memory,
         state_origin=spec.state.origin,
         input_origin=spec.input.origin,
         input_limits=spec.input.limits,

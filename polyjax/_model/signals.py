@@ -17,7 +17,7 @@ import numpy as np
 
 from polyjax._problem.signals import Labels
 from polyjax._problem.spec import Spec
-from polyjax._types import Matrix, Stack, Vector
+from polyjax._types import AnyArray, Matrix, Stack, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,15 @@ class Signals:
     def true(self) -> Matrix:
         """From (z, w) to the plant's own (x, u)."""
         return np.vstack([self.x, self.u])
+
+    @property
+    def gives_change(self) -> bool:
+        """Whether w is the change of the input."""
+        return bool(self.u[:, : self.size].any())
+
+    def zero_input(self, previous: AnyArray, resting: AnyArray) -> AnyArray:
+        """The input that w = 0 stands for, so that u is this plus w."""
+        return previous if self.gives_change else resting
 
     def steps(self, A: Stack, B: Stack, E: Stack) -> tuple[Stack, Stack, Stack]:
         """The vertex models of z and w, for those of x and u."""

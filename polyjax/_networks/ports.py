@@ -31,12 +31,12 @@ class Ports(NamedTuple):
             reach = np.abs([tracking.lower, tracking.upper]).max(0)
             box = np.eye(size)[model.plant.states :] / np.where(reach > 0, reach, 1.0)[:, None]
             rows = np.vstack([rows, box, -box])
-        resting = np.zeros(model.inputs) if model.memory == "change" else model.input_origin
+        resting = model.signals.zero_input(np.zeros(model.inputs), model.input_origin)
         return Ports(model.origin, resting, rows, Limiter.of(model), model.plant.states > model.states)
 
     @staticmethod
     def written(spec: Spec) -> "Ports":
-        """For a kind without a model, whose law reads the state and at most clips. `rows` is a box around the limits."""
+        """For a kind without a model, whose law reads the state and at most clips. `rows` boxes the limits."""
         state, inputs = spec.state, spec.input
         reach = np.abs(Dynamics(spec).extent[:, : len(state.origin)] - state.origin).max(0)
         box = np.diag(1 / np.where(reach > 0, reach, 1.0))

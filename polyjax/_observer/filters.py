@@ -83,7 +83,7 @@ class Filters:
             knobs |= {f"weight {k}": Knob((0,), -3, 4) for k in range(1, self.n)}
         if columns.size:
             knobs["loads"] = Knob((-3, -2, -1, -0.25), -5, 0 if self.given is not None else 2)
-        if problem.true.memory == "change":
+        if problem.true.signals.gives_change:
             knobs["smooth"] = Knob((-1, 1), -4, 4)
             if self.fed.size:
                 knobs["ease"] = Knob((0, -1), -3, 0)
@@ -194,7 +194,7 @@ class Filters:
         from scipy.linalg import block_diag, solve_discrete_are
 
         n, m, (Q, R, change), true = self.n, self.m, self._weights, self.problem.true
-        if true.memory == "change":
+        if true.signals.gives_change:
             rate = true.plant.input.axis_crossings()[1] / self.u_unit
             change = change + level["smooth"] * np.diag(np.diag(R) / rate**2)
         emphasis = np.sqrt([level["firm"] * level.get(f"weight {k}", 1.0) for k in range(n)])

@@ -64,7 +64,7 @@ class ObserverProblem:
         """The nominal operating point. Where the true one is no set point, the tighter limits may leave it out."""
         true, n, tracking = self.true, self.true.states, self.true.tracking
         resting = np.r_[true.state_origin, true.input_origin]
-        if not tracking or true.memory != "none" or ((tracking.lower <= 0) & (tracking.upper >= 0)).all():
+        if not tracking or true.keeps_input or ((tracking.lower <= 0) & (tracking.upper >= 0)).all():
             return resting
         shift = np.vstack([tracking.X, tracking.U]) @ (tracking.lower + tracking.upper) / 2
         unsteady = (self.step - np.eye(*self.step.shape)) * self.size / self.size[:n, None]

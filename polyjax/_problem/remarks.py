@@ -1,7 +1,7 @@
 """Warnings about a problem that was read in one way, and may have been meant in another."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ def _of_state_space_objects(tables: Table, spec: Spec) -> Iterator[str]:
     return _of_outputs(outputs, spec, "system", "a state-space object")
 
 
-def _of_outputs(outputs: list[Table], spec: Spec, key: str, owner: str) -> Iterator[str]:
+def _of_outputs(outputs: Sequence[Table], spec: Spec, key: str, owner: str) -> Iterator[str]:
     identity = np.eye(len(spec.state.origin))
     has_sensor = spec.sensing is not None and spec.sensing.sensor is not None
     if not has_sensor and any(not np.array_equal(np.atleast_2d(one.get("C", identity)), identity) for one in outputs):

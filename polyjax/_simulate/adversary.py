@@ -52,7 +52,7 @@ class Adversary:
         loop, model = self._loop, self._loop.model
         n, m = model.states, model.inputs
         w = loop.feedback(xp, loop.argument(xp, x, previous, v))
-        u = w + (previous if model.memory == "change" else xp.asarray(model.input_origin, x.dtype))
+        u = w + model.signals.zero_input(previous, xp.asarray(model.input_origin, x.dtype))
         lower, upper = self._plant.noise
         sides = np.where(self._rows[:, n : n + m] @ loop.slope[:, :n] > 0, upper, lower)
         return xp.asarray(sides, x.dtype)[self._highest(xp, x, u, v)]

@@ -65,7 +65,7 @@ class ShieldExaminer:
         for sample in loop.runs(starts, goals, steps=_STEPS, instance=corners):
             deadline.check()
             y = loop.argument(np, sample.x, sample.previous, goals)  # the network is given the set point as asked for
-            w = sample.u - (sample.previous if model.memory == "change" else model.input_origin)
+            w = sample.u - model.signals.zero_input(sample.previous, model.input_origin)
             seen.append((y, w, Limiter.of(model)(np, network(np, y)) - w, sample.memory["share"][:, 0] < 1))
         y, w, change, stepped_in = map(np.concatenate, stacked(seen))
         unit, rest = loop.covered.reach, y[:, n:] @ model.tracking.X.T if model.tracking else 0.0

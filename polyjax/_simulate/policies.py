@@ -43,7 +43,7 @@ class OnSet:
     def update(self, previous: AnyArray, x: AnyArray, r: None) -> tuple[AnyArray, AnyArray]:
         model = self.loop.model
         w = self.function(self.loop.argument(jnp, x, previous, x[..., :0])).astype(x.dtype)
-        u = w + (previous if model.memory == "change" else model.input_origin.astype(x.dtype))
+        u = w + model.signals.zero_input(previous, model.input_origin.astype(x.dtype))
         return u, u
 
 

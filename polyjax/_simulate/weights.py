@@ -40,12 +40,11 @@ class StageCost(NamedTuple):
 
     def on_model(self, model: Model) -> Cost:
         """In the variables (z, w) of a model."""
-        n, size, m = model.states, model.plant.states, model.inputs
-        x, previous, w = np.split(np.eye(size + m), [n, size])
-        u = previous + w if model.memory == "change" else w
-        W = x.T @ self.Q @ x + u.T @ self.R @ u
-        if model.memory != "none":
-            W += (u - previous).T @ self.change @ (u - previous)
+        signals = model.signals
+        size = signals.size
+        W = signals.x.T @ self.Q @ signals.x + signals.u.T @ self.R @ signals.u
+        if model.keeps_input:
+            W += signals.change.T @ self.change @ signals.change
         return Cost(W[:size, :size], W[size:, size:], W[:size, size:])
 
 

@@ -34,7 +34,8 @@ def _controller(record: Record, model: Model) -> Line:
     K = np.array(record.weights["W0"])
     constant = np.array(record.weights["b0"])
     names = [model.labels.name(k) for k in range(K.shape[1])]
-    text = f"{'the change of u' if model.memory == 'change' else 'u'} = K {'x' if len(names) == model.states else 'z'}"
+    result = "the change of u" if model.signals.gives_change else "u"
+    text = f"{result} = K {'x' if len(names) == model.states else 'z'}"
     if constant.any():
         text += " + constant"
         names.append("constant")
