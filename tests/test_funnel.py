@@ -169,7 +169,7 @@ def test_a_network_from_elsewhere_gets_its_own_set(tmp_path):
     core = law.certificate.funnel.core
     assert core.radius / 4 < gauge(core.F, x[kept]).max() <= core.radius  # it rests beside the origin
     elsewhere = polyjax.certify(problem.replace(QUIET | {"start": None, "set.contraction": 0.99} | CLOSED_LOOP), layers)
-    assert elsewhere.status == "failed" and "leave out set.F and set.contraction" in elsewhere.summary()
+    assert elsewhere.status == "failed" and "output at the origin is [0.02]" in elsewhere.certificate.reason
 
 
 def test_a_network_with_four_states_gets_its_own_set(tmp_path):

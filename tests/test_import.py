@@ -215,9 +215,10 @@ def test_a_result_says_when_its_activations_were_assumed(tmp_path, trained):
     safetensors.numpy.save_file(state_dict("024"), tmp_path / "n.safetensors")
     assert all(map(assumed, (LAYERS, tmp_path / "n.npz", tmp_path / "n.safetensors")))
     result = polyjax.certify(PROBLEM, linen)
-    assert "params.Dense_0, params.Dense_1, params.Dense_2, in this order" in result.certificate.notes[-1]
+    assert "params.Dense_0, params.Dense_1, params.Dense_2, in this order" in " ".join(result.certificate.notes)
     folder = result.save(tmp_path / "result")
-    assert assumed(result) and assumed(folder) and "ReLU was assumed" in polyjax.export(folder).certificate.notes[-1]
+    assert assumed(result) and assumed(folder)
+    assert polyjax.export(folder).certificate.notes == result.certificate.notes
     assert not assumed(Graph().layers(gemm).save(tmp_path)) and not assumed(trained)
 
 

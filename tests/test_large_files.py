@@ -15,7 +15,8 @@ from support import ROOT
 
 import polyjax
 from polyjax._deliver.checkpoint import load_checkpoint
-from polyjax._verify import check_folder, reading
+from polyjax._trusted import reading
+from polyjax._verify import check_folder
 
 OCTAVE = "# Created by Octave 8.4.0\n# name: A\n# type: scalar\n0.5\n\n\n# name: B\n# type: scalar\n1\n"
 

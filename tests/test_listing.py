@@ -25,7 +25,7 @@ from polyjax._law.machines.onnx import onnx_bytes
 from polyjax._law.machines.recorder import record
 from polyjax._problem.problem import spec_of
 from polyjax._trusted.listing import check_listing
-from polyjax._verify import Rejected
+from polyjax._verify import Rejected, seal
 from polyjax._verify.code.c_files import check_source
 from polyjax._verify.code.listed import ListedProgram
 from polyjax._verify.code.onnx_file import check_onnx
@@ -275,3 +275,11 @@ def test_code_that_the_checker_rejects_is_never_certified(any_rule, monkeypatch)
     monkeypatch.setattr("polyjax._law.machines.c_listing.rolled", lambda statements, _: statements[1:])
     result = heater(lambda case: None)
     assert result.status == "unknown" and "controller.c is not the certified law" in result.certificate.reason
+
+
+def test_the_seal_holds_the_order_of_the_measured_constants():
+    def sealed(*names):
+        constants = {name: {"lower": 0, "upper": 1, "measured": True} for name in names}
+        return seal({"problem": {"system": {"constants": constants}}, "program": {}})
+
+    assert sealed("a", "b") != sealed("b", "a")
