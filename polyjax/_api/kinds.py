@@ -6,6 +6,7 @@ from functools import partial
 from polyjax._api.driver import Design, Request
 from polyjax._api.finish import finished_listing
 from polyjax._api.polytopic import certify_polytopic, design_polytopic
+from polyjax._api.reach import certify_reach, refuse_design
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
@@ -35,6 +36,7 @@ SYNTHESIZE: dict[str, Design] = {
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
     "shield": partial(design_polytopic, design_shield),
+    "reach": refuse_design,
 }
 
 CERTIFY: dict[str, Design] = {
@@ -42,4 +44,5 @@ CERTIFY: dict[str, Design] = {
     "closed-loop": certify_polytopic,
     "funnel": certify_polytopic,
     "shield": certify_polytopic,
+    "reach": certify_reach,
 }

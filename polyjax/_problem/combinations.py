@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from polyjax._errors import InputError
 from polyjax._problem.obstacle import Obstacle
 from polyjax._problem.operating_point import resting_on_limits
@@ -89,6 +91,8 @@ def _obstacles(spec: Spec, kind: str) -> Iterator[Obstacle]:
         yield Obstacle("reach.steps", "missing; kind 'reach' follows the loop for so many samples")
     if kind == "reach" and spec.start is None:
         yield Obstacle("start", "missing; kind 'reach' follows the loop from there")
+    if kind == "reach" and isinstance(spec.start, np.ndarray) and len(spec.start) > 1:
+        yield Obstacle("start.points", "kind 'reach' takes a box of starts, or one point")
 
 
 def _obstacle(spec: Spec, key: str) -> Obstacle:
@@ -123,6 +127,8 @@ def _of_enforcement(spec: Spec, kind: str) -> Iterator[Obstacle]:
         yield Obstacle("input.enforce", f"'{enforce}' cannot be combined with certificate.kind = '{kind}'")
     if enforce == "augment" and kind == "reach":
         yield Obstacle("input.enforce", "'augment' cannot be combined with certificate.kind = 'reach'")
+    if enforce == "project" and not limits.is_box and kind == "reach":
+        yield Obstacle("input.D", "kind 'reach' does not project onto it; input.enforce = 'prove' checks it instead")
     if enforce == "project" and not limits.is_box and kind in POLYTOPIC and not _with_memory(spec):
         subsets = sum(math.comb(len(limits), size) for size in range(limits.rows.shape[1] + 1))
         if subsets > _MAX_ACTIVE_SETS:

@@ -18,6 +18,10 @@ _LISTINGS = {
 def listing_lines(certificate: Table) -> Iterator[Line]:
     if certificate.get("program") and (text := _LISTINGS.get(certificate["kind"])):
         yield Line("Law", text)
+    if certificate["kind"] == "reach":
+        layers = [len(step[1]) for step in certificate["program"]["update"]["steps"] if step[0] == "affine"][:-1]
+        hidden = f"{'+'.join(map(str, layers))} hidden neurons" if layers else "no hidden layer"
+        yield Line("Law", f"The network that was given, with {hidden}.")
 
 
 def law_lines(record: Record, model: Model) -> Iterator[Line]:

@@ -10,6 +10,7 @@ from ..figures import has_loose_figures
 from .format_3 import guarantee_3
 from .invariant import InvariantSet
 from .lines import Line, aligned, in_order
+from .reach import Reach
 from .scheduled import Scheduled
 from .shield import SafetyFilter
 from .words import Words
@@ -21,6 +22,7 @@ _KINDS: dict[str, type[Words]] = {
     "closed-loop": InvariantSet,
     "funnel": InvariantSet,
     "shield": SafetyFilter,
+    "reach": Reach,
     "scheduled": Scheduled,
 }
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..figures import printable
 
 _LABELS = (
-    *("Warning", "Plant", "Sensors", "Starts", "Set points", "Cost", "Settling", "Response"),
+    *("Warning", "Plant", "Sensors", "Starts", "Goals", "Reaches", "Set points", "Cost", "Settling", "Response"),
     *("Observer", "Law", "Safety filter", "Code", "Error", "Rate", "Linear", "Lipschitz", "Assumes", "Note", "Try"),
 )
 

@@ -15,6 +15,7 @@ from .funnel import funnel
 from .governor import governor
 from .invariance import invariance
 from .observer import observer
+from .reach import reach
 from .realisation import realisation
 from .rounding import rounding
 from .safety_filter import safety_filter
@@ -26,6 +27,7 @@ KINDS: dict[str, tuple[Rule, ...]] = {
     "closed-loop": (realisation, rounding, invariance, starts, settling),
     "funnel": (realisation, observer, rounding, invariance, starts, governor, funnel, settling),
     "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
+    "reach": (reach,),
 }
 
 
