@@ -19,6 +19,7 @@ from .reach import reach
 from .realisation import realisation
 from .rounding import rounding
 from .safety_filter import safety_filter
+from .scheduled import scheduled
 from .settling import settling
 from .starts import starts
 
@@ -28,6 +29,7 @@ KINDS: dict[str, tuple[Rule, ...]] = {
     "funnel": (realisation, observer, rounding, invariance, starts, governor, funnel, settling),
     "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
     "reach": (reach,),
+    "scheduled": (scheduled,),
 }
 
 

@@ -1,0 +1,269 @@
+"""A quick estimate of what the proof and the true plant will find, from linear models that are frozen at some places.
+
+Loads, noise and what the models leave out give a *tube*: the sums of the absolute impulse responses. To that come a move
+across the range, and the start. It proves nothing; it only ranks weights.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._loop.plant import box_corners
+from polyjax._schedule.curve import curve_at, grid, places_of
+from polyjax._schedule.gains import Gains, Genes, solved, gains
+from polyjax._schedule.job import Job
+from polyjax._schedule.starts import Starts
+from polyjax._trusted.follow.bounds import Bounds
+from polyjax._trusted.follow.flow import tangent
+from polyjax._types import Matrix, Stack, Vector
+
+_POINTS = 64  # at which a response is looked at, a stride apart
+_FIRST = 8  # samples of an impulse response that are taken one by one
+_UNMODELLED = 0.01, 2e-4  # of the scales of inputs and readings: this keeps gains from growing without need
+_ROUNDS = 4  # of the tube and its remainders
+_PLANNED = 0.1  # of the start's deviation is left to the feedback, if a path is planned
+
+
+class Estimate(NamedTuple):
+    """For each set of weights. Times are in samples, and `use` is 1 at a limit."""
+
+    use: Matrix  # of each signal's room
+    settling: Vector
+    time_constant: Vector
+    tube: Matrix  # of each signal
+    length: Vector  # of a move
+    blend: Vector
+
+
+class Assessor:
+    """The signals are the job's rows, the change of the input, and what should settle."""
+
+    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float, planned: bool) -> None:
+        self.job, self.layout, self.target, self.reach = job, Genes(job), target, reach
+        self.pace = max(target / 8, 1.0)
+        self.stride = max(int(np.ceil(1.6 * target / _POINTS)), 1)
+        box = places_of(job, job.set_points)
+        count = (4, 4, 3, 2)[min(np.count_nonzero(np.ptp(box, axis=0)), 3)]
+        places = grid(box, np.linspace(0, 1, count if job.plant.field.bent.any() else 2))
+        self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
+        beyond = [np.r_[end, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points) if (end != own).any()]
+        self.curve = curve_at(job, np.vstack([places, *beyond]))
+        self._choose_plants(len(places))
+        n, at = job.n, self._at
+        self._variables = job.variables(self.curve.points[at], self._constants)
+        self._true = job.linear(self._variables)
+        self._sides = np.hstack([job.sides, [-job.plant.rate, job.plant.rate]])
+        first = np.clip(starts.estimated(starts.corners)[:, :n] @ job.plant.tracked.T, *reach)
+        rests = curve_at(job, np.hstack([first, np.tile(box.mean(0)[job.p :], (len(first), 1))])).points
+        known = (starts.estimated(starts.corners) - rests)[:, :n]
+        self.deviation = np.abs((starts.estimated(starts.corners) - rests) / job.scale)
+        self._known = known[:8].T * (_PLANNED if planned else 1.0)
+        self._unknown = (starts.corners - starts.estimated(starts.corners))[:8, :n].T
+
+    def _choose_plants(self, inside: int) -> None:
+        """At each place: corners of the constants that stay, for the tube; and corners of all, for the times."""
+        job, measured = self.job, self.job.plant.measured_constants
+        self._jumps = job.plant.drift * 2 * self.target > np.ptp(job.constants, axis=0) / 2
+        ranges = job.constants.copy()
+        ranges[:, measured] = ranges[:, measured].mean(0)
+        most = 4 if len(self.curve.places) > 3 else 8
+        staying = box_corners(np.where(self._jumps, ranges.mean(0), ranges), most)
+        every = box_corners(ranges, most) if np.ptp(ranges, axis=0)[self._jumps].any() else ranges[:0]
+        corners = np.vstack([staying, every])
+        self._at, which = np.divmod(np.arange(len(self.curve.places) * len(corners)), len(corners))
+        self._constants = corners[which]
+        self._constants[:, measured] = self.curve.places[self._at, job.p :]
+        self._inside = self._at < inside
+        self._counts = (which < len(staying)) & self._inside
+        self._swing = np.ptp(ranges, axis=0) / 2 * self._jumps
+
+    def _closed(self, found: Gains) -> tuple[Stack, Stack, int]:
+        """The next state and the signals, on the loop's state and then on (loads, constants, ρ, noise, input error)."""
+        job, true, at = self.job, self._true, self._at
+        n, m, queue, sensor, nominal = job.n, job.m, job.depth * job.m, job.plant.sensor, self.curve.linear
+        sizes = [n, n * job.filtered, queue, job.p, len(job.load), job.constants.shape[1], n, len(sensor), m]
+        x, guess, past, integral, loads, constants, rest, noise, slip = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+        K, L, measured = found.K[:, at], found.L[:, at], loads[job.plant.measured_loads]
+        seen = sensor @ x + noise
+        estimate = guess + L @ (seen - sensor @ guess) if job.filtered else L @ seen
+        u = -K[..., :n] @ estimate - K[..., n:] @ np.vstack([past, integral, measured])
+        batch = np.zeros((*u.shape[:2], 1, 1))
+        sent = np.concatenate([u, past + batch], 2)
+        pushed = job.by_age(true.B) @ sent + job.by_input(true.B) @ slip
+        rows = [true.A @ x + pushed + true.E @ loads + true.P @ constants + true.G @ rest]
+        if job.filtered:
+            fed = nominal.E[at][..., job.plant.measured_loads] @ measured
+            rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed)
+        reader = tracked_readings(job)
+        rows += [sent[:, :, :queue], integral + batch + (job.plant.tracked @ estimate if reader is None else reader @ seen)]
+        change = u - past[:m] if job.rated else 0 * u
+        signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, job.watched @ x + batch]
+        return np.concatenate(rows, 2), np.concatenate(signals, 2), sum(sizes[:4])
+
+    def estimate(self, genes: Matrix, cells: Vector | None = None) -> Estimate:
+        """`cells` are the half widths of the proof's cells, for the set points and the constants."""
+        job, stride, n = self.job, self.stride, self.job.n
+        step, signals, size = self._closed(gains(job, self.curve.linear, self.layout, genes, self.pace))
+        A, C = step[..., :size], signals[..., :size]
+        powers, leap, held = [np.eye(size) + 0 * A, A], *_held(A, stride)
+        seen = C[:, :, None]
+        while seen.shape[2] < _POINTS:
+            seen = np.concatenate([seen, (seen.reshape(*A.shape[:2], -1, size) @ leap).reshape(seen.shape)], 2)
+            powers.append(leap)
+            leap = leap @ leap
+        flat = seen.reshape(*A.shape[:2], -1, size)
+
+        def response(first: Stack) -> Stack:
+            """Of the signals to these first states: (weights, plants, points, signals, states)."""
+            return (flat @ first).reshape(*seen.shape[:4], -1)
+
+        pushed, sums = step[..., size:], np.abs(signals[..., size:])
+        for _ in range(_FIRST):
+            sums += np.abs(C @ pushed)
+            pushed = A @ pushed
+        sums += np.abs(response(held @ pushed)).sum(2)
+        unit = np.r_[np.tile(job.scale[:n], 1 + job.filtered), np.tile(job.scale[n:], job.depth), np.full(job.p, np.inf)]
+        ends = [np.abs(power @ (step[..., size:] * self._sources()[:, None]) / unit[:, None]).sum((2, 3)) for power in (powers[-1], leap)]
+        fading = np.log((ends[0] + 1e-12) / (ends[1] + 1e-24)) / (stride * _POINTS / 2)
+        lasting = solved(np.eye(size) - A, np.eye(size) + 0 * A)
+        into = np.eye(size, n)
+        loads = np.concatenate([step[..., size : size + len(job.load)] * np.ptp(job.loads, axis=0), 0 * A[..., :1]], 3)
+        loads[..., -1:] = into @ self._true.change[..., None]
+        offset = (C @ lasting @ loads[..., -1:])[..., 0]
+        centred = (job.loads.mean(0) - job.load) / np.maximum(np.ptp(job.loads, axis=0), 1e-300)
+        offset += C @ lasting @ loads[..., :-1] @ centred + signals[..., size : size + len(job.load)] @ (job.loads.mean(0) - job.load)
+        centre = offset + np.pad(self.curve.points[self._at] @ job.rows.T, ((0, 0), (0, job.m + len(job.band))))
+        known = np.vstack([self._known] * (1 + job.filtered))
+        first = np.hstack([np.eye(size, len(known)) @ known, into @ self._unknown])
+        started = np.abs(response(first + 0 * A[..., :1]))
+        started = (started[..., : known.shape[1]].max(-1) + started[..., known.shape[1] :].max(-1))
+        upsets = np.abs(response(lasting @ loads))
+        errors = started + upsets[..., -1] if job.p else started + upsets[..., -1] + np.abs(C @ lasting @ loads[..., -1:])[..., 0][:, :, None]
+        shares = self.layout.shares(genes, "move") if job.p else np.zeros((len(genes), 4))
+        length = np.maximum(np.round((0.08 + 0.87 * shares[:, 0]) * self.target / stride), 2).astype(int)
+        blend = np.clip(np.round(length * 0.5 * shares[:, 1]), 1, length // 2).astype(int)
+        low, high, moved = self._move(A, C, lasting, response, shares, length, blend)
+        errors = np.maximum(errors, np.maximum(upsets[..., :-1].sum(-1) * (job.p > 0), moved))
+        settling = self._settling(errors[..., -len(job.band) :])
+        tube = self._tube(sums, centre, cells)
+        count = self._sides.shape[1]
+        jolt = started.max(2)
+        above = (tube + np.maximum(high, jolt))[..., :count] / _room(self._sides[1] - centre[..., :count], self._unit())
+        below = (tube + np.maximum(-low, jolt))[..., :count] / _room(centre[..., :count] - self._sides[0], self._unit())
+        use = np.maximum(above, below)[:, self._counts].max(1)
+        slowest = fading.min(1)
+        time_constant = np.where(slowest > 1e-9, 1 / slowest, self.target * 1e3 * (1 - slowest * self.target))
+        return Estimate(use, settling, time_constant, tube[:, self._counts].max(1), length * stride, blend * stride)
+
+    def _unit(self) -> Vector:
+        return np.r_[np.abs(self.job.rows) @ self.job.scale, np.minimum(self.job.plant.rate, 1e300)]
+
+    def _sources(self) -> Matrix:
+        """For each plant, the sizes of what upsets it."""
+        job = self.job
+        unit = np.abs(job.plant.sensor) @ job.scale[: job.n]
+        noise = job.noise + _UNMODELLED[1] * np.minimum(unit, np.where(job.noise > 0, 1e3 * job.noise, np.inf))
+        sizes = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing, np.zeros(job.n), noise, _UNMODELLED[0] * job.scale[job.n :]]
+        return np.tile(sizes, (len(self._at), 1))
+
+    def _tube(self, sums: Stack, centre: Stack, cells: Vector | None) -> Stack:
+        job, n, counts = self.job, self.job.n, self._counts
+        first = len(job.load) + len(self._swing)
+        plain = (sums @ self._sources()[..., None])[..., 0]
+        if not job.plant.field.bent.any():
+            return plain
+        tube, wider = plain.copy(), np.zeros((*plain.shape[:2], n + job.m))[:, counts]
+        others = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing]
+        if cells is not None:
+            others = np.maximum(others, np.r_[np.zeros(len(job.load)), cells[job.p :]])
+            wider += np.abs(self.curve.series[0][self._at[counts]]) @ cells[: job.p]
+            wider += np.abs(sums[:, counts, : n + job.m, len(job.load) : first]) @ (cells[job.p :] * ~self._jumps) / 2
+        middle = np.c_[np.tile(job.loads.mean(0), (counts.sum(), 1)), self._constants[counts]]
+        for _ in range(_ROUNDS):
+            half = np.minimum(np.nan_to_num(tube[:, counts, : n + job.m] + wider, nan=np.inf), 3 * job.scale)
+            sides = []
+            for sign in (-1, 1):
+                point = np.clip(np.nan_to_num(centre[:, counts, : n + job.m]) + sign * half, *job.box)
+                rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
+                sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
+            line = tangent(job.plant, Bounds(*(side.reshape(-1, side.shape[2]) for side in sides)))
+            remainder = (line.error + np.abs(line.shared).sum(-1)).reshape(*half.shape[:2], n, 1)
+            added = (sums[:, counts, :, first : first + n] @ remainder)[..., 0]
+            tube[:, counts] = plain[:, counts] + np.where(np.isfinite(added), added, 10 * plain[:, counts])
+        return tube
+
+    def _move(self, A, C, lasting, response, shares, length, blend) -> tuple[Stack, Stack, Stack]:  # type: ignore[no-untyped-def]  # noqa: ANN001
+        """How far below and above its steady value a move takes each signal, and the error that is left at each time."""
+        job, true, at, n, stride = self.job, self._true, self._at, self.job.n, self.stride
+        low, high = np.zeros((2, *C.shape[:3]))
+        span = np.ptp(self.reach, axis=0)
+        if not span.any():
+            return low, high, np.zeros((*C.shape[:2], _POINTS, C.shape[2]))
+        along, speed, acceleration = (part[at] * span for part in self.curve.series)
+        speed, acceleration = speed * shares[:, 2, None, None, None], acceleration * shares[:, 3, None, None, None]
+        delays, into = job.tap_delays, np.eye(A.shape[-1], n)
+        now = np.concatenate([true.A - np.eye(n), job.by_input(true.B)], 2)
+        late, later = job.by_input(true.B, delays), job.by_input(true.B, delays * (delays + 1) / 2)
+        by_place = lasting @ (into @ (now @ along))
+        by_speed = lasting @ (into @ (now @ speed - late @ along[:, n:] - along[:, :n]) - by_place)
+        forced = now @ acceleration - late @ speed[..., n:, :] + later @ along[:, n:] - speed[..., :n, :]
+        by_acceleration = lasting @ (into @ forced - by_speed)
+        rows = np.vstack([job.rows, np.zeros((job.m, n + job.m)), np.pad(job.watched, ((0, 0), (0, job.m)))])
+        changes = np.zeros_like(rows)
+        changes[len(job.rows) : len(job.rows) + job.m, n:] = np.eye(job.m) * job.rated
+        slope = rows @ along + C @ by_place
+        with_speed = rows @ speed + changes @ along + C @ by_speed
+        with_acceleration = rows @ acceleration + changes @ speed + C @ by_acceleration
+        stepped = with_acceleration[:, :, None] - response(by_acceleration + into @ acceleration[..., :n, :])
+        stepped[:, :, 0] += (changes @ acceleration)
+        k, member = np.arange(_POINTS), np.arange(len(length))[:, None]
+        rise = 1 / ((length - blend) * blend * stride**2)
+        deviation, fast, way = 0 * stepped, np.zeros((len(length), _POINTS)), np.zeros((len(length), _POINTS))
+        for sign, begin in ((1, 0 * length), (-1, blend), (-1, length - blend), (1, length)):
+            since = k - begin[:, None]
+            weight = sign * rise[:, None] * (since >= 0)
+            deviation += stepped[member, :, since.clip(0)].swapaxes(1, 2) * weight[:, None, :, None, None]
+            fast += weight * since * stride
+            way += weight * (since * stride) ** 2 / 2
+        deviation += with_speed[:, :, None] * fast[:, None, :, None, None]
+        errors = np.abs(deviation + slope[:, :, None] * (way - 1)[:, None, :, None, None]).sum(-1)
+        place = (self.curve.places[at, : job.p] - self.reach[0]) / np.where(span > 0, span, 1)
+        for sign, there in ((1, place), (-1, 1 - place)):
+            ahead = way[:, None, :, None] - there[:, None]
+            near = (np.abs(ahead) <= self._window + 0.02) | (job.p > 1)
+            near |= ((there > 0.2)[:, None] & (k >= (length - blend)[:, None])[:, None, :, None]) & (ahead >= 0)
+            ahead = np.where(np.abs(ahead) <= self._window + 0.02, ahead, 0) * (job.p == 1)
+            value = sign * (deviation + slope[:, :, None] * ahead[..., None, :]) * near[..., None, :]
+            beside = sign * slope[:, :, None] * ahead[..., None, :]
+            value = value - np.where(value * beside > 0, beside, 0)  # what the curve itself adds is another place's
+            low, high = np.minimum(low, value.min(2).sum(-1)), np.maximum(high, value.max(2).sum(-1))
+        return low, high, errors
+
+    def _settling(self, errors: Stack) -> Vector:
+        """The time from which all errors stay well within the band, made continuous."""
+        worst = np.nan_to_num((errors / self.job.band)[:, self._inside].max((1, 3)), nan=1e30, posinf=1e30)
+        envelope = np.maximum.accumulate(worst[:, ::-1], axis=1)
+        outside = np.clip((envelope - 0.55) / 0.4, 0, 1).sum(1) * self.stride
+        return outside + self.target * np.log(np.maximum(envelope[:, 0] / 0.55, 1))
+
+
+def _held(A: Stack, count: int) -> tuple[Stack, Stack]:
+    """A to this power, and the sum of all lower powers."""
+    power, total = np.eye(A.shape[-1]) + 0 * A, 0 * A
+    for bit in bin(count)[2:]:
+        power, total = power @ power, total + power @ total
+        if bit == "1":
+            power, total = power @ A, total + power
+    return power, total
+
+
+def _room(distance: Stack, unit: Vector) -> Stack:
+    return np.maximum(distance, 1e-3 * unit)
+
+
+def tracked_readings(job: Job) -> Matrix | None:
+    """The matrix that gives the tracked outputs from the readings, if there is one."""
+    scale = job.scale[: job.n]
+    tracked, sensor = job.plant.tracked * scale, job.plant.sensor * scale
+    reader = np.round(tracked @ np.linalg.pinv(sensor), 12)
+    return reader if (np.abs(reader @ sensor - tracked) <= 1e-9 * np.abs(tracked).sum(1, keepdims=True)).all() else None

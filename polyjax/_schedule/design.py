@@ -1,0 +1,218 @@
+"""Kind scheduled: tune, plan, simulate, and prove; and what is tried next when one of those fails."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyjax._certificate.schema import Record, Settling, TrackingEntry
+from polyjax._certify.claims.listed import blank_listing, issue_listing
+from polyjax._deadline import Deadline
+from polyjax._errors import OutOfTime, UndecidedError
+from polyjax._law.listing import Listed
+from polyjax._law.running import RunningLaw
+from polyjax._loop.response import Response, measure_response
+from polyjax._problem.spec import Spec
+from polyjax._progress import stage
+from polyjax._schedule.assess import Assessor
+from polyjax._schedule.curve import Profile, curve_at, extended, grid, places_of
+from polyjax._schedule.job import Job
+from polyjax._schedule.law import ScheduledLaw, Timing
+from polyjax._schedule.rests import Prover, Unproved
+from polyjax._schedule.sizes import proof_sizes, still_cuts
+from polyjax._schedule.starts import Starts, starts_of
+from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
+from polyjax._schedule.tuning import Tuned, tune
+from polyjax._trusted.follow.cases import RestSets
+from polyjax._trusted.numbers import Rejected
+
+_log = logging.getLogger(__name__)
+_MOST_SAMPLES = 6000  # to settle in
+_MOST_SIZE = 90  # of the loop's state
+_OFF_CURVE = 0.02, 0.1  # of their scales: states and inputs that start farther from the curve get a planned path
+
+
+class Aim(NamedTuple):
+    """One attempt: a share of the time that is asked for, the share of each limit's room to use, and the proof's effort."""
+
+    time: float
+    room: float
+    effort: float
+    wide: bool = True  # whether the input before the start may be other than at rest
+
+
+_AIMS = (
+    Aim(1.0, 0.75, 1),
+    Aim(0.8, 0.9, 2),
+    Aim(1.0, 0.55, 2, False),
+    Aim(2.0, 0.6, 2, False),
+    Aim(4.0, 0.5, 2, False),
+    Aim(10.0, 0.5, 2, False),
+)
+
+
+class Candidate(NamedTuple):
+    assessor: Assessor
+    tuned: Tuned
+    starts: Starts
+    tables: Tables
+    plan: Plan | None
+    first: Profile
+    move: Profile
+
+
+def design_scheduled(spec: Spec, deadline: Deadline) -> Record:
+    with np.errstate(all="ignore"):
+        try:
+            return _designed(Job(spec), deadline)
+        except Rejected as error:
+            raise UndecidedError(str(error)) from None
+
+
+def _designed(job: Job, deadline: Deadline) -> Record:
+    _require_room(job)
+    reason, slow = "", list[tuple[float, Candidate, Aim]]()
+    try:
+        for aim in _AIMS:
+            if aim.time > 1:  # one that is a little too slow is better than one that aims at twice the time
+                for _, candidate, own in sorted(slow, key=lambda entry: entry[0])[:2]:
+                    if isinstance(found := _proved(candidate, own.effort, deadline), Record):
+                        return found
+                slow.clear()
+            for candidate, response in _simulated(job, aim, deadline):
+                if not response.within_limits or not np.isfinite(response.settling):
+                    reason = reason or _shortcoming(job, response)
+                elif response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
+                    slow.append((response.settling, candidate, aim))
+                elif isinstance(found := _proved(candidate, aim.effort, deadline), Record):
+                    return found
+                else:
+                    reason = found
+                    break
+    except OutOfTime:
+        if not reason:
+            raise
+    raise UndecidedError(f"no scheduled law was proved: {reason or 'none was found that settles'}")
+
+
+def _require_room(job: Job) -> None:
+    if job.p > job.m:
+        raise UndecidedError(f"{job.p} outputs cannot follow their set points with {job.m} input{'s' * (job.m > 1)}")
+    if (size := job.n * (1 + job.filtered) + 2 * job.depth * job.m + job.p) > _MOST_SIZE:
+        raise UndecidedError(f"with its delays the loop has {size} states, and kind scheduled follows {_MOST_SIZE}")
+    curve = curve_at(job, grid(places_of(job, job.set_points), np.linspace(0, 1, 3)))
+    values = curve.points @ job.rows.T
+    excess = np.maximum(job.sides[0] - values, values - job.sides[1]) / (np.abs(job.rows) @ job.scale)
+    place, row = np.unravel_index(excess.argmax(), excess.shape)
+    if excess.max() > 1e-9:
+        at = f"at the set point {', '.join(f'{v:.6g}' for v in curve.places[place, : job.p])}" if job.p else "at rest"
+        side = np.clip(values[place, row], *job.sides[:, row])
+        raise UndecidedError(f"{at}, {job.names[row]} is {values[place, row]:.4g}, beyond its limit of {side:.4g}")
+
+
+def _shortcoming(job: Job, response: Response) -> str:
+    if response.within_limits or not np.isfinite(response.use).all():
+        return "the laws that were tried do not settle in simulation"
+    name = job.true.limits.names[int(response.use.argmax())]
+    return f"in simulation, the best law uses {100 * response.use.max():.0f} % of the room of {name}"
+
+
+def _target(job: Job, starts: Starts, reach: np.ndarray, deadline: Deadline) -> float:
+    """The samples to settle in: as asked, or else the fewest with which the limits have room."""
+    if job.spec.response:
+        return max(job.spec.response.settling / job.plant.period, 4.0)
+    target, best = 12.0 + 3 * job.depth, (np.inf, 0.0)
+    while target < _MOST_SAMPLES:
+        found = tune(Assessor(job, starts, reach, target, False), 0.75, deadline).estimate
+        best = min(best, (float(np.nan_to_num(max(found.use.max() / 0.9, found.settling[0] / target), nan=np.inf)), target))
+        if best[0] <= 1:
+            break
+        target *= 2
+    return best[1] or target
+
+
+def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candidate, Response]]:
+    """Laws for this aim, each with its response on the true plant."""
+    starts = starts_of(job, aim.wide)
+    reach = extended(job, starts.corners[:, : job.n] @ job.plant.tracked.T)
+    with stage("tuning the gains"):
+        target = min(aim.time * _target(job, starts, reach, deadline), _MOST_SAMPLES)
+        assessor = Assessor(job, starts, reach, target, True)
+        states, inputs = np.split(assessor.deviation.max(0), [job.n])
+        planned = states.max() > _OFF_CURVE[0] or (job.plant.history and inputs.max() > _OFF_CURVE[1])
+        assessor = assessor if planned else Assessor(job, starts, reach, target, False)
+        tuned = tune(assessor, aim.room, deadline)
+        tables = tables_of(assessor, tuned)
+    found = tuned.estimate
+    _log.debug("%s: use %s, settling %s of %s, time constant %s, move %s", aim, found.use.round(2), found.settling, target, found.time_constant, (found.length, found.blend))
+    move = Profile(int(found.length[0]), int(found.blend[0]))
+    for first, plan in _first_moves(assessor, tuned, tables, starts, move, deadline) if planned else [(move, None)]:
+        candidate = Candidate(assessor, tuned, starts, tables, plan, first, move)
+        law = RunningLaw(Listed(_law(candidate, 1)[0].listing(), job.origin[job.n :]))
+        with stage("simulating"):
+            response = measure_response(law, job.true, longest=3 * target * job.plant.period, deadline=deadline)
+        _log.debug("first %s, plan %s: %s, use %s", first, plan and plan.excess, response.times, response.use.round(2))
+        yield candidate, response
+
+
+def _first_moves(
+    assessor: Assessor, tuned: Tuned, tables: Tables, starts: Starts, move: Profile, deadline: Deadline
+) -> Iterator[tuple[Profile, Plan]]:
+    """The quickest path that has its room, and then the best of the slower ones."""
+    job, plans = assessor.job, list[tuple[Profile, Plan]]()
+    lengths = [int(share * assessor.target) for share in (0.45, 0.65, 0.88)]
+    shortest = move.length if job.p else 0
+    for length in sorted({max(length, shortest, job.depth + 4) for length in lengths}):
+        first = Profile(length, max(length * move.blend // move.length, 1))
+        with stage("planning the start"):
+            plans.append((first, plan_of(assessor, tuned, tables, starts, first, deadline)))
+        if plans[-1][1].excess < 2e-3:
+            yield plans.pop()
+    if plans and np.isfinite(plans[-1][1].excess):
+        yield plans[-1]
+
+
+def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, int]]:
+    """With the proof's counts of samples. The tighter the limits, the longer a move is left to settle."""
+    assessor, found = candidate.assessor, candidate.tuned.estimate
+    job, first, move = assessor.job, candidate.first, candidate.move
+    lag = min(float(found.time_constant[0]), 0.6 * assessor.target) + job.depth / 2 + 1
+    times = {"first": first.length + int(1.5 * lag), "horizon": int((1.5 + 0.5 * effort) * lag) + job.depth + 2}
+    dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
+    length = move.length + int(0.5 * lag)
+    pause = times["first"] - first.length + dwell
+    timing = Timing(first, move, first.length + pause, length + dwell)
+    unwinding = 0.3 if job.rated else min(2 / lag, 0.5)
+    law = ScheduledLaw(job, candidate.starts, candidate.tables, candidate.plan, timing, unwinding)
+    return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
+
+
+def _proved(candidate: Candidate, effort: float, deadline: Deadline) -> Record | str:
+    """The certificate, or why there is none."""
+    assessor = candidate.assessor
+    job = assessor.job
+    law, times = _law(candidate, effort)
+    program, proof = law.listing(), proof_sizes(assessor, candidate.tuned, law, times, effort)
+    _log.debug("%s", {key: value for key, value in proof.items() if key not in ("start", "cuts")} | {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()})
+    try:
+        with stage("following the loop"):
+            prover = Prover(job, program, proof, deadline)
+            rests, spread = prover.rest_sets()
+            _log.debug("closed, spread %s", spread)
+            cuts = still_cuts(assessor, proof, prover.cases.count, 1)
+            figures = prover.figures(rests, cuts, 3 * proof["horizon"])
+    except Unproved as error:
+        _log.debug("step %d: %s", error.step, error)
+        return str(error)
+    _log.debug("%s %s", cuts, figures)
+    proof["rests"] = {name: part.tolist() for name, part in zip(RestSets._fields, rests)}
+    proof["spread"] = [float(f"{value * 1.01:.3g}") for value in spread]
+    proof["still"] = {"cuts": cuts, "arrived": min(figures.arrived, figures.steps), "steps": figures.steps}
+    wait = max(proof["first"], proof["move"]) + proof["dwell"] + proof["move"] if law.latches else proof["first"]
+    final = figures.final.tolist()
+    entries: dict[str, Any] = {"tracking": TrackingEntry(offset=final)} if job.p else {}
+    settling = Settling(wait + figures.arrived, figures.band.tolist(), final_distance=None if job.p else final)
+    record = issue_listing(blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline)
+    _log.debug("%s: %s", record.status, record.reason)
+    return record if record.status == "certified" else str(record.reason)

@@ -1,0 +1,136 @@
+"""An LQ gain with integral action and a Kalman filter, for a batch of weights at a batch of places.
+
+The gain acts on z: the state's deviation, those of the past inputs, the integrals, and the measured loads.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from polyjax._schedule.job import Job, Linear
+from polyjax._types import Matrix, Stack, Vector
+
+_DOUBLINGS = 22
+_OWN_WEIGHTS = 6  # with more states, they share one
+
+
+class Gains(NamedTuple):
+    """The input's deviation is `−K z`, and the estimate moves by L times the innovation."""
+
+    K: Stack
+    L: Stack
+
+
+class Genes:
+    """What the search varies, as one vector: the logarithms of weights, and shares between 0 and 1."""
+
+    def __init__(self, job: Job) -> None:
+        states = job.n if job.n <= _OWN_WEIGHTS else 1
+        sizes = {
+            "state": states,
+            "output": job.p,
+            "integral": job.p,
+            "input": job.m,
+            "change": job.m * job.rated,
+            "lasting": int(len(job.plant.measured_loads) > 0),
+            "process": states * job.filtered,
+            "pushed": int(job.filtered),
+            "noise": len(job.noise) * job.filtered,
+            "move": 4 * (job.p > 0),  # the move's length and blend, and the shares of the two feed-forwards
+        }
+        ends = np.cumsum([0, *sizes.values()]).tolist()
+        self.places = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
+        self.size = ends[-1]
+
+    def weights(self, genes: Matrix, name: str) -> Matrix:
+        return 10.0 ** np.clip(genes[:, self.places[name]], -8, 8)
+
+    def shares(self, genes: Matrix, name: str) -> Matrix:
+        return expit(genes[:, self.places[name]])
+
+
+def gains(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float) -> Gains:
+    """Of the shape (weights, places, ...). `pace` is about the time constant that is wanted, in samples."""
+    n, m, p, queue = job.n, job.m, job.p, job.depth * job.m
+    measured, batch = job.plant.measured_loads, (len(genes), len(linear.A))
+    size = n + queue + p + len(measured)
+    outputs = np.abs(job.plant.tracked) @ job.scale[:n]
+    loads = np.abs(job.loads).max(0)[measured] + 1e-300
+    scale = np.r_[job.scale[:n], np.tile(job.scale[n:], job.depth), outputs * pace, loads]
+    A, B = np.zeros((*batch, size, size)), np.zeros((*batch, size, m))
+    aged = job.by_age(linear.B)
+    A[..., :n, :n], A[..., :n, n : n + queue], B[..., :n, :] = linear.A, aged[..., m:], aged[..., :m]
+    A[..., :n, n + queue + p :] = linear.E[..., measured]
+    A[..., n : n + queue, n : n + queue] = np.eye(queue, k=-m)
+    B[..., n : n + queue, :] = np.eye(queue, m)
+    A[..., n + queue : n + queue + p, :n] = job.plant.tracked
+    A[..., n + queue : n + queue + p, n + queue : n + queue + p] = np.eye(p)
+    if len(measured):
+        lasting = np.exp(-1 / (pace * layout.weights(genes, "lasting")))
+        A[..., n + queue + p :, n + queue + p :] = lasting[..., None, None] * np.eye(len(measured))
+    diagonal = np.zeros((len(genes), size))
+    diagonal[:, :n] = layout.weights(genes, "state")
+    diagonal[:, n + queue : n + queue + p] = layout.weights(genes, "integral")
+    R, last = layout.weights(genes, "input"), np.eye(m, size, n) * job.rated
+    if job.rated:  # the input is then the change
+        A = A + B @ last
+        diagonal[:, n : n + m] = R
+        R = layout.weights(genes, "change") * np.minimum(job.scale[n:] / job.plant.rate, pace).clip(1) ** 2
+    tracked = np.pad(job.plant.tracked, ((0, 0), (0, size - n))) * scale / outputs[:, None]
+    Q = diagonal[..., None] * np.eye(size) + tracked.T @ (layout.weights(genes, "output")[..., None] * tracked)
+    A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
+    BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q[:, None])
+    K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
+    return Gains(K, _filter(job, linear, layout, genes, pace))
+
+
+def _filter(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float) -> Stack:
+    n, scale, sensor = job.n, job.scale[: job.n], job.plant.sensor
+    unit = np.abs(sensor) @ scale
+    C = sensor * scale / unit[:, None]
+    if not job.filtered:
+        return np.broadcast_to(scale[:, None] * np.linalg.pinv(C) / unit, (len(genes), len(linear.A), n, len(C)))
+    pushes = np.concatenate([job.by_input(linear.B) * job.scale[n:], linear.E * np.ptp(job.loads, axis=0)], 2)
+    pushes = pushes / scale[:, None]
+    own = (layout.weights(genes, "process") * np.ones(n) / pace**2)[:, None, :, None] * np.eye(n)
+    Q = own + layout.weights(genes, "pushed")[..., None, None] * (pushes @ pushes.mT)
+    R = (1e-3 * layout.weights(genes, "noise")[..., None] * np.eye(len(C)))[:, None]
+    P = riccati((linear.A * scale / scale[:, None]).mT + 0 * Q, C.T @ np.linalg.inv(R) @ C, Q)
+    return scale[:, None] * solved(C @ P @ C.T + R, C @ P).mT / unit
+
+
+def riccati(A: Stack, G: Stack, Q: Stack) -> Stack:
+    """The P with `P = Q + Aᵀ P (I + G P)⁻¹ A`, by doubling. SciPy's solver takes no batch, and raises where none is."""
+    size = A.shape[-1]
+    G, Q = G + 0 * A, Q + 0 * A
+    for _ in range(_DOUBLINGS):
+        both = solved(np.eye(size) + G @ Q, np.concatenate([A, G], -1))
+        A, G, Q = A @ both[..., :size], G + A @ both[..., size:] @ A.mT, Q + A.mT @ Q @ both[..., :size]
+        if not (np.abs(A) > 1e-5).any():
+            break
+    return Q
+
+
+def solved(M: Stack, right: Stack) -> Stack:
+    """NaN where M is not finite, or is singular."""
+    usable = np.isfinite(M).all((-1, -2), keepdims=True)
+    try:
+        return np.where(usable, np.linalg.solve(np.where(usable, M, np.eye(M.shape[-1])), right), np.nan)
+    except np.linalg.LinAlgError:
+        usable &= np.linalg.slogdet(np.where(usable, M, 0))[0][..., None, None] != 0
+        return np.where(usable, np.linalg.solve(np.where(usable, M, np.eye(M.shape[-1])), right), np.nan)
+
+
+def first_genes(job: Job, layout: Genes) -> Vector:
+    """Bryson's weights, or the diagonals of the user's."""
+    genes, cost, places = np.zeros(layout.size), job.spec.cost, layout.places
+    genes[places["state"]] = -1.0 if job.p else 0.0
+    genes[places["process"]] = -1.0
+    genes[places["lasting"]] = 1.0
+    genes[places["move"]] = [0.0, 0.0, 2.0, 1.0][: 4 * (job.p > 0)]
+    if cost and cost.Q is not None and job.n <= _OWN_WEIGHTS:
+        genes[places["state"]] = np.log10(np.diag(cost.Q) * job.scale[: job.n] ** 2 + 1e-6)
+    if cost and cost.R is not None:
+        genes[places["input"]] = np.log10(np.diag(cost.R) * job.scale[job.n :] ** 2 + 1e-6)
+    return genes

@@ -1,0 +1,140 @@
+"""The plant as the design sees it: its scales, its limits as rows, and its linearisation anywhere."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from polyjax._loop.plant import TruePlant
+from polyjax._loop.response import band_of
+from polyjax._problem.dynamics import Instance
+from polyjax._problem.spec import Spec
+from polyjax._trusted.follow.bounds import Bounds
+from polyjax._trusted.follow.flow import tangent
+from polyjax._trusted.follow.written import WrittenPlant
+from polyjax._types import Matrix, Stack, Vector
+
+_NUDGE = 1e-7  # of a scale: the slopes are those of so small a box
+_ROUND_SIDES = 16  # of the polygon that stands for a circle
+
+
+class Linear(NamedTuple):
+    """One sample from each point: `x+ = x + change + (A − I) δx + B δ(taps) + E δ(loads) + P δ(constants) + G ρ`.
+
+    ρ is added to the right side of the equations.
+    """
+
+    change: Matrix
+    A: Stack
+    B: Stack
+    E: Stack
+    P: Stack
+    G: Stack
+
+
+class Job:
+    """The *place* on the schedule is the set point, and then the measured constants."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.problem = {**spec.model_tables(), **spec.options.as_tables()}
+        self.plant = plant = WrittenPlant(self.problem)
+        self.true = TruePlant(spec)
+        self.n = plant.states
+        self.m = plant.inputs
+        self.p = len(plant.tracked)
+        self.tap_inputs, self.tap_delays = np.array(plant.taps).T
+        self.rated = bool(np.isfinite(plant.rate).any())
+        self.depth = max(int(self.tap_delays.max()), int(self.rated))
+        self.origin = np.r_[plant.state_origin, plant.input_origin]
+        self.scale = np.ptp(self.true.dynamics.extent, axis=0) / 2
+        self.scale = np.where(self.scale > 0, self.scale, 1.0)
+        self.set_points = np.vstack(plant.set_points)
+        self.loads = np.vstack(plant.loads)
+        self.constants = np.vstack(plant.constants)
+        self.middle = self.constants.mean(0)
+        models = self.true.dynamics.models
+        self.middle[len(self.middle) - models + 1 :] = _even_weights(models)
+        self.noise = plant.noise.size[0]
+        self.load = self.loads.mean(0) if self.p else np.clip(0.0, *self.loads)
+        self.watched = plant.tracked if self.p else np.eye(self.n)
+        self.band = band_of(self.true)
+        self.filtered = bool(self.noise.any() or np.linalg.matrix_rank(plant.sensor * self.scale[: self.n]) < self.n)
+        self.box = np.hstack([np.vstack(plant.state_box), np.vstack(plant.input_box)])
+        self.rows, self.sides, self.names = self._limits()
+        self.dtype = "float64" if spec.options.export.dtype == "float64" else "float32"
+
+    def _limits(self) -> tuple[Matrix, Matrix, list[str]]:
+        """Rows on (x, u), the first of which are the identity, with their lower and upper sides."""
+        plant, identity = self.plant, np.eye(self.n + self.m)
+        rows = [identity, plant.rows.matrix]
+        sides = [self.box, np.vstack(plant.rows.bounds)]
+        names = plant.state_names + plant.input_names + plant.rows.names
+        for name, most, axes in (
+            ("state.norm", plant.state_norm, identity[: self.n]),
+            ("input.norm", plant.input_norm, identity[self.n :]),
+        ):
+            if most < np.inf:
+                angles = np.arange(_ROUND_SIDES // 2) * 2 * np.pi / _ROUND_SIDES
+                ways = np.c_[np.cos(angles), np.sin(angles)]
+                if len(axes) != 2:
+                    ways = np.vstack([np.eye(len(axes)), np.random.default_rng(0).choice([-1, 1], (8, len(axes)))])
+                rows.append(ways / np.linalg.norm(ways, axis=1, keepdims=True) @ axes)
+                sides.append(np.outer([-0.98 * most, 0.98 * most], np.ones(len(ways))))
+                names = names + [name] * len(ways)
+        return np.vstack(rows), np.hstack(sides), names
+
+    def constants_at(self, places: Matrix) -> Matrix:
+        """The measured ones as at these places, and the others in the middle."""
+        constants = np.tile(self.middle, (len(places), 1))
+        constants[:, self.plant.measured_constants] = places[:, self.p :]
+        return constants
+
+    def nominal(self, constants: Vector) -> Instance:
+        """The true plant with these constants, and the mean of any models."""
+        return self.true.instance(constants[: len(self.true.dynamics.names)], latency=0.0)
+
+    def variables(self, points: Matrix, constants: Matrix) -> Matrix:
+        """Those of the field, for rows (x, u) with the input held."""
+        loads = np.tile(self.load, (len(points), 1))
+        return np.hstack([points[:, : self.n], points[:, self.n + self.tap_inputs], loads, constants])
+
+    def field(self, variables: Matrix) -> tuple[Matrix, Stack]:
+        """Its values and slopes. In discrete time it is `x+ − x`. Dry friction at rest counts as none."""
+        n = self.n
+        scale = np.r_[self.scale[:n], self.scale[n + self.tap_inputs], *np.abs(np.hstack([self.loads, self.constants])).max(0)]
+        nudge = _NUDGE * np.where(scale > 0, scale, 1.0)
+        lower, upper = variables - nudge, variables + nudge
+        inside = (variables[:, :n] >= self.box[0, :n]) & (variables[:, :n] <= self.box[1, :n])
+        lower[:, :n] = np.where(inside, np.maximum(lower[:, :n], self.box[0, :n]), lower[:, :n])
+        line = tangent(self.plant, Bounds(lower, upper))
+        if self.plant.discretization:
+            return line.centre, line.slopes
+        return line.centre - line.middle[:, :n], line.slopes - np.eye(*line.slopes.shape[1:])
+
+    def linear(self, variables: Matrix) -> Linear:
+        value, slopes = self.field(variables)
+        n = self.n
+        G = np.eye(n) * (self.plant.period if self.plant.discretization else 1.0) + 0 * slopes[..., :n]
+        if self.plant.discretization == "zoh":
+            scale = self.scale[:n]
+            block = np.zeros((len(value), 2 * n, 2 * n))
+            block[:, :n, :n] = np.nan_to_num(slopes[..., :n]) * scale / scale[:, None] * self.plant.period
+            block[:, :n, n:] = np.eye(n)
+            G = expm(block)[:, :n, n:] * scale[:, None] / scale * self.plant.period
+        A, B, E, P = np.split(G @ slopes, np.cumsum([n, len(self.tap_inputs), len(self.load)]), axis=2)
+        return Linear((G @ value[..., None])[..., 0], A + np.eye(n), B, E, P, G)
+
+    def by_input(self, B: Stack, weights: Vector | float = 1.0) -> Stack:
+        """From a column for each tap to their weighted sums for each input."""
+        return (B * weights) @ np.eye(self.m)[self.tap_inputs]
+
+    def by_age(self, B: Stack) -> Stack:
+        """From a column for each tap to one for each input that is sent now, or was sent before."""
+        return B @ np.eye((self.depth + 1) * self.m)[self.tap_delays * self.m + self.tap_inputs]
+
+
+def _even_weights(count: int) -> list[float]:
+    """Those with which `Builder.mixture` gives the mean of so many models."""
+    half = count // 2
+    return [1 - half / count, *_even_weights(half), *_even_weights(count - half)] if half else []
