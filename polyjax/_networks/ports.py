@@ -40,12 +40,8 @@ class Ports(NamedTuple):
         state, inputs = spec.state, spec.input
         reach = np.abs(Dynamics(spec).extent[:, : len(state.origin)] - state.origin).max(0)
         box = np.diag(1 / np.where(reach > 0, reach, 1.0))
-        clipped = (
-            inputs.limits
-            if inputs.limits.is_box and spec.enforce != "prove"
-            else inputs.limits.none(len(inputs.origin))
-        )
-        lower, upper = clipped.axis_crossings()
+        clips = inputs.limits.is_box and spec.enforce != "prove"
+        lower, upper = (inputs.limits if clips else inputs.limits.none(len(inputs.origin))).axis_crossings()
         limiter = Limiter(lower - inputs.origin, upper - inputs.origin)
         return Ports(state.origin, inputs.origin, np.vstack([box, -box]), limiter)
 

@@ -65,7 +65,7 @@ class Falsifier:
         for sample in simulator.samples(trials):
             deadline.check()
             shares = np.nan_to_num(_excess(self._limits(sample, simulator)) / self._ranges, nan=-np.inf, posinf=-np.inf)
-            if not sample.step:  # every run may start on a limit, which tells them no apart
+            if not sample.step:  # every run may start on a limit, which does not tell them apart
                 shares[shares <= 0] = -np.inf
             if simulator.plant.spec.enforce != "prove":
                 shares[:, plant.states : plant.states + plant.inputs] = -np.inf

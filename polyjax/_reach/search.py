@@ -1,6 +1,7 @@
 """Branch and bound over the starts: split each cell that is not proved, and simulate from it."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from polyjax._types import Table, Vector
 _MOST_CELLS = 20_000
 _MOST_PARTS = 128
 _FEW_CELLS = 8  # up to so many cost no more than one
-_GENERATORS = 16  # for each state
+_GENERATORS = 40  # for each state
+_TRIED_CELLS = 16  # twice the parts are tried on so many cells that failed
+_WORTH_PARTS = 0.25  # and kept if they prove this share
 _ROOMY = 0.25  # a single start should be crowded no more than this, so that the cells around it can be wide
 _GAIN = 0.8  # twice the parts must bring the crowding down to this share
-_PATIENCE = 2  # doublings without a gain, while the start is not proved
+_PATIENCE = 4  # doublings without a gain, while the start is not proved
 _SPARE = 0.01  # of a stated set's width, for the rounding of other processors
 
 
@@ -41,11 +44,12 @@ class Search:
         self._deadline = deadline
         self._labels = spec.state.labels
         self._falsifier = Falsifier(spec, question)
-        generators = min(max(_GENERATORS * question.plant.states, 64), 512)
+        generators = min(_GENERATORS * max(question.plant.states, 4), 600)
         self._surveyor = Surveyor(question, generators, spec.enforce != "prove", deadline)
         self._parts = 1
         self._cells = [Cell(question.whole)]
         self._obstacle = ""
+        self._probed = np.zeros(0)
 
     def proof(self) -> Table:
         try:
@@ -73,16 +77,29 @@ class Search:
                 return survey
             self._obstacle = survey.obstacles[survey.shown.argmin()] or self._obstacle
             depth = max(int(np.log2(_FEW_CELLS / max(failed.sum(), 1))), 1)
+            if self._gains_by_parts([self._cells[k].box for k in compress(chosen, failed)]):
+                self._parts *= 2
+                depth = 0
             for k, fails, influence in reversed(list(zip(chosen, failed, survey.influence))):
-                cell = self._cells[k]
-                self._cells[k : k + 1] = self._split(cell, influence, depth) if fails else [cell._replace(proved=True)]
+                cell = self._cells[k]._replace(proved=not fails)
+                self._cells[k : k + 1] = self._split(cell, influence, depth) if fails and depth else [cell]
             if len(self._cells) > _MOST_CELLS:
                 raise UndecidedError(f"the proof would need more than {_MOST_CELLS:,} cells{self._progress()}")
+
+    def _gains_by_parts(self, failed: list[Bounds]) -> bool:
+        """Twice the parts cost about as much as twice the cells."""
+        if not self._question.is_continuous or self._parts == _MOST_PARTS or len(failed) < 2 * _TRIED_CELLS:
+            return False
+        tried = self._surveyor.survey(stacked(failed[:: len(failed) // _TRIED_CELLS]), 2 * self._parts)
+        return bool(np.mean(tried.shown > self._question.steps) >= _WORTH_PARTS)
 
     def _prepare(self, cells: Bounds) -> None:
         """Simulate from these cells, and cut the sample into as many parts as their riskiest start needs."""
         start = self._falsifier.riskiest(cells, self._deadline)
         point = np.r_[start, cells.middle[0, len(start) :]][None]
+        if np.array_equal(point, self._probed):
+            return
+        self._probed = point
         best = self._surveyor.survey(Bounds(point, point), self._parts)
         parts = self._parts
         while self._question.is_continuous and parts < _MOST_PARTS and self._wants_more(best, parts):
@@ -100,7 +117,7 @@ class Search:
 
     def _wants_more(self, best: Survey, parts: int) -> bool:
         if best.obstacles[0]:
-            return parts < self._parts * 2 ** (2 * _PATIENCE)
+            return parts < self._parts * 2**_PATIENCE
         return parts == self._parts and best.crowding[0] > _ROOMY
 
     def _split(self, cell: Cell, influence: Vector, depth: int) -> list[Cell]:

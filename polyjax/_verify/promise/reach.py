@@ -67,6 +67,6 @@ class Reach(Scheduled):
         yield (
             f"{self.prefix}_in_set tells whether the numbers in x are in [start]{noise}. It is for the first sample, "
             "since the loop need not stay there. Nothing is promised for a reading that the loop cannot reach from "
-            "[start]: for one that is not a number, the input may be none either."
+            "[start]. A NaN in x may give a NaN in u."
         )
         yield self.arithmetic(self._dtype())
