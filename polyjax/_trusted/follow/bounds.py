@@ -65,23 +65,34 @@ class Bounds(NamedTuple):
         return Bounds.outward(nearest * nearest, self.size * self.size)
 
     def mapped(self, W: Array, b: Array) -> "Bounds":
-        """`W x + b`. The weights may be rounded once from the true ones, and none is below TINY but zero."""
-        ends = np.concatenate(self, -1)
-        positive, negative = np.maximum(W, 0), np.minimum(W, 0)
-        weights = np.concatenate([np.concatenate([positive, negative], 1), np.concatenate([negative, positive], 1)]).T
-        sums, sizes, rows = ends @ weights, np.abs(ends) @ np.abs(weights), len(W)
-        lower = sums[..., :rows] + b - _margin(sizes[..., :rows] + np.abs(b))
-        return Bounds(lower, sums[..., rows:] + b + _margin(sizes[..., rows:] + np.abs(b)))
+        return IntervalMap(W, b)(self)
+
+
+class IntervalMap:
+    """`W x + b` on bounds. The weights may be rounded once from the true ones, and none is below TINY but zero."""
+
+    def __init__(self, W: Array, b: Array) -> None:
+        positive = np.maximum(W, 0).T
+        negative = np.minimum(W, 0).T
+        self._weights = np.vstack([np.hstack([positive, negative]), np.hstack([negative, positive])])
+        self._offsets = np.concatenate([b, b])
+
+    def __call__(self, x: Bounds) -> Bounds:
+        ends = np.concatenate(x, -1)
+        sums = ends @ self._weights + self._offsets
+        margin = _margin(np.abs(ends) @ np.abs(self._weights) + np.abs(self._offsets))
+        rows = len(self._offsets) // 2
+        return Bounds(sums[..., :rows] - margin[..., :rows], sums[..., rows:] + margin[..., rows:])
 
 
 def _margin(size: Array) -> Array:
-    return SLACK * size + TINY * (size > 0)
+    return SLACK * size + TINY * np.sign(size)
 
 
 def side_by_side(arrays: list[Array]) -> Array:
     """Along the second axis. An array may stand for the whole batch with one member."""
-    batch = max(len(array) for array in arrays)
-    return np.concatenate([a if len(a) == batch else np.broadcast_to(a, (batch, *a.shape[1:])) for a in arrays], 1)
+    batch = max(map(len, arrays))
+    return np.concatenate([a.repeat(batch, 0) if len(a) == 1 < batch else a for a in arrays], 1)
 
 
 def joined_bounds(parts: list[Bounds]) -> Bounds:

@@ -12,7 +12,8 @@ import numpy as np
 from .bounds import SLACK, TINY, Array, Bounds
 
 _PIECES = 8
-_SHARES = np.arange(_PIECES + 1) / _PIECES
+_SHARES = np.arange(_PIECES + 1)[:, None, None] / _PIECES
+_UNIT = Bounds(np.array(-1.0), np.array(1.0))
 _LOG_2 = 0.6931471805599453
 _LARGEST_EXPONENT = 230.0  # e to this is below 1 / TINY
 _EXP = [1 / math.factorial(k) for k in range(14)]  # for |r| <= 0.35, the rest is below 1e-17
@@ -41,7 +42,7 @@ def exp(x: Array) -> Array:
     """The reduction is off by at most 230 * 2**-52. Far below zero, the value is off by less than 2 TINY."""
     x = np.where(x > _LARGEST_EXPONENT, np.nan, np.maximum(x, -_LARGEST_EXPONENT))
     turns = np.rint(x / _LOG_2)
-    return np.ldexp(_series(_EXP, x - turns * _LOG_2), np.nan_to_num(turns).astype(np.int32))
+    return np.ldexp(_series(_EXP, x - turns * _LOG_2), np.fmax(turns, -1024).astype(np.int32))
 
 
 def log(x: Array) -> Array:
@@ -95,10 +96,10 @@ def _asin_curvature(a: Array, b: Array, _: Array) -> Array:
 
 
 def _wave(a: Array, b: Array, size: Array) -> Array:
-    return np.minimum(size + (b - a), 1)
+    return np.minimum(size + 0.5 * (b - a), 1)
 
 
-_SMOOTH = {
+SMOOTH = {
     "exp": _Smooth(exp, lambda a, b, size: size, lambda x: 2 * TINY / SLACK),
     "log": _Smooth(log, lambda a, b, size: 1 / (a * a)),
     "sqrt": _Smooth(np.sqrt, lambda a, b, size: 0.25 / np.abs(a * np.sqrt(a))),
@@ -109,10 +110,11 @@ _SMOOTH = {
     "atan": _Smooth(atan, lambda a, b, size: 2 * np.minimum(size, 0.5) / (1 + np.square(_nearest(a, b)))),
     "asin": _Smooth(_asin, _asin_curvature),
 }
-FUNCTIONS = (*_SMOOTH, "abs", "ramp", "sign", "square")
+FUNCTIONS = (*SMOOTH, "abs", "ramp", "sign", "square")
 
 
 def band(name: str, x: Bounds) -> Band:
+    """For a batch of vectors."""
     if name == "sign":  # at zero it is anything from −1 to 1
         lower, upper = np.where(x.lower > 0, 1.0, -1.0), np.where(x.upper < 0, -1.0, 1.0)
         zero = 0 * (x.lower + x.upper)
@@ -122,49 +124,54 @@ def band(name: str, x: Bounds) -> Band:
         half = 0.5 * np.square(x.around(middle))
         return Band(2 * middle, half - middle * middle, half + SLACK * (half + middle * middle) + TINY, x.squared())
     if name in ("abs", "ramp"):
-        points = np.stack([x.lower, np.clip(0, x.lower, x.upper), x.upper], -1)
+        points = np.array([x.lower, np.minimum(np.maximum(x.lower, 0), x.upper), x.upper])
         values = np.abs(points) if name == "abs" else np.maximum(points, 0)
-        return _through(points, values, 0 * points, 0 * points[..., 1:])
-    function, lower, upper = _SMOOTH[name], x.lower[..., None], x.upper[..., None]
-    lower = np.where(x.size[..., None] < 1 / TINY, lower, np.nan)  # a curvature could overflow
+        return _through(points, values, 0.0, 0.0)
+    function = SMOOTH[name]
+    usable = x.size < 1 / TINY  # else a curvature could overflow
     if name == "reciprocal":
-        lower = np.where((lower > 0) | (upper < 0), lower, np.nan)
-    points = np.minimum(lower + (upper - lower) * _SHARES, upper)
-    points[..., -1] = x.upper
+        usable &= (x.lower > 0) | (x.upper < 0)
+    points = np.minimum(np.where(usable, x.lower, np.nan) + (x.upper - x.lower) * _SHARES, x.upper)
+    points[-1] = x.upper
     values = function.value(points)
-    error = SLACK * (np.abs(values) + function.floor(points))
-    a, b, sizes = points[..., :-1], points[..., 1:], np.abs(values) + error
-    bend = function.curvature(a, b, np.maximum(sizes[..., :-1], sizes[..., 1:])) * np.square(b - a) * (0.125 + SLACK)
+    sizes = np.abs(values)
+    error = SLACK * (sizes + function.floor(points))
+    sizes += error
+    a, b = points[:-1], points[1:]
+    bend = function.curvature(a, b, np.maximum(sizes[:-1], sizes[1:])) * np.square(b - a) * (0.125 + SLACK)
     if not function.monotone:
         found = _through(points, values, error, bend)
-        return found._replace(bounds=found.bounds.meet(Bounds(np.array(-1.0), np.array(1.0))))
-    rise = np.abs(np.diff(values)) + 2 * (error[..., :-1] + error[..., 1:])
+        return found._replace(bounds=found.bounds.meet(_UNIT))
+    rise = np.abs(values[1:] - values[:-1]) + 2 * (error[:-1] + error[1:])
     return _through(points, values, error, np.fmin(bend, rise / 4 if name == "sqrt" else rise), monotone=True)
 
 
 def table_band(knots: Array, heights: Array, x: Bounds) -> Band:
     """Straight between the knots, and level beyond them."""
-    lower, upper = x.lower[..., None], x.upper[..., None]
-    points = np.concatenate([lower, np.clip(knots, lower, upper), upper], -1)
+    points = np.concatenate([x.lower[None], np.clip(knots[:, None, None], x.lower, x.upper), x.upper[None]])
     inside = np.clip(points, knots[0], knots[-1])
     piece = np.clip(np.searchsorted(knots, inside, "right") - 1, 0, len(knots) - 2)
     share = (inside - knots[piece]) / (knots[piece + 1] - knots[piece])
     rise = share * (heights[piece + 1] - heights[piece])
-    return _through(points, heights[piece] + rise, SLACK * (np.abs(heights[piece]) + np.abs(rise)), 0 * points[..., 1:])
+    return _through(points, heights[piece] + rise, SLACK * (np.abs(heights[piece]) + np.abs(rise)), 0.0)
 
 
-def _through(points: Array, values: Array, error: Array, bend: Array, monotone: bool = False) -> Band:
-    """Between two neighbouring points, the function is within `bend` of its chord."""
-
-    def extremes(heights: Array, error: Array, bend: Array | float) -> Bounds:
-        low, high = heights - error, heights + error
-        least = (np.minimum(low[..., :-1], low[..., 1:]) - bend).min(-1)
-        return Bounds.outward(least, (np.maximum(high[..., :-1], high[..., 1:]) + bend).max(-1))
-
-    width = points[..., -1] - points[..., 0]
-    slope = (values[..., -1] - values[..., 0]) / np.where(width > 0, width, 1)
-    line = slope[..., None] * points
-    rest = extremes(values - line, error + SLACK * (np.abs(values) + np.abs(line)) + TINY, bend)
+def _through(points: Array, values: Array, error: Array | float, bend: Array | float, monotone: bool = False) -> Band:
+    """The points run along the first axis. Between two neighbours, the function is within `bend` of its chord."""
+    width = points[-1] - points[0]
+    slope = (values[-1] - values[0]) / np.where(width > 0, width, 1)
+    line = slope * points
+    rest = _extremes(values - line, error + SLACK * (np.abs(values) + np.abs(line)) + TINY, bend)
     offset = rest.middle
-    bounds = extremes(values, error, 0.0 if monotone else bend)
-    return Band(slope, offset, rest.around(offset), Bounds(bounds.lower + 0 * offset, bounds.upper + 0 * offset))
+    values = values + 0 * offset
+    if monotone:
+        bounds = Bounds.outward((values - error).min(0), (values + error).max(0))
+    else:
+        bounds = _extremes(values, error, bend)
+    return Band(slope, offset, rest.around(offset), bounds)
+
+
+def _extremes(heights: Array, error: Array | float, bend: Array | float) -> Bounds:
+    low, high = heights - error, heights + error
+    least = (np.minimum(low[:-1], low[1:]) - bend).min(0)
+    return Bounds.outward(least, (np.maximum(high[:-1], high[1:]) + bend).max(0))

@@ -9,7 +9,6 @@ import numpy as np
 from .bounds import SLACK, TINY, Array
 from .forms import Form, Symbols, widened
 
-_SQUARINGS = 7
 _FAT = 2.0**-28  # of its diagonal is added to a matrix before it is factored, which is more than that can round off
 _THIN = 1e-3  # likewise for the metric, so that directions in which the set has no width do not count
 _LEAST = TINY**0.5
@@ -48,12 +47,12 @@ def split(v: Form, symbols: Symbols, first: int) -> tuple[Array, Array]:
 class Reducer:
     """Between two samples, all that is remembered is one form. Its least generators go into the ball.
 
-    The ball has a symbol for each entry. The metric only ranks and weighs generators, so it need not be right.
+    The ball has a symbol for each entry. Generators are ranked and weighed in a metric in which the set is about
+    round. Any metric would be as sound.
     """
 
     def __init__(self, symbols: Symbols, most: int) -> None:
         self._symbols, self._most = symbols, most
-        self._metric: Array | None = None
 
     def reduced(self, v: Form) -> Form:
         symbols = self._symbols
@@ -67,42 +66,43 @@ class Reducer:
         return Form(v.centre, columns, 0 * v.error, v.bounds, np.abs(v.centre) + symbols.radius(columns))
 
     def _merged(self, ball: Array, generators: Array) -> tuple[Array, Array]:
-        if self._metric is None or len(self._metric) != len(ball):
-            radius = np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + _LEAST
-            self._metric = np.eye(ball.shape[1]) / radius[..., None]
-        root = _factored(spread(ball, generators, self._metric), _THIN)
-        self._metric = np.linalg.inv(
-            np.where(np.isfinite(root).all((1, 2), keepdims=True), root, np.eye(ball.shape[1]))
-        )
-        order = np.argsort(_lengths(self._metric @ generators), axis=1)
+        identity = np.eye(ball.shape[1])
+        metric = identity / (np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + _LEAST)[..., None]
+        root = _factored(spread(ball, generators, metric), _THIN)
+        metric = np.linalg.inv(np.where(np.isfinite(root).all((1, 2), keepdims=True), root, identity))
+        order = np.argsort(_lengths(metric @ generators), axis=1)
         ranked = generators.swapaxes(1, 2)[np.arange(len(order))[:, None], order].swapaxes(1, 2)
         dropped = ranked.shape[-1] - 3 * self._most // 5
-        return _factored(spread(ball, ranked[..., :dropped], self._metric), _FAT), ranked[..., dropped:]
+        return _factored(spread(ball, ranked[..., :dropped], metric), _FAT), ranked[..., dropped:]
 
 
 def gauge(v: Form, symbols: Symbols, root: Array, inverse: Array) -> Array:
     """For each member, a number t such that all values of v lie in `t · root · ball`.
 
-    `inverse` need only be near that of `root`: if `‖I − inverse root‖ <= δ < 1`, then `‖root⁻¹ v‖ <= ‖inverse v‖ / (1 − δ)`.
+    `inverse` need only be near that of `root`: with `‖I − inverse root‖ <= δ < 1`, `‖root⁻¹ v‖` is at most
+    `‖inverse v‖ / (1 − δ)`. The norm of a sum is bounded by one ellipsoid around it, and by the norms of its terms.
     """
     slip = np.abs(np.eye(len(v)) - inverse @ root) + SLACK * np.abs(inverse) @ np.abs(root)
     slip = slip.sum((1, 2)) * (1 + SLACK)
     white = symbols.affine(inverse, 0.0, v)
     ball, generators = split(white, symbols, 0)
-    M = spread(ball, np.concatenate([generators, white.centre[..., None]], -1))
-    Q = M @ M.swapaxes(1, 2)
-    return np.sqrt(_largest_eigenvalue(Q)) * (1 + 4 * SLACK) / np.where(slip < 0.5, 1 - slip, np.nan)
+    centre = white.centre[..., None]
+    whole = _norm(spread(ball, np.concatenate([generators, centre], -1)))
+    by_terms = _norm(ball) + _norm(spread(ball[..., :0], generators)) + _lengths(centre)[:, 0]
+    return np.minimum(whole, by_terms) * (1 + 4 * SLACK) / np.where(slip < 0.5, 1 - slip, np.nan)
 
 
-def _largest_eigenvalue(Q: Array) -> Array:
-    """An upper bound, by `‖Q‖² <= ‖Q Qᵀ‖` again and again. Q is right to SLACK times its trace."""
-    trace = np.einsum("bii->b", Q)
-    norms, power = [], Q
-    for _ in range(_SQUARINGS):
-        norms.append(np.sqrt(np.einsum("bij,bij->b", power, power)) * (1 + SLACK) + TINY)
-        power = power / norms[-1][:, None, None]
-        power = power @ power.swapaxes(1, 2)
-    bound = np.sqrt(np.einsum("bij,bij->b", power, power))
-    for norm in reversed(norms):
-        bound = norm * np.sqrt(bound + 8 * SLACK) * (1 + SLACK)
-    return bound + 8 * SLACK * trace
+def _norm(M: Array) -> Array:
+    """An upper bound on the largest singular value, also for any M that is right to a few roundings in each entry.
+
+    The eigenvalue λ is only a guess. If `I − M Mᵀ / λ` is within δ of some `L Lᵀ`, then `M Mᵀ ⪯ (1 + δ) λ I`.
+    """
+    Q, identity = M @ M.swapaxes(1, 2), np.eye(M.shape[1])
+    usable = np.isfinite(Q).all((1, 2), keepdims=True)
+    Q = np.where(usable, Q, 0.0)
+    top = np.abs(np.linalg.eigvalsh(Q)[:, -1:, None]) * (1 + _FAT) + TINY
+    rest = identity - Q / top
+    L = np.linalg.cholesky(rest)
+    miss = np.abs(L @ L.swapaxes(1, 2) - rest).max((1, 2), keepdims=True)
+    sure = usable & (miss <= _FAT)
+    return np.sqrt(top * np.where(sure, 1 + len(identity) * (miss + 4 * SLACK), np.nan))[:, 0, 0]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..numbers import Rejected
 from ..plant.equations.syntax import Node
-from .bounds import TINY, Array, Bounds, joined_bounds
+from .bounds import TINY, Array, Bounds, IntervalMap, joined_bounds
 from .elementary import FUNCTIONS, Band, band, table_band
 from .forms import Form, Symbols, joined
 
@@ -146,7 +146,8 @@ class _Map(NamedTuple):
 
     W: Array
     b: Array
-    places: list[int] | None
+    places: Array | None
+    on_bounds: IntervalMap
 
     @staticmethod
     def of(combinations: Sequence[Combination], count: int) -> "_Map":
@@ -157,10 +158,11 @@ class _Map(NamedTuple):
                     raise Rejected("the plant has a coefficient that is too small or too large")
                 row[atom] = float(coefficient)
         plain = all(len(v) == 1 and v[0][0] >= 0 and v[0][1] == 1 for v in combinations)
-        return _Map(rows[:, :-1], rows[:, -1], [v[0][0] for v in combinations] if plain else None)
+        W, b = rows[:, :-1].copy(), rows[:, -1]
+        return _Map(W, b, np.array([v[0][0] for v in combinations]) if plain else None, IntervalMap(W, b))
 
     def bounds(self, atoms: Bounds) -> Bounds:
-        return atoms.mapped(self.W, self.b) if self.places is None else atoms.part(self.places)
+        return self.on_bounds(atoms) if self.places is None else atoms.part(self.places)
 
     def form(self, symbols: Symbols, atoms: Form) -> Form:
         if self.places is None:
@@ -177,7 +179,10 @@ class _Layer(NamedTuple):
 
 
 class Field:
-    """The combinations `rows` as a function of the variables. `bent` says which variables enter other than linearly."""
+    """The combinations `rows` as a function of the variables. `bent` says which variables enter other than linearly.
+
+    Without atoms, it is `W @ variables + b`, and `linear` holds those two, each rounded once.
+    """
 
     def __init__(self, builder: Builder, rows: Sequence[Combination], tables: Mapping[str, Any]) -> None:
         self._tables = {f"table {name}": _knots(table) for name, table in tables.items()}
@@ -199,6 +204,7 @@ class Field:
             self._layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
             place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
         self._rows = mapped(rows)
+        self.linear = None if self._layers else (self._rows.W, self._rows.b)
         self.bent = np.isin(np.arange(builder.count), inner)
 
     def form(self, symbols: Symbols, variables: Form) -> Form:
@@ -213,6 +219,8 @@ class Field:
             atoms = joined([atoms, symbols.shared(found, reused) if reused.any() else found])
         found = self._rows.form(symbols, atoms)
         poison = 0 * atoms.size.sum(1, keepdims=True)
+        if not poison.any():
+            return found
         bounds = Bounds(found.bounds.lower + poison, found.bounds.upper + poison)
         return Form(found.centre + poison, found.generators, found.error + poison, bounds, found.size + poison)
 

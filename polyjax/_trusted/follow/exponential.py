@@ -1,5 +1,6 @@
 """The integral of a matrix exponential over a span h, and how far the integrand strays from its mean."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from .bounds import SLACK, Array
 
 _SMALL = 0.25  # the norm at which the series is summed
 _MOST_DOUBLINGS = 24
+_FACTORS = np.array([1 / math.factorial(k) for k in range(16)])
 _SWAY = 0.26  # bounds the integral from 0 to 1 of |s^k − 1/(k + 1)|, for every k
 
 
@@ -39,12 +41,14 @@ def integral(A: Array, span: float) -> Integral:
     while norm > _SMALL:
         norm, doublings = norm / 2, doublings + 1
     X, span = np.where(usable[:, None, None], X, np.nan) / 2**doublings, span / 2**doublings
-    term, exponential, value, sway, rest, k = X, identity + X, identity + X / 2, np.abs(X), norm * norm / 2, 2
+    powers, rest = [X], norm * norm / 2
     while rest > SLACK:
-        term = term @ X / k
-        exponential, value, sway = exponential + term, value + term / (k + 1), sway + np.abs(term)
-        k += 1
-        rest *= norm / k
+        powers.append(powers[-1] @ X)
+        rest *= norm / (len(powers) + 1)
+    terms, count = np.reshape(powers, (len(powers), -1)), len(powers)
+    exponential = identity + (_FACTORS[1 : count + 1] @ terms).reshape(X.shape)
+    value = identity + (_FACTORS[2 : count + 2] @ terms).reshape(X.shape)
+    sway = (_FACTORS[1 : count + 1] @ np.abs(terms)).reshape(X.shape)
     slip = 4 * SLACK * p / p.swapaxes(1, 2)
     value, error, sway = span * value, span * slip, _SWAY * span * (sway + slip)
     whole = np.abs(value) + error + sway  # bounds the integral of |exp(A s)|

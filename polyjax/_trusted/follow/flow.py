@@ -21,6 +21,7 @@ from .written import WrittenPlant
 
 _ATTEMPTS = 8
 _SPARE = 1.2  # a guess of T reaches this many times as far beyond the start as the last bound did
+_ROOM = 8.0  # times its size, for a state that enters only linearly
 
 
 class Tangent(NamedTuple):
@@ -34,14 +35,31 @@ class Tangent(NamedTuple):
 
 
 def tangent(plant: WrittenPlant, box: Bounds) -> Tangent:
+    if plant.field.linear:
+        W, b = plant.field.linear
+        error = SLACK * (box.size @ np.abs(W).T + np.abs(b))
+        return Tangent(np.zeros((1, W.shape[1])), b[None], W[None], np.zeros((len(error), len(W), 0)), error)
     count = box.lower.shape[1]
     symbols = Symbols(count)
     variables = symbols.pin(box, 0)
     found = plant.field.form(symbols, variables)
-    slopes = found.generators[..., :count] / np.einsum("bii->bi", variables.generators)[:, None]
-    return Tangent(
-        variables.centre, found.centre, slopes, found.generators[..., count:], found.error + SLACK * found.size
-    )
+    slopes = found.generators[..., :count] / variables.generators.diagonal(0, 1, 2)[:, None]
+    error = found.error + SLACK * found.size
+    return Tangent(variables.centre, found.centre, slopes, found.generators[..., count:], error)
+
+
+class _Passage(NamedTuple):
+    """If the state stays in the box, it stays in the `tube`, and ends at `end + integral @ (shared @ η + ρ)`.
+
+    That is with |η| <= 1 and |ρ| <= `remainder`, give or take `stray`.
+    """
+
+    end: Form
+    integral: Array
+    shared: Array
+    remainder: Array
+    stray: Array
+    tube: Bounds
 
 
 class Flow:
@@ -52,7 +70,9 @@ class Flow:
 
     def __init__(self, plant: WrittenPlant, parts: int, symbols: Symbols) -> None:
         self._plant, self._parts, self._symbols = plant, parts, symbols
-        self._beyond: tuple[Array, Array] | None = None
+        self._straight = np.where(plant.field.bent[: plant.states], 0.0, _ROOM)
+        self._sides = plant.state_box.lower < plant.state_box.upper
+        self._beyond: Array | None = None  # how far the last tube reached below and above its start
         self._last: tuple[Array, float, Integral] | None = None
         self.passed = Bounds(np.zeros(0), np.zeros(0))
         self.tubes: list[Bounds] = []
@@ -82,56 +102,82 @@ class Flow:
 
     def _part(self, x: Form, held: Form, ranges: Bounds, wobble: Array | None, span: float) -> Form:
         """All that is held stays in its `ranges`, and within `wobble` of `held`."""
-        symbols, n, start = self._symbols, len(x), x.bounds
-        v, bent = joined([x, held]), self._plant.field.bent[:n]
-        start = Bounds(*(np.broadcast_to(side, (len(v.centre), n)) for side in start))
-        below, above = self._beyond if self._beyond and len(self._beyond[0]) == len(v.centre) else (0.0, 0.0)
+        v, n, limits = joined([x, held]), len(x), self._plant.state_box
+        start = v.bounds.part(slice(n))
+        guessed = self._beyond is not None and self._beyond.shape[1] == len(start.lower)
+        beyond = self._beyond if self._beyond is not None and guessed else np.zeros((2, *start.lower.shape))
+        kept_so_far = np.array([start.lower >= limits.lower, start.upper <= limits.upper]) & self._sides
+        least = 1e-9 * start.size + TINY**0.2
         for attempt in range(_ATTEMPTS):
-            spare = np.where(bent, _SPARE + 0.2 * attempt, 8.0)
-            floor = np.where(bent, 1e-9, 8.0) * start.size + 0.02 * (below + above) + TINY**0.2
-            guess = Bounds(start.lower - spare * below - floor, start.upper + spare * above + floor)
-            box = self._confined(guess, start, ranges)
-            line = tangent(self._plant, joined_bounds([box, ranges]))
-            found = self._integral(line.slopes[..., :n], span)
-            speed = symbols.affine(line.slopes, line.centre - _applied(line.slopes, line.middle), v)
-            error = line.error + SLACK * (np.abs(line.centre) + _applied(np.abs(line.slopes), np.abs(line.middle)))
-            if wobble is not None:
-                error = error + _applied(np.abs(line.slopes[..., n:]), wobble)
-            rest, fastest = error + np.abs(line.shared).sum(-1), speed.bounds.size
-            end = symbols.add(x, symbols.affine(found.value, 0.0, speed, _applied(found.error, fastest)))
-            stray = _applied(found.sway + found.error, rest)
-            radius = _applied(found.sway, 0.5 * fastest) + _applied(np.abs(found.value), rest) + stray
-            tube = start.hull(end.bounds).widened(radius * (1 + SLACK))
+            margin = (_SPARE + 0.2 * attempt) * beyond + (0.02 * (beyond[0] + beyond[1]) + least)
+            guess = Bounds(start.lower - margin[0], start.upper + margin[1])
+            near = kept_so_far & self._crossed(guess)
+            if near.any():
+                box = self._confined(guess, near, ranges)
+            else:  # room costs nothing where the field is affine, and saves attempts
+                box = guess = guess.widened(self._straight * (start.size + margin[0] + margin[1]))
+            passage = self._passage(v, joined_bounds([box, ranges]), wobble, span)
+            tube = passage.tube
             inside = (tube.lower > box.lower) | (box.lower > guess.lower)
             inside &= (tube.upper < box.upper) | (box.upper < guess.upper)
-            lost = ~np.isfinite(tube.size).all(1, keepdims=True)
-            needed = np.nan_to_num(start.lower - tube.lower), np.nan_to_num(tube.upper - start.upper)
-            if (inside | (lost & ((attempt > 0) | (self._beyond is None)))).all():
+            found = inside.all(1, keepdims=True)
+            needed = np.fmax([start.lower - tube.lower, tube.upper - start.upper], 0)
+            again = ~found | (kept_so_far & self._crossed(tube) & ~near).any((0, 2))[:, None]
+            if not again.any():
                 break
-            below, above = (np.where(inside.all(1, keepdims=True), *pair) for pair in zip((below, above), needed))
+            hopeful = np.isfinite(start.size if guessed and not attempt else tube.size).all(1, keepdims=True)
+            if not (again & hopeful).any():
+                break
+            beyond = np.where(again, needed, beyond)
         self._beyond = needed
-        poison = np.where(inside.all(1, keepdims=True) & ~lost, 0.0, np.nan)
+        poison = np.where(found & np.isfinite(tube.size).all(1, keepdims=True), 0.0, np.nan)
         kept = Bounds(box.lower + poison, box.upper + poison).meet(tube)
         self.passed = self.passed.hull(kept)
         self.tubes.append(kept)
-        wide = (_applied(np.abs(found.value), error) > 2.0**-20 * (end.bounds.upper - end.bounds.lower)).any()
-        own = (error > 2.0**-30 * (speed.size + np.abs(line.centre))).any(0) & wide
-        columns = found.value @ np.concatenate([line.shared, (error[:, None] * np.eye(n))[..., own]], -1)
-        error = end.error + stray + _applied(np.abs(found.value), np.where(own, 0, error) + SLACK * rest) + poison
-        generators = symbols.with_generators(end, columns) if columns.shape[-1] else end.generators
-        return symbols.form(end.centre + poison, generators, error).known(kept)
+        return self._end(passage, poison).known(kept)
+
+    def _passage(self, v: Form, box: Bounds, wobble: Array | None, span: float) -> _Passage:
+        line, n = tangent(self._plant, box), self._plant.states
+        found = self._integral(line.slopes[..., :n], span)
+        steep, size = np.abs(line.slopes), np.abs(found.value)
+        offset = line.centre - _applied(line.slopes, line.middle)
+        rounding = SLACK * (np.abs(line.centre) + _applied(steep, np.abs(line.middle) + v.size))
+        remainder = line.error + rounding
+        if wobble is not None:
+            remainder = remainder + _applied(steep[..., n:], wobble)
+        W = np.concatenate([line.slopes, found.value @ line.slopes + np.eye(n, len(v))], 1)
+        both = self._symbols.affine(W, np.concatenate([offset, _applied(found.value, offset)], 1), v)
+        fastest, end = both.bounds.part(slice(n)).size, both[n:]
+        rest = remainder + np.abs(line.shared).sum(-1) if line.shared.size else remainder
+        stray = _applied(found.sway, rest) + _applied(found.error, rest + fastest)
+        stray = stray + _applied(size, rounding + SLACK * rest)
+        radius = _applied(found.sway, 0.5 * fastest) + _applied(size, rest) + stray
+        tube = v.bounds.part(slice(n)).hull(end.bounds).widened(radius * (1 + SLACK))
+        return _Passage(end, found.value, line.shared, remainder, stray, tube)
+
+    def _end(self, passage: _Passage, poison: Array) -> Form:
+        """A remainder that matters gets a symbol, since it moves several states together."""
+        end, integral, shared, remainder, stray, _ = passage
+        size = np.abs(integral)
+        negligible = 2.0**-20 * (end.bounds.upper - end.bounds.lower) + 2.0**-32 * end.size
+        own = (size * remainder[:, None] > negligible[..., None]).any((0, 1))
+        error = end.error + stray + _applied(size, np.where(own, 0, remainder)) + poison
+        columns = np.concatenate([integral @ shared, integral[..., own] * remainder[:, None, own]], -1)
+        generators = self._symbols.with_generators(end, columns) if columns.shape[-1] else end.generators
+        return self._symbols.form(end.centre + poison, generators, error)
 
     def _integral(self, A: Array, span: float) -> Integral:
         if not (self._last and self._last[1] == span and np.array_equal(self._last[0], A)):
             self._last = A, span, integral(A, span)
         return self._last[2]
 
-    def _confined(self, guess: Bounds, start: Bounds, ranges: Bounds) -> Bounds:
-        """The guess, cut off at those limits of the state that the field does not let it cross."""
+    def _crossed(self, states: Bounds) -> Array:
         limits = self._plant.state_box
-        cut = np.stack([guess.lower < limits.lower, guess.upper > limits.upper])
-        cut &= np.stack([start.lower >= limits.lower, start.upper <= limits.upper]) & (limits.lower < limits.upper)
-        cut &= (np.abs(np.stack(limits)) > TINY) | (np.stack(limits) == 0)
+        return np.array([states.lower < limits.lower, states.upper > limits.upper])
+
+    def _confined(self, guess: Bounds, near: Array, ranges: Bounds) -> Bounds:
+        """The guess, cut off at those of the `near` limits that the field does not let the state cross."""
+        limits, cut = self._plant.state_box, near.copy()
         while cut.any():
             box = Bounds(np.where(cut[0], limits.lower, guess.lower), np.where(cut[1], limits.upper, guess.upper))
             side, member, state = np.nonzero(cut)

@@ -1,8 +1,8 @@
 """Affine forms: a centre, plus generators times symbols that all forms share, plus an error of the form's own.
 
-The symbols of the `ball` lie together in the Euclidean unit ball, and each other one in [−1, 1]. So a vector of forms is
-a zonotope plus an ellipsoid. A form also has bounds. They may be tighter than the rest says, and then an operation need
-only be right within them.
+The symbols of the `ball` lie together in the Euclidean unit ball, and each other one in [−1, 1]. So a vector of forms
+is a zonotope plus an ellipsoid. A form also has bounds. They may be tighter than the rest says, and then an operation
+need only be right within them.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..numbers import Rejected
-from .bounds import MAX_TERMS, SLACK, TINY, Array, Bounds, joined_bounds, side_by_side
+from .bounds import MAX_TERMS, SLACK, TINY, Array, Bounds
 from .elementary import Band, band
 
 _NEGLIGIBLE = 2.0**-12  # an error below this share of a form's width is not worth a symbol
@@ -47,6 +47,7 @@ class Form:
         return self.centre.shape[-1]
 
     def __getitem__(self, places: slice | Array | list[int]) -> "Form":
+        places = np.array(places, int) if isinstance(places, list) else places
         parts = self.centre[:, places], self.generators[:, places], self.error[:, places]
         return Form(*parts, self.bounds.part(places), self.size[:, places])
 
@@ -64,6 +65,11 @@ class Form:
         """The same value, which is known to be within these bounds too."""
         return Form(self.centre, self.generators, self.error, self.bounds.meet(bounds), self.size)
 
+    def blurred(self, error: Array) -> "Form":
+        """Any value that is within `error` of this one. The error has the shape of the bounds."""
+        total = (self.error + error) * (1 + SLACK)
+        return Form(self.centre, self.generators, total, self.bounds.widened(error), self.size + error)
+
 
 def widened(generators: Array, width: int) -> Array:
     if generators.shape[-1] == width:
@@ -77,14 +83,19 @@ def joined(parts: list[Form]) -> Form:
     parts = [part for part in parts if len(part)] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    width = max(part.width for part in parts)
-    return Form(
-        side_by_side([part.centre for part in parts]),
-        side_by_side([widened(part.generators, width) for part in parts]),
-        side_by_side([part.error for part in parts]),
-        joined_bounds([part.bounds for part in parts]),
-        side_by_side([part.size for part in parts]),
-    )
+    batch = max(max(len(part.centre), len(part.error), len(part.bounds.lower)) for part in parts)
+    entries = sum(map(len, parts))
+    centre, error, lower, upper, size = np.empty((5, batch, entries))
+    generators = np.zeros((batch, entries, max(part.width for part in parts)))
+    end = 0
+    for part in parts:
+        place = slice(end, end := end + len(part))
+        centre[:, place] = part.centre
+        generators[:, place, : part.width] = part.generators
+        error[:, place] = part.error
+        lower[:, place], upper[:, place] = part.bounds
+        size[:, place] = part.size
+    return Form(centre, generators, error, Bounds(lower, upper), size)
 
 
 def _sum(a: Array, b: Array) -> Array:
@@ -144,7 +155,7 @@ class Symbols:
         centre, count = bounds.middle, bounds.lower.shape[-1]
         half = np.maximum(bounds.around(centre), TINY**0.25)  # never zero, so that a slope can be read from it
         generators = np.zeros((*centre.shape, first + count))
-        generators[:, np.arange(count), first + np.arange(count)] = half
+        generators.reshape(len(centre), -1)[:, first :: first + count + 1] = half
         return Form(centre, generators, np.zeros_like(centre), bounds, np.abs(centre) + half)
 
     def fresh(self, bounds: Bounds) -> Form:
@@ -188,7 +199,7 @@ class Symbols:
         return self.form(a.centre + b.centre, generators, a.error + b.error + error, a.size + b.size)
 
     def affine(self, W: Array, b: Array | float, v: Form, error: Array | float = 0.0) -> Form:
-        """`W v + b`, with one W for the batch or one for each member. W and b may be rounded once from the true ones."""
+        """`W v + b`, with one W for all members or one for each. W and b may be rounded once from the true ones."""
         sizes = np.abs(W)
         error = error + _applied(sizes, v.error + SLACK * v.size)
         return self.form(_applied(W, v.centre) + b, W @ v.generators, error, np.abs(b))

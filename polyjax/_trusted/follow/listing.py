@@ -101,7 +101,7 @@ def _table(step: Sequence[Any]) -> tuple[Array, Array]:
 
 
 class Call:
-    """One call of the code. It assumes the values of the `forced` steps, and that the `known` ones keep their bounds."""
+    """One call of the code. It assumes the values of the `forced` steps, and the bounds of the `known` ones."""
 
     def __init__(
         self,

@@ -70,6 +70,7 @@ class Loop:
         self.code = {entry: Code(program[entry], shapes[entry], program["dtype"], self.symbols) for entry in shapes}
         self.flow = Flow(plant, parts, self.symbols)
         self._reducer = Reducer(self.symbols, generators)
+        self._seen = np.hstack([plant.sensor, np.eye(len(plant.sensor))])
 
     def varying(self, bounds: Bounds) -> Form:
         """Any value within the bounds, chosen anew."""
@@ -77,14 +78,15 @@ class Loop:
 
     def passed(self, v: Form) -> Form:
         """As the code gets it: rounded to its type."""
-        error = self.code["update"].type.rounding(v.bounds.size)
-        return self.symbols.add(v, Form.exactly(np.zeros(1)), error).known(v.bounds.widened(error))
+        return v.blurred(self.code["update"].type.rounding(v.bounds.size))
 
     def readings(self, x: Form, now: Surroundings) -> Form:
         plant = self.plant
-        seen = np.hstack([plant.sensor, np.eye(len(plant.sensor))])
-        read = self.symbols.affine(seen, 0.0, joined([x, now.noise]))
-        return self.passed(joined([read, now.loads[plant.measured_loads], now.constants[plant.measured_constants]]))
+        read = [self.symbols.affine(self._seen, 0.0, joined([x, now.noise]))]
+        for v, measured in ((now.loads, plant.measured_loads), (now.constants, plant.measured_constants)):
+            if len(measured):
+                read.append(v[measured])
+        return self.passed(joined(read))
 
     def start(self, x: Form, u: Form, now: Surroundings) -> tuple[State, Call]:
         """The input u has been applied for as long as the plant remembers, and is a number of the code's type.
