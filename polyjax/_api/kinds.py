@@ -7,6 +7,7 @@ from polyjax._api.driver import Design, Request
 from polyjax._api.finish import finished_listing
 from polyjax._api.polytopic import certify_polytopic, design_polytopic
 from polyjax._api.reach import certify_reach, refuse_design
+from polyjax._api.region import certify_region, design_region
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
@@ -36,6 +37,7 @@ SYNTHESIZE: dict[str, Design] = {
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
     "shield": partial(design_polytopic, design_shield),
+    "region": design_region,
     "reach": refuse_design,
 }
 
@@ -44,5 +46,6 @@ CERTIFY: dict[str, Design] = {
     "closed-loop": certify_polytopic,
     "funnel": certify_polytopic,
     "shield": certify_polytopic,
+    "region": certify_region,
     "reach": certify_reach,
 }

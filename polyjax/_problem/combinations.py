@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # These prove an invariant polytope for linear models. The others follow the loop on the plant as it was written.
 POLYTOPIC = ("funnel", "shield", "error", "closed-loop")
 _MAX_ACTIVE_SETS = 3000  # the projection tries every set of rows that could be active
+_MAX_REGION = 3  # states, and inputs: each further one multiplies the work by tens
 
 # A key, whether a problem has it, and the kinds that take it. A key that is not listed goes with every kind.
 _TAKEN_BY: tuple[tuple[str, Callable[[Spec], Any], tuple[str, ...]], ...] = (
@@ -39,6 +40,7 @@ _TAKEN_BY: tuple[tuple[str, Callable[[Spec], Any], tuple[str, ...]], ...] = (
     ("state.norm", lambda spec: spec.state.norm, ("scheduled", "region", "reach")),
     ("input.norm", lambda spec: spec.input.norm, ("scheduled",)),
     ("set.F", lambda spec: spec.options.set.F is not None, POLYTOPIC),
+    ("set.rectangles", lambda spec: spec.options.set.rectangles, ("region",)),
     ("network.hidden", lambda spec: spec.options.network.hidden, (*POLYTOPIC, "region", "reach")),
     ("certificate.rate", lambda spec: spec.options.certificate.rate is not None, POLYTOPIC),
     ("certificate.radius", lambda spec: spec.options.certificate.radius is not None, POLYTOPIC),
@@ -81,6 +83,8 @@ def _obstacles(spec: Spec, kind: str) -> Iterator[Obstacle]:
         yield from _of_polytopes(spec)
     if kind == "shield":
         yield from _of_shield(spec)
+    if kind == "region":
+        yield from _of_region(spec)
     if kind == "funnel" and spec.tracking and spec.options.network.hidden:
         yield Obstacle(
             "tracking",
@@ -156,6 +160,19 @@ def _of_polytopes(spec: Spec) -> Iterator[Obstacle]:
             yield Obstacle(f"disturbance.{side}", f"the range of entry {entry} must hold zero for kind '{{kind}}'")
     yield from resting_on_limits(spec)
     yield from system.obstacles
+
+
+def _of_region(spec: Spec) -> Iterator[Obstacle]:
+    for key, signal in (("state", spec.state), ("input", spec.input)):
+        if (count := len(signal.origin)) > _MAX_REGION:
+            yield Obstacle(
+                "certificate.kind",
+                f"'region' covers the limits with a grid, which is practical for up to {_MAX_REGION} {key}s, and this "
+                f"plant has {count}. Kinds 'funnel', 'shield' and 'scheduled' need no grid, nor does 'reach'",
+            )
+    if not spec.input.limits.is_box:
+        yield Obstacle("input.D", "cannot be combined with certificate.kind = 'region'; it needs a box of inputs")
+    yield from resting_on_limits(spec)
 
 
 def _of_shield(spec: Spec) -> Iterator[Obstacle]:

@@ -71,6 +71,7 @@ class SetOptions:
     F: np.ndarray | None = _option(None, values.array)
     method: str = _choice("auto", "recursion", "linear", "grow", "fit")
     max_facets: int = _integer(400, 2, MAX_FACETS)
+    rectangles: int | None = _integer(None, 1, 3000)  # in the table of kind region
 
 
 @dataclass(frozen=True, eq=False)

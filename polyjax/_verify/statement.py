@@ -44,6 +44,7 @@ def _checked_of_listing(certificate: Table) -> Table:
     signal = (*_LIMITS, *names, "norm", "operating_point")
     return _keys(
         *("format", "status", "kind", "hidden", "weights", "files", "unchecked", "program", "proof"),
+        **({"set": _keys("volume")} if certificate["kind"] == "region" else {}),
         deployed=_keys("dtype"),
         settling=_keys("steps", "band", "final_distance"),
         tracking=_keys("offset", "error"),

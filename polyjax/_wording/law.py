@@ -12,6 +12,7 @@ from polyjax._verify.promise import Line
 _LISTINGS = {
     "scheduled": "Gain scheduling: the gains, the filter and the steady state are read from tables along the "
     "operating range, and a planned path leads there from the start.",
+    "region": "A ReLU network, clipped to the input limits. A table of rectangles tests the start.",
 }
 
 

@@ -11,6 +11,7 @@ from .format_3 import guarantee_3
 from .invariant import InvariantSet
 from .lines import Line, aligned, in_order
 from .reach import Reach
+from .region import RegionOfAttraction
 from .scheduled import Scheduled
 from .shield import SafetyFilter
 from .words import Words
@@ -24,6 +25,7 @@ _KINDS: dict[str, type[Words]] = {
     "shield": SafetyFilter,
     "reach": Reach,
     "scheduled": Scheduled,
+    "region": RegionOfAttraction,
 }
 
 

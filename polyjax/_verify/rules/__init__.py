@@ -17,6 +17,7 @@ from .invariance import invariance
 from .observer import observer
 from .reach import reach
 from .realisation import realisation
+from .region import region
 from .rounding import rounding
 from .safety_filter import safety_filter
 from .scheduled import scheduled
@@ -28,6 +29,7 @@ KINDS: dict[str, tuple[Rule, ...]] = {
     "closed-loop": (realisation, rounding, invariance, starts, settling),
     "funnel": (realisation, observer, rounding, invariance, starts, governor, funnel, settling),
     "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
+    "region": (region,),
     "reach": (reach,),
     "scheduled": (scheduled,),
 }

@@ -1,0 +1,63 @@
+"""Kind region: a run, and a given network."""
+
+import numpy as np
+from msgspec import structs
+
+from polyjax._api.driver import Request
+from polyjax._api.finish import finished_listing
+from polyjax._api.polytopic import if_rounded
+from polyjax._deadline import Deadline
+from polyjax._deliver.bundle import Bundle
+from polyjax._deliver.folder import prepare
+from polyjax._errors import InputError
+from polyjax._model.network import Network
+from polyjax._networks.ports import Ports
+from polyjax._networks.sources import as_network
+from polyjax._problem.spec import Spec
+from polyjax._region.arena import Arena
+from polyjax._region.proving import Search
+
+_SEARCH_SHARE = 0.6  # of the time; the rest is for the check
+_CUT_SHORT = "With a longer certifier.time_limit, the region may be larger: this one cut the search short."
+
+
+def design_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    from polyjax._region.design import designed
+
+    if request.network is not None:
+        raise InputError("init: kind 'region' trains a network of its own; `certify` proves a given one")
+    arena = Arena(spec)
+    for side, ends in zip(("lower", "upper"), arena.inputs):
+        if not np.isfinite(ends).all():
+            raise InputError(f"input.{side}: kind 'region' tries inputs across their limits, so it needs one for each")
+    if request.folder:
+        prepare(request.folder)
+    search, history = designed(arena, deadline, request.progress)
+    bundle = _finished(search, [], deadline)
+    return Bundle(bundle.record, None, history=history)
+
+
+def certify_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    if request.lipschitz_level is not None:
+        raise InputError("lipschitz: cannot be combined with certificate.kind = 'region'")
+    remarks = list[str]()
+    network = as_network(request.network, Ports.written(spec), remarks)
+    record = _finished(searched(Arena(spec), network, deadline), remarks, deadline).record
+    return Bundle(record, None, unrounded=if_rounded(network, record))
+
+
+def searched(arena: Arena, network: Network, deadline: Deadline) -> Search:
+    """Unless a type is asked for, it is one that holds the weights exactly."""
+    dtype = arena.spec.options.export.dtype
+    if dtype == "auto":
+        dtype = "float32" if network.fits("float32") else "float64"
+    if not all(np.isfinite(array).all() for array in network.rounded(dtype).as_arrays().values()):
+        raise InputError(f"export.dtype: the weights are too large for {dtype}")
+    return Search(arena, network, dtype, deadline.share(_SEARCH_SHARE))
+
+
+def _finished(search: Search, remarks: list[str], deadline: Deadline) -> Bundle:
+    record = search.certificate(deadline)
+    if deadline.missed and record.status == "certified":
+        remarks = [*remarks, _CUT_SHORT]
+    return finished_listing(structs.replace(record, notes=[*record.notes, *remarks]), deadline)

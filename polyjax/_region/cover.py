@@ -1,0 +1,154 @@
+"""Cubes that lead into the core, or into cubes that do.
+
+Each cube is followed once, and the cells of its images are kept. It is proved as soon as one image lies in proved
+cells. It is halved only when an image touches them, and stays a candidate even then.
+"""
+
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._deadline import Deadline
+from polyjax._progress import advance
+from polyjax._region.counts import Counts, sizes
+from polyjax._region.margins import keeps_limits, padded
+from polyjax._trusted.region.grid import NEVER, Blocks, Grid
+from polyjax._trusted.region.runs import BATCH, Runs
+from polyjax._types import Flags, Indices, Table
+
+_IMAGES = 12  # of each cube, a stride apart
+_FIRST_CUBES = 256
+_MOST_CUBES = 90_000  # that are followed. This bounds the time of the search, and of its check
+
+
+class Waiting(NamedTuple):
+    """Cubes that are not proved. An image is `safe` if the limits hold until then; those after the next are empty."""
+
+    level: Indices
+    first: np.ndarray
+    image_first: np.ndarray
+    image_end: np.ndarray
+    safe: Flags
+    halved: Flags
+
+    def part(self, chosen: Flags) -> "Waiting":
+        return Waiting(*(column[chosen] for column in self))
+
+
+class Cover:
+    """`arrival` has for each cell the steps within which it reaches the core."""
+
+    def __init__(self, runs: Runs, grid: Grid, target: Blocks, stride: int, deadline: Deadline) -> None:
+        self._runs = runs
+        self._grid = grid
+        self._stride = stride
+        self._deadline = deadline
+        self._proved = list[tuple[int, ...]]()  # steps, level, time and the first cell
+        self.arrival = np.full(grid.shape, NEVER, np.int32)
+        self.arrival[next(target.slices())] = 0
+        self._shifted = min(_trailing_zeros(int(place)) for place in np.ravel(target))
+        self.followed = 0
+        n = len(grid.shape)
+        level = int(np.log2(_FIRST_CUBES) // n)
+        levels = np.full(2 ** (level * n), level)
+        self._waiting = self._followed(levels, grid.cubes(levels, np.arange(len(levels))).first)
+
+    @property
+    def share(self) -> float:
+        """Of the frame, that is proved."""
+        return np.count_nonzero(self.arrival < NEVER) / self.arrival.size
+
+    def grow(self, enough: float) -> None:
+        """Until this share is proved, or no cube is worth halving, or the cubes or the time run out."""
+        while True:
+            touching = self._propagate()
+            waiting = self._waiting
+            candidates = touching & ~waiting.halved & (waiting.level < self._grid.depth)
+            room = (_MOST_CUBES - self.followed) >> len(self._grid.shape)
+            if self.share >= enough or not candidates.any() or room <= 0 or not self._deadline.remaining:
+                return
+            chosen = np.flatnonzero(candidates & (waiting.level == waiting.level[candidates].min()))[:room]
+            waiting.halved[chosen] = True
+            self._waiting = Waiting(*map(np.concatenate, zip(waiting, self._halves(chosen))))
+
+    def failed(self) -> Blocks:
+        """The cubes that are left, the largest first."""
+        left = self._waiting.part(~self._waiting.halved)
+        return self._cubes(left.level, left.first).part(np.argsort(left.level, kind="stable"))
+
+    def as_table(self) -> Table:
+        """Those with the same steps and size are together, and in the order of their places."""
+        n = len(self._grid.shape)
+        rows = np.array(self._proved, np.int64).reshape(-1, 3 + n)
+        steps, level, time = rows[:, :3].T
+        place = (rows[:, 3:] >> (self._grid.depth - level[:, None]) << level[:, None] * np.arange(n)[::-1]).sum(1)
+        order = np.lexsort([place, level, steps])
+        columns = {"level": level, "place": place, "steps": steps, "time": time}
+        return {name: column[order].tolist() for name, column in columns.items()}
+
+    def _cubes(self, level: Indices, first: np.ndarray) -> Blocks:
+        return Blocks(first, first + 2 ** (self._grid.depth - level[:, None]))
+
+    def _halves(self, chosen: Indices) -> Waiting:
+        n, level = len(self._grid.shape), int(self._waiting.level[chosen[0]]) + 1
+        corners = np.array(list(product((0, 1), repeat=n))) * 2 ** (self._grid.depth - level)
+        first = (self._waiting.first[chosen][:, None] + corners).reshape(-1, n)
+        self._shifted = min(self._shifted, self._grid.depth - level)
+        return self._followed(np.full(len(first), level), first)
+
+    def _followed(self, level: Indices, first: np.ndarray) -> Waiting:
+        grid, count = self._grid, len(level)
+        self.followed += count
+        self._shifted = min(self._shifted, grid.depth - int(level.max()))
+        images = Blocks(*np.zeros((2, count, _IMAGES, first.shape[1]), np.int32))
+        safe = np.zeros((count, _IMAGES), bool)
+        for start in range(0, count, BATCH):
+            batch = slice(start, start + BATCH)
+            steps = self._runs.steps(grid.bounds(self._cubes(level[batch], first[batch])))
+            alive = np.ones(len(level[batch]), bool)
+            for k in range(_IMAGES):
+                advance()
+                before = alive
+                for step in islice(steps, self._stride):
+                    alive = alive & keeps_limits(self._runs, step)
+                blocks, inside = grid.around(padded(step.following))
+                images.first[batch, k], images.end[batch, k] = (side * before[:, None] for side in blocks)
+                safe[batch, k] = alive = alive & inside
+                if not alive.any():
+                    break
+        return Waiting(level, first, *images, safe, np.zeros(count, bool))
+
+    def _propagate(self) -> Flags:
+        """Proves all that can be. Gives which of the cubes that are left touch proved cells with an image."""
+        shift = self._shifted
+        coarse = (slice(None, None, 2**shift),) * len(self._grid.shape)  # no proved cube is finer
+        while True:
+            advance()
+            waiting = self._waiting
+            counts = Counts(self.arrival[coarse] < NEVER)
+            needless = counts.fill(Blocks(*(side >> shift for side in self._cubes(waiting.level, waiting.first))))
+            images = Blocks(waiting.image_first >> shift, -(-waiting.image_end >> shift))
+            held = counts.within(images)
+            landed = waiting.safe & (held == sizes(images)) & ~needless[:, None]
+            proved = landed.any(1)
+            self._prove(waiting.part(proved), landed[proved])
+            self._waiting = waiting.part(~(proved | needless))
+            if not proved.any():
+                return (held > 0).any(1)[~needless]
+
+    def _prove(self, cubes: Waiting, landed: Flags) -> None:
+        """By the first image that has landed or by the last, whichever gives the sooner arrival."""
+        rows = np.arange(len(landed))
+        choices = landed.argmax(1), _IMAGES - 1 - landed[:, ::-1].argmax(1)
+        images = [Blocks(cubes.image_first[rows, k], cubes.image_end[rows, k]).slices() for k in choices]
+        steps = (np.transpose(choices) + 1) * self._stride
+        own = self._cubes(cubes.level, cubes.first).slices()
+        for cells, level, counts, *ends in zip(own, cubes.level.tolist(), steps.tolist(), *images):
+            time, count = min((count + int(self.arrival[end].max()), count) for count, end in zip(counts, ends))
+            np.minimum(self.arrival[cells], time, out=self.arrival[cells])
+            self._proved.append((count, level, time, *(side.start for side in cells)))
+
+
+def _trailing_zeros(number: int) -> int:
+    return (number & -number).bit_length() - 1 if number else 30

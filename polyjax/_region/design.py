@@ -1,0 +1,86 @@
+"""The loop of kind region: train a network, prove its region, and train again on what failed."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from polyjax._certificate.schema import Round
+from polyjax._deadline import Deadline
+from polyjax._model.network import Network
+from polyjax._progress import stage
+from polyjax._region.arena import Arena
+from polyjax._region.proving import Search
+from polyjax._region.teacher import Teacher
+from polyjax._region.training import Student
+from polyjax._types import States
+
+_HIDDEN = (32, 32)
+_PROBES = 4096
+_ROUNDS = 3  # of proving
+_REHEARSALS = 4  # trainings before each, which simulation judges
+_REHEARSED = 0.99  # of what the teacher holds: a network that holds this much in simulation is ready for a proof
+_PROVED = 0.96  # and one that is proved to hold this much is kept
+_GOAL = 1 / 32  # of the limits: a simulated run has arrived there
+_TRACED = 256  # failed runs, whose states are learnt from
+_SHARE = 0.6  # of the time that is left, for one proof's search
+
+
+def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None] | None) -> tuple[Search, list[Round]]:
+    """The best of the rounds. Their value is the share of what the teacher holds that is not proved."""
+    options = arena.spec.options
+    rng = np.random.default_rng(options.training.seed)
+    with stage("value iteration"):
+        teacher = Teacher(arena, deadline)
+    student = Student(arena, teacher, options.network.hidden or _HIDDEN, options.training.seed)
+    probes = arena.uniform(_PROBES, rng)
+    holdable = max(teacher.holds(probes).mean(), 1 / _PROBES)
+    probes = np.vstack([probes[teacher.holds(probes)], *_starts(arena, rng)])
+    best = None
+    history = list[Round]()
+    for number in range(min(_ROUNDS, options.training.rounds)):
+        began = time.time()
+        with stage("training"):
+            network = _rehearsed(arena, student, probes, rng, deadline)
+        search = Search(arena, network, options.export.trained_dtype, deadline.share(_SHARE))
+        if best is None or (search.covers_start, search.share) > (best.covers_start, best.share):
+            best = search
+        missed = max(1 - search.share / holdable, 0.0)
+        passed = search.covers_start and missed < 1 - _PROVED
+        failed = search.counterexamples(teacher, options.training.counterexamples)
+        shown = failed.middle.tolist()
+        seconds = time.time() - began
+        history.append(
+            Round(
+                number + 1, 0, network.hidden, missed, 1 - _PROVED, passed, best is search, shown, seconds, "unproved"
+            )
+        )
+        if progress:
+            progress(history[-1])
+        if passed or not deadline.allows(2 * seconds):
+            break
+        student.remember(np.vstack([rng.uniform(*failed) for _ in range(8)]))
+    assert best
+    return best, history
+
+
+def _starts(arena: Arena, rng: np.random.Generator) -> list[States]:
+    return [] if arena.start is None else [rng.uniform(*arena.start, (_PROBES // 4, len(arena.origin)))]
+
+
+def _rehearsed(arena: Arena, student: Student, probes: States, rng: np.random.Generator, deadline: Deadline) -> Network:
+    """The best of some trainings. After each, the student is shown the states that its failed runs went through."""
+    goal = arena.origin + np.outer([-_GOAL, _GOAL], arena.half)
+    cases = arena.cases(arena.plant)
+    tried = list[tuple[int, Network]]()
+    for _ in range(_REHEARSALS):
+        deadline.check()
+        network = student.trained()
+        failed = probes[~arena.arrivals(network, probes, goal)]
+        tried.append((len(failed), network))
+        if len(failed) <= (1 - _REHEARSED) * len(probes):
+            break
+        traced = rng.permutation(failed)[:_TRACED]
+        visited = np.vstack([x for case in cases for _, x, _ in arena.runs(network, traced, case, goal)])
+        student.remember(np.vstack([failed, rng.permutation(visited)[: 8 * _TRACED]]))
+    return min(reversed(tried), key=lambda one: one[0])[1]
