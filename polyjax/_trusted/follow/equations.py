@@ -213,7 +213,7 @@ class Field:
         for function, maps, reused in self._layers:
             a, *others = (one.form(symbols, atoms) for one in maps)
             if others:
-                found = symbols.product(a, *others).known(a.bounds.times(others[0].bounds))
+                found = symbols.product(a, others[0]).known(a.bounds.times(others[0].bounds))
             else:
                 found = symbols.banded(self._band(function, a.bounds), a)
             atoms = joined([atoms, symbols.shared(found, reused) if reused.any() else found])
