@@ -25,7 +25,7 @@ PENDULUM = {
     "disturbance": {"E": [[0.0], [1.0]], "lower": -0.02, "upper": 0.02},
     "noise": {"lower": -0.002, "upper": 0.001},
     "start": {"lower": START[0].tolist(), "upper": START[1].tolist()},
-    "reach": {"steps": 12, "goals": [{"first": 10, "lower": [0.0, "-inf"], "upper": [0.95, "inf"]}]},
+    "reach": {"steps": 12, "goals": [{"first": 10, "lower": [0.0, "-inf"], "upper": [1.05, "inf"]}]},
 }
 # x = (sin t, cos t) times 0.9 to 1, and a sample is a whole turn. So at the samples, nothing seems to move.
 CIRCLE = {

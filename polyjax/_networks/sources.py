@@ -27,6 +27,8 @@ def as_network(source: Any, plant: Model | Ports, remarks: list[str]) -> Network
         held = getattr(source, "_network", None)  # a JAX law's arrays may have been changed since
         if held:
             network = Network.checked(held.layers)
+        elif source.certificate.get("program") and not source.certificate["weights"]:
+            network = _of_listing(source.certificate)
         else:
             network = weights.from_named(source.certificate["weights"], n, m, True)[0]
         remarks += [note for note in source.certificate["notes"] if note.startswith(weights.ASSUMED_RELU)]
@@ -59,6 +61,13 @@ def _assumed(arrays: Mapping[str, Any], ports: Ports, remarks: list[str], ordere
     return network
 
 
+def _of_listing(certificate: Mapping[str, Any]) -> Network:
+    """Kind reach keeps the given layers as the `affine` steps of its listing."""
+    if certificate["kind"] != "reach":
+        raise InputError(f"network: a result of kind '{certificate['kind']}' holds none")
+    return Network.checked([step[1:3] for step in certificate["program"]["update"]["steps"] if step[0] == "affine"])
+
+
 def _inherited(folder: Path) -> list[str] | None:
     """What a result folder says that it assumed of its weights. None if the folder holds no result."""
     try:
@@ -70,6 +79,9 @@ def _inherited(folder: Path) -> list[str] | None:
 
 def _read(name: str, ports: Ports, remarks: list[str]) -> Network:
     path = Path(name, "network.npz") if os.path.isdir(name) else Path(name)
+    if os.path.isdir(name) and not path.exists() and path.with_suffix(".onnx").exists():  # the result is a listing
+        remarks += _inherited(path.parent) or []
+        path = path.with_suffix(".onnx")
     suffix = path.suffix.lower()
     chosen = None if os.path.exists(name) else re.fullmatch(r"(.+?\.onnx):(.+)", name, re.IGNORECASE)
     if chosen or suffix == ".onnx":

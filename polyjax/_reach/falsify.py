@@ -19,6 +19,7 @@ from polyjax._types import Matrix, Vector
 _RUNS = 512
 _LOOKS = 8  # in each sample
 _FINER = 4
+_ZOOMS = 3
 _CLEARLY = 1e-3  # of a value's range: no better witness is sought than one that is so far out at a sample
 _BARELY = 1e-6  # and none counts that is less far out
 _AGREEMENT = 0.1  # of the excess
@@ -64,7 +65,9 @@ class Falsifier:
         worst = _Excess(-np.inf, 0, 0, 0)
         for sample in simulator.samples(trials):
             deadline.check()
-            shares = np.nan_to_num(_excess(self._limits(sample, simulator)) / self._ranges, nan=-np.inf, posinf=-np.inf)
+            shares = np.nan_to_num(
+                excess_of(self._limits(sample, simulator)) / self._ranges, nan=-np.inf, posinf=-np.inf
+            )
             if not sample.step:  # every run may start on a limit, which does not tell them apart
                 shares[shares <= 0] = -np.inf
             if simulator.plant.spec.enforce != "prove":
@@ -79,6 +82,13 @@ class Falsifier:
             self._replay(trials.only(worst.run), worst)
         return trials.starts[worst.run]
 
+    def zoom(self, start: Vector, deadline: Deadline) -> None:
+        """A local search around a start that comes near a limit."""
+        whole = self._question.start
+        for k in range(1, _ZOOMS + 1):
+            radius = (whole.upper - whole.lower) / 8**k
+            start = self.riskiest(Bounds(start - radius, start + radius).meet(whole), deadline)
+
     def _limits(self, sample: Sample, simulator: Simulator) -> Limits:
         step, phase = divmod(sample.step, simulator.looks)
         return self._question.limits_on(Bounds(sample.x, sample.x), Bounds(sample.u, sample.u), step, bool(phase))
@@ -89,7 +99,7 @@ class Falsifier:
         last = -(-found.look // coarse)
         samples = list(islice(finer.samples(trial), last * finer.looks + 1))
         limits = self._limits(samples[found.look * finer.looks // coarse], finer)
-        excess = _excess(limits)[0, found.column]
+        excess = excess_of(limits)[0, found.column]
         states = np.array([sample.x[0] for sample in samples[:: finer.looks]])
         inputs = np.array([sample.u[0] for sample in samples[:: finer.looks]])
         if not self._involves_input(found.column) or found.look % coarse:
@@ -122,5 +132,6 @@ class Falsifier:
         return f" with {' and '.join(filter(None, held))}" if any(held) else ""
 
 
-def _excess(limits: Limits) -> Matrix:
-    return np.maximum(limits.values.lower - limits.allowed.upper, limits.allowed.lower - limits.values.upper)
+def excess_of(limits: Limits) -> Matrix:
+    """How far each bound reaches beyond its limits."""
+    return np.maximum(limits.values.upper - limits.allowed.upper, limits.allowed.lower - limits.values.lower)

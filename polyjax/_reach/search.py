@@ -17,14 +17,14 @@ from polyjax._trusted.reach import LEAF, Question, halves, stacked
 from polyjax._types import Table, Vector
 
 _MOST_CELLS = 20_000
-_MOST_PARTS = 128
+_MOST_PARTS = 256
 _FEW_CELLS = 8  # up to so many cost no more than one
 _GENERATORS = 40  # for each state
 _TRIED_CELLS = 16  # twice the parts are tried on so many cells that failed
 _WORTH_PARTS = 0.25  # and kept if they prove this share
 _ROOMY = 0.25  # a single start should be crowded no more than this, so that the cells around it can be wide
 _GAIN = 0.8  # twice the parts must bring the crowding down to this share
-_PATIENCE = 4  # doublings without a gain, while the start is not proved
+_PATIENCE = 3  # doublings without a gain, while the start is not proved
 _SPARE = 0.01  # of a stated set's width, for the rounding of other processors
 
 
@@ -110,6 +110,7 @@ class Search:
                 best = finer
                 self._parts = parts
         if best.obstacles[0]:
+            self._falsifier.zoom(start, self._deadline)
             raise UndecidedError(
                 "no simulated run breaks a limit or misses a goal, but even from the one start "
                 f"{self._labels.point(start)}, {best.obstacles[0]}"

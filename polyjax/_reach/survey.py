@@ -6,6 +6,7 @@ import numpy as np
 
 from polyjax._deadline import Deadline
 from polyjax._progress import advance
+from polyjax._reach.falsify import excess_of
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.loop import Limits
 from polyjax._trusted.reach import Question, Reached, Run
@@ -18,8 +19,8 @@ _MARGIN = 2.0**-10
 class Survey(NamedTuple):
     """For each cell: at how many samples it is `shown` to be right, and how much each axis adds to its sets.
 
-    `crowding` is the largest ratio of a bound's radius to the distance of its middle from the limit. It is infinite if
-    the middle is beyond, and NaN if the set was lost. `sets` is the hull of all, by sample.
+    `crowding` is the largest ratio of a bound's radius to the distance of its middle from the limit. For a cell with an
+    obstacle, it is how far that bound is beyond, or NaN if the set was lost. `sets` is the hull of all, by sample.
     """
 
     shown: Indices
@@ -60,16 +61,16 @@ class Surveyor:
         """Which members are still proved."""
         x, step = reached.x, reached.step
         alive = np.ones(len(members), bool)
+        found.crowding[members] = np.maximum(found.crowding[members], self._crowding(reached.limits))
         for limits, when in ((reached.limits, "at"), (reached.between, "after")):
             if limits:
                 kept = np.broadcast_to(self._with_margin(limits, step), (len(members), len(limits.names)))
                 for member in np.flatnonzero(alive & ~kept.all(1)).tolist():
-                    found.obstacles[members[member]] = _obstacle(limits, member, kept[member].argmin(), when, step)
+                    column = int(kept[member].argmin())
+                    found.crowding[members[member]] = beyond = excess_of(limits)[member, column]
+                    found.obstacles[members[member]] = _obstacle(limits.names[column], beyond, f"{when} sample {step}")
                 alive &= kept.all(1)
-                if np.isnan(limits.values.size).any():
-                    found.crowding[members[np.isnan(limits.values.size).any(1)]] = np.nan
         found.shown[members[alive]] += 1
-        found.crowding[members] = np.maximum(found.crowding[members], self._crowding(reached.limits))
         shares = np.abs(x.generators[..., : found.influence.shape[1]]) / (x.bounds.upper - x.bounds.lower)[..., None]
         found.influence[members] += np.nan_to_num(shares, posinf=0.0).sum(1)
         for name, bounds in reached.sets.items():
@@ -97,8 +98,9 @@ class Surveyor:
         return np.where(radius == 0, 0.0, radius / np.maximum(distance, 0)).max(1)
 
 
-def _obstacle(limits: Limits, member: int, column: int, when: str, step: int) -> str:
-    lower, upper = (side[member, column] for side in limits.values)
-    if np.isnan(lower + upper):
-        return f"the set is lost {when} sample {step}: it grows too fast, or the equations may have no value on it"
-    return f"{limits.names[column]} is only shown to be from {lower:.4g} to {upper:.4g} {when} sample {step}"
+def _obstacle(name: str, beyond: float, when: str) -> str:
+    if np.isnan(beyond):
+        return f"the set is lost {when}: it grows too fast, or the equations may have no value on it"
+    if beyond > 0:
+        return f"the bound on {name} is {beyond:.3g} beyond its limit {when}"
+    return f"the bound on {name} is too near its limit {when}"
