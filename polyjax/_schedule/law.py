@@ -58,7 +58,7 @@ class ScheduledLaw:
         sizes = {
             "target": job.p * self.latches,
             "source": job.p * self.moves,
-            "clock": int(self.moves),
+            "clock": int(self.latches),
             "age": 1,
             "offset": len(self.starts.directions) * bool(self.plan),
             "constants": len(job.plant.measured_constants),
@@ -82,7 +82,7 @@ class ScheduledLaw:
         for box in starts.boxes:
             middle, half = starts.sight @ box.mean(0), np.abs(starts.sight) @ np.ptp(box, axis=0) / 2
             sizes = np.abs(starts.sight[:-job.m]) @ np.abs(box).max(0) + job.noise
-            half = half + np.r_[job.noise + 1e-6 * sizes + 1e-33, np.zeros(job.m)]
+            half = half + np.r_[job.noise + 1e-6 * sizes + 1e-20, np.zeros(job.m)]
             lower, upper = (np.r_[side[: -job.m], own[n:]] for side, own in zip((middle - half, middle + half), box))
             inside = (seen[:count] >= lower[:count]) & (seen[:count] <= upper[:count])
             tests.append(reduce(Value.__and__, (inside[k] for k in range(count))))
@@ -91,7 +91,7 @@ class ScheduledLaw:
         readings = m.where(m.bounded(seen[: -job.m], _FAR), seen[: -job.m], expected[: -job.m])
         u = m.clip("input", m.where(m.bounded(given["u"], _FAR), given["u"], job.origin[n:]), *input_limits(job))
         surprise = m.join(readings, u) - expected
-        after: Values = {"age": np.zeros(1), "clock": np.ones(1), "integral": np.zeros(job.p), "previous": u}
+        after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
         after["target"] = job.set_points.mean(0)
         after["constants"] = job.middle[job.plant.measured_constants]
         after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], surprise)
@@ -106,7 +106,7 @@ class ScheduledLaw:
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, n = self.job, self.job.n
         first, starting = given["age"] < 0.5, given["age"] < self.timing.first.length - 0.5
-        after: Values = {"age": m.smaller(given["age"] + 1, self.timing.first.length)}
+        after: Values = {**given, "age": m.smaller(given["age"] + 1, self.timing.first_wait)}
         target = self._latch(m, given, first, after)
         place, rates, moving = self._move(m, given, target, starting, after)
         readings, loads, constants = self._inputs(m, given, after)
@@ -152,19 +152,17 @@ class ScheduledLaw:
         """The target, and the clock that counts down to the next move."""
         job, timing = self.job, self.timing
         if not self.latches:
-            if self.moves:
-                after["source"] = given["source"]
-                after["clock"] = m.where(first, m.constant(timing.first_wait), given["clock"])
             return m.constant(job.set_points[0]) if job.p else None
         m.note("A new set point becomes the target once the last move has settled.")
         r = given["r"]
         known = m.where((r <= job.set_points[1]) | (r >= job.set_points[0]), r, given["target"])
         asked = m.mark("asked", m.clip("asked", known, *job.set_points))
-        ready, change = m.mark("ready", given["clock"] < 0.5), asked - given["target"]
+        ready = m.mark("ready", (given["clock"] < 0.5) & (given["age"] > timing.first_wait - 0.5))
+        change = asked - given["target"]
         begin = m.mark("begin", ready & (m.times(change, change) > 0))
         after["target"] = m.where(first | begin, asked, given["target"])
         after["source"] = m.where(begin, given["target"], given["source"])
-        after["clock"] = m.where(first, m.constant(timing.first_wait), m.where(begin, timing.move_wait, given["clock"]))
+        after["clock"] = m.where(begin, timing.move_wait, given["clock"])
         return after["target"]
 
     def _move(
@@ -174,15 +172,16 @@ class ScheduledLaw:
         if not self.moves:
             return target, None, None
         m.note("The applied set point goes from the source to the target with a trapezoid of speed.")
-        timing, clock = self.timing, after["clock"]
-        after["clock"] = m.larger(clock - 1, 0)
-        pauses = timing.first_wait - timing.first.length, timing.move_wait - timing.move.length
-        motion = _profile(m, timing.first, clock - pauses[0])
-        moving = starting
+        timing, moving = self.timing, starting
+        motion = _profile(m, timing.first, timing.first.length - given["age"])
         if self.latches:
-            moving = starting | (clock > pauses[1] + 0.5)
-            if (timing.first, pauses[0]) != (timing.move, pauses[1]):
-                motion = m.where(starting, motion, _profile(m, timing.move, clock - pauses[1]))
+            left = after["clock"] - (timing.move_wait - timing.move.length)
+            after["clock"] = m.larger(after["clock"] - 1, 0)
+            moving = starting | (left > 0.5)
+            if timing.first == timing.move:
+                motion = _profile(m, timing.move, m.where(starting, timing.first.length - given["age"], left))
+            else:
+                motion = m.where(starting, motion, _profile(m, timing.move, left))
         way = target - after["source"]
         return m.where(moving, target - way * motion[0], target), m.join(way * motion[1], way * motion[2]), moving
 
@@ -238,7 +237,7 @@ class _Lookup:
                 factors.append(_gathered(m, _chebyshev(m, scaled, int(powers[:, k].max())), powers[:, k]))
             self._features = reduce(Value.__mul__, factors)
         if plan := law.plan:
-            time = given["age"] * (1 / plan.length)
+            time = m.smaller(given["age"], plan.length) * (1 / plan.length)
             self._times = _chebyshev(m, time * 2 - 1, plan.degree) * (1 - time)
             ends, half = law.job.set_points, np.ptp(law.job.set_points, axis=0) / 2
             toward = (target - ends.mean(0)) * (1 / np.where(half > 0, half, 1)) if plan.follows_target else None

@@ -88,7 +88,7 @@ def _check_start(problem: Table, cases: Cases) -> None:
     others = plant.readings - len(plant.sensor)
     lower, upper = (np.r_[a[0], np.full(others, np.nan), b[0, n:]] for a, b in zip(read, hull))
     scale = np.r_[hull.size[0, :n] @ np.abs(plant.sensor.T) + read.size[0], np.zeros(others), hull.size[0, n:]]
-    spare = _NEARLY * scale + 1e-30
+    spare = _NEARLY * scale + 1e-15
     places = [*range(len(plant.sensor)), *(range(plant.readings, len(lower)) if plant.history else ())]
     beyond = np.tile(np.array([-_FAR, _FAR])[:, None, None], (1, 2 * len(places), len(lower)))
     for row, k in enumerate(places):
