@@ -178,7 +178,7 @@ class Symbols:
 
     def shared(self, v: Form, wanted: Array | bool = True, negligible: float = _NEGLIGIBLE) -> Form:
         """The same value, with a symbol for the error of each wanted entry, so that its uses cancel."""
-        worth = v.error > negligible * (v.bounds.upper - v.bounds.lower)
+        worth = v.error > negligible * (v.bounds.upper - v.bounds.lower) + TINY**0.6
         if not len(places := np.flatnonzero(worth.any(0) & wanted)):
             return v
         columns, error = np.zeros((*v.error.shape, len(places))), v.error.copy()

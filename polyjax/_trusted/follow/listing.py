@@ -61,8 +61,6 @@ class Code:
         self.tables = {k: _table(step) for k, step in enumerate(self.steps) if step[0] == "affine"}
         self.reused = self._reused()
         self.products = self._products()
-        if any(shapes[step[-1]].size > MAX_TERMS for step in self.steps if step[0] in ("affine", "times")):
-            raise Rejected(f"the program has a sum of more than {MAX_TERMS} terms")
         self.earlier: dict[int, tuple[list[Value], Value]] = {}  # steps whose values hold no passing symbol
 
     def _products(self) -> set[int]:
@@ -147,6 +145,8 @@ class Call:
 
     def _operation(self, k: int, step: Sequence[Any], operands: list[Value]) -> Value:
         symbols, rounding = self.code.symbols, self.code.type.rounding
+        if step[0] in ("affine", "times") and len(operands[-1]) > MAX_TERMS:
+            raise Rejected(f"the program has a sum of more than {MAX_TERMS} terms")
         match step[0], *operands:
             case ("constant",):
                 return self.code.type.flushed(Form.exactly(step[1]))

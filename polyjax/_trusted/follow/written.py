@@ -93,6 +93,8 @@ class WrittenPlant:
             self.noise = _box(problem.get("noise", {"lower": 0.0, "upper": 0.0}), n, finite=True)
         if "sensor" in problem and "noise" in problem:
             raise Rejected("the plant has two kinds of noise")
+        if (self.noise.lower > 0).any() or (self.noise.upper < 0).any():
+            raise Rejected("the range of the noise does not hold zero")
         tracking = problem.get("tracking", {"C": [], "lower": [], "upper": []})
         self.tracked = np.array(tracking["C"], float).reshape(-1, n)
         self.set_points = _box(tracking, len(self.tracked), finite=True)

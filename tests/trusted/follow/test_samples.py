@@ -279,6 +279,7 @@ def test_a_step_cannot_be_asked_for_after_its_sample():
         ("state", {"norm": np.nan}),
         ("state", {"G": [[1e-300, 0]], "g": [0]}),
         ("disturbance", {"upper": [np.inf]}),
+        ("noise", {"lower": [0.1, 0], "upper": [0.2, 0]}),
     ],
 )
 def test_a_problem_that_could_be_misread_is_rejected(table, change):
