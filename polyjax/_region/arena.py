@@ -100,7 +100,7 @@ class Arena:
         following, kept = self.step(self.plant, x, u, Case(self.plant.middle, self.plant.least_load))
         moves = (np.abs(following - x) / (2 * self.half)).max(1)[kept]
         typical = np.median(moves) if len(moves) else 1.0
-        return int(np.clip(np.rint(_MOVE / max(typical, _MOVE / _LONGEST_STRIDE)), 1, _LONGEST_STRIDE))
+        return int(np.clip(_MOVE / max(typical, _MOVE / _LONGEST_STRIDE), 1, _LONGEST_STRIDE))
 
 
 def _frame(spec: Spec) -> Matrix:

@@ -1,6 +1,5 @@
 """The core: boxes around the operating point, each of which leads into the next, and the last into itself."""
 
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +92,9 @@ def _stage(arena: Arena, runs: Runs, box: Bounds, deadline: Deadline) -> Stage |
         best = None
         least = np.inf
         distance = _reach(arena, box)
-        for k, step in enumerate(islice(runs.steps(pieces(box, count)), _LONGEST * arena.stride), 1):
+        run = runs.start(pieces(box, count))
+        for k in range(1, _LONGEST * arena.stride):
+            step = run.step()
             deadline.check()
             advance()
             if not keeps_limits(runs, step).all():

@@ -1,10 +1,10 @@
 """Cubes that lead into the core, or into cubes that do.
 
-Each cube is followed once, and the cells of its images are kept. It is proved as soon as one image lies in proved
+Each cube is followed once, until it lands or breaks a limit, and the cells of its images are kept. It is proved as soon as one image lies in proved
 cells. It is halved only when an image touches them, and stays a candidate even then.
 """
 
-from itertools import islice, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class Cover:
         self._proved = list[tuple[int, ...]]()  # steps, level, time and the first cell
         self.arrival = np.full(grid.shape, NEVER, np.int32)
         self.arrival[next(target.slices())] = 0
-        self._shifted = min(_trailing_zeros(int(place)) for place in np.ravel(target))
+        self._shift = min(_trailing_zeros(int(place)) for place in np.ravel(target))
         self.followed = 0
         n = len(grid.shape)
         level = int(np.log2(_FIRST_CUBES) // n)
@@ -94,41 +94,46 @@ class Cover:
         n, level = len(self._grid.shape), int(self._waiting.level[chosen[0]]) + 1
         corners = np.array(list(product((0, 1), repeat=n))) * 2 ** (self._grid.depth - level)
         first = (self._waiting.first[chosen][:, None] + corners).reshape(-1, n)
-        self._shifted = min(self._shifted, self._grid.depth - level)
         return self._followed(np.full(len(first), level), first)
 
     def _followed(self, level: Indices, first: np.ndarray) -> Waiting:
         grid, count = self._grid, len(level)
         self.followed += count
-        self._shifted = min(self._shifted, grid.depth - int(level.max()))
+        self._shift = min(self._shift, grid.depth - int(level.max()))
         images = Blocks(*np.zeros((2, count, _IMAGES, first.shape[1]), np.int32))
         safe = np.zeros((count, _IMAGES), bool)
+        proved = self._counts()
         for start in range(0, count, BATCH):
-            batch = slice(start, start + BATCH)
-            steps = self._runs.steps(grid.bounds(self._cubes(level[batch], first[batch])))
-            alive = np.ones(len(level[batch]), bool)
+            rows = np.arange(count)[start : start + BATCH]
+            run = self._runs.start(grid.bounds(self._cubes(level[rows], first[rows])))
             for k in range(_IMAGES):
                 advance()
-                before = alive
-                for step in islice(steps, self._stride):
-                    alive = alive & keeps_limits(self._runs, step)
-                blocks, inside = grid.around(padded(step.following))
-                images.first[batch, k], images.end[batch, k] = (side * before[:, None] for side in blocks)
-                safe[batch, k] = alive = alive & inside
-                if not alive.any():
+                steps = [run.step() for _ in range(self._stride)]
+                blocks, inside = grid.around(padded(steps[-1].following))
+                images.first[rows, k], images.end[rows, k] = blocks
+                safe[rows, k] = inside & np.all([keeps_limits(self._runs, step) for step in steps], 0)
+                going = safe[rows, k] & ~proved.fill(self._coarse(blocks))
+                if not going.any():
                     break
+                run.keep(going)
+                rows = rows[going]
         return Waiting(level, first, *images, safe, np.zeros(count, bool))
+
+    def _counts(self) -> Counts:
+        """Of the proved cells, on the coarsest grid that shows them exactly."""
+        return Counts(self.arrival[(slice(None, None, 2**self._shift),) * self.arrival.ndim] < NEVER)
+
+    def _coarse(self, blocks: Blocks) -> Blocks:
+        return Blocks(blocks.first >> self._shift, -(-blocks.end >> self._shift))
 
     def _propagate(self) -> Flags:
         """Proves all that can be. Gives which of the cubes that are left touch proved cells with an image."""
-        shift = self._shifted
-        coarse = (slice(None, None, 2**shift),) * len(self._grid.shape)  # no proved cube is finer
         while True:
             advance()
             waiting = self._waiting
-            counts = Counts(self.arrival[coarse] < NEVER)
-            needless = counts.fill(Blocks(*(side >> shift for side in self._cubes(waiting.level, waiting.first))))
-            images = Blocks(waiting.image_first >> shift, -(-waiting.image_end >> shift))
+            counts = self._counts()
+            needless = counts.fill(self._coarse(self._cubes(waiting.level, waiting.first)))
+            images = self._coarse(Blocks(waiting.image_first, waiting.image_end))
             held = counts.within(images)
             landed = waiting.safe & (held == sizes(images)) & ~needless[:, None]
             proved = landed.any(1)

@@ -23,7 +23,7 @@ from polyjax._trusted.region.runs import Runs
 from polyjax._types import Table
 
 _DEPTH = {1: 14, 2: 10, 3: 7}  # halvings of the limits, by the number of states
-_ENOUGH = 0.995  # of what arrives in simulation
+_ENOUGH = 0.992  # of what arrives in simulation
 _RECTANGLES = 400
 _NEAR = 1 / 16  # of the limits: where a network without a core has failed
 _SIMULATED = 4096
@@ -143,7 +143,7 @@ class Search:
         best = None
         for parts in _PARTS:
             runs = Runs(problem, self._program, parts)
-            image = next(runs.steps(Bounds(x, x))).following
+            image = runs.start(Bounds(x, x)).step().following
             blur = np.median(np.nan_to_num((image.upper - image.lower) / (2 * arena.half), nan=np.inf).max(1))
             if best and blur > 0.7 * best[0]:  # the rest comes from the uncertainty
                 break

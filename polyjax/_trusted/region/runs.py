@@ -1,6 +1,5 @@
 """Boxes of starts, followed through a law without memory and the written plant."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..listing import check_listing
 from ..numbers import Rejected
 from ..plant.tables import Table
 
-BATCH = 384  # boxes that are followed together
+BATCH = 192  # boxes that are followed together
 _GENERATORS = 5  # for each state, that are kept from sample to sample
 
 
@@ -36,30 +35,43 @@ class Runs:
         self._program = program
         self._shapes = check_listing(program)
 
-    def steps(self, starts: Bounds) -> Iterator[Step]:
-        """Without end. Floating-point warnings must be off."""
-        plant, n = self.plant, self.plant.states
-        loop = Loop(plant, self._program, self._shapes, n, self.parts, _GENERATORS * n)
-
-        def surroundings() -> Surroundings:
-            return Surroundings(loop.varying(plant.loads), loop.varying(plant.constants), loop.varying(plant.noise))
-
-        x = loop.symbols.pin(Bounds.given(*starts), 0)
-        state, _ = loop.start(x, Form.exactly(plant.input_origin), surroundings())
-        while True:
-            now = surroundings()
-            earlier = loop.symbols.count
-            u = _gathered(loop.call(state, now).result("u"), loop.symbols, earlier)
-            call = loop.call(state, now, forced={self._program["update"]["results"]["u"]: u})
-            limits = loop.limits(state, call)
-            state = loop.following(state, call, now)
-            yield Step(limits, state["x"].bounds)
+    def start(self, boxes: Bounds) -> "Run":
+        """Floating-point warnings must be off."""
+        n = self.plant.states
+        loop = Loop(self.plant, self._program, self._shapes, n, self.parts, _GENERATORS * n)
+        return Run(loop, boxes)
 
     def behind(self, readings: Bounds) -> Bounds:
         """The states that can give these readings, once noise is added and the sum is rounded to the code's type."""
         error: Array = TYPES[self._program["dtype"]].rounding(readings.size)
         noise = self.plant.noise
         return Bounds(readings.lower - noise.upper, readings.upper - noise.lower).widened(error)
+
+
+class Run:
+    """One batch of boxes."""
+
+    def __init__(self, loop: Loop, boxes: Bounds) -> None:
+        self._loop = loop
+        x = loop.symbols.pin(Bounds.given(*boxes), 0)
+        self._state, _ = loop.start(x, Form.exactly(loop.plant.input_origin), self._surroundings())
+
+    def step(self) -> Step:
+        loop, state, now = self._loop, self._state, self._surroundings()
+        earlier = loop.symbols.count
+        u = _gathered(loop.call(state, now).result("u"), loop.symbols, earlier)
+        call = loop.call(state, now, forced={loop.code["update"].results["u"]: u})
+        limits = loop.limits(state, call)
+        self._state = loop.following(state, call, now)
+        return Step(limits, self._state["x"].bounds)
+
+    def keep(self, chosen: Array) -> None:
+        """Go on with only these members."""
+        self._state = {"x": self._state["x"].members(chosen)}
+
+    def _surroundings(self) -> Surroundings:
+        loop, plant = self._loop, self._loop.plant
+        return Surroundings(loop.varying(plant.loads), loop.varying(plant.constants), loop.varying(plant.noise))
 
 
 def _gathered(u: Form, symbols: Symbols, earlier: int) -> Form:

@@ -5,8 +5,6 @@ zero. Each *cube* of the grid has a time too, and after its steps it is in cells
 a run from a cell with a time is in the core by then. The code accepts only readings of such cells.
 """
 
-from itertools import islice
-
 import numpy as np
 
 from polyjax._trusted.follow.bounds import SLACK, Array, Bounds
@@ -100,8 +98,10 @@ def _check_starts(certificate: Table, runs: Runs, grid: Grid, arrival: Array) ->
 def _followed(case: Case, runs: Runs, starts: Bounds, steps: Array, what: str) -> tuple[Bounds, Bounds]:
     """Where each box is after its steps, and all that it passes until the last box is done."""
     ends = passed = starts
-    for k, step in enumerate(islice(runs.steps(starts), steps.max())):
+    run = runs.start(starts)
+    for k in range(steps.max()):
         case.tick()
+        step = run.step()
         broken = ~step.limits.kept & (k < steps)[:, None]
         if broken.any():
             raise Rejected(f"{what} is not shown to keep the limits of {step.limits.names[broken.any(0).argmax()]}")
