@@ -10,6 +10,7 @@ from jaxtyping import Float
 from polyjax._api.driver import polytopic_spec
 from polyjax._api.finish import finished
 from polyjax._api.polytopic import as_shipped, if_rounded
+from polyjax._api.region import RegionExaminer
 from polyjax._api.result import Result
 from polyjax._certificate.codec import problem_of, read_record
 from polyjax._certify.claims.threshold import check_request
@@ -23,9 +24,11 @@ from polyjax._networks.ports import Ports
 from polyjax._networks.sources import as_network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
-from polyjax._problem.problem import Problem
+from polyjax._problem.problem import Problem, spec_of
+from polyjax._region.examine import RegionFindings
 from polyjax._simulate.covered import Covered
 from polyjax._simulate.examine_shield import ShieldExaminer
+from polyjax._simulate.subject import Subject
 from polyjax._types import AnyArray
 
 if TYPE_CHECKING:
@@ -48,6 +51,11 @@ class Certifier:
     """
 
     def __init__(self, problem: Problem, *, executor: Executor | None = None) -> None:
+        self._region = None
+        if (spec := spec_of(problem)).options.certificate.kind == "region":
+            self._options, self._region = spec.options, RegionExaminer(spec)
+            self.F, self.origin = np.zeros((0, len(spec.state.origin))), spec.state.origin.copy()
+            return
         spec = polytopic_spec(problem)
         check_request(spec.options)
         self._options, self._executor = spec.options, executor
@@ -58,15 +66,18 @@ class Certifier:
             self._examiner = kind(self._model, self._options, workers, deadline)
         self.F, self.origin = np.array(self._examiner.record.set.F), self._model.origin.copy()
 
-    def examine(self, network: Any, *, count: int = 256) -> Findings:
+    def examine(self, network: Any, *, count: int = 256) -> Findings | RegionFindings:
         """Search the whole set for states at which the network, in any form that `certify` takes, breaks the claim.
 
         Gives `passed`, `value`, `threshold` and up to `count` `counterexamples`, the worst first. There are none
         exactly if it passed. The search is in floating point: only `certify` proves.
 
         Behind a shield every network passes, and the counterexamples are sampled states where the shield steps in.
+        With kind "region", `boxes` are those that were not proved, and the counterexamples are their middles.
         """
         count, deadline = values.integer("count", count, 1, _MAX_COUNT), self._deadline()
+        if self._region:
+            return self._region.examine(network, count, deadline)
         shipped = as_shipped(as_network(network, self._model, []), self._options)
         with workers_for(self._options.certifier, self._executor) as workers:
             return self._examiner.examine(shipped, count, workers, deadline)
@@ -74,6 +85,8 @@ class Certifier:
     def certify(self, network: Any) -> Result:
         """As `polyjax.certify`, on this set."""
         remarks, deadline = list[str](), self._deadline()
+        if self._region:
+            return Result(self._region.certify(network, deadline))
         given = as_network(network, self._model, remarks)
         with workers_for(self._options.certifier, self._executor) as workers:
             issued = self._examiner.certify(as_shipped(given, self._options), workers, deadline)
@@ -82,6 +95,7 @@ class Certifier:
 
     def reference(self, x: Float[AnyArray, "*batch n"]) -> Float[AnyArray, "*batch m"]:
         """The reference controller Φ on this set, under `jit`, `vmap` and `grad`."""
+        self._require_polytope("reference")
         return _moved(self._controller(self._deviation(x)), self._ports.input_origin)
 
     def rate(self, x: Float[AnyArray, "*batch n"], u: Float[AnyArray, "*batch m"]) -> Float[AnyArray, "*batch"]:
@@ -92,6 +106,7 @@ class Certifier:
         """
         import jax.numpy as jnp
 
+        self._require_polytope("rate")
         z, frame, u = self._deviation(x), self._examiner.frame, jnp.asarray(u)
         if u.shape != (shape := (*z.shape[:-1], self._model.inputs)):
             raise InputError(f"u: expected the shape {shape}, got {u.shape}")
@@ -115,6 +130,10 @@ class Certifier:
     @cached_property
     def _ports(self) -> Ports:
         return Ports.of(self._model)
+
+    def _require_polytope(self, what: str) -> None:
+        if self._region:
+            raise InputError(f"{what}: needs an invariant polytope, and kind 'region' has none")
 
     def _deviation(self, x: Any) -> AnyArray:
         from polyjax._controllers.layer import as_states
@@ -145,9 +164,12 @@ def sample_set(source: Any, count: int, *, seed: int = 0, boundary: bool = False
         np.random.default_rng(values.integer("seed", seed, 0, 2**63)),
     )
     if isinstance(source, Certifier):
+        source._require_polytope("sample_set")  # noqa: SLF001
         record, model = source._examiner.record, source._model  # noqa: SLF001
     elif hasattr(getattr(source, "certificate", None), "to_dict"):
         record = read_record(source.certificate.to_dict())
+        if record.kind == "region" and record.proof and not boundary:
+            return Subject.of(record).coverage.drawn(count, rng, False).x
         model = problem_of(record)[0]
     else:
         raise InputError(f"source: expected a Certifier, a Result or a law, got a {type(source).__name__}")

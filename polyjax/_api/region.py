@@ -1,5 +1,7 @@
 """Kind region: a run, and a given network."""
 
+from typing import Any
+
 import numpy as np
 from msgspec import structs
 
@@ -15,7 +17,9 @@ from polyjax._networks.ports import Ports
 from polyjax._networks.sources import as_network
 from polyjax._problem.spec import Spec
 from polyjax._region.arena import Arena
+from polyjax._region.examine import RegionFindings, findings
 from polyjax._region.proving import Search
+from polyjax._region.teacher import Teacher
 
 _SEARCH_SHARE = 0.6  # of the time; the rest is for the check
 _CUT_SHORT = "With a longer certifier.time_limit, the region may be larger: this one cut the search short."
@@ -27,9 +31,6 @@ def design_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
     if request.network is not None:
         raise InputError("init: kind 'region' trains a network of its own; `certify` proves a given one")
     arena = Arena(spec)
-    for side, ends in zip(("lower", "upper"), arena.inputs):
-        if not np.isfinite(ends).all():
-            raise InputError(f"input.{side}: kind 'region' tries inputs across their limits, so it needs one for each")
     if request.folder:
         prepare(request.folder)
     search, history = designed(arena, deadline, request.progress)
@@ -40,13 +41,30 @@ def design_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
 def certify_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
     if request.lipschitz_level is not None:
         raise InputError("lipschitz: cannot be combined with certificate.kind = 'region'")
-    remarks = list[str]()
-    network = as_network(request.network, Ports.written(spec), remarks)
-    record = _finished(searched(Arena(spec), network, deadline), remarks, deadline).record
-    return Bundle(record, None, unrounded=if_rounded(network, record))
+    return RegionExaminer(spec).certify(request.network, deadline)
 
 
-def searched(arena: Arena, network: Network, deadline: Deadline) -> Search:
+class RegionExaminer:
+    """For any number of networks on one problem."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._arena = Arena(spec)
+        self._ports = Ports.written(spec)
+        self._teacher: Teacher | None = None
+
+    def examine(self, source: Any, count: int, deadline: Deadline) -> RegionFindings:
+        network = as_network(source, self._ports, [])
+        self._teacher = self._teacher or Teacher(self._arena, deadline)
+        return findings(_searched(self._arena, network, deadline), self._teacher, count)
+
+    def certify(self, source: Any, deadline: Deadline) -> Bundle:
+        remarks = list[str]()
+        network = as_network(source, self._ports, remarks)
+        record = _finished(_searched(self._arena, network, deadline), remarks, deadline).record
+        return Bundle(record, None, unrounded=if_rounded(network, record))
+
+
+def _searched(arena: Arena, network: Network, deadline: Deadline) -> Search:
     """Unless a type is asked for, it is one that holds the weights exactly."""
     dtype = arena.spec.options.export.dtype
     if dtype == "auto":

@@ -173,6 +173,9 @@ def _of_region(spec: Spec) -> Iterator[Obstacle]:
             )
     if not spec.input.limits.is_box:
         yield Obstacle("input.D", "cannot be combined with certificate.kind = 'region'; it needs a box of inputs")
+    elif not (closed := np.isfinite(spec.input.limits.axis_crossings()).all(0)).all():
+        name = spec.input.labels.name(int(closed.argmin()))
+        yield Obstacle("input", f"kind 'region' tries inputs across their limits, so {name} needs one on each side")
     yield from resting_on_limits(spec)
 
 

@@ -8,5 +8,6 @@ core      boxes around the operating point that lead into each other
 cover     cubes that lead into the core, or into cubes that do
 table     the rectangles that the code accepts
 proving   from a network to its certificate
+examine   the boxes that fail
 design    the loop: train, prove, and train again on what failed
 """

@@ -91,7 +91,7 @@ def _stage(arena: Arena, runs: Runs, box: Bounds, deadline: Deadline) -> Stage |
     for count in _PIECES[len(arena.origin)]:
         best = None
         least = np.inf
-        distance = _reach(arena, box)
+        distance = _reach(arena, padded(box))
         run = runs.start(pieces(box, count))
         for k in range(1, _LONGEST * arena.stride):
             step = run.step()

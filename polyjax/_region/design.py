@@ -10,6 +10,7 @@ from polyjax._deadline import Deadline
 from polyjax._model.network import Network
 from polyjax._progress import stage
 from polyjax._region.arena import Arena
+from polyjax._region.examine import findings
 from polyjax._region.proving import Search
 from polyjax._region.teacher import Teacher
 from polyjax._region.training import Student
@@ -20,7 +21,7 @@ _PROBES = 4096
 _ROUNDS = 3  # of proving
 _REHEARSALS = 4  # trainings before each, which simulation judges
 _REHEARSED = 0.99  # of what the teacher holds: a network that holds this much in simulation is ready for a proof
-_PROVED = 0.96  # and one that is proved to hold this much is kept
+_LEARNT = 1024  # boxes that have failed in a proof
 _GOAL = 1 / 32  # of the limits: a simulated run has arrived there
 _TRACED = 256  # failed runs, whose states are learnt from
 _SHARE = 0.6  # of the time that is left, for one proof's search
@@ -34,7 +35,6 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
         teacher = Teacher(arena, deadline)
     student = Student(arena, teacher, options.network.hidden or _HIDDEN, options.training.seed)
     probes = arena.uniform(_PROBES, rng)
-    holdable = max(teacher.holds(probes).mean(), 1 / _PROBES)
     probes = np.vstack([probes[teacher.holds(probes)], *_starts(arena, rng)])
     best = None
     history = list[Round]()
@@ -45,21 +45,16 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
         search = Search(arena, network, options.export.trained_dtype, deadline.share(_SHARE))
         if best is None or (search.covers_start, search.share) > (best.covers_start, best.share):
             best = search
-        missed = max(1 - search.share / holdable, 0.0)
-        passed = search.covers_start and missed < 1 - _PROVED
-        failed = search.counterexamples(teacher, options.training.counterexamples)
-        shown = failed.middle.tolist()
+        found = findings(search, teacher, _LEARNT)
+        shown = found.counterexamples[: options.training.counterexamples].tolist()
         seconds = time.time() - began
-        history.append(
-            Round(
-                number + 1, 0, network.hidden, missed, 1 - _PROVED, passed, best is search, shown, seconds, "unproved"
-            )
-        )
+        verdict = found.value, found.threshold, found.passed, best is search
+        history.append(Round(number + 1, 0, network.hidden, *verdict, shown, seconds, "unproved"))
         if progress:
             progress(history[-1])
-        if passed or not deadline.allows(2 * seconds):
+        if found.passed or not deadline.allows(2 * seconds):
             break
-        student.remember(np.vstack([rng.uniform(*failed) for _ in range(8)]))
+        student.remember(np.vstack([rng.uniform(*found.boxes.swapaxes(0, 1)) for _ in range(4)]))
     assert best
     return best, history
 

@@ -17,10 +17,7 @@ _FAR = 1e3  # times the limits: a reading beyond that, or a NaN, counts as the o
 
 def listing(arena: Arena, network: Network, dtype: str) -> Table:
     """Its test of a start accepts nothing yet."""
-    limits = arena.inputs.copy()
-    for side, direction in zip(limits, (1, -1)):
-        closed = np.isfinite(side)
-        side[closed] = inward(exact(side[closed]), dtype, direction)
+    limits = [inward(exact(side), dtype, direction) for side, direction in zip(arena.inputs, (1, -1))]
 
     def start(m: Machine, given: Mapping[str, Value]) -> dict[str, Operand]:
         return {"covered": given["x"][0] < given["x"][0]}

@@ -15,9 +15,8 @@ from polyjax._region.core import find_core
 from polyjax._region.cover import Cover
 from polyjax._region.law import listing
 from polyjax._region.table import rectangles
-from polyjax._region.teacher import Teacher
 from polyjax._trusted.follow.bounds import Bounds
-from polyjax._trusted.region.grid import NEVER, Grid, pieces
+from polyjax._trusted.region.grid import NEVER, Grid
 from polyjax._trusted.region.membership import membership
 from polyjax._trusted.region.runs import Runs
 from polyjax._types import Table
@@ -25,7 +24,6 @@ from polyjax._types import Table
 _DEPTH = {1: 14, 2: 10, 3: 7}  # halvings of the limits, by the number of states
 _ENOUGH = 0.992  # of what arrives in simulation
 _RECTANGLES = 400
-_NEAR = 1 / 16  # of the limits: where a network without a core has failed
 _SIMULATED = 4096
 _PARTS = (1, 2, 4, 8, 16)
 _BLUR = 1 / 1024  # of the limits: how wide a sample may make a typical point
@@ -68,19 +66,6 @@ class Search:
             return self.cover is not None
         cells, inside = self.grid.around(Bounds(*self.arena.start[:, None]))
         return bool(inside[0] and self.cover.arrival[next(cells.slices())].max() < NEVER)
-
-    def counterexamples(self, teacher: Teacher, count: int) -> Bounds:
-        """Boxes that are not proved, though a controller could hold their middles: the largest, and evenly spread."""
-        boxes = self.grid.edges(self.cover.failed()) if self.cover else self._around_rest()
-        places = np.flatnonzero(teacher.holds(boxes.middle))
-        places = np.random.default_rng(0).permutation(places)
-        widths = (boxes.upper - boxes.lower)[places, 0] / self.grid.width[0]
-        places = places[np.argsort(-np.rint(widths), kind="stable")[:count]]
-        return Bounds(boxes.lower[places], boxes.upper[places])
-
-    def _around_rest(self) -> Bounds:
-        reach = np.outer([-_NEAR, _NEAR], self.arena.half)
-        return pieces(Bounds(*(self.arena.origin + reach)).meet(self.grid.frame), 4)
 
     @cached_property
     def blank(self) -> Record:

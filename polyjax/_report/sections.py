@@ -6,6 +6,7 @@ from polyjax._report.html import Section
 from polyjax._report.plots import set_section
 from polyjax._report.problem import problem_section
 from polyjax._report.reach import reach_section
+from polyjax._report.region import region_section
 from polyjax._report.responses import response_sections
 
 _ON_A_SET = (response_sections, bode_section, set_section, problem_section)
@@ -16,7 +17,7 @@ SECTIONS: dict[str, tuple[Section, ...]] = {
     "funnel": _ON_A_SET,
     "shield": _ON_A_SET,
     "scheduled": (response_sections, bode_section, problem_section),
-    "region": (response_sections, bode_section, problem_section),
+    "region": (region_section, response_sections, bode_section, problem_section),
     "reach": (reach_section, problem_section),
 }
 

@@ -117,9 +117,14 @@ class InBoxes:
     def drawn(self, count: int, rng: np.random.Generator, boundary: bool) -> Starts:
         widths = self.upper - self.lower
         volumes = (widths / np.where(widths.any(0), widths.max(0), 1.0))[:, widths.any(0)].prod(1)
-        box = rng.choice(len(widths), count, p=volumes / volumes.sum() if volumes.any() else None)
-        share = rng.random((count, widths.shape[1]))
-        points = self.lower[box] + widths[box] * (share.round() if boundary else share)
+        points = widths[:0]
+        while len(points) < count:
+            box = rng.choice(len(widths), min(count, _BLOCK), p=volumes / volumes.sum() if volumes.any() else None)
+            share = rng.random((len(box), widths.shape[1]))
+            drawn = self.lower[box] + widths[box] * (share.round() if boundary else share)
+            holding = ((self.lower <= drawn[:, None]) & (drawn[:, None] <= self.upper)).all(2)
+            # Where boxes overlap, a point counts only for the first, so that all are equally likely.
+            points = np.vstack([points, drawn[boundary | (holding.argmax(1) >= box)]])[:count]
         x, previous = np.split(points, [len(self._plant.state_origin)], axis=1)
         return Starts(x, previous, x[:, :0])
 

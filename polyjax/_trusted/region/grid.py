@@ -1,6 +1,6 @@
 """Equal cells over a box. Each reaches a little into its neighbours, so that no rounding opens a gap between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import NamedTuple
 
@@ -71,6 +71,14 @@ class Grid:
         size = 2 ** (self.depth - levels[:, None])
         first = (places[:, None] >> levels[:, None] * axes) % 2 ** levels[:, None] * size
         return Blocks(first, first + size)
+
+    def arrival(self, target: Blocks, cubes: Mapping[str, Array]) -> Array:
+        """For each cell, the least time of the cubes that it is in. That of the target is zero."""
+        times = np.full(self.shape, NEVER, np.int32)
+        times[next(target.slices())] = 0
+        for cells, time in zip(self.cubes(cubes["level"], cubes["place"]).slices(), cubes["time"].tolist()):
+            np.minimum(times[cells], time, out=times[cells])
+        return times
 
     def _place(self, x: Array, unknown: int) -> Array:
         return np.nan_to_num((x - self.frame.lower) / self.width, nan=unknown).clip(0, self.count)

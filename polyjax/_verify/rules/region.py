@@ -30,12 +30,10 @@ def region(case: Case) -> None:
     grid = Grid(frame.lower[0], frame.upper[0], proof["grid"]["depth"])
     with np.errstate(all="ignore"):
         target = _check_core(case, runs, grid)
-        levels, places, steps, times = _cubes(proof["cubes"], grid)
-        cubes = grid.cubes(levels, places)
-        arrival = np.full(grid.shape, NEVER, np.int32)
-        arrival[next(target.slices())] = 0
-        for cells, time in zip(cubes.slices(), times.tolist()):
-            np.minimum(arrival[cells], time, out=arrival[cells])
+        table = _cubes(proof["cubes"], grid)
+        cubes = grid.cubes(table["level"], table["place"])
+        steps, times = table["steps"], table["time"]
+        arrival = grid.arrival(target, table)
         _check_starts(certificate, runs, grid, arrival)
         for first in range(0, len(steps), BATCH):
             batch = slice(first, first + BATCH)
@@ -116,10 +114,10 @@ def _latest(grid: Grid, arrival: Array, boxes: Bounds) -> Array:
     return np.where(inside, [arrival[cells].max() for cells in blocks.slices()], NEVER)
 
 
-def _cubes(table: Table, grid: Grid) -> list[Array]:
+def _cubes(table: Table, grid: Grid) -> dict[str, Array]:
     ranges = {"level": (0, grid.depth), "place": (0, NEVER), "steps": (1, _MOST_STEPS), "time": (1, NEVER - 1)}
-    columns = [_counts(table[name], *ends) for name, ends in ranges.items()]
-    if len({len(column) for column in columns}) > 1:
+    columns = {name: _counts(table[name], *ends) for name, ends in ranges.items()}
+    if len({len(column) for column in columns.values()}) > 1:
         raise Rejected("the columns of the cubes differ in length")
     return columns
 
