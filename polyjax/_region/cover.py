@@ -1,7 +1,7 @@
 """Cubes that lead into the core, or into cubes that do.
 
-Each cube is followed once, until it lands or breaks a limit, and the cells of its images are kept. It is proved as soon as one image lies in proved
-cells. It is halved only when an image touches them, and stays a candidate even then.
+Each cube is followed once, until it lands or breaks a limit, and the cells of its images are kept. It is proved as soon
+as one image lies in proved cells. It is halved only when an image touches them, and stays a candidate even then.
 """
 
 from itertools import product

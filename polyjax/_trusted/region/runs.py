@@ -1,11 +1,12 @@
 """Boxes of starts, followed through a law without memory and the written plant."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..follow.bounds import Array, Bounds
-from ..follow.forms import Form, Symbols
+from ..follow.forms import Form, Symbols, widened
 from ..follow.listing import TYPES
 from ..follow.loop import Limits, Loop, Surroundings
 from ..follow.written import WrittenPlant
@@ -54,7 +55,8 @@ class Run:
     def __init__(self, loop: Loop, boxes: Bounds) -> None:
         self._loop = loop
         x = loop.symbols.pin(Bounds.given(*boxes), 0)
-        self._state, _ = loop.start(x, Form.exactly(loop.plant.input_origin), self._surroundings())
+        # With columns beyond the pinned ones, the errors of the first sample get symbols too.
+        self._state = {"x": replace(x, generators=widened(x.generators, loop.symbols.count))}
 
     def step(self) -> Step:
         loop, state, now = self._loop, self._state, self._surroundings()
