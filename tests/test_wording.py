@@ -189,12 +189,16 @@ def test_the_words_of_a_scheduled_law(scheduled):
         "and then drag, without error",
         "mass never changes and drag changes by at most 0.5 per s",
         "applied at most 0.02 s after its reading",
-        "cannot confirm those states",
-        "one solution",
+        "cannot confirm them",
     ):
         assert said in text
     assert "at once" not in text and "exact" not in Promise(scheduled).proof()
     assert "A measured constant outside its range is clamped" in header(scheduled)
+
+
+def test_a_scheduled_law_covers_points_one_by_one(scheduled):
+    problem = scheduled["problem"] | {"start": {"points": [[-1, 0], [1, 0]]}}
+    assert "Each of the 2 points of [start] is covered, but not what" in words(scheduled | {"problem": problem})
 
 
 def test_the_header_of_a_scheduled_law_quotes_only_checked_figures(scheduled):

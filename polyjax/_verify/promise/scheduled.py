@@ -11,8 +11,6 @@ from ..figures import listed
 from .lines import Line
 from .words import CLAMPED, FROM_REST, NO_JUMP, SIDES, Words, with_unit
 
-_KINKED = ("sqrt", "sign")  # functions with which a differential equation can have several solutions
-
 
 class Scheduled(Words):
     def verdict(self) -> str:
@@ -67,6 +65,8 @@ class Scheduled(Words):
     def _starts(self) -> Line:
         if "transfer_functions" in self.system:
             text = FROM_REST
+        elif len(points := self.problem.get("start", {}).get("points", ())) > 1:
+            text = f"Each of the {len(points)} points of [start] is covered, but not what lies between them."
         elif "start" in self.problem:
             text = f"All of [start] is covered: {self.written_start()}."
         else:
@@ -123,10 +123,7 @@ class Scheduled(Words):
     def first_state(self) -> Iterator[str]:
         sensor = self.problem.get("sensor")
         if sensor and np.linalg.matrix_rank(sensor["C"]) < self.states:
-            yield (
-                f"The states that no sensor shows start as stated above. {self.prefix}_start refuses readings or an "
-                "input that contradict the start, but cannot confirm those states."
-            )
+            yield f"The states that no sensor shows start as stated above. {self.prefix}_start cannot confirm them."
         if "delay" in self.system:
             yield f"The inputs that are under way at the start equal the u that {self.prefix}_start is given."
 
@@ -169,16 +166,11 @@ class Scheduled(Words):
             f"computing included{delay}."
         )
 
-    def assumed(self) -> Iterator[Line]:
-        yield from super().assumed()
-        written = "".join("".join(self.system.get("equations", ())).split())
-        if "time" in self.system and (used := [name for name in _KINKED if f"{name}(" in written]):
-            yield Line("Assumes", f"The equations have one solution, which {listed(used)} alone would not ensure.")
-
     def about_code(self) -> Iterator[str]:
         sentences = [
-            f"{self.prefix}_start returns zero for readings or an input that contradict the start. All is promised "
-            "only as long as every reading since the start has been within its noise."
+            f"{self.prefix}_start accepts every start above, and returns zero for a reading that is clearly outside "
+            "the range of all starts. It cannot confirm a start. All is promised only as long as every reading since "
+            "the start has been within its noise."
         ]
         if self.tracks:
             sentences.append(CLAMPED)
