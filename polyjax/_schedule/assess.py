@@ -19,8 +19,11 @@ from polyjax._types import Matrix, Stack, Vector
 
 _POINTS = 64  # at which a response is looked at, a stride apart
 _FIRST = 8  # samples of an impulse response that are taken one by one
-_UNMODELLED = 0.01, 2e-4  # of the scales of inputs and readings: this keeps gains from growing without need
-_ROUNDS = 4  # of the tube and its remainders
+_UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gains from growing without need
+_GUARD = 0.4  # at most this share of any room is charged to them
+_ROUNDS = 5  # of the tube and its remainders
+_WIDER = 1.4  # about so much wider than the tube are the sets of the proof
+_CELLS = 10  # about so many the proof has along each side
 _PLANNED = 0.1  # of the start's deviation is left to the feedback, if a path is planned
 
 
@@ -46,7 +49,9 @@ class Assessor:
         count = (4, 4, 3, 2)[min(np.count_nonzero(np.ptp(box, axis=0)), 3)]
         places = grid(box, np.linspace(0, 1, count if job.plant.field.bent.any() else 2))
         self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
-        beyond = [np.r_[end, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points) if (end != own).any()]
+        far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
+        beyond = [np.r_[0.8 * end + 0.2 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
+        beyond = [place for place, own in zip(beyond, far) if own.any()]
         self.curve = curve_at(job, np.vstack([places, *beyond]))
         self._choose_plants(len(places))
         n, at = job.n, self._at
@@ -57,7 +62,7 @@ class Assessor:
         rests = curve_at(job, np.hstack([first, np.tile(box.mean(0)[job.p :], (len(first), 1))])).points
         known = (starts.estimated(starts.corners) - rests)[:, :n]
         self.deviation = np.abs((starts.estimated(starts.corners) - rests) / job.scale)
-        self._known = known[:8].T * (_PLANNED if planned else 1.0)
+        self._known, self._planned = known[:8].T * (_PLANNED if planned else 1.0), planned
         self._unknown = (starts.corners - starts.estimated(starts.corners))[:8, :n].T
 
     def _choose_plants(self, inside: int) -> None:
@@ -74,15 +79,15 @@ class Assessor:
         self._constants = corners[which]
         self._constants[:, measured] = self.curve.places[self._at, job.p :]
         self._inside = self._at < inside
-        self._counts = (which < len(staying)) & self._inside
+        self._counts = which < len(staying)
         self._swing = np.ptp(ranges, axis=0) / 2 * self._jumps
 
     def _closed(self, found: Gains) -> tuple[Stack, Stack, int]:
         """The next state and the signals, on the loop's state and then on (loads, constants, ρ, noise, input error)."""
         job, true, at = self.job, self._true, self._at
         n, m, queue, sensor, nominal = job.n, job.m, job.depth * job.m, job.plant.sensor, self.curve.linear
-        sizes = [n, n * job.filtered, queue, job.p, len(job.load), job.constants.shape[1], n, len(sensor), m]
-        x, guess, past, integral, loads, constants, rest, noise, slip = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+        sizes = [n, n * job.filtered, queue, job.p, len(job.load), job.constants.shape[1], n, len(sensor), m, n * job.filtered]
+        x, guess, past, integral, loads, constants, rest, noise, slip, drift = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
         K, L, measured = found.K[:, at], found.L[:, at], loads[job.plant.measured_loads]
         seen = sensor @ x + noise
         estimate = guess + L @ (seen - sensor @ guess) if job.filtered else L @ seen
@@ -93,23 +98,23 @@ class Assessor:
         rows = [true.A @ x + pushed + true.E @ loads + true.P @ constants + true.G @ rest]
         if job.filtered:
             fed = nominal.E[at][..., job.plant.measured_loads] @ measured
-            rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed)
+            rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed + drift)
         reader = tracked_readings(job)
         rows += [sent[:, :, :queue], integral + batch + (job.plant.tracked @ estimate if reader is None else reader @ seen)]
         change = u - past[:m] if job.rated else 0 * u
-        signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, job.watched @ x + batch]
+        signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, estimate + batch, integral + batch, job.watched @ x + batch]
         return np.concatenate(rows, 2), np.concatenate(signals, 2), sum(sizes[:4])
 
     def estimate(self, genes: Matrix, cells: Vector | None = None) -> Estimate:
         """`cells` are the half widths of the proof's cells, for the set points and the constants."""
         job, stride, n = self.job, self.stride, self.job.n
-        step, signals, size = self._closed(gains(job, self.curve.linear, self.layout, genes, self.pace))
+        found = gains(job, self.curve.linear, self.layout, genes, self.pace)
+        step, signals, size = self._closed(found)
         A, C = step[..., :size], signals[..., :size]
-        powers, leap, held = [np.eye(size) + 0 * A, A], *_held(A, stride)
+        leap, held = _held(A, stride)
         seen = C[:, :, None]
         while seen.shape[2] < _POINTS:
             seen = np.concatenate([seen, (seen.reshape(*A.shape[:2], -1, size) @ leap).reshape(seen.shape)], 2)
-            powers.append(leap)
             leap = leap @ leap
         flat = seen.reshape(*A.shape[:2], -1, size)
 
@@ -122,9 +127,10 @@ class Assessor:
             sums += np.abs(C @ pushed)
             pushed = A @ pushed
         sums += np.abs(response(held @ pushed)).sum(2)
-        unit = np.r_[np.tile(job.scale[:n], 1 + job.filtered), np.tile(job.scale[n:], job.depth), np.full(job.p, np.inf)]
-        ends = [np.abs(power @ (step[..., size:] * self._sources()[:, None]) / unit[:, None]).sum((2, 3)) for power in (powers[-1], leap)]
-        fading = np.log((ends[0] + 1e-12) / (ends[1] + 1e-24)) / (stride * _POINTS / 2)
+        outputs = np.abs(job.plant.tracked) @ job.scale[:n] * self.pace
+        unit = np.r_[np.tile(job.scale[:n], 1 + job.filtered), np.tile(job.scale[n:], job.depth), outputs]
+        ends = [np.abs(power * unit / unit[:, None]).sum((2, 3)) for power in (leap, leap @ leap)]
+        fading = np.log((ends[0] + 1e-100) / (ends[1] + 1e-200)) / (stride * _POINTS)
         lasting = solved(np.eye(size) - A, np.eye(size) + 0 * A)
         into = np.eye(size, n)
         loads = np.concatenate([step[..., size : size + len(job.load)] * np.ptp(job.loads, axis=0), 0 * A[..., :1]], 3)
@@ -132,11 +138,12 @@ class Assessor:
         offset = (C @ lasting @ loads[..., -1:])[..., 0]
         centred = (job.loads.mean(0) - job.load) / np.maximum(np.ptp(job.loads, axis=0), 1e-300)
         offset += C @ lasting @ loads[..., :-1] @ centred + signals[..., size : size + len(job.load)] @ (job.loads.mean(0) - job.load)
-        centre = offset + np.pad(self.curve.points[self._at] @ job.rows.T, ((0, 0), (0, job.m + len(job.band))))
+        centre = offset + np.pad(self.curve.points[self._at] @ job.rows.T, ((0, 0), (0, job.m + n + job.p + len(job.band))))
         known = np.vstack([self._known] * (1 + job.filtered))
         first = np.hstack([np.eye(size, len(known)) @ known, into @ self._unknown])
         started = np.abs(response(first + 0 * A[..., :1]))
-        started = (started[..., : known.shape[1]].max(-1) + started[..., known.shape[1] :].max(-1))
+        from_known, from_unknown = started[..., : known.shape[1]].max(-1), started[..., known.shape[1] :].max(-1)
+        started = from_known + from_unknown
         upsets = np.abs(response(lasting @ loads))
         errors = started + upsets[..., -1] if job.p else started + upsets[..., -1] + np.abs(C @ lasting @ loads[..., -1:])[..., 0][:, :, None]
         shares = self.layout.shares(genes, "move") if job.p else np.zeros((len(genes), 4))
@@ -145,12 +152,15 @@ class Assessor:
         low, high, moved = self._move(A, C, lasting, response, shares, length, blend)
         errors = np.maximum(errors, np.maximum(upsets[..., :-1].sum(-1) * (job.p > 0), moved))
         settling = self._settling(errors[..., -len(job.band) :])
-        tube = self._tube(sums, centre, cells)
         count = self._sides.shape[1]
-        jolt = started.max(2)
-        above = (tube + np.maximum(high, jolt))[..., :count] / _room(self._sides[1] - centre[..., :count], self._unit())
-        below = (tube + np.maximum(-low, jolt))[..., :count] / _room(centre[..., :count] - self._sides[0], self._unit())
-        use = np.maximum(above, below)[:, self._counts].max(1)
+        jolt = (from_unknown if self._planned else started).max(2)
+        guarded = (sums @ self._sources(True)[..., None])[..., 0] + from_known.max(2) * self._planned
+        tube = self._tube(sums, centre, np.abs(offset), found.K, cells)
+        rooms = np.stack([centre[..., :count] - self._sides[0], self._sides[1] - centre[..., :count]])
+        passing = np.where((np.arange(count) >= n) & (np.arange(count) < n + job.m), np.inf, 0.1)  # it may saturate there
+        rooms = np.maximum(rooms, np.where(self._inside[:, None], 1e-4, passing) * self._unit())
+        use, guarded = (tube + np.maximum([-low, high], jolt))[..., :count] / rooms, guarded[..., :count] / rooms
+        use = (use + _GUARD * guarded / (_GUARD + guarded))[:, :, self._counts].max((0, 2))
         slowest = fading.min(1)
         time_constant = np.where(slowest > 1e-9, 1 / slowest, self.target * 1e3 * (1 - slowest * self.target))
         return Estimate(use, settling, time_constant, tube[:, self._counts].max(1), length * stride, blend * stride)
@@ -158,37 +168,55 @@ class Assessor:
     def _unit(self) -> Vector:
         return np.r_[np.abs(self.job.rows) @ self.job.scale, np.minimum(self.job.plant.rate, 1e300)]
 
-    def _sources(self) -> Matrix:
-        """For each plant, the sizes of what upsets it."""
+    def _sources(self, unmodelled: bool) -> Matrix:
+        """For each plant, the sizes of what upsets it, or else of the errors that are only supposed."""
         job = self.job
         unit = np.abs(job.plant.sensor) @ job.scale[: job.n]
-        noise = job.noise + _UNMODELLED[1] * np.minimum(unit, np.where(job.noise > 0, 1e3 * job.noise, np.inf))
-        sizes = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing, np.zeros(job.n), noise, _UNMODELLED[0] * job.scale[job.n :]]
-        return np.tile(sizes, (len(self._at), 1))
+        noise = _UNMODELLED[1] * np.minimum(unit, np.where(job.noise > 0, 1e3 * job.noise, np.inf))
+        sizes = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing, np.zeros(job.n), job.noise, np.zeros(job.m)]
+        if unmodelled:
+            sizes = np.r_[np.zeros(len(sizes) - len(noise) - job.m), noise, _UNMODELLED[0] * job.scale[job.n :]]
+        return np.tile(np.r_[sizes, np.zeros(job.n * job.filtered)], (len(self._at), 1))
 
-    def _tube(self, sums: Stack, centre: Stack, cells: Vector | None) -> Stack:
+    def _tube(self, sums: Stack, centre: Stack, offset: Stack, K: Stack, cells: Vector | None) -> Stack:
+        """The proof takes the change of the gains across a cell as an error, and bounds the equations on the cell."""
         job, n, counts = self.job, self.job.n, self._counts
         first = len(job.load) + len(self._swing)
-        plain = (sums @ self._sources()[..., None])[..., 0]
-        if not job.plant.field.bent.any():
-            return plain
+        plain = (sums @ self._sources(False)[..., None])[..., 0]
         tube, wider = plain.copy(), np.zeros((*plain.shape[:2], n + job.m))[:, counts]
         others = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing]
-        if cells is not None:
-            others = np.maximum(others, np.r_[np.zeros(len(job.load)), cells[job.p :]])
-            wider += np.abs(self.curve.series[0][self._at[counts]]) @ cells[: job.p]
-            wider += np.abs(sums[:, counts, : n + job.m, len(job.load) : first]) @ (cells[job.p :] * ~self._jumps) / 2
+        span = np.r_[np.ptp(job.set_points, axis=0), np.ptp(job.constants, axis=0)]
+        cells = span / (2 * _CELLS) if cells is None else cells
+        others = np.maximum(others, np.r_[np.zeros(len(job.load)), cells[job.p :]])
+        wider += np.abs(self.curve.series[0][self._at[counts]]) @ cells[: job.p]
+        wider += np.abs(sums[:, counts, : n + job.m, len(job.load) : first]) @ (cells[job.p :] * ~self._jumps) / 2
+        share = (cells / np.maximum(span, 1e-300))[np.r_[np.arange(job.p), job.p + job.plant.measured_constants]]
+        share, nominal = 1.5 * share.max(initial=0), self.curve.linear
+        unsure_gain = share * np.ptp(K, axis=1)[:, None]
+        unsure_model = share * np.ptp(np.concatenate([nominal.A, job.by_input(nominal.B)], 2), axis=0)
+        own, slips = len(job.rows) + job.m, first + n + len(job.noise)
         middle = np.c_[np.tile(job.loads.mean(0), (counts.sum(), 1)), self._constants[counts]]
         for _ in range(_ROUNDS):
-            half = np.minimum(np.nan_to_num(tube[:, counts, : n + job.m] + wider, nan=np.inf), 3 * job.scale)
+            half = np.minimum(np.nan_to_num(_WIDER * tube[:, counts, : n + job.m] + wider, nan=np.inf), 3 * job.scale)
             sides = []
             for sign in (-1, 1):
                 point = np.clip(np.nan_to_num(centre[:, counts, : n + job.m]) + sign * half, *job.box)
                 rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
                 sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
             line = tangent(job.plant, Bounds(*(side.reshape(-1, side.shape[2]) for side in sides)))
-            remainder = (line.error + np.abs(line.shared).sum(-1)).reshape(*half.shape[:2], n, 1)
-            added = (sums[:, counts, :, first : first + n] @ remainder)[..., 0]
+            remainder = (line.error + np.abs(line.shared).sum(-1) + 0 * sides[0].reshape(-1, sides[0].shape[2])[:, :n]).reshape(*half.shape[:2], n, 1)
+            sizes = (_WIDER * tube + offset)[:, counts]
+            estimate, u = sizes[..., own : own + n], sizes[..., n : n + job.m]
+            loads = np.ptp(job.loads, axis=0)[job.plant.measured_loads] + 0 * u[..., :1]
+            z = np.concatenate([estimate, np.tile(u, job.depth), sizes[..., own + n : own + n + job.p], loads], 2)
+            middles = centre[:, counts, n : n + job.m]
+            excess = tube[:, counts, n : n + job.m] - np.minimum(middles - job.box[0, n:], job.box[1, n:] - middles)
+            if job.rated:
+                excess = np.maximum(excess, tube[:, counts, own - job.m : own] - job.plant.rate)
+            clipped = 0.45 * np.clip(excess, 0, 2 * job.scale[n:])  # the proof's error at a clip that may be active
+            errors = [unsure_gain @ z[..., None] + clipped[..., None], *[unsure_model @ np.concatenate([estimate, u], 2)[..., None]] * job.filtered]
+            added = sums[:, counts, :, first : first + n] @ remainder + sums[:, counts, :, slips:] @ np.concatenate(errors, 2)
+            added = added[..., 0]
             tube[:, counts] = plain[:, counts] + np.where(np.isfinite(added), added, 10 * plain[:, counts])
         return tube
 
@@ -208,7 +236,7 @@ class Assessor:
         by_speed = lasting @ (into @ (now @ speed - late @ along[:, n:] - along[:, :n]) - by_place)
         forced = now @ acceleration - late @ speed[..., n:, :] + later @ along[:, n:] - speed[..., :n, :]
         by_acceleration = lasting @ (into @ forced - by_speed)
-        rows = np.vstack([job.rows, np.zeros((job.m, n + job.m)), np.pad(job.watched, ((0, 0), (0, job.m)))])
+        rows = np.vstack([job.rows, np.zeros((job.m + n + job.p, n + job.m)), np.pad(job.watched, ((0, 0), (0, job.m)))])
         changes = np.zeros_like(rows)
         changes[len(job.rows) : len(job.rows) + job.m, n:] = np.eye(job.m) * job.rated
         slope = rows @ along + C @ by_place
@@ -255,10 +283,6 @@ def _held(A: Stack, count: int) -> tuple[Stack, Stack]:
         if bit == "1":
             power, total = power @ A, total + power
     return power, total
-
-
-def _room(distance: Stack, unit: Vector) -> Stack:
-    return np.maximum(distance, 1e-3 * unit)
 
 
 def tracked_readings(job: Job) -> Matrix | None:

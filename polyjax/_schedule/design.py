@@ -141,8 +141,13 @@ def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candida
         assessor = Assessor(job, starts, reach, target, True)
         states, inputs = np.split(assessor.deviation.max(0), [job.n])
         planned = states.max() > _OFF_CURVE[0] or (job.plant.history and inputs.max() > _OFF_CURVE[1])
-        assessor = assessor if planned else Assessor(job, starts, reach, target, False)
-        tuned = tune(assessor, aim.room, deadline)
+        tuned = tune(assessor, aim.room, deadline) if planned else None
+        if states.max() < 0.5:
+            plain = Assessor(job, starts, reach, target, False)
+            simple = tune(plain, aim.room, deadline, tuned and tuned.genes)
+            if not tuned or (simple.penalty < tuned.penalty + 0.15 and not (job.plant.history and inputs.max() > _OFF_CURVE[1])):
+                assessor, tuned, planned = plain, simple, False
+        assert tuned
         tables = tables_of(assessor, tuned)
     found = tuned.estimate
     _log.debug("%s: use %s, settling %s of %s, time constant %s, move %s", aim, found.use.round(2), found.settling, target, found.time_constant, (found.length, found.blend))
@@ -178,7 +183,7 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
     assessor, found = candidate.assessor, candidate.tuned.estimate
     job, first, move = assessor.job, candidate.first, candidate.move
     lag = min(float(found.time_constant[0]), 0.6 * assessor.target) + job.depth / 2 + 1
-    times = {"first": first.length + int(1.5 * lag), "horizon": int((1.5 + 0.5 * effort) * lag) + job.depth + 2}
+    times = {"first": first.length + int(1.5 * lag), "horizon": int((2.5 + 0.5 * effort) * lag) + job.depth + 2}
     dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
     length = move.length + int(0.5 * lag)
     pause = times["first"] - first.length + dwell

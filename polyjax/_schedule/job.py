@@ -108,9 +108,11 @@ class Job:
         inside = (variables[:, :n] >= self.box[0, :n]) & (variables[:, :n] <= self.box[1, :n])
         lower[:, :n] = np.where(inside, np.maximum(lower[:, :n], self.box[0, :n]), lower[:, :n])
         line = tangent(self.plant, Bounds(lower, upper))
+        slopes = line.slopes + np.zeros((len(variables), 1, 1))
+        value = line.centre + (slopes @ (variables - line.middle)[..., None])[..., 0]
         if self.plant.discretization:
-            return line.centre, line.slopes
-        return line.centre - line.middle[:, :n], line.slopes - np.eye(*line.slopes.shape[1:])
+            return value, slopes
+        return value - variables[:, :n], slopes - np.eye(*slopes.shape[1:])
 
     def linear(self, variables: Matrix) -> Linear:
         value, slopes = self.field(variables)

@@ -97,9 +97,10 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
     for row, own, room, sides in zip(job.rows * scale, unit, tube, job.sides.T):
         for sign, side in zip((-1, 1), sides):
             if np.isfinite(side):
-                left = sign * (side - row @ (reference[-1] / scale))
-                margin = min(room + _RIPPLE * min(left, own), max(0.9 * left, 0))
-                at_first = margin if row[n:].any() and not job.rated else min(margin, sign * (side - row @ (start / scale)))
+                left = np.maximum(sign * (side - (reference / scale) @ row), 0)
+                left = np.where(left > 0, left, left[-1] * np.linspace(0, 1, count))
+                margin = np.minimum(room + _RIPPLE * np.minimum(left, own), 0.9 * left)
+                at_first = np.minimum(margin, np.inf if row[n:].any() and not job.rated else sign * (side - row @ (start / scale)))
                 margins = margin + (at_first - margin) * np.clip(1 - 5 * (np.arange(count) - job.depth - 1) / count, 0, 1)
                 blocks.append(sparse.kron(each, sign * row[None] / own))
                 bounds.append((sign * side - margins) / own)

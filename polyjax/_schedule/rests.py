@@ -18,7 +18,7 @@ from polyjax._trusted.follow.forms import widened
 from polyjax._trusted.follow.resting import distance, rest_level
 from polyjax._types import Matrix, Stack, Table, Vector
 
-_PASSES = 4
+_PASSES = 6
 _WIDER = 1.12  # than what has been seen
 _NEAR = 0.995  # a level or a bound must keep this share inside, so that every machine agrees
 _THIN = 1e-4  # of its diagonal is added to an ellipsoid's matrix
@@ -53,6 +53,7 @@ class Seen:
         self._cases, self.sets = cases, None  # type: Cases, Any
         self._pending: list[tuple[np.ndarray, Matrix, Stack, Stack, Matrix]] = []
         self._bounds: Any = None
+        self.stretch = np.ones(cases.count)  # for what the checker's own ellipsoids need beyond ours
 
     def bound(self, moment: Moment) -> None:
         found = self._cases.bounded(moment)
@@ -74,11 +75,11 @@ class Seen:
         self.sets.slopes[moment.cells] = slopes
         self.sets.centre[moment.cells] = v.centre - (slopes @ keys.centre[..., None])[..., 0]
 
-    def keep(self, moment: Moment) -> None:
+    def keep(self, moment: Moment, metric: Stack | None) -> None:
         """Its ellipsoid, to be added once the centres are known."""
         v, symbols, count = moment.loop.packed(moment.state), moment.loop.symbols, len(moment.keys)
         ball, generators = split(v, symbols, count)
-        M = _tight(ball, generators)
+        M = _tight(ball, generators) if metric is None else spread(ball, generators, metric[moment.cells])
         batch = np.zeros((len(moment.cells), 1))
         keys = np.stack([moment.keys.centre + batch, np.einsum("bii->bi", moment.keys.generators[..., :count]) + batch])
         self._pending.append((moment.cells, v.centre + batch, v.generators[..., :count] + batch[..., None], _root(M @ M.mT) + batch[..., None], keys))
@@ -89,12 +90,13 @@ class Seen:
         middle, half = np.concatenate([part[4] for part in self._pending], 1)
         own = sets.of(cells)
         off = centre - own.centre - (own.slopes @ middle[..., None])[..., 0]
-        M = _tight(root, np.concatenate([off[..., None], along - own.slopes * half[:, None]], -1))
+        generators = np.concatenate([off[..., None], along - own.slopes * half[:, None]], -1)
+        M = _tight(root, generators)
         Q = M @ M.mT
-        roots = np.array([_around(Q[cells == cell]) for cell in range(self._cases.count)])
+        roots = np.array([_around(Q[cells == cell]) for cell in range(self._cases.count)]) * self.stretch[:, None, None]
         lower, upper = self._bounds
         whole = (lower == np.round(lower)) & (upper == np.round(upper))
-        spare = np.where(whole, 0, 0.02 * (upper - lower) + 1e-6 * np.maximum(-lower, upper))
+        spare = np.where(whole, 0, 0.03 * (upper - lower) + 1e-6 * np.maximum(-lower, upper))
         return RestSets(_short(sets.centre, 12), _short(sets.slopes, 12), _short(_WIDER * roots, 9), lower - spare, upper + spare)
 
 
@@ -147,12 +149,13 @@ class Prover:
         self._follow(cases.starts(), "start", proof["first"], None)
         rests = self._seen.rest_sets()
         for _ in range(_PASSES):
-            self._grew = False
+            self._grew, self._levels = False, np.zeros(cases.count)
             spreads = [distance(cases, moment).max(0) for moment in self._checked(cases.rests(rests), "rest", 0, rests)]
             if not self._grew and cases.latches:
                 self._follow(cases.moves(rests), "move", proof["move"], rests)
             if not self._grew:
                 return rests, np.max(spreads, axis=0)
+            self._seen.stretch *= np.where(self._levels > 0.97, 1.06, 1)
             rests = self._seen.rest_sets()
         raise Unproved("rest", 0)
 
@@ -171,12 +174,14 @@ class Prover:
                 if rests is None and since == horizon:
                     seen.centre(moment)
                 if since in kept:
-                    seen.keep(moment)
+                    seen.keep(moment, inverse)
                 if rests is not None:
                     own = rests.of(moment.cells)
                     self._grew |= not self.cases.bounded(moment).within(Bounds(own.lower, own.upper)).all()
                     if since in kept:
-                        self._grew |= not (rest_level(moment, own, inverse[moment.cells]) <= 0.97).all()  # type: ignore[index]
+                        levels = rest_level(moment, own, inverse[moment.cells])  # type: ignore[index]
+                        self._grew |= not (levels <= 0.97).all()
+                        np.maximum.at(self._levels, moment.cells, levels)
             yield moment
 
     def figures(self, rests: RestSets, cuts: list[int], steps: int) -> Figures:

@@ -13,7 +13,7 @@ from polyjax._trusted.follow.flow import Flow
 from polyjax._trusted.follow.forms import Form, Symbols
 from polyjax._types import Matrix, Vector
 
-_WORK = 6e8  # entries of generators in one pass, at effort 1: some ten seconds
+_WORK = 1.5e8  # entries of generators in one pass, at effort 1: some ten seconds
 _MOST_PARTS = 32
 _MOST_CELLS = 24  # along one side
 
@@ -87,17 +87,17 @@ def _counts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float, 
             for name, fit in tables.fits.items()
             if name in ("gain", "filter", "model")
         )
-        counts[side] = np.clip(np.ceil(change * share * 6 * effort**0.3), 1, _MOST_CELLS) if stays[side] else 1
+        counts[side] = np.clip(np.ceil(change * share * 2.5 * effort**0.5), 1, _MOST_CELLS) if stays[side] else 1
     while not affordable(counts) and counts.max() > 1:
         counts[counts.argmax()] -= 1
-    unit = np.maximum(tuned.estimate.tube[0] / np.maximum(tuned.estimate.use[0, -1], 1), 1e-300)[: job.n + job.m]
-    unit = np.maximum(unit, 0.01 * job.scale)
+    least = assessor.estimate(tuned.genes[None], 0 * halves).tube[0]
+    unit = np.maximum(least[: job.n + job.m], 0.01 * job.scale)
 
     def growth(counts: Vector) -> float:
         tube = assessor.estimate(tuned.genes[None], halves / counts).tube[0]
-        return float(np.nan_to_num(((tube - tuned.estimate.tube[0])[: len(unit)] / unit).max(), nan=np.inf))
+        return float(np.nan_to_num(((tube - least)[: len(unit)] / unit).max(), nan=np.inf))
 
-    while job.plant.field.bent.any() and (now := growth(counts)) > 0.25 / effort:
+    while job.plant.field.bent.any() and (now := growth(counts)) > 0.4 / effort:
         trials = [np.where(np.arange(len(counts)) == k, np.ceil(counts * 1.4), counts) for k in np.flatnonzero(stays)]
         trials = [trial for trial in trials if affordable(trial) and trial.max() <= _MOST_CELLS]
         found = [growth(trial) for trial in trials]

@@ -11,26 +11,27 @@ from polyjax._types import Matrix, Vector
 
 _POPULATION = 24
 _ELITE = 6
-_GENERATIONS = 70
-_PATIENCE = 12  # generations without a gain of 1 %
+_GENERATIONS = 100
+_PATIENCE = 20  # generations without a gain of 1 %
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 
 
 class Tuned(NamedTuple):
     genes: Vector
     estimate: Estimate  # with one member
+    penalty: float
 
 
 def penalty(assessor: Assessor, found: Estimate, most: float) -> Vector:
     """Room comes first, up to the share `most` of it; then the time; then more room and more speed."""
     job, target = assessor.job, assessor.target
     lenient = np.ones(found.use.shape[1])
-    lenient[job.n : job.n + job.m] = 0.85  # an input may saturate a little
+    lenient[job.n : job.n + job.m] = 0.7  # an input may saturate a little
     use, time = (found.use * lenient).max(1), found.settling / target
     wander = (found.tube[:, -len(job.band) :] / job.band).max(1)
-    total = 12 * np.log(np.maximum(use / most, 1)) + 0.6 * np.minimum(use, 1) ** 2 + 0.2 * np.log1p(found.use).mean(1)
+    total = 12 * np.log(np.maximum(use / most, 1)) + 1.2 * np.minimum(use, 1) + 0.2 * np.log1p(found.use).mean(1)
     total += 6 * np.log(np.maximum(time / 0.88, 1)) + np.clip(time, _FAST_ENOUGH, 1) + 0.1 * np.log1p(wander)
-    total += 1.5 * np.log(np.maximum(found.time_constant / (0.25 * target), 1))
+    total += 1.5 * np.log(np.maximum(found.time_constant / (0.17 * target), 1))
     return np.nan_to_num(total, nan=1e6, posinf=1e6)
 
 
@@ -61,4 +62,4 @@ def tune(assessor: Assessor, most: float, deadline: Deadline, start: Vector | No
         mark, waited = (least, 0) if least < 0.99 * mark else (mark, waited + 1)
         if waited >= _PATIENCE:
             break
-    return Tuned(best, assessor.estimate(best[None]))
+    return Tuned(best, assessor.estimate(best[None]), float(least))

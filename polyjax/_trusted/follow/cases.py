@@ -30,7 +30,8 @@ from .loop import Loop, State, Surroundings
 from .written import WrittenPlant
 
 _MOST_CASES = 200_000
-_ENTRIES = 2_000_000  # of the generators of one batch, which then stay near the processor
+_STILL_GENERATORS = 80  # few are needed where nothing jumps
+_ENTRIES = 400_000  # of the generators of one batch, which then stay near the processor
 _NO, _YES = (Test(np.array([[value]]), np.array([[value]])) for value in (False, True))
 
 
@@ -81,10 +82,9 @@ class Cases:
         if ("target" in self.held) != self.latches or len(set(self.held)) < len(self.held):
             raise Rejected("the proof does not hold the code's target")
 
-    def loop(self, extra: int = 0) -> Loop:
-        proof = self.proof
-        pinned = self.keys + extra
-        return Loop(self.plant, self.program, self._shapes, pinned, proof["parts"], proof["generators"], self.held)
+    def loop(self, extra: int = 0, generators: int | None = None) -> Loop:
+        generators = generators or self.proof["generators"]
+        return Loop(self.plant, self.program, self._shapes, self.keys + extra, self.proof["parts"], generators, self.held)
 
     def bounded(self, moment: Moment) -> Bounds:
         """All that a rest set bounds, in its order."""
@@ -97,9 +97,11 @@ class Cases:
         boxes = [_divided(box, self.proof["cuts"]["start"]) for box in boxes]
         starts = Bounds(*map(np.vstack, zip(*boxes)))
         for cells, drifting, chosen in self._batches(len(starts.lower)):
-            loop = self.loop(size)
+            loop = self.loop(size + len(self.plant.sensor))
             keys, start = self._keys(loop, cells), loop.symbols.pin(_rows(starts, chosen), self.keys)
-            state, call = loop.start(start[:n], start[n:], self._surroundings(loop, keys, drifting, 0))
+            noise = loop.symbols.pin(self.plant.noise, self.keys + size)  # the code remembers its first reading
+            now = self._surroundings(loop, keys, drifting, 0)._replace(noise=noise)
+            state, call = loop.start(start[:n], start[n:], now)
             if not call.result("covered").surely.all():
                 raise Rejected("the code does not accept all of the starts")
             yield from self._moved(loop, state, cells, drifting, keys, self.proof["first"], _NO)
@@ -135,8 +137,9 @@ class Cases:
         plant, others = self.plant, joined_bounds([self.plant.constants.part(self._free), self.plant.loads])
         boxes = [_divided(joined_bounds([self._cell(np.array([k])), others]), counts) for k in range(self.count)]
         every, each = Bounds(*map(np.vstack, zip(*boxes))), len(boxes[0].lower)
-        for chosen in self._chunks(len(every.lower)):
-            loop, cells = self.loop(others.lower.shape[1]), chosen // each
+        generators = min(self.proof["generators"], _STILL_GENERATORS)
+        for chosen in self._chunks(len(every.lower), generators):
+            loop, cells = self.loop(others.lower.shape[1], generators), chosen // each
             pinned = loop.symbols.pin(_rows(every, chosen), 0)
             keys, own, end = pinned[: self.keys], rests.of(cells), self.keys + len(self._free)
             constants = pinned[self._tracked : end][np.argsort(np.r_[self._fixed, self._free])]
@@ -209,13 +212,13 @@ class Cases:
     def _batches(self, count: int) -> Iterator[tuple[Array, ...]]:
         """Each cell, with each cell of the other constants, and each number below `count`."""
         shape = self.count, len(self._drifting.lower), count
-        for chosen in self._chunks(int(np.prod(shape, dtype=object))):
+        for chosen in self._chunks(int(np.prod(shape, dtype=object)), self.proof["generators"]):
             yield np.unravel_index(chosen, shape)
 
-    def _chunks(self, count: int) -> list[Array]:
+    def _chunks(self, count: int, generators: int) -> list[Array]:
         if count > _MOST_CASES:
             raise Rejected("the proof has too many cases")
-        size = self.loop().symbols.ball.stop * (self.proof["generators"] + 40)
+        size = self.loop().symbols.ball.stop * (generators + 40)
         return np.array_split(np.arange(count), min(-(-count * size // _ENTRIES), count))
 
 
