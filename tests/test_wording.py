@@ -217,6 +217,8 @@ def test_a_response_is_worded_as_simulated(scheduled):
     assert {(line.label, line.source) for line in lines} == {("Response", "response")} and "prove" not in text
     assert text.startswith("Simulated") and "in 0.3 s from the start and in 2.5 s after a step" in text
     assert "meets [response], which asks for 3 s" in text and "2.35 rad/s, a phase margin of 61.2 degrees" in text
+    nyquist = {"bandwidth": np.pi / scheduled["problem"]["system"]["sampling_time"]}
+    assert "up to the Nyquist" in list(response_lines(scheduled | {"response": response | nyquist}))[-1].text
     response |= {"times": {"start": 1.0, "step": None}, "horizon": 12.0, "miss": [0.5], "met": False}
     response["obstacle"] = {"cause": "input", "name": "upper limit of force"}
     lines = list(response_lines(scheduled | {"response": response}))

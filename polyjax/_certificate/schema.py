@@ -14,8 +14,7 @@ Numbers = list[float]
 Rows = list[list[float]]
 
 TRY_SHIELD = 'certificate.kind = "shield"'
-TRY_OFFSET_FREE = "tracking.offset_free = true"
-ADVICE = (TRY_SHIELD, TRY_OFFSET_FREE)  # a note that begins with one of these names an option to try
+ADVICE = (TRY_SHIELD,)  # a note that begins with one of these names an option that was tried
 
 
 class Claim(Struct, frozen=True, order=True):
@@ -197,7 +196,7 @@ class StartEntry(Struct, frozen=True):
 class CostEntry(Struct, frozen=True):
     """Means on the mean plant, `over` the "set", the "start" or the "steps" of the set point.
 
-    `worst` is the ratio of the dearest start, or of the dearest size of step.
+    `worst` is the ratio of the worst start, or of the worst size of step.
     """
 
     ratio: float | None

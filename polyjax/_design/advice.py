@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from polyjax._certificate.schema import TRY_OFFSET_FREE, TRY_SHIELD, Record
+from polyjax._certificate.schema import TRY_SHIELD, Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._geometry.polytope import volume
@@ -16,6 +16,10 @@ from polyjax._sets.fit.task import VOLUME_FIRST
 IN_DOUBLE = (
     "The code computes in double, which is slow on a processor that has hardware only for float32. "
     'export.dtype = "auto" chose it, since float32 would change the weights, or cost accuracy or room at a limit.'
+)
+_NO_INTEGRAL_ACTION = (
+    "The law has no integral action, so the bend of the equations and any uncertainty leave an offset. "
+    "tracking.offset_free = true asks for a law that has it; that was not tried."
 )
 _WIDE_OFFSET = 0.05  # of the range of a set point
 _TRIAL_SECONDS = 3.0
@@ -36,7 +40,7 @@ def _for_the_offset(record: Record, model: Model) -> list[str]:
     if not (model.has_equations and model.tracking and record.tracking and record.tracking.offset) or model.observed:
         return []
     wide = (record.tracking.offset > _WIDE_OFFSET * (model.tracking.upper - model.tracking.lower)).any()
-    return [f"{TRY_OFFSET_FREE} removes the offset that the bend of the equations leaves."] if wide else []
+    return [_NO_INTEGRAL_ACTION] if wide else []
 
 
 def _for_the_weights(record: Record, model: Model, options: Options, deadline: Deadline) -> list[str]:

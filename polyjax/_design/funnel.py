@@ -39,7 +39,7 @@ from polyjax._sets.obstacle import obstacle
 from polyjax._sets.reach import snug_plant
 from polyjax._types import Matrix
 
-# The cost ratios above which training pays. A fitted set leaves a network little room, and a funnel is dear in
+# The cost ratios above which training pays. A fitted set leaves a network little room, and a funnel is costly in
 # many states, so there it takes more.
 _WORTH_TRAINING, _WORTH_TRAINING_FITTED, _WORTH_TRAINING_MANY_STATES = 1.02, 1.05, 1.08
 _WORTH_A_NETWORK = 1.04  # times the volume

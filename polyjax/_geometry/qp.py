@@ -15,7 +15,7 @@ from polyjax._types import AnyArray, Namespace
 _TINY = 3
 
 
-class _Search(NamedTuple):
+class _Iterate(NamedTuple):
     steps: AnyArray
     z: AnyArray
     basis: AnyArray
@@ -52,7 +52,7 @@ def active_rows(
     noise, infeasible = slack(xp, h.dtype)
     slots = xp.arange(d, dtype="int32")
 
-    def step(old: _Search) -> _Search:
+    def step(old: _Iterate) -> _Iterate:
         excess = old.z @ N.T - h
         fresh = old.entering < 0
         entering = xp.where(fresh, excess.argmax(1).astype("int32"), old.entering)
@@ -74,7 +74,7 @@ def active_rows(
         changed = (slots == slot[:, None]) & ~done[:, None]
         gathered = old.entering_multiplier + distance
         remaining = xp.maximum(old.multipliers - distance[:, None] * shift, 0)
-        return _Search(
+        return _Iterate(
             old.steps + 1,
             old.z - xp.where(independent, distance, 0)[:, None] * direction,
             xp.where(changed, xp.where(joins, entering, -1)[:, None], old.basis),
@@ -85,7 +85,7 @@ def active_rows(
         )
 
     zeros, none = xp.zeros((count, d), h.dtype), xp.full((count, d), -1, "int32")
-    start = _Search(xp.zeros((), "int32"), zeros, none, zeros, none[:, 0], zeros[:, 0], xp.zeros(count, bool))
+    start = _Iterate(xp.zeros((), "int32"), zeros, none, zeros, none[:, 0], zeros[:, 0], xp.zeros(count, bool))
     end = while_loop(lambda state: ~state.done.all() & (state.steps < 100 + 20 * d), step, start)
     return end.basis, end.done & ((end.z @ N.T - h).max(1) <= infeasible * size)
 

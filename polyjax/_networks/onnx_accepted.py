@@ -101,7 +101,7 @@ def _window_fault(op: str, options: Table) -> str | None:
     strided, dilated = (max(options.get(name, [1])) > 1 for name in ("strides", "dilations"))
     padding = options.get("auto_pad", b"").decode()
     if padding.startswith("SAME") and (dilated or op in ("MaxPool", "ConvTranspose")):
-        return f"auto_pad = {padding}" + " and dilations" * dilated
+        return f"auto_pad = {padding}" + (" and dilations" if dilated else "")
     if options.get("ceil_mode"):
         return "ceil_mode"
     if op == "ConvTranspose" and options.get("group", 1) != 1:

@@ -94,7 +94,8 @@ def _require_bounded(model: ModelProto) -> None:
                     size += of_nodes(branch.node, depth + 1)
             if size[0] > MAX_NODES or size[1] > MAX_BYTES:
                 excess = f"{MAX_NODES} operations" if size[0] > MAX_NODES else f"{MAX_BYTES >> 20} MiB of operations"
-                raise InputError(f"has more than {excess}" + " once its functions are written out" * bool(functions))
+                when = " once its functions are written out" if functions else ""
+                raise InputError(f"has more than {excess}{when}")
         return size
 
     of_nodes(model.graph.node, 0)

@@ -60,17 +60,19 @@ def _checked_of_listing(certificate: Table) -> Table:
 
 
 def _checked_of_polytope(certificate: Table) -> Table:
-    funnel, problem = certificate.get("funnel"), certificate["problem"]
-    names = ["names"] * ("equations" in problem["system"])
+    funnel = certificate.get("funnel")
+    problem = certificate["problem"]
+    names = ["names"] if "equations" in problem["system"] else []
+    final = () if "tracking" in problem else _FINAL
     on_code = _keys(*_CLAIM, "reach", rests_on=_keys(*_CLAIM))
     links = _keys("F", wait=_keys(*_CLAIM, "steps"))
     checked = _keys(
         *("format", "status", *_CLAIM, "hidden", "weights", "shield", "files", "unchecked"),
-        *["kind"] * bool(funnel),
-        *["sampling"] * ("discretization" in problem["system"]),
+        *(["kind"] if funnel else []),
+        *(["sampling"] if "discretization" in problem["system"] else []),
         sharper=_keys(*_CLAIM),
         set=_keys("F"),
-        settling=_keys("steps", "band", "legs", *_FINAL * ("tracking" not in problem), links=links),
+        settling=_keys("steps", "band", "legs", *final, links=links),
         deployed=on_code | _keys("dtype", "input_error", "shrink") | ({"core": on_code} if funnel else {}),
         funnel=_keys("steps", core=_keys(*_CLAIM, "F"), links=links),
         problem=_keys(

@@ -1,5 +1,6 @@
 """How the loop behaves in simulation. None of it is proved, and the words say so."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from polyjax._types import Table
@@ -106,7 +107,9 @@ class _Response:
             return "Linearised at rest, the loop is not stable, so it has no margins."
         parts = []
         if (bandwidth := response.get("bandwidth")) is not None:
-            parts.append(f"a bandwidth of {_about(bandwidth)} rad/{'s' if self.timed else 'step'}")
+            nyquist = math.pi / self.problem["system"].get("sampling_time", 1)
+            reach = "up to the Nyquist frequency of" if math.isclose(bandwidth, nyquist) else "of"
+            parts.append(f"a bandwidth {reach} {_about(bandwidth)} rad/{'s' if self.timed else 'step'}")
         if (phase := response.get("phase_margin")) is not None:
             parts.append(f"a phase margin of {_about(phase)} degrees")
         if gain := response.get("gain_margin"):

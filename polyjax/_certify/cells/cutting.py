@@ -44,14 +44,14 @@ class Cutting:
 def cut(task: Cutting) -> Found | None:
     """The maximum over the roots, or None if there are too many cells for this method."""
     try:
-        return _Search(task).run()
+        return _CellMaximum(task).run()
     except OutOfTime as error:
         return Found.nothing(task.roots.dimension, np.inf, str(error))
     except UndecidedError:
         return None
 
 
-class _Search:
+class _CellMaximum:
     def __init__(self, task: Cutting) -> None:
         self.task, self.layers, self.n = task, task.law.layers, task.roots.dimension
         self.first = self.n + 1 + task.references.shape[1]  # the column of the first pre-activation
@@ -191,7 +191,7 @@ def corners(law: CentredLaw, cells: Cells, deadline: Deadline) -> tuple[States, 
     return x, law.deviation(x)
 
 
-class _Corners(_Search):
+class _Corners(_CellMaximum):
     def __init__(self, task: Cutting) -> None:
         super().__init__(task)
         self.parts: list[States] = []

@@ -34,7 +34,7 @@ class Solving:
 
 
 def solve_piece(task: Solving) -> Found:
-    search = _Search(task)
+    search = _PieceMaximum(task)
     try:
         if isinstance(task.objective, Slope):
             search.steepest(task.piece, task.objective)
@@ -75,7 +75,7 @@ def _clipped(
     return value, through * model.wide(slopes) + mix @ model.wide(hinge_slopes)
 
 
-class _Search:
+class _PieceMaximum:
     def __init__(self, task: Solving) -> None:
         self.task, self.n, self.best = task, task.piece.G.shape[1] - 1, task.floor
         self.found, self.calls = Found.nothing(self.n, task.floor), Counter[str]()

@@ -88,7 +88,7 @@ class Function(Machine):
         return self.given(name, 0)
 
     def note(self, text: str) -> None:
-        self.lines += [""] * bool(self.lines) + [f"/* {text} */"]
+        self.lines += ["", f"/* {text} */"] if self.lines else [f"/* {text} */"]
 
     def constant(self, values: Constant) -> Value:
         entries = [literal(self._unit, value) for value in np.reshape(values, -1).tolist()]

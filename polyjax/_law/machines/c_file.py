@@ -95,7 +95,7 @@ def _staged(unit: Unit, law: Shipped, entry: Entry, places: dict[str, tuple[str,
     m = Function(unit)
     written = entry(m, law, {name: m.given(*place) for name, place in places.items()})
     covered = written.pop("covered", None)
-    m.lines += [""] * bool(written)
+    m.lines += [""] if written else []
     for name, v in written.items():
         m.write(places[name][0], v)
     m.lines += [] if covered is None else [m.returning(covered)]
@@ -114,7 +114,7 @@ def _function(head: str, lines: Sequence[str]) -> str:
         numbers = list(dict.fromkeys(_numbers(line))) if "?" in line else _numbers(line)
         decimals = f"/* {', '.join(f'{value:.6g}' for value in numbers)} */" * (0 < len(numbers) <= _FEW)
         parts = re.sub(r" (?![+:&|])", "\0", line.strip())  # a line breaks only before these operators
-        parts += f" {decimals.replace(' ', chr(0))}" * bool(decimals)
+        parts += f" {decimals.replace(' ', chr(0))}" if decimals else ""
         wrapped += textwrap.wrap(
             parts, 110, initial_indent=indent, subsequent_indent=indent + "    ", break_long_words=False,
             break_on_hyphens=False,

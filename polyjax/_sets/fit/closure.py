@@ -73,7 +73,7 @@ def close(
     clipping: Clipping, K: Matrix, resolution: Resolution, max_facets: int, meter: Meter, effort: float
 ) -> Tree | None:
     """The set that `clip(K e)` contracts, or None if it shrinks to nothing."""
-    task, loop = clipping.task, _Loop(clipping, K, resolution)
+    task, loop = clipping.task, _BranchMaps(clipping, K, resolution)
     n, count, end = task.plant.states, clipping.branches, meter.spent + effort
     allowed = max_facets / (1 + task.symmetric)
     (rows,), (bounds,) = clipping.roots(K[None])
@@ -132,7 +132,7 @@ def close(
     return Tree(clipping, K, resolution, rows, parent, branch, steps, facets, outline, attained)
 
 
-class _Loop:
+class _BranchMaps:
     """The closed loop along each branch."""
 
     def __init__(self, clipping: Clipping, K: Matrix, resolution: Resolution) -> None:

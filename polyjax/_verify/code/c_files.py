@@ -37,7 +37,7 @@ def _array(program: Account, name: str) -> str:
 
 def _prototype(program: Account, entry: EntryPoint) -> str:
     prefix = _names(program)[0]
-    parameters = [f"{prefix}_memory *memory"] * bool(program.memory)
+    parameters = [f"{prefix}_memory *memory"] if program.memory else []
     parameters += [f"const {_array(program, name)}" for name in entry.reads]
     parameters += [] if entry.tests else [_array(program, "u")]
     return f"{'int' if entry.tests else 'void'} {prefix}_{entry.name}({', '.join(parameters)})"
