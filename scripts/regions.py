@@ -44,7 +44,7 @@ def row(name: str, folder: Path) -> list[str]:
     return [
         name,
         f"{certificate['set']['volume']:,.2f}",
-        f"{len(certificate['proof']['cubes']['time']):,}",
+        f"{sum(map(bool, certificate['proof']['cubes']['steps'])):,}",
         f"{certificate['settling']['steps']:,}",
         f"{code_bytes(folder):,}",
         f"{saved - began:.0f}",

@@ -182,7 +182,12 @@ def compiled(folder, scratch, *flags):
     """
     certificate = json.loads((folder / "certificate.json").read_text())
     p, dtype = certificate["problem"]["export"]["prefix"], certificate["deployed"]["dtype"]
-    m, real = certificate["program"]["sizes"]["u"] if "program" in certificate else len(certificate["deployed"]["input_error"]), {"float32": "float", "float64": "double"}[dtype]
+    m, real = (
+        certificate["program"]["sizes"]["u"]
+        if "program" in certificate
+        else len(certificate["deployed"]["input_error"]),
+        {"float32": "float", "float64": "double"}[dtype],
+    )
     remembers = f"{p}_update(" in (folder / "controller.h").read_text()
     x, u, memory = f"x + {p.upper()}_STATES * k", f"u + {m} * k", f"({p}_memory *)memory + k"
     bodies = {"run": f"{p}_step({x}, {u}); flag[k] = {p}_in_set({x});"}

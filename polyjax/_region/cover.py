@@ -13,11 +13,12 @@ from polyjax._deadline import Deadline
 from polyjax._progress import advance
 from polyjax._region.counts import Counts, sizes
 from polyjax._region.margins import keeps_limits, padded
-from polyjax._trusted.region.grid import NEVER, Blocks, Grid
-from polyjax._trusted.region.runs import BATCH, Runs
+from polyjax._trusted.region.grid import COLUMNS, NEVER, Blocks, Grid
+from polyjax._trusted.region.runs import Runs
 from polyjax._types import Flags, Indices, Table
 
 _IMAGES = 12  # of each cube, a stride apart
+_BATCH = 192  # cubes that are followed together
 _FIRST_CUBES = 256
 _MOST_CUBES = 90_000  # that are followed. This bounds the time of the search, and of its check
 
@@ -25,6 +26,7 @@ _MOST_CUBES = 90_000  # that are followed. This bounds the time of the search, a
 class Waiting(NamedTuple):
     """Cubes that are not proved. An image is `safe` if the limits hold until then; those after the next are empty."""
 
+    number: Indices
     level: Indices
     first: np.ndarray
     image_first: np.ndarray
@@ -44,7 +46,8 @@ class Cover:
         self._grid = grid
         self._stride = stride
         self._deadline = deadline
-        self._proved = list[tuple[int, ...]]()  # steps, level, time and the first cell
+        # A row for each cube that was followed, in that order. One that is not proved has no steps and no time.
+        self._table = {name: np.zeros(_MOST_CUBES, np.int64) for name in ("batch", *COLUMNS)}
         self.arrival = np.full(grid.shape, NEVER, np.int32)
         self.arrival[next(target.slices())] = 0
         self._shift = min(_trailing_zeros(int(place)) for place in np.ravel(target))
@@ -78,14 +81,14 @@ class Cover:
         return self._cubes(left.level, left.first).part(np.argsort(left.level, kind="stable"))
 
     def as_table(self) -> Table:
-        """Those with the same steps and size are together, and in the order of their places."""
-        n = len(self._grid.shape)
-        rows = np.array(self._proved, np.int64).reshape(-1, 3 + n)
-        steps, level, time = rows[:, :3].T
-        place = (rows[:, 3:] >> (self._grid.depth - level[:, None]) << level[:, None] * np.arange(n)[::-1]).sum(1)
-        order = np.lexsort([place, level, steps])
-        columns = {"level": level, "place": place, "steps": steps, "time": time}
-        return {name: column[order].tolist() for name, column in columns.items()}
+        """The batches as they were followed, each up to its last step that proves something."""
+        table = {name: column[: self.followed] for name, column in self._table.items()}
+        needed = np.zeros(self.followed, np.int64)
+        np.maximum.at(needed, table["batch"], table["steps"])
+        table["stays"] = np.minimum(table["stays"], needed[table["batch"]])
+        used = table["stays"] > 0
+        sizes = np.unique(table["batch"][used], return_counts=True)[1]
+        return {"batches": sizes.tolist()} | {name: table[name][used].tolist() for name in COLUMNS}
 
     def _cubes(self, level: Indices, first: np.ndarray) -> Blocks:
         return Blocks(first, first + 2 ** (self._grid.depth - level[:, None]))
@@ -98,17 +101,22 @@ class Cover:
 
     def _followed(self, level: Indices, first: np.ndarray) -> Waiting:
         grid, count = self._grid, len(level)
+        numbers = self.followed + np.arange(count)
         self.followed += count
+        self._table["level"][numbers] = level
+        self._table["place"][numbers] = grid.places(level, first)
         self._shift = min(self._shift, grid.depth - int(level.max()))
         images = Blocks(*np.zeros((2, count, _IMAGES, first.shape[1]), np.int32))
         safe = np.zeros((count, _IMAGES), bool)
         proved = self._counts()
-        for start in range(0, count, BATCH):
-            rows = np.arange(count)[start : start + BATCH]
+        for start in range(0, count, _BATCH):
+            rows = np.arange(count)[start : start + _BATCH]
+            self._table["batch"][numbers[rows]] = numbers[start]
             run = self._runs.start(grid.bounds(self._cubes(level[rows], first[rows])))
             for k in range(_IMAGES):
                 advance()
                 steps = [run.step() for _ in range(self._stride)]
+                self._table["stays"][numbers[rows]] += self._stride
                 blocks, inside = grid.around(padded(steps[-1].following))
                 images.first[rows, k], images.end[rows, k] = blocks
                 safe[rows, k] = inside & np.all([keeps_limits(self._runs, step) for step in steps], 0)
@@ -117,7 +125,7 @@ class Cover:
                     break
                 run.keep(going)
                 rows = rows[going]
-        return Waiting(level, first, *images, safe, np.zeros(count, bool))
+        return Waiting(numbers, level, first, *images, safe, np.zeros(count, bool))
 
     def _counts(self) -> Counts:
         """Of the proved cells, on the coarsest grid that shows them exactly."""
@@ -149,10 +157,11 @@ class Cover:
         images = [Blocks(cubes.image_first[rows, k], cubes.image_end[rows, k]).slices() for k in choices]
         steps = (np.transpose(choices) + 1) * self._stride
         own = self._cubes(cubes.level, cubes.first).slices()
-        for cells, level, counts, *ends in zip(own, cubes.level.tolist(), steps.tolist(), *images):
+        for cells, number, counts, *ends in zip(own, cubes.number.tolist(), steps.tolist(), *images):
             time, count = min((count + int(self.arrival[end].max()), count) for count, end in zip(counts, ends))
             np.minimum(self.arrival[cells], time, out=self.arrival[cells])
-            self._proved.append((count, level, time, *(side.start for side in cells)))
+            self._table["steps"][number] = count
+            self._table["time"][number] = time
 
 
 def _trailing_zeros(number: int) -> int:

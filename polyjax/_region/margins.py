@@ -1,4 +1,4 @@
-"""The room that the search leaves, so that the checker agrees with it in other batches and on other machines."""
+"""The room that the search leaves, so that the checker agrees with it on other machines."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.region.runs import Runs, Step
 from polyjax._types import Flags
 
-_SPARE = 0.02  # of a set's width, on each side
+_SPARE = 0.01  # of a set's width, on each side
 
 
 def padded(bounds: Bounds) -> Bounds:

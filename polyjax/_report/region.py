@@ -13,7 +13,7 @@ from polyjax._report.canvas import GREEN, ORANGE, RED, Canvas, Key, clock, title
 from polyjax._report.html import Page, panel, pictures
 from polyjax._simulate.subject import Subject
 from polyjax._trusted.follow.bounds import Bounds
-from polyjax._trusted.region.grid import NEVER, Blocks, Grid
+from polyjax._trusted.region.grid import COLUMNS, NEVER, Blocks, Grid
 from polyjax._types import States
 
 _MESH = 200  # points along each axis of the law's picture
@@ -22,7 +22,7 @@ _BAR = 0.95  # inches, for a colour bar
 
 
 def region_section(page: Page) -> Iterator[str]:
-    if not page.subject.record.proof:
+    if page.subject.record.status != "certified":
         return
     plots, canvas = Plots(page.subject), page.canvas
     n = len(plots.origin)
@@ -44,7 +44,7 @@ class Plots:
         self._subject = subject
         self.origin = subject.spec.state.origin
         self._grid = grid = Grid(*np.array([proof["grid"]["lower"], proof["grid"]["upper"]]), proof["grid"]["depth"])
-        cubes = {name: np.array(column, int) for name, column in proof["cubes"].items()}
+        cubes = {name: np.array(proof["cubes"][name], int) for name in COLUMNS}
         arrival = grid.arrival(Blocks(*(np.array([proof["target"][side]]) for side in Blocks._fields)), cubes)
         self._accepted = np.zeros(grid.shape, bool)
         table = Bounds(*np.array([[box["lower"], box["upper"]] for box in proof["start"]]).swapaxes(0, 1))

@@ -11,6 +11,7 @@ from ..numbers import Rejected
 
 MOST_CELLS = 2**22
 NEVER = 2**30  # the time of a cell that is not proved
+COLUMNS = ("level", "place", "stays", "steps", "time")  # of a table of cubes
 _TOLERANCE = 2.0**-22  # of the largest coordinate: four roundings of float32
 
 
@@ -72,11 +73,18 @@ class Grid:
         first = (places[:, None] >> levels[:, None] * axes) % 2 ** levels[:, None] * size
         return Blocks(first, first + size)
 
+    def places(self, levels: Array, first: Array) -> Array:
+        """The inverse of `cubes`."""
+        axes = np.arange(len(self.shape))[::-1]
+        return (first >> self.depth - levels[:, None] << levels[:, None] * axes).sum(1)
+
     def arrival(self, target: Blocks, cubes: Mapping[str, Array]) -> Array:
-        """For each cell, the least time of the cubes that it is in. That of the target is zero."""
+        """For each cell, the least time of the cubes with steps that it is in. That of the target is zero."""
         times = np.full(self.shape, NEVER, np.int32)
         times[next(target.slices())] = 0
-        for cells, time in zip(self.cubes(cubes["level"], cubes["place"]).slices(), cubes["time"].tolist()):
+        proved = cubes["steps"] > 0
+        blocks = self.cubes(cubes["level"], cubes["place"]).part(proved)
+        for cells, time in zip(blocks.slices(), cubes["time"][proved].tolist()):
             np.minimum(times[cells], time, out=times[cells])
         return times
 

@@ -14,7 +14,6 @@ from ..listing import check_listing
 from ..numbers import Rejected
 from ..plant.tables import Table
 
-BATCH = 192  # boxes that are followed together
 _GENERATORS = 5  # for each state, that are kept from sample to sample
 
 

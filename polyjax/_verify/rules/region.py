@@ -1,23 +1,25 @@
 """From every start that the code accepts, the loop keeps its limits, and comes to stay near the operating point.
 
 The *core* is a list of boxes. Each leads into the next, and the last into itself. The cells of the first have the time
-zero. Each *cube* of the grid has a time too, and after its steps it is in cells whose times are less by that many. So
+zero. A *cube* of the grid with steps has a time too, and after them it is in cells whose times are less by that many. So
 a run from a cell with a time is in the core by then. The code accepts only readings of such cells.
 """
+
+from itertools import pairwise
 
 import numpy as np
 
 from polyjax._trusted.follow.bounds import SLACK, Array, Bounds
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
-from polyjax._trusted.region.grid import NEVER, Blocks, Grid, pieces
+from polyjax._trusted.region.grid import COLUMNS, NEVER, Blocks, Grid, pieces
 from polyjax._trusted.region.membership import membership
-from polyjax._trusted.region.runs import BATCH, Runs
+from polyjax._trusted.region.runs import Run, Runs
 
 from .case import Case
 
 _MOST_STEPS = 100_000  # of one box
-_MOST_PIECES = 2**13
+_MOST_PIECES = 2**13  # in one batch
 
 
 def region(case: Case) -> None:
@@ -31,15 +33,34 @@ def region(case: Case) -> None:
     with np.errstate(all="ignore"):
         target = _check_core(case, runs, grid)
         table = _cubes(proof["cubes"], grid)
-        cubes = grid.cubes(table["level"], table["place"])
-        steps, times = table["steps"], table["time"]
         arrival = grid.arrival(target, table)
         _check_starts(certificate, runs, grid, arrival)
-        for first in range(0, len(steps), BATCH):
-            batch = slice(first, first + BATCH)
-            ends, _ = _followed(case, runs, grid.bounds(cubes.part(batch)), steps[batch], "a cube")
-            if (_latest(grid, arrival, ends) > times[batch] - steps[batch]).any():
+        ends = np.cumsum([0, *proof["cubes"]["batches"]])
+        for first, end in pairwise(ends):
+            _check_batch(case, runs, grid, arrival, {name: column[first:end] for name, column in table.items()})
+
+
+def _check_batch(case: Case, runs: Runs, grid: Grid, arrival: Array, cubes: dict[str, Array]) -> None:
+    """A set depends a little on the others in its batch. So each cube `stays` as long as it did in the search."""
+    run = runs.start(grid.bounds(grid.cubes(cubes["level"], cubes["place"])))
+    stays, steps, times = cubes["stays"], cubes["steps"], cubes["time"]
+    for k in range(1, steps.max() + 1):
+        following = _checked_step(case, run, k <= steps, "a cube")
+        if (due := k == steps).any():
+            latest = _latest(grid, arrival, Bounds(following.lower[due], following.upper[due]))
+            if (latest > times[due] - k).any():
                 raise Rejected("a cube is not shown to lead into cells that arrive sooner")
+        run.keep(staying := k < stays)
+        stays, steps, times = stays[staying], steps[staying], times[staying]
+
+
+def _checked_step(case: Case, run: Run, claimed: Array, what: str) -> Bounds:
+    case.tick()
+    limits, following = run.step()
+    broken = ~limits.kept & claimed[:, None]
+    if broken.any():
+        raise Rejected(f"{what} is not shown to keep the limits of {limits.names[broken.any(0).argmax()]}")
+    return following
 
 
 def _check_network(certificate: Table) -> None:
@@ -58,8 +79,11 @@ def _check_core(case: Case, runs: Runs, grid: Grid) -> Blocks:
     for k, stage in enumerate(proof["core"]):
         (count,) = _counts([stage["pieces"]], 1, int(_MOST_PIECES ** (1 / runs.plant.states))).tolist()
         starts = pieces(Bounds(boxes.lower[k], boxes.upper[k]), count)
-        steps = _counts([stage["steps"]] * len(starts.lower), 1, _MOST_STEPS)
-        ends, passed = _followed(case, runs, starts, steps, "the core")
+        run = runs.start(starts)
+        ends = passed = starts
+        for _ in range(_counts([stage["steps"]], 1, _MOST_STEPS)[0]):
+            ends = _checked_step(case, run, np.ones(len(starts.lower), bool), "the core")
+            passed = passed.hull(ends)
         following = min(k + 1, len(proof["core"]) - 1)
         if not ends.within(Bounds(boxes.lower[following], boxes.upper[following])).all():
             raise Rejected(f"box {k + 1} of the core is not shown to lead into box {following + 1}")
@@ -93,21 +117,6 @@ def _check_starts(certificate: Table, runs: Runs, grid: Grid, arrival: Array) ->
         raise Rejected("the code is not shown to accept as much as set.volume")
 
 
-def _followed(case: Case, runs: Runs, starts: Bounds, steps: Array, what: str) -> tuple[Bounds, Bounds]:
-    """Where each box is after its steps, and all that it passes until the last box is done."""
-    ends = passed = starts
-    run = runs.start(starts)
-    for k in range(steps.max()):
-        case.tick()
-        step = run.step()
-        broken = ~step.limits.kept & (k < steps)[:, None]
-        if broken.any():
-            raise Rejected(f"{what} is not shown to keep the limits of {step.limits.names[broken.any(0).argmax()]}")
-        ends = Bounds(*(np.where((k < steps)[:, None], *sides) for sides in zip(step.following, ends)))
-        passed = passed.hull(step.following)
-    return ends, passed
-
-
 def _latest(grid: Grid, arrival: Array, boxes: Bounds) -> Array:
     """For each box, the latest time of the cells that hold it."""
     blocks, inside = grid.around(boxes)
@@ -115,10 +124,12 @@ def _latest(grid: Grid, arrival: Array, boxes: Bounds) -> Array:
 
 
 def _cubes(table: Table, grid: Grid) -> dict[str, Array]:
-    ranges = {"level": (0, grid.depth), "place": (0, NEVER), "steps": (1, _MOST_STEPS), "time": (1, NEVER - 1)}
-    columns = {name: _counts(table[name], *ends) for name, ends in ranges.items()}
-    if len({len(column) for column in columns.values()}) > 1:
-        raise Rejected("the columns of the cubes differ in length")
+    most = (grid.depth, NEVER, _MOST_STEPS, _MOST_STEPS, NEVER - 1)
+    columns = {name: _counts(table[name], 0, end) for name, end in zip(COLUMNS, most, strict=True)}
+    if {len(column) for column in columns.values()} != {_counts(table["batches"], 1, _MOST_PIECES).sum()}:
+        raise Rejected("the columns of the cubes differ in length, from each other or from the batches")
+    if (columns["stays"] < columns["steps"]).any():
+        raise Rejected("a cube leaves its batch before its last step")
     return columns
 
 
