@@ -11,6 +11,8 @@ numbers that the rules of `_verify` will derive again from the certificate.
     polytopic/  a network on a polytopic model: cones, one step of the loop, rounding, zonotopes, barriers
     observer/   the true plant less its nominal system, when the law sees only readings
     listing     the form of a law that is stored as a straight-line program
-    follow/     such a program and the written plant, run on zonotopes. It alone computes in float64, rounding outward
+    follow/     such a program and the written plant, run on zonotopes. It computes in float64, rounding outward
+    region/     on that: the grid of kind region, and its test of a start
+    reach       on that: the question of kind reach, and the cells of its starts
     c_guards    the lines of C that refuse a build which the proof does not cover
 """
