@@ -100,6 +100,11 @@ class Flow:
             x = self._part(x, held, held.bounds, None, span / self._parts)
         return x
 
+    def keep(self, chosen: Array) -> None:
+        """The next step has only the members of this mask. That saves guessing their boxes anew."""
+        if self._beyond is not None and self._beyond.shape[1] == len(chosen):
+            self._beyond = self._beyond[:, chosen]
+
     def _part(self, x: Form, held: Form, ranges: Bounds, wobble: Array | None, span: float) -> Form:
         """All that is held stays in its `ranges`, and within `wobble` of `held`."""
         v, n, limits = joined([x, held]), len(x), self._plant.state_box

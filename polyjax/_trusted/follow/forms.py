@@ -112,6 +112,11 @@ def _sum(a: Array, b: Array) -> Array:
     return total
 
 
+def _farthest(v: Form, point: Array) -> Array:
+    """How far from the point the form can be, whatever its bounds say."""
+    return np.abs(v.centre - point) + (v.size * (1 + SLACK) - np.abs(v.centre))
+
+
 def _applied(matrix: Array, vectors: Array) -> Array:
     return vectors @ matrix.T if matrix.ndim == 2 else (matrix @ vectors[..., None])[..., 0]
 
@@ -209,9 +214,18 @@ class Symbols:
         p, q = a.bounds.middle, b.bounds.middle
         generators = _sum(q[..., None] * a.generators, p[..., None] * b.generators)
         size_p, size_q = np.abs(p), np.abs(q)
-        error = error + size_q * a.error + size_p * b.error + a.bounds.around(p) * b.bounds.around(q)
+        centre = q * a.centre + p * (b.centre - q)
+        rest = a.bounds.around(p) * b.bounds.around(q)
         work = size_q * (a.size + size_p) + size_p * b.size
-        return self.form(q * a.centre + p * (b.centre - q), generators, error, work)
+        if count := min(a.width, b.width, self.pinned):
+            # The square of a symbol is not negative: it is one half, give or take one half.
+            squares = 0.5 * a.generators[..., :count] * b.generators[..., :count]
+            whole = _farthest(a, p) * _farthest(b, q)
+            smaller = whole * (1 + SLACK) - np.abs(squares) @ self._boxed[:count]
+            centre = centre + np.where(smaller < rest, squares @ self._boxed[:count], 0.0)
+            work = work + rest
+            rest = np.minimum(rest, smaller)
+        return self.form(centre, generators, error + size_q * a.error + size_p * b.error + rest, work)
 
     def times(self, M: Form, v: Form, error: Array | float = 0.0) -> Form:
         """A matrix, which is given column by column, times a vector. It is the sum of such products."""

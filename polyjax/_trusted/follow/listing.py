@@ -5,6 +5,7 @@ processor flushes tiny numbers to zero. A step is run only if a result needs it:
 be anything.
 """
 
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -72,8 +73,8 @@ class Code:
                 found.add(k)
         return found
 
-    def _reused(self) -> list[Array]:
-        """Which entries of each step are used more than once. This only decides what is worth a symbol."""
+    def _reused(self) -> dict[int, Array]:
+        """Which entries of which steps are used more than once. This only decides what is worth a symbol."""
         uses = [np.zeros(shape.size) for shape in self.shapes]
         for name, k in self.results.items():
             uses[k] += 2 if name == "u" else 1
@@ -90,7 +91,8 @@ class Code:
                 else:
                     uses[operand] += len(uses[k]) if step[0] == "times" and first else max(len(uses[k]) // size, 1)
                 first += size
-        return [(count > 1) & (step[0] not in ("part", "join")) for count, step in zip(uses, self.steps)]
+        own = (k for k, step in enumerate(self.steps) if step[0] not in ("part", "join"))
+        return {k: uses[k] > 1 for k in own if uses[k].max() > 1}
 
 
 def _table(step: Sequence[Any]) -> tuple[Array, Array]:
@@ -132,7 +134,7 @@ class Call:
             if chosen is not None and code.shapes[chosen].size == code.shapes[k].size:
                 return self._shared(k, self.value(chosen))
         operands = [self.value(operand) for operand in code.operands[k]]
-        if k in code.earlier and all(a is b for a, b in zip(operands, code.earlier[k][0])):
+        if k in code.earlier and all(map(operator.is_, operands, code.earlier[k][0])):
             return code.earlier[k][1]
         found = self._shared(k, self._operation(k, step, operands))
         if not isinstance(found, Form) or found.width <= code.symbols.pinned:
@@ -140,8 +142,10 @@ class Call:
         return found
 
     def _shared(self, k: int, v: Value) -> Value:
-        passing = isinstance(v, Form) and v.width > self.code.symbols.pinned
-        return self.code.symbols.shared(v, self.code.reused[k]) if passing and self.code.reused[k].any() else v
+        code = self.code
+        if k in code.reused and isinstance(v, Form) and v.width > code.symbols.pinned:
+            return code.symbols.shared(v, code.reused[k])
+        return v
 
     def _operation(self, k: int, step: Sequence[Any], operands: list[Value]) -> Value:
         symbols, rounding = self.code.symbols, self.code.type.rounding
@@ -202,21 +206,25 @@ class Call:
         raise ValueError(f"the step {step[0]!r:.40} cannot be followed")
 
     def _sum(self, k: int, a: Form, b: Form) -> Form:
-        if not (a.width or b.width) and _whole(a.bounds) and _whole(b.bounds):  # rounding cannot cross a whole number
-            return Form.within(Bounds(a.bounds.lower + b.bounds.lower, a.bounds.upper + b.bounds.upper))
         plain = Bounds(a.bounds.lower + b.bounds.lower, a.bounds.upper + b.bounds.upper)
+        if not (a.width or b.width) and _whole(a.bounds, b.bounds):  # rounding cannot cross a whole number
+            return Form.within(plain)
+        size = plain.size
         fused = sum(v.bounds.size for v, step in zip((a, b), self.code.operands[k]) if step in self.code.products)
-        error = self.code.type.rounding(plain.size + fused) + self.code.type.least
-        return self.code.symbols.add(a, b, error).known(plain.widened(error + SLACK * plain.size))
+        error = self.code.type.rounding(size + fused) + self.code.type.least
+        bounds = plain.widened(error + SLACK * size)
+        return self.code.symbols.add(a, b, error).known(bounds) if a.width or b.width else Form.within(bounds)
 
     def _product(self, a: Form, b: Form) -> Form:
         sizes = a.bounds.size, b.bounds.size
         error = self.code.type.rounding(sizes[0] * sizes[1]) + self.code.type.least * (sizes[0] + sizes[1])
-        return self.code.symbols.product(a, b, error).known(a.bounds.times(b.bounds).widened(error))
+        bounds = a.bounds.times(b.bounds).widened(error)
+        return self.code.symbols.product(a, b, error).known(bounds) if a.width or b.width else Form.within(bounds)
 
 
-def _whole(bounds: Bounds) -> bool:
-    return all(((np.rint(end) == end) & (np.abs(end) < _WHOLE)).all() for end in bounds)
+def _whole(a: Bounds, b: Bounds) -> bool:
+    ends = np.concatenate([*a, *b], None)
+    return bool(((np.rint(ends) == ends) & (np.abs(ends) < _WHOLE)).all())
 
 
 def _joined_tests(tests: list[Test]) -> Test:
