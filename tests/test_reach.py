@@ -82,6 +82,11 @@ def test_the_report_draws_each_signal(folder):
     assert "Reachable sets" in page and page.count("<img") == 3 and "Not drawn" not in page
 
 
+def test_a_study_lasts_for_the_horizon():
+    study = polyjax.simulate(pendulum(), runs=20)
+    assert study["steps"] == 12 and study["controllers"]["network"]["state_violations"] == 0
+
+
 def test_the_summary_claims_the_horizon_and_no_more():
     summary = pendulum().summary()
     assert "horizon of 1.2 s (12 steps), between the samples too. Nothing is claimed after that." in summary

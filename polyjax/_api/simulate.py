@@ -70,7 +70,9 @@ def simulate(
     subject = Subject.of(_record_of(law))
     policies, spec = Policies(subject), subject.spec
     n, m = len(spec.state.origin), len(spec.input.origin)
-    if steps is _STEPS:
+    if steps is _STEPS and spec.reach:
+        steps = spec.reach.steps
+    elif steps is _STEPS:
         jumps = _set_points(spec, set_points, _MOST_STEPS)
         needed = subject.settling_steps * (jumps if isinstance(jumps, int) else len(jumps))
         steps = min(max(int(steps), needed), _MOST_STEPS)

@@ -65,7 +65,7 @@ class Reach(Scheduled):
     def about_code(self) -> Iterator[str]:
         noise = ", whatever their noise" if self.is_noisy() else ""
         yield (
-            f"{self.prefix}_in_set tells whether the numbers in x are in [start]{noise}. It is for the first sample, "
+            f"{self.prefix}_in_set accepts x only if its numbers are in [start]{noise}. It is for the first sample, "
             "since the loop need not stay there. Nothing is promised for a reading that the loop cannot reach from "
             "[start]. A NaN in x may give a NaN in u."
         )
