@@ -6,7 +6,12 @@ from regions import GAIN, PENDULUM, coarse, pendulum, problem
 from support import ROOT, compiled
 
 import polyjax
+from polyjax._certificate.codec import read_record
 from polyjax._region.table import rectangles
+from polyjax._report.canvas import drawing
+from polyjax._report.html import Page
+from polyjax._report.region import region_section
+from polyjax._simulate.subject import Subject
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.region.grid import Grid, pieces
 
@@ -100,6 +105,11 @@ def test_what_is_not_proved_is_undecided():
     assert far.status == "unknown" and "79." in far.certificate.reason and "[start]" in far.certificate.reason
 
 
+def test_the_time_limit_gives_undecided():
+    result = polyjax.certify(problem(SCALAR, certifier__time_limit=1e-9), [([[-1.0]], [0.0])])
+    assert result.status == "unknown" and "time_limit" in result.certificate.reason
+
+
 def test_starts_are_drawn_evenly_though_the_rectangles_overlap():
     x = polyjax.sample_set(pendulum(), 4000)
     near = (np.abs(x - [1, 0]) <= 0.2).all(1).mean()
@@ -107,13 +117,8 @@ def test_starts_are_drawn_evenly_though_the_rectangles_overlap():
 
 
 def test_the_report_draws_the_region():
-    from polyjax._report.canvas import drawing
-    from polyjax._report.html import Page
-    from polyjax._report.region import region_section
-    from polyjax._simulate.subject import Subject
-
     with drawing() as canvas:
-        text = "".join(region_section(Page(Subject(pendulum()._bundle.record, None), (), canvas)))
+        text = "".join(region_section(Page(Subject(read_record(pendulum().certificate.to_dict()), None), (), canvas)))
     assert text.count("<img") == 2 and "Not drawn" not in text
 
 

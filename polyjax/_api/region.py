@@ -21,7 +21,6 @@ from polyjax._region.examine import RegionFindings, findings
 from polyjax._region.proving import Search
 from polyjax._region.teacher import Teacher
 
-_SEARCH_SHARE = 0.6  # of the time; the rest is for the check
 _CUT_SHORT = "With a longer certifier.time_limit, the region may be larger: this one cut the search short."
 
 
@@ -71,7 +70,7 @@ def _searched(arena: Arena, network: Network, deadline: Deadline) -> Search:
         dtype = "float32" if network.fits("float32") else "float64"
     if not all(np.isfinite(array).all() for array in network.rounded(dtype).as_arrays().values()):
         raise InputError(f"export.dtype: the weights are too large for {dtype}")
-    return Search(arena, network, dtype, deadline.share(_SEARCH_SHARE))
+    return Search(arena, network, dtype, deadline)
 
 
 def _finished(search: Search, remarks: list[str], deadline: Deadline) -> Bundle:

@@ -20,7 +20,9 @@ from polyjax._types import Flags, Indices, Table
 _IMAGES = 12  # of each cube, a stride apart
 _BATCH = 192  # cubes that are followed together
 _FIRST_CUBES = 256
-_MOST_CUBES = 90_000  # that are followed. This bounds the time of the search, and of its check
+# These bound the time of the search, and of its check.
+_MOST_CUBES = 90_000  # that are followed
+_MOST_STEPS = 1_100_000  # of all those together
 
 
 class Waiting(NamedTuple):
@@ -69,7 +71,7 @@ class Cover:
             waiting = self._waiting
             candidates = touching & ~waiting.halved & (waiting.level < self._grid.depth)
             room = (_MOST_CUBES - self.followed) >> len(self._grid.shape)
-            if self.share >= enough or not candidates.any() or room <= 0 or not self._deadline.remaining:
+            if self.share >= enough or not candidates.any() or room <= 0 or self._is_spent():
                 return
             chosen = np.flatnonzero(candidates & (waiting.level == waiting.level[candidates].min()))[:room]
             waiting.halved[chosen] = True
@@ -89,6 +91,9 @@ class Cover:
         used = table["stays"] > 0
         sizes = np.unique(table["batch"][used], return_counts=True)[1]
         return {"batches": sizes.tolist()} | {name: table[name][used].tolist() for name in COLUMNS}
+
+    def _is_spent(self) -> bool:
+        return self._table["stays"].sum() >= _MOST_STEPS or not self._deadline.remaining
 
     def _cubes(self, level: Indices, first: np.ndarray) -> Blocks:
         return Blocks(first, first + 2 ** (self._grid.depth - level[:, None]))
@@ -110,6 +115,8 @@ class Cover:
         safe = np.zeros((count, _IMAGES), bool)
         proved = self._counts()
         for start in range(0, count, _BATCH):
+            if self._is_spent():
+                break
             rows = np.arange(count)[start : start + _BATCH]
             self._table["batch"][numbers[rows]] = numbers[start]
             run = self._runs.start(grid.bounds(self._cubes(level[rows], first[rows])))

@@ -24,7 +24,6 @@ _REHEARSED = 0.99  # of what the teacher holds: a network that holds this much i
 _LEARNT = 1024  # boxes that have failed in a proof
 _GOAL = 1 / 32  # of the limits: a simulated run has arrived there
 _TRACED = 256  # failed runs, whose states are learnt from
-_SHARE = 0.6  # of the time that is left, for one proof's search
 
 
 def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None] | None) -> tuple[Search, list[Round]]:
@@ -41,8 +40,8 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
     for number in range(min(_ROUNDS, options.training.rounds)):
         began = time.time()
         with stage("training"):
-            network = _rehearsed(arena, student, probes, rng, deadline)
-        search = Search(arena, network, options.export.trained_dtype, deadline.share(_SHARE))
+            network = _rehearsed(arena, student, probes, rng, deadline.share(0.25))
+        search = Search(arena, network, options.export.trained_dtype, deadline)
         if best is None or (search.covers_start, search.share) > (best.covers_start, best.share):
             best = search
         found = findings(search, teacher, _LEARNT)
@@ -52,7 +51,7 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
         history.append(Round(number + 1, 0, network.hidden, *verdict, shown, seconds, "unproved"))
         if progress:
             progress(history[-1])
-        if found.passed or not deadline.allows(2 * seconds):
+        if found.passed or not deadline.allows(3 * seconds):
             break
         student.remember(np.vstack([rng.uniform(*found.boxes.swapaxes(0, 1)) for _ in range(4)]))
     assert best
@@ -60,7 +59,9 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
 
 
 def _starts(arena: Arena, rng: np.random.Generator) -> list[States]:
-    return [] if arena.start is None else [rng.uniform(*arena.start, (_PROBES // 4, len(arena.origin)))]
+    return (
+        [] if arena.start is None else [rng.uniform(arena.start[0], arena.start[1], (_PROBES // 4, len(arena.origin)))]
+    )
 
 
 def _rehearsed(arena: Arena, student: Student, probes: States, rng: np.random.Generator, deadline: Deadline) -> Network:
@@ -69,11 +70,10 @@ def _rehearsed(arena: Arena, student: Student, probes: States, rng: np.random.Ge
     cases = arena.cases(arena.plant)
     tried = list[tuple[int, Network]]()
     for _ in range(_REHEARSALS):
-        deadline.check()
         network = student.trained()
         failed = probes[~arena.arrivals(network, probes, goal)]
         tried.append((len(failed), network))
-        if len(failed) <= (1 - _REHEARSED) * len(probes):
+        if len(failed) <= (1 - _REHEARSED) * len(probes) or not deadline.remaining:
             break
         traced = rng.permutation(failed)[:_TRACED]
         visited = np.vstack([x for case in cases for _, x, _ in arena.runs(network, traced, case, goal)])

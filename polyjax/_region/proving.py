@@ -8,6 +8,7 @@ from msgspec import structs
 from polyjax._certificate.schema import Record, SetEntry, Settling
 from polyjax._certify.claims.listed import blank_listing, issue_listing
 from polyjax._deadline import Deadline
+from polyjax._errors import OutOfTime
 from polyjax._model.network import Network
 from polyjax._progress import stage
 from polyjax._region.arena import Arena
@@ -23,6 +24,7 @@ from polyjax._types import Table
 
 _DEPTH = {1: 14, 2: 10, 3: 7}  # halvings of the limits, by the number of states
 _ENOUGH = 0.992  # of what arrives in simulation
+_SHARE = 0.45  # of the time that is left. The check takes nearly as long as the search
 _RECTANGLES = 400
 _SIMULATED = 4096
 _PARTS = (1, 2, 4, 8, 16)
@@ -36,14 +38,20 @@ class Search:
     """One network's region. `cover` is None if it has no core."""
 
     def __init__(self, arena: Arena, network: Network, dtype: str, deadline: Deadline) -> None:
+        deadline = deadline.share(_SHARE)
         self.arena = arena
         self.network = network.rounded(dtype)
         self.grid = Grid(arena.frame[0], arena.frame[1], _DEPTH[len(arena.origin)])
         self.cover = None
+        self._no_core = _NO_CORE
         self._program = listing(arena, self.network, dtype)
         with np.errstate(all="ignore"), stage("proving the core"):
             self._runs = self._accurate_runs()
-            self._core = find_core(arena, self.network, self._runs, self.grid, deadline)
+            try:
+                self._core = find_core(arena, self.network, self._runs, self.grid, deadline)
+            except OutOfTime as error:
+                self._core = None
+                self._no_core = str(error)
         if self._core is None:
             return
         with np.errstate(all="ignore"), stage("covering the limits with boxes"):
@@ -74,7 +82,7 @@ class Search:
 
     def certificate(self, deadline: Deadline) -> Record:
         if self.cover is None or self._core is None:
-            return self.blank.withdrawn(_NO_CORE)
+            return self.blank.withdrawn(self._no_core)
         arena, grid, stages = self.arena, self.grid, self._core.stages
         if not self.covers_start:
             return self.blank.withdrawn(self._uncovered())
@@ -89,7 +97,7 @@ class Search:
             return self.blank.withdrawn("the proved states are too few for any reading to show one, given the noise")
         proof = {
             "parts": self._runs.parts,
-            "grid": _box(*grid.frame) | {"depth": grid.depth},
+            "grid": {**_box(*grid.frame), "depth": grid.depth},
             "target": {side: cells[0].tolist() for side, cells in self._core.target._asdict().items()},
             "core": [one.as_table() for one in stages],
             "cubes": self.cover.as_table(),
@@ -98,7 +106,7 @@ class Search:
         band = np.max([one.distance for one in stages], 0)
         record = structs.replace(
             self.blank,
-            program=self._program | {"start": membership(table)},
+            program={**self._program, "start": membership(table)},
             proof=proof,
             set=SetEntry(volume=grid.volume(table) * (1 - 1e-9)),
             settling=Settling(self._latest(table), band.tolist(), final_distance=stages[-1].distance.tolist()),

@@ -110,11 +110,11 @@ class Teacher:
         return float(1 / max(*of_inputs, *of_states, np.linalg.eigvals(inverse @ self._Q).real.max() / _QUADRATIC))
 
     def _nodes(self) -> States:
-        axes = np.linspace(*self._arena.frame, self._count).T
+        axes = _spread(self._arena.frame, self._count)
         return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
 
     def _choices(self, levels: int) -> Inputs:
-        return np.array(list(product(*np.linspace(*self._arena.inputs, levels).T)))
+        return np.array(list(product(*_spread(self._arena.inputs, levels))))
 
     def _interpolation(self, x: States, kept: Flags | bool = True) -> sparse.csr_array:
         """From the values at the nodes to those at x."""
@@ -129,6 +129,11 @@ class Teacher:
         columns = (first @ strides)[:, None] + corners @ strides
         rows = np.arange(len(x) + 1, dtype=np.int32) * len(corners)
         return sparse.csr_array((shares.ravel(), columns.ravel(), rows), (len(x), self._count**n))
+
+
+def _spread(box: Matrix, count: int) -> Matrix:
+    """For each axis, so many values from one end to the other."""
+    return np.linspace(box[0], box[1], count).T
 
 
 def _quadratic(W: Matrix, v: Matrix) -> Vector:

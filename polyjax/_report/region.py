@@ -43,7 +43,8 @@ class Plots:
         assert proof
         self._subject = subject
         self.origin = subject.spec.state.origin
-        self._grid = grid = Grid(*np.array([proof["grid"]["lower"], proof["grid"]["upper"]]), proof["grid"]["depth"])
+        frame = proof["grid"]
+        self._grid = grid = Grid(np.array(frame["lower"]), np.array(frame["upper"]), frame["depth"])
         cubes = {name: np.array(proof["cubes"][name], int) for name in COLUMNS}
         arrival = grid.arrival(Blocks(*(np.array([proof["target"][side]]) for side in Blocks._fields)), cubes)
         self._accepted = np.zeros(grid.shape, bool)
@@ -98,12 +99,13 @@ class Plots:
     def _field(self, canvas: Canvas, pair: tuple[int, ...], values: np.ndarray, label: str, **colours: Any) -> Axes:
         """Values on equal cells over the frame: a curve for one state, and else a map."""
         labels = self._subject.spec.state.labels
-        edges = [np.linspace(*np.array(self._grid.frame)[:, k], size + 1) for k, size in zip(pair, values.shape)]
+        lower, upper = self._grid.frame
+        edges = [np.linspace(lower[k], upper[k], size + 1) for k, size in zip(pair, values.shape)]
         if len(pair) == 1:
             axes = canvas.blank(title(labels, 0), label)
             axes.plot((edges[0][1:] + edges[0][:-1]) / 2, values)
             return axes
-        axes = canvas.blank(*(title(labels, k) for k in pair), right=_BAR)
+        axes = canvas.blank(title(labels, pair[0]), title(labels, pair[1]), right=_BAR)
         mesh = axes.pcolormesh(*edges, values.T, **colours)
         axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         place = axes.get_position()

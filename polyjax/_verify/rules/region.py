@@ -1,8 +1,8 @@
 """From every start that the code accepts, the loop keeps its limits, and comes to stay near the operating point.
 
 The *core* is a list of boxes. Each leads into the next, and the last into itself. The cells of the first have the time
-zero. A *cube* of the grid with steps has a time too, and after them it is in cells whose times are less by that many. So
-a run from a cell with a time is in the core by then. The code accepts only readings of such cells.
+zero. A *cube* of the grid with steps has a time too, and after them it is in cells whose times are less by that many.
+So a run from a cell with a time is in the core by then. The code accepts only readings of such cells.
 """
 
 from itertools import pairwise
