@@ -51,7 +51,7 @@ class Arena:
         return [Case(plant.at_corners(pairs[k][0]), pairs[k][1]) for k in chosen]
 
     def uniform(self, count: int, rng: np.random.Generator) -> States:
-        return rng.uniform(*self.frame, (count, len(self.origin)))
+        return rng.uniform(self.frame[0], self.frame[1], (count, len(self.origin)))
 
     def step(self, plant: TruePlant, x: States, u: Inputs, case: Case) -> tuple[States, Flags]:
         """The next states, and whether the limits are kept."""
@@ -96,7 +96,7 @@ class Arena:
     def _stride(self) -> int:
         rng = np.random.default_rng(0)
         x = self.uniform(_PROBES, rng)
-        u = rng.uniform(*self.inputs, (_PROBES, len(self.resting)))
+        u = rng.uniform(self.inputs[0], self.inputs[1], (_PROBES, len(self.resting)))
         following, kept = self.step(self.plant, x, u, Case(self.plant.middle, self.plant.least_load))
         moves = (np.abs(following - x) / (2 * self.half)).max(1)[kept]
         typical = np.median(moves) if len(moves) else 1.0

@@ -155,7 +155,7 @@ class Cover:
             self._prove(waiting.part(proved), landed[proved])
             self._waiting = waiting.part(~(proved | needless))
             if not proved.any():
-                return (held > 0).any(1)[~needless]
+                return held[~needless].sum(1) > 0
 
     def _prove(self, cubes: Waiting, landed: Flags) -> None:
         """By the first image that has landed or by the last, whichever gives the sooner arrival."""

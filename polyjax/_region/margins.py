@@ -17,4 +17,4 @@ def keeps_limits(runs: Runs, step: Step) -> Flags:
     """For each box. The bounds of a start and of a clipped input are exact, and may lie on their limits."""
     plant, limits = runs.plant, step.limits
     roomy = padded(limits.values).within(limits.allowed)[:, plant.states + plant.inputs :]
-    return np.hstack([limits.kept, roomy, padded(step.following).within(plant.state_box)]).all(1)
+    return np.all(np.hstack([limits.kept, roomy, padded(step.following).within(plant.state_box)]), axis=1)

@@ -4,6 +4,7 @@ A step costs `u' R u + q / (1 + q)` with `q = x' Q x`, in units of the largest `
 is the problem's cost, and the teacher is its LQR gain. Far away it is the time.
 """
 
+from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ class Teacher:
         self._Q, self._R = _weights(arena)
         self._K, self._P = _regulator(arena, self._Q, self._R)
         self._level = self._linear_level()
-        self._worst = np.max
+        self._worst: Callable[..., np.ndarray] = np.max
         self._values = self._iterated(deadline)
         if len(self._cases) > 1 and np.mean(self._values < LOST / 2) < 2 * np.mean(self._is_final(self._nodes())):
             self._worst = np.mean  # the worst loads keep every state away from the operating point

@@ -52,7 +52,7 @@ class Grid:
 
     def around(self, boxes: Bounds) -> tuple[Blocks, Array]:
         """Cells that hold each box, and whether they do. They do not if it leaves the frame, or is not a number."""
-        inside = boxes.within(self.frame).all(-1)
+        inside = np.all(boxes.within(self.frame), axis=1)
         first = np.floor(self._place(boxes.lower + self.tolerance, 0)).clip(0, self.count - 1).astype(np.int32)
         end = np.ceil(self._place(boxes.upper - self.tolerance, self.count)).astype(np.int32)
         return Blocks(first, np.maximum(end, first + 1)), inside

@@ -69,6 +69,7 @@ class Run:
     def keep(self, chosen: Array) -> None:
         """Go on with only these members."""
         self._state = {"x": self._state["x"].members(chosen)}
+        self._loop.flow.keep(chosen)
 
     def _surroundings(self) -> Surroundings:
         loop, plant = self._loop, self._loop.plant

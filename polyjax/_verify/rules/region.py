@@ -46,7 +46,7 @@ def _check_batch(case: Case, runs: Runs, grid: Grid, arrival: Array, cubes: dict
     stays, steps, times = cubes["stays"], cubes["steps"], cubes["time"]
     for k in range(1, steps.max() + 1):
         following = _checked_step(case, run, k <= steps, "a cube")
-        if (due := k == steps).any():
+        if (due := np.equal(steps, k)).any():
             latest = _latest(grid, arrival, Bounds(following.lower[due], following.upper[due]))
             if (latest > times[due] - k).any():
                 raise Rejected("a cube is not shown to lead into cells that arrive sooner")
