@@ -17,6 +17,7 @@ from polyjax._design.on_set import design_on_set
 from polyjax._design.shield.run import design_shield
 from polyjax._errors import InputError
 from polyjax._problem.spec import Spec
+from polyjax._schedule.design import design_scheduled
 
 
 def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
@@ -37,6 +38,7 @@ SYNTHESIZE: dict[str, Design] = {
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
     "shield": partial(design_polytopic, design_shield),
+    "scheduled": from_spec(design_scheduled),
     "region": design_region,
     "reach": refuse_design,
 }

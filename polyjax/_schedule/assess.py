@@ -34,6 +34,7 @@ class Estimate(NamedTuple):
     settling: Vector
     time_constant: Vector
     tube: Matrix  # of each signal
+    bend: Vector  # how much of the tube comes from the remainders, over how much does not
     length: Vector  # of a move
     blend: Vector
 
@@ -41,8 +42,9 @@ class Estimate(NamedTuple):
 class Assessor:
     """The signals are the job's rows, the change of the input, and what should settle."""
 
-    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float, planned: bool) -> None:
+    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float, planned: bool, lag: float = 0.2) -> None:
         self.job, self.layout, self.target, self.reach = job, Genes(job), target, reach
+        self.lag = lag * target  # the longest time constant that is wanted
         self.pace = max(target / 8, 1.0)
         self.stride = max(int(np.ceil(1.6 * target / _POINTS)), 1)
         box = places_of(job, job.set_points)
@@ -86,8 +88,21 @@ class Assessor:
         """The next state and the signals, on the loop's state and then on (loads, constants, ρ, noise, input error)."""
         job, true, at = self.job, self._true, self._at
         n, m, queue, sensor, nominal = job.n, job.m, job.depth * job.m, job.plant.sensor, self.curve.linear
-        sizes = [n, n * job.filtered, queue, job.p, len(job.load), job.constants.shape[1], n, len(sensor), m, n * job.filtered]
-        x, guess, past, integral, loads, constants, rest, noise, slip, drift = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+        sizes = [
+            n,
+            n * job.filtered,
+            queue,
+            job.p,
+            len(job.load),
+            job.constants.shape[1],
+            n,
+            len(sensor),
+            m,
+            n * job.filtered,
+        ]
+        x, guess, past, integral, loads, constants, rest, noise, slip, drift = np.split(
+            np.eye(sum(sizes)), np.cumsum(sizes[:-1])
+        )
         K, L, measured = found.K[:, at], found.L[:, at], loads[job.plant.measured_loads]
         seen = sensor @ x + noise
         estimate = guess + L @ (seen - sensor @ guess) if job.filtered else L @ seen
@@ -100,9 +115,18 @@ class Assessor:
             fed = nominal.E[at][..., job.plant.measured_loads] @ measured
             rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed + drift)
         reader = tracked_readings(job)
-        rows += [sent[:, :, :queue], integral + batch + (job.plant.tracked @ estimate if reader is None else reader @ seen)]
+        rows += [
+            sent[:, :, :queue],
+            integral + batch + (job.plant.tracked @ estimate if reader is None else reader @ seen),
+        ]
         change = u - past[:m] if job.rated else 0 * u
-        signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, estimate + batch, integral + batch, job.watched @ x + batch]
+        signals = [
+            job.rows[:, :n] @ x + job.rows[:, n:] @ u,
+            change,
+            estimate + batch,
+            integral + batch,
+            job.watched @ x + batch,
+        ]
         return np.concatenate(rows, 2), np.concatenate(signals, 2), sum(sizes[:4])
 
     def estimate(self, genes: Matrix, cells: Vector | None = None) -> Estimate:
@@ -137,15 +161,23 @@ class Assessor:
         loads[..., -1:] = into @ self._true.change[..., None]
         offset = (C @ lasting @ loads[..., -1:])[..., 0]
         centred = (job.loads.mean(0) - job.load) / np.maximum(np.ptp(job.loads, axis=0), 1e-300)
-        offset += C @ lasting @ loads[..., :-1] @ centred + signals[..., size : size + len(job.load)] @ (job.loads.mean(0) - job.load)
-        centre = offset + np.pad(self.curve.points[self._at] @ job.rows.T, ((0, 0), (0, job.m + n + job.p + len(job.band))))
+        offset += C @ lasting @ loads[..., :-1] @ centred + signals[..., size : size + len(job.load)] @ (
+            job.loads.mean(0) - job.load
+        )
+        centre = offset + np.pad(
+            self.curve.points[self._at] @ job.rows.T, ((0, 0), (0, job.m + n + job.p + len(job.band)))
+        )
         known = np.vstack([self._known] * (1 + job.filtered))
         first = np.hstack([np.eye(size, len(known)) @ known, into @ self._unknown])
         started = np.abs(response(first + 0 * A[..., :1]))
         from_known, from_unknown = started[..., : known.shape[1]].max(-1), started[..., known.shape[1] :].max(-1)
         started = from_known + from_unknown
         upsets = np.abs(response(lasting @ loads))
-        errors = started + upsets[..., -1] if job.p else started + upsets[..., -1] + np.abs(C @ lasting @ loads[..., -1:])[..., 0][:, :, None]
+        errors = (
+            started + upsets[..., -1]
+            if job.p
+            else started + upsets[..., -1] + np.abs(C @ lasting @ loads[..., -1:])[..., 0][:, :, None]
+        )
         shares = self.layout.shares(genes, "move") if job.p else np.zeros((len(genes), 4))
         length = np.maximum(np.round((0.08 + 0.87 * shares[:, 0]) * self.target / stride), 2).astype(int)
         blend = np.clip(np.round(length * 0.5 * shares[:, 1]), 1, length // 2).astype(int)
@@ -154,16 +186,26 @@ class Assessor:
         settling = self._settling(errors[..., -len(job.band) :])
         count = self._sides.shape[1]
         jolt = (from_unknown if self._planned else started).max(2)
-        guarded = (sums @ self._sources(True)[..., None])[..., 0] + from_known.max(2) * self._planned
-        tube = self._tube(sums, centre, np.abs(offset), found.K, cells)
+        guarded = (sums @ self._sources(True)[..., None])[..., 0]
+        plain = (sums @ self._sources(False)[..., None])[..., 0]
+        tube = self._tube(sums, plain, centre, np.abs(offset), found.K, cells)
+        floor = np.minimum(guarded[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
+        bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor))[
+            :, self._counts & self._inside
+        ].max((1, 2))
+        guarded = guarded + from_known.max(2) * self._planned
         rooms = np.stack([centre[..., :count] - self._sides[0], self._sides[1] - centre[..., :count]])
-        passing = np.where((np.arange(count) >= n) & (np.arange(count) < n + job.m), np.inf, 0.1)  # it may saturate there
+        passing = np.where(
+            (np.arange(count) >= n) & (np.arange(count) < n + job.m), np.inf, 0.6
+        )  # it may saturate there
         rooms = np.maximum(rooms, np.where(self._inside[:, None], 1e-4, passing) * self._unit())
         use, guarded = (tube + np.maximum([-low, high], jolt))[..., :count] / rooms, guarded[..., :count] / rooms
         use = (use + _GUARD * guarded / (_GUARD + guarded))[:, :, self._counts].max((0, 2))
         slowest = fading.min(1)
         time_constant = np.where(slowest > 1e-9, 1 / slowest, self.target * 1e3 * (1 - slowest * self.target))
-        return Estimate(use, settling, time_constant, tube[:, self._counts].max(1), length * stride, blend * stride)
+        return Estimate(
+            use, settling, time_constant, tube[:, self._counts].max(1), bend, length * stride, blend * stride
+        )
 
     def _unit(self) -> Vector:
         return np.r_[np.abs(self.job.rows) @ self.job.scale, np.minimum(self.job.plant.rate, 1e300)]
@@ -178,11 +220,10 @@ class Assessor:
             sizes = np.r_[np.zeros(len(sizes) - len(noise) - job.m), noise, _UNMODELLED[0] * job.scale[job.n :]]
         return np.tile(np.r_[sizes, np.zeros(job.n * job.filtered)], (len(self._at), 1))
 
-    def _tube(self, sums: Stack, centre: Stack, offset: Stack, K: Stack, cells: Vector | None) -> Stack:
+    def _tube(self, sums: Stack, plain: Stack, centre: Stack, offset: Stack, K: Stack, cells: Vector | None) -> Stack:
         """The proof takes the change of the gains across a cell as an error, and bounds the equations on the cell."""
         job, n, counts = self.job, self.job.n, self._counts
         first = len(job.load) + len(self._swing)
-        plain = (sums @ self._sources(False)[..., None])[..., 0]
         tube, wider = plain.copy(), np.zeros((*plain.shape[:2], n + job.m))[:, counts]
         others = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing]
         span = np.r_[np.ptp(job.set_points, axis=0), np.ptp(job.constants, axis=0)]
@@ -192,8 +233,9 @@ class Assessor:
         wider += np.abs(sums[:, counts, : n + job.m, len(job.load) : first]) @ (cells[job.p :] * ~self._jumps) / 2
         share = (cells / np.maximum(span, 1e-300))[np.r_[np.arange(job.p), job.p + job.plant.measured_constants]]
         share, nominal = 1.5 * share.max(initial=0), self.curve.linear
-        unsure_gain = share * np.ptp(K, axis=1)[:, None]
-        unsure_model = share * np.ptp(np.concatenate([nominal.A, job.by_input(nominal.B)], 2), axis=0)
+        inside = np.unique(self._at[self._inside])
+        unsure_gain = share * np.ptp(K[:, inside], axis=1)[:, None]
+        unsure_model = share * np.ptp(np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[inside], axis=0)
         own, slips = len(job.rows) + job.m, first + n + len(job.noise)
         middle = np.c_[np.tile(job.loads.mean(0), (counts.sum(), 1)), self._constants[counts]]
         for _ in range(_ROUNDS):
@@ -204,7 +246,9 @@ class Assessor:
                 rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
                 sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
             line = tangent(job.plant, Bounds(*(side.reshape(-1, side.shape[2]) for side in sides)))
-            remainder = (line.error + np.abs(line.shared).sum(-1) + 0 * sides[0].reshape(-1, sides[0].shape[2])[:, :n]).reshape(*half.shape[:2], n, 1)
+            remainder = (
+                line.error + np.abs(line.shared).sum(-1) + 0 * sides[0].reshape(-1, sides[0].shape[2])[:, :n]
+            ).reshape(*half.shape[:2], n, 1)
             sizes = (_WIDER * tube + offset)[:, counts]
             estimate, u = sizes[..., own : own + n], sizes[..., n : n + job.m]
             loads = np.ptp(job.loads, axis=0)[job.plant.measured_loads] + 0 * u[..., :1]
@@ -214,8 +258,13 @@ class Assessor:
             if job.rated:
                 excess = np.maximum(excess, tube[:, counts, own - job.m : own] - job.plant.rate)
             clipped = 0.45 * np.clip(excess, 0, 2 * job.scale[n:])  # the proof's error at a clip that may be active
-            errors = [unsure_gain @ z[..., None] + clipped[..., None], *[unsure_model @ np.concatenate([estimate, u], 2)[..., None]] * job.filtered]
-            added = sums[:, counts, :, first : first + n] @ remainder + sums[:, counts, :, slips:] @ np.concatenate(errors, 2)
+            errors = [
+                unsure_gain @ z[..., None] + clipped[..., None],
+                *[unsure_model @ np.concatenate([estimate, u], 2)[..., None]] * job.filtered,
+            ]
+            added = sums[:, counts, :, first : first + n] @ remainder + sums[:, counts, :, slips:] @ np.concatenate(
+                errors, 2
+            )
             added = added[..., 0]
             tube[:, counts] = plain[:, counts] + np.where(np.isfinite(added), added, 10 * plain[:, counts])
         return tube
@@ -236,14 +285,16 @@ class Assessor:
         by_speed = lasting @ (into @ (now @ speed - late @ along[:, n:] - along[:, :n]) - by_place)
         forced = now @ acceleration - late @ speed[..., n:, :] + later @ along[:, n:] - speed[..., :n, :]
         by_acceleration = lasting @ (into @ forced - by_speed)
-        rows = np.vstack([job.rows, np.zeros((job.m + n + job.p, n + job.m)), np.pad(job.watched, ((0, 0), (0, job.m)))])
+        rows = np.vstack(
+            [job.rows, np.zeros((job.m + n + job.p, n + job.m)), np.pad(job.watched, ((0, 0), (0, job.m)))]
+        )
         changes = np.zeros_like(rows)
         changes[len(job.rows) : len(job.rows) + job.m, n:] = np.eye(job.m) * job.rated
         slope = rows @ along + C @ by_place
         with_speed = rows @ speed + changes @ along + C @ by_speed
         with_acceleration = rows @ acceleration + changes @ speed + C @ by_acceleration
         stepped = with_acceleration[:, :, None] - response(by_acceleration + into @ acceleration[..., :n, :])
-        stepped[:, :, 0] += (changes @ acceleration)
+        stepped[:, :, 0] += changes @ acceleration
         k, member = np.arange(_POINTS), np.arange(len(length))[:, None]
         rise = 1 / ((length - blend) * blend * stride**2)
         deviation, fast, way = 0 * stepped, np.zeros((len(length), _POINTS)), np.zeros((len(length), _POINTS))

@@ -36,7 +36,9 @@ def steady(job: Job, places: Matrix) -> Matrix:
         J = np.hstack([np.concatenate([slopes[..., :n], inputs], 2), outputs])
         unit = np.nan_to_num(np.abs(J) @ job.scale) + 1e-300
         miss = np.hstack([value, points[:, :n] @ job.plant.tracked.T - goal]) / unit
-        move = (np.linalg.pinv(np.nan_to_num(J * free / unit[..., None]), 1e-11) @ np.nan_to_num(miss)[..., None])[..., 0]
+        move = (np.linalg.pinv(np.nan_to_num(J * free / unit[..., None]), 1e-11) @ np.nan_to_num(miss)[..., None])[
+            ..., 0
+        ]
         if step >= _STAGES and np.abs(move).max() < 1e-10:
             break
         moved = points - free * move / np.maximum(2 * np.abs(move).max(1, keepdims=True), 1)
@@ -49,7 +51,9 @@ def curve_at(job: Job, places: Matrix) -> Curve:
     points = steady(job, places)
     if not np.isfinite(points).all():
         place = places[np.isfinite(points).all(1).argmin()]
-        raise UndecidedError(f"no steady state was found for the set point {', '.join(f'{v:.6g}' for v in place[: job.p])}")
+        raise UndecidedError(
+            f"no steady state was found for the set point {', '.join(f'{v:.6g}' for v in place[: job.p])}"
+        )
     n, p, delays = job.n, job.p, job.tap_delays
     linear = job.linear(job.variables(points, job.constants_at(places)))
     outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) + np.zeros((len(places), 1, 1))

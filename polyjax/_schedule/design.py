@@ -39,16 +39,17 @@ class Aim(NamedTuple):
     time: float
     room: float
     effort: float
+    lag: float  # the longest time constant that is wanted, as a share of that time
     wide: bool = True  # whether the input before the start may be other than at rest
 
 
 _AIMS = (
-    Aim(1.0, 0.75, 1),
-    Aim(0.8, 0.9, 2),
-    Aim(1.0, 0.55, 2, False),
-    Aim(2.0, 0.6, 2, False),
-    Aim(4.0, 0.5, 2, False),
-    Aim(10.0, 0.5, 2, False),
+    Aim(1.0, 0.75, 1, 0.2),
+    Aim(1.0, 0.55, 2, 0.35),
+    Aim(0.8, 0.9, 2, 0.25, False),
+    Aim(2.0, 0.6, 2, 0.3, False),
+    Aim(4.0, 0.5, 2, 0.3, False),
+    Aim(10.0, 0.5, 2, 0.3, False),
 )
 
 
@@ -124,8 +125,10 @@ def _target(job: Job, starts: Starts, reach: np.ndarray, deadline: Deadline) -> 
         return max(job.spec.response.settling / job.plant.period, 4.0)
     target, best = 12.0 + 3 * job.depth, (np.inf, 0.0)
     while target < _MOST_SAMPLES:
-        found = tune(Assessor(job, starts, reach, target, False), 0.75, deadline).estimate
-        best = min(best, (float(np.nan_to_num(max(found.use.max() / 0.9, found.settling[0] / target), nan=np.inf)), target))
+        found = tune(Assessor(job, starts, reach, target, False), 0.75, deadline, tries=1).estimate
+        best = min(
+            best, (float(np.nan_to_num(max(found.use.max() / 0.9, found.settling[0] / target), nan=np.inf)), target)
+        )
         if best[0] <= 1:
             break
         target *= 2
@@ -138,19 +141,30 @@ def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candida
     reach = extended(job, starts.corners[:, : job.n] @ job.plant.tracked.T)
     with stage("tuning the gains"):
         target = min(aim.time * _target(job, starts, reach, deadline), _MOST_SAMPLES)
-        assessor = Assessor(job, starts, reach, target, True)
+        assessor = Assessor(job, starts, reach, target, True, aim.lag)
         states, inputs = np.split(assessor.deviation.max(0), [job.n])
         planned = states.max() > _OFF_CURVE[0] or (job.plant.history and inputs.max() > _OFF_CURVE[1])
         tuned = tune(assessor, aim.room, deadline) if planned else None
         if states.max() < 0.5:
-            plain = Assessor(job, starts, reach, target, False)
-            simple = tune(plain, aim.room, deadline, tuned and tuned.genes)
-            if not tuned or (simple.penalty < tuned.penalty + 0.15 and not (job.plant.history and inputs.max() > _OFF_CURVE[1])):
+            plain = Assessor(job, starts, reach, target, False, aim.lag)
+            simple = tune(plain, aim.room, deadline, tuned and tuned.genes, 1 if tuned else 2)
+            if not tuned or (
+                simple.penalty < tuned.penalty + 0.15 and not (job.plant.history and inputs.max() > _OFF_CURVE[1])
+            ):
                 assessor, tuned, planned = plain, simple, False
         assert tuned
         tables = tables_of(assessor, tuned)
     found = tuned.estimate
-    _log.debug("%s: use %s, settling %s of %s, time constant %s, move %s", aim, found.use.round(2), found.settling, target, found.time_constant, (found.length, found.blend))
+    _log.debug(
+        "%s: use %s, settling %s of %s, time constant %s, bend %s, move %s",
+        aim,
+        found.use.round(2),
+        found.settling,
+        target,
+        found.time_constant,
+        found.bend,
+        (found.length, found.blend),
+    )
     move = Profile(int(found.length[0]), int(found.blend[0]))
     for first, plan in _first_moves(assessor, tuned, tables, starts, move, deadline) if planned else [(move, None)]:
         candidate = Candidate(assessor, tuned, starts, tables, plan, first, move)
@@ -199,13 +213,17 @@ def _proved(candidate: Candidate, effort: float, deadline: Deadline) -> Record |
     job = assessor.job
     law, times = _law(candidate, effort)
     program, proof = law.listing(), proof_sizes(assessor, candidate.tuned, law, times, effort)
-    _log.debug("%s", {key: value for key, value in proof.items() if key not in ("start", "cuts")} | {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()})
+    _log.debug(
+        "%s",
+        {key: value for key, value in proof.items() if key not in ("start", "cuts")}
+        | {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()},
+    )
     try:
         with stage("following the loop"):
             prover = Prover(job, program, proof, deadline)
             rests, spread = prover.rest_sets()
             _log.debug("closed, spread %s", spread)
-            cuts = still_cuts(assessor, proof, prover.cases.count, 1)
+            cuts = still_cuts(assessor, proof, prover.cases.count)
             figures = prover.figures(rests, cuts, 3 * proof["horizon"])
     except Unproved as error:
         _log.debug("step %d: %s", error.step, error)
@@ -218,6 +236,8 @@ def _proved(candidate: Candidate, effort: float, deadline: Deadline) -> Record |
     final = figures.final.tolist()
     entries: dict[str, Any] = {"tracking": TrackingEntry(offset=final)} if job.p else {}
     settling = Settling(wait + figures.arrived, figures.band.tolist(), final_distance=None if job.p else final)
-    record = issue_listing(blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline)
+    record = issue_listing(
+        blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline
+    )
     _log.debug("%s: %s", record.status, record.reason)
     return record if record.status == "certified" else str(record.reason)

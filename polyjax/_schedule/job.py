@@ -63,6 +63,25 @@ class Job:
         self.box = np.hstack([np.vstack(plant.state_box), np.vstack(plant.input_box)])
         self.rows, self.sides, self.names = self._limits()
         self.dtype = "float64" if spec.options.export.dtype == "float64" else "float32"
+        self._scale_open_states()
+
+    def _scale_open_states(self) -> None:
+        """A state of which nothing gives the size gets the one at which it moves another across its own in time."""
+        spec, n = self.spec, self.n
+        starts = self.origin[None, :n] if spec.start is None else np.array(spec.start)
+        unknown = np.isinf(self.box[:, :n]).all(0) & (starts == self.origin[:n]).all(0) & (spec.state.norm is None)
+        for row, ends in zip(self.plant.tracked, self.set_points.T):
+            for k in np.flatnonzero(unknown & (row != 0)):
+                if (size := np.abs(ends - row @ self.origin[:n]).max() / abs(row[k])) > 0:
+                    self.scale[k], unknown[k] = size, False
+        linear = self.linear(self.variables(self.origin[None], self.middle[None]))
+        pace = max(spec.response.settling / self.plant.period / 8, 3) if spec.response else 10
+        moves = np.abs(linear.A[0] - np.eye(n)) * pace
+        for _ in range(n):
+            sizes = (self.scale[:n, None] / moves)[~unknown].min(0, initial=np.inf)
+            found = unknown & np.isfinite(sizes)
+            self.scale[:n] = np.where(found, sizes, self.scale[:n])
+            unknown &= ~found
 
     def _limits(self) -> tuple[Matrix, Matrix, list[str]]:
         """Rows on (x, u), the first of which are the identity, with their lower and upper sides."""
@@ -102,7 +121,9 @@ class Job:
     def field(self, variables: Matrix) -> tuple[Matrix, Stack]:
         """Its values and slopes. In discrete time it is `x+ − x`. Dry friction at rest counts as none."""
         n = self.n
-        scale = np.r_[self.scale[:n], self.scale[n + self.tap_inputs], *np.abs(np.hstack([self.loads, self.constants])).max(0)]
+        scale = np.r_[
+            self.scale[:n], self.scale[n + self.tap_inputs], *np.abs(np.hstack([self.loads, self.constants])).max(0)
+        ]
         nudge = _NUDGE * np.where(scale > 0, scale, 1.0)
         lower, upper = variables - nudge, variables + nudge
         inside = (variables[:, :n] >= self.box[0, :n]) & (variables[:, :n] <= self.box[1, :n])

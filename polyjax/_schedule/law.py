@@ -1,6 +1,6 @@
 """The scheduled law, as stages that are recorded into a listing.
 
-    latch the set point -> the move's profile -> look up the tables -> estimate -> feed back -> limit -> remember
+latch the set point -> the move's profile -> look up the tables -> estimate -> feed back -> limit -> remember
 """
 
 from collections.abc import Mapping
@@ -81,7 +81,7 @@ class ScheduledLaw:
         tests = []
         for box in starts.boxes:
             middle, half = starts.sight @ box.mean(0), np.abs(starts.sight) @ np.ptp(box, axis=0) / 2
-            sizes = np.abs(starts.sight[:-job.m]) @ np.abs(box).max(0) + job.noise
+            sizes = np.abs(starts.sight[: -job.m]) @ np.abs(box).max(0) + job.noise
             half = half + np.r_[job.noise + 1e-6 * sizes + 1e-20, np.zeros(job.m)]
             lower, upper = (np.r_[side[: -job.m], own[n:]] for side, own in zip((middle - half, middle + half), box))
             inside = (seen[:count] >= lower[:count]) & (seen[:count] <= upper[:count])
@@ -210,7 +210,9 @@ class ScheduledLaw:
         if "D" in job.problem["input"]:
             u = _within_polytope(m, u, job.problem["input"], job.origin[job.n :])
         if previous is not None:
-            largest = np.minimum(np.abs(job.box[:, job.n :]).max(0), np.abs(job.origin[job.n :]) + 1e3 * job.scale[job.n :])
+            largest = np.minimum(
+                np.abs(job.box[:, job.n :]).max(0), np.abs(job.origin[job.n :]) + 1e3 * job.scale[job.n :]
+            )
             rate = plant.rate * (1 - 1e-6) - 3 * np.finfo(job.dtype).eps * largest
             u = previous + m.clip("change", m.mark("watchchange", u - previous), -rate, rate)
         return m.clip("input", u, *input_limits(job))
@@ -226,7 +228,13 @@ class _Lookup:
     """The tables' values in one sample."""
 
     def __init__(
-        self, m: Recorder, law: ScheduledLaw, place: Value | None, given: Mapping[str, Value], target: Any, starting: Value
+        self,
+        m: Recorder,
+        law: ScheduledLaw,
+        place: Value | None,
+        given: Mapping[str, Value],
+        target: Any,
+        starting: Value,
     ) -> None:
         self._m, self._tables, self._plan, self._starting = m, law.tables, law.plan, starting
         box, powers = law.tables.box, law.tables.powers
@@ -249,7 +257,9 @@ class _Lookup:
         planned = self._plan.weights.get(name) if self._plan else None
         if not fit.weights.any() and planned is None:
             return otherwise
-        found = m.affine(name, fit.weights, fit.constant, self._features) if fit.weights.any() else m.constant(fit.constant)
+        found = (
+            m.affine(name, fit.weights, fit.constant, self._features) if fit.weights.any() else m.constant(fit.constant)
+        )
         if planned is None:
             return found
         added = m.affine(name, planned, None, self._times)
@@ -282,7 +292,9 @@ def _chebyshev(m: Recorder, t: Value, degree: int) -> Value:
     values = m.join(np.ones(1), t)
     while (k := len(values) - 1) < degree:
         count = min(k, degree - k)
-        values = m.join(values, (values[k] * 2) * values[1 : count + 1] - _gathered(m, values, k - 1 - np.arange(count)))
+        values = m.join(
+            values, (values[k] * 2) * values[1 : count + 1] - _gathered(m, values, k - 1 - np.arange(count))
+        )
     return values[: degree + 1]
 
 

@@ -83,7 +83,9 @@ def _dynamics(job: Job, points: Matrix, start: Vector, constants: Vector) -> tup
             -linear.B * (sent >= 0)[:, None] * scale[n + job.tap_inputs] / scale[:n, None],
         ),
     ]
-    i, j, values = (np.concatenate([a.ravel() for a in part]) for part in zip(*(np.broadcast_arrays(*e) for e in entries)))
+    i, j, values = (
+        np.concatenate([a.ravel() for a in part]) for part in zip(*(np.broadcast_arrays(*e) for e in entries))
+    )
     matrix = sparse.csr_array((values, (i, j)), shape=(count * n, count * width))
     return matrix, (np.vstack([start[:n], known]) / scale[:n]).ravel()
 
@@ -99,13 +101,24 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
             if np.isfinite(side):
                 left = np.maximum(sign * (side - (reference / scale) @ row), 0)
                 left = np.where(left > 0, left, left[-1] * np.linspace(0, 1, count))
-                margin = np.minimum(room + _RIPPLE * np.minimum(left, own), 0.9 * left)
-                at_first = np.minimum(margin, np.inf if row[n:].any() and not job.rated else sign * (side - row @ (start / scale)))
-                margins = margin + (at_first - margin) * np.clip(1 - 5 * (np.arange(count) - job.depth - 1) / count, 0, 1)
+                most = 0.9 * left
+                if np.isfinite(sides).all() and not row[n:].any():  # early on, there is time to keep to the middle
+                    most = most + np.maximum(0.45 * np.ptp(sides) - most, 0) * np.clip(
+                        1 - np.arange(count) / (0.5 * count), 0, 1
+                    )
+                margin = np.minimum(room + _RIPPLE * np.minimum(left, own), most)
+                at_first = np.minimum(
+                    margin, np.inf if row[n:].any() and not job.rated else sign * (side - row @ (start / scale))
+                )
+                margins = margin + (at_first - margin) * np.clip(
+                    1 - 5 * (np.arange(count) - job.depth - 1) / count, 0, 1
+                )
                 blocks.append(sparse.kron(each, sign * row[None] / own))
                 bounds.append((sign * side - margins) / own)
     for j in np.flatnonzero(np.isfinite(rate)):
-        change = sparse.kron(each - sparse.eye_array(count, k=-1), np.eye(1, len(scale), n + j) * scale[n + j] / rate[j])
+        change = sparse.kron(
+            each - sparse.eye_array(count, k=-1), np.eye(1, len(scale), n + j) * scale[n + j] / rate[j]
+        )
         most = max(1 - tube[len(job.rows) + j] / rate[j] - 2 * _RIPPLE, 0.15)
         for sign in (-1, 1):
             blocks.append(sign * change)

@@ -69,9 +69,16 @@ class Seen:
         v, keys, count = moment.loop.packed(moment.state), moment.keys, self._cases.count
         if self.sets is None:
             size = len(v)
-            self.sets = RestSets(np.zeros((count, size)), np.zeros((count, size, len(keys))), np.zeros((count, size, size)), *self._bounds)
+            self.sets = RestSets(
+                np.zeros((count, size)),
+                np.zeros((count, size, len(keys))),
+                np.zeros((count, size, size)),
+                *self._bounds,
+            )
         half = np.einsum("bii->bi", keys.generators[..., : len(keys)])
-        slopes = np.where(half[:, None] > 1e-20, widened(v.generators, max(v.width, len(keys)))[..., : len(keys)] / half[:, None], 0)
+        slopes = np.where(
+            half[:, None] > 1e-20, widened(v.generators, max(v.width, len(keys)))[..., : len(keys)] / half[:, None], 0
+        )
         self.sets.slopes[moment.cells] = slopes
         self.sets.centre[moment.cells] = v.centre - (slopes @ keys.centre[..., None])[..., 0]
 
@@ -82,7 +89,15 @@ class Seen:
         M = _tight(ball, generators) if metric is None else spread(ball, generators, metric[moment.cells])
         batch = np.zeros((len(moment.cells), 1))
         keys = np.stack([moment.keys.centre + batch, np.einsum("bii->bi", moment.keys.generators[..., :count]) + batch])
-        self._pending.append((moment.cells, v.centre + batch, v.generators[..., :count] + batch[..., None], _root(M @ M.mT) + batch[..., None], keys))
+        self._pending.append(
+            (
+                moment.cells,
+                v.centre + batch,
+                v.generators[..., :count] + batch[..., None],
+                _root(M @ M.mT) + batch[..., None],
+                keys,
+            )
+        )
 
     def rest_sets(self) -> RestSets:
         sets = self.sets
@@ -97,7 +112,9 @@ class Seen:
         lower, upper = self._bounds
         whole = (lower == np.round(lower)) & (upper == np.round(upper))
         spare = np.where(whole, 0, 0.03 * (upper - lower) + 1e-6 * np.maximum(-lower, upper))
-        return RestSets(_short(sets.centre, 12), _short(sets.slopes, 12), _short(_WIDER * roots, 9), lower - spare, upper + spare)
+        return RestSets(
+            _short(sets.centre, 12), _short(sets.slopes, 12), _short(_WIDER * roots, 9), lower - spare, upper + spare
+        )
 
 
 def _short(values: Stack, digits: int) -> Stack:
@@ -106,7 +123,9 @@ def _short(values: Stack, digits: int) -> Stack:
 
 def _root(Q: Stack) -> Stack:
     scale = np.sqrt(np.einsum("...ii->...i", Q)) + 1e-30
-    return scale[..., None] * np.linalg.cholesky(Q / scale[..., None] / scale[..., None, :] + _THIN * np.eye(Q.shape[-1]))
+    return scale[..., None] * np.linalg.cholesky(
+        Q / scale[..., None] / scale[..., None, :] + _THIN * np.eye(Q.shape[-1])
+    )
 
 
 def _tight(ball: Stack, generators: Stack) -> Stack:

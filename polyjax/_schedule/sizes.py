@@ -35,7 +35,9 @@ def proof_sizes(
 
     counts = _counts(assessor, tuned, law, effort, lambda counts: work(counts) <= effort * _WORK)
     tight = tuned.estimate.use.max() > 0.55 or effort > 1
-    generators = int(np.clip(effort * _WORK / work(counts, 40) * 60, 10 * size, min(800 * effort, 2500) if tight else 200))
+    generators = int(
+        np.clip(effort * _WORK / work(counts, 40) * 60, 10 * size, min(800 * effort, 2500) if tight else 200)
+    )
     ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
     edges = [_edges(low, high, int(count), k >= job.p) for k, (low, high, count) in enumerate(zip(*ranges, counts))]
     return {
@@ -90,14 +92,13 @@ def _counts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float, 
         counts[side] = np.clip(np.ceil(change * share * 2.5 * effort**0.5), 1, _MOST_CELLS) if stays[side] else 1
     while not affordable(counts) and counts.max() > 1:
         counts[counts.argmax()] -= 1
-    least = assessor.estimate(tuned.genes[None], 0 * halves).tube[0]
-    unit = np.maximum(least[: job.n + job.m], 0.01 * job.scale)
+    least = assessor.estimate(tuned.genes[None], 0 * halves).use[0]
 
     def growth(counts: Vector) -> float:
-        tube = assessor.estimate(tuned.genes[None], halves / counts).tube[0]
-        return float(np.nan_to_num(((tube - least)[: len(unit)] / unit).max(), nan=np.inf))
+        use = assessor.estimate(tuned.genes[None], halves / counts).use[0]
+        return float(np.nan_to_num(((use - least) / np.maximum(1 - least, 0.15)).max(), nan=np.inf))
 
-    while job.plant.field.bent.any() and (now := growth(counts)) > 0.4 / effort:
+    while job.plant.field.bent.any() and (now := growth(counts)) > 0.2 / effort:
         trials = [np.where(np.arange(len(counts)) == k, np.ceil(counts * 1.4), counts) for k in np.flatnonzero(stays)]
         trials = [trial for trial in trials if affordable(trial) and trial.max() <= _MOST_CELLS]
         found = [growth(trial) for trial in trials]
@@ -115,10 +116,14 @@ def _parts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float) -
     points = _visited(assessor, law)
     variables = job.variables(points, np.tile(job.middle, (len(points), 1)))
     slopes = job.field(variables)[1][..., : job.n]
-    stiffness = np.abs(np.linalg.eigvals(np.nan_to_num(slopes))).max() * job.plant.period if job.plant.field.bent.any() else 0
+    stiffness = (
+        np.abs(np.linalg.eigvals(np.nan_to_num(slopes))).max() * job.plant.period if job.plant.field.bent.any() else 0
+    )
     parts, last = int(np.clip(np.ceil(stiffness / 0.8), 1, 4)), np.inf
     while parts < _MOST_PARTS:
-        x = Flow(job.plant, parts, Symbols()).step(Form.exactly(variables[:, : job.n]), Form.exactly(variables[:, job.n :]))
+        x = Flow(job.plant, parts, Symbols()).step(
+            Form.exactly(variables[:, : job.n]), Form.exactly(variables[:, job.n :])
+        )
         added = (x.bounds.around(x.bounds.middle) / job.scale[: job.n]).max() * min(tuned.estimate.time_constant[0], 50)
         if added < 0.01 / effort:
             break
@@ -138,7 +143,7 @@ def _visited(assessor: Assessor, law: ScheduledLaw) -> Matrix:
     return every[:: max(len(every) // 200, 1)]
 
 
-def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int, effort: float) -> list[int]:
+def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int) -> list[int]:
     """The offset that can be proved falls with the square of a cell's width."""
     job = assessor.job
     fixed, bent = job.plant.drift == 0, job.plant.field.bent[job.n + len(job.tap_inputs) :]
@@ -149,10 +154,10 @@ def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int, effort: fl
     wanted = np.r_[targets, constants[fixed], constants[~fixed], loads & curved].astype(bool)
     whole = np.r_[np.zeros(len(targets) + fixed.sum()), np.ones((~fixed).sum() + len(loads))] > 0
     counts = np.ones(len(wanted), int)
-    budget = 160 * effort * min(12 / (2 * job.n + 2 * job.depth * job.m), 1.5)
+    budget = 6e5 / (3 * proof["horizon"] * (2 * job.n + 2 * job.depth * job.m) * (1 + proof["parts"] / 4))
     while wanted.any():
-        k = int(np.argmin(np.where(wanted, counts * np.where(whole, 1, 2), np.inf)))
-        if cells * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 16:
+        k = int(np.argmin(np.where(wanted, counts * np.where(whole, 1, 3), np.inf)))
+        if cells * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:
             break
         counts[k] += 1
     return counts.tolist()

@@ -67,14 +67,17 @@ def starts_of(job: Job, wide: bool) -> Starts:
 def input_limits(job: Job) -> Matrix:
     """As numbers of the code's type."""
     limits = job.box[:, job.n :]
-    held = np.array([inward(exact(np.nan_to_num(side, posinf=0, neginf=0)), job.dtype, way) for side, way in zip(limits, (1, -1))])
+    held = np.array(
+        [inward(exact(np.nan_to_num(side, posinf=0, neginf=0)), job.dtype, way) for side, way in zip(limits, (1, -1))]
+    )
     return np.where(np.isfinite(limits), held, limits)
 
 
 def _inputs(job: Job, states: Matrix, wide: bool) -> Matrix:
     resting, scale, limits = job.origin[job.n :], job.scale[job.n :], input_limits(job)
     if not job.plant.history:
-        return np.clip([resting - _ANY_INPUT * scale, resting + _ANY_INPUT * scale], *limits)
+        anything = np.array([resting - _ANY_INPUT * scale, resting + _ANY_INPUT * scale])
+        return np.clip(anything.astype(job.dtype).astype(float), *limits)
     inputs = resting[None]
     if wide and job.p:
         measured = np.tile(job.constants.mean(0)[job.plant.measured_constants], (2, 1))

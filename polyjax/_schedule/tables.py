@@ -20,7 +20,9 @@ from polyjax._schedule.tuning import Tuned
 from polyjax._types import Matrix, Stack, Vector
 
 _NODES = (1, 17, 9, 5, 3)  # along each side, by the number of sides
-_DEGREES = (0, 10, 6, 3, 2)
+_DEGREES = (0, 6, 4, 3, 2)
+_PASSING = 0.3  # the weight of a place that only the first move passes
+_SMOOTH = 3e-4  # high degrees are charged for, since affine forms follow them loosely
 _TOLERANCES = {"point": 1e-4, "model": 1e-3}  # of an entry's own unit
 _TOLERANCE = 1e-2
 _TIME_DEGREE, _GAIN_DEGREE = 24, 8
@@ -87,7 +89,7 @@ def _units(job: Job, blocks: Blocks, pace: float) -> dict[str, Vector]:
     for name, stack in blocks.items():
         if name in columns:
             sizes = np.abs(stack - np.eye(*stack.shape[1:]) * (name == "model")).max(0)
-            units[name] = sizes + 1e-3 * (sizes @ columns[name])[:, None] / columns[name] + 1e-300
+            units[name] = sizes + 0.02 * (sizes @ columns[name])[:, None] / columns[name] + 1e-300
         elif name != "point":
             units[name] = np.abs(stack).max(0) + 1e-6 * scale[:, None] / scale[:n].max()
     return {name: unit.T.ravel() for name, unit in units.items()}
@@ -110,11 +112,21 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
     choices = product(*(range(_DEGREES[sides] + 1 if own else 1) for own in varies))
     powers = np.array(sorted((row for row in choices if sum(row) <= _DEGREES[sides]), key=sum), int)
     features, units, fits = _features(box, powers, curve.places), _units(job, blocks, assessor.pace), {}
+    outputs = curve.places[:, : job.p]
+    counts = np.where(((outputs >= job.set_points[0]) & (outputs <= job.set_points[1])).all(1), 1, _PASSING)[:, None]
     for name, stack in blocks.items():
-        weights = np.linalg.lstsq(features, np.nan_to_num(_flat(stack)), rcond=None)[0].T
+        charge = np.diag(
+            _SMOOTH * (1 if name == "point" else 10) * (powers * (powers - 1)).sum(1) * len(features) ** 0.5
+        )
+        values = np.pad(np.nan_to_num(_flat(stack)) * counts, ((0, len(charge)), (0, 0)))
+        weights = np.linalg.lstsq(np.vstack([features * counts, charge]), values, rcond=None)[0].T
         sizes = np.abs(weights) / units[name][:, None]
-        weights *= (sizes > _TOLERANCES.get(name, _TOLERANCE) / 2) | ((powers.sum(1) <= 1) & (sizes > 1e-8) & (name == "point"))
-        weights[:, 0] = (np.nan_to_num(_flat(stack)) - features[:, 1:] @ weights[:, 1:].T).mean(0) * (sizes[:, 0] > 1e-9)
+        weights *= (sizes > _TOLERANCES.get(name, _TOLERANCE) / 2) | (
+            (powers.sum(1) <= 1) & (sizes > 1e-8) & (name == "point")
+        )
+        weights[:, 0] = np.average(
+            np.nan_to_num(_flat(stack)) - features[:, 1:] @ weights[:, 1:].T, 0, counts[:, 0] ** 2
+        ) * (sizes[:, 0] > 1e-9)
         fits[name] = Fit(weights[:, 0], weights[:, 1:])
     used = np.any([fit.weights.any(0) for fit in fits.values()], axis=0)
     fits = {name: fit._replace(weights=fit.weights[:, used]) for name, fit in fits.items()}
@@ -128,7 +140,9 @@ def along_move(job: Job, tables: Tables, profile: Profile, source: Vector, targe
     points = tables.at("point", places)
     if "motion" in tables.fits:
         rates = np.hstack([motion[:, 1:2] * (target - source), motion[:, 2:] * (target - source)])
-        points = points + np.einsum("kji,kj->ki", tables.at("motion", places).reshape(len(rates), rates.shape[1], -1), rates)
+        points = points + np.einsum(
+            "kji,kj->ki", tables.at("motion", places).reshape(len(rates), rates.shape[1], -1), rates
+        )
     return np.hstack([places, points])
 
 
@@ -172,7 +186,9 @@ def plan_of(
         mean, own = np.nan_to_num(np.mean([change[name] for change in changes], 0)), min(_GAIN_DEGREE, degree)
         if (np.abs(mean) > 0.1 * tables.units[name]).any():
             found = np.linalg.lstsq(basis[few, : own + 1], mean, rcond=1e-6)[0].T
-            weights[name] = np.pad(found * (np.abs(found) > 3e-3 * tables.units[name][:, None]), ((0, 0), (0, degree - own)))
+            weights[name] = np.pad(
+                found * (np.abs(found) > 3e-3 * tables.units[name][:, None]), ((0, 0), (0, degree - own))
+            )
     return Plan(length, degree, weights, bool(half.any()), excess, np.vstack(passed))
 
 

@@ -9,10 +9,10 @@ from polyjax._schedule.assess import Assessor, Estimate
 from polyjax._schedule.gains import first_genes
 from polyjax._types import Matrix, Vector
 
-_POPULATION = 24
-_ELITE = 6
-_GENERATIONS = 100
-_PATIENCE = 20  # generations without a gain of 1 %
+_POPULATION = 16
+_GENERATIONS = 130
+_PATIENCE = 25  # generations without a gain of 1 %
+_GOOD = 2.6  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 
 
@@ -30,14 +30,24 @@ def penalty(assessor: Assessor, found: Estimate, most: float) -> Vector:
     use, time = (found.use * lenient).max(1), found.settling / target
     wander = (found.tube[:, -len(job.band) :] / job.band).max(1)
     total = 12 * np.log(np.maximum(use / most, 1)) + 1.2 * np.minimum(use, 1) + 0.2 * np.log1p(found.use).mean(1)
-    total += 6 * np.log(np.maximum(time / 0.88, 1)) + np.clip(time, _FAST_ENOUGH, 1) + 0.1 * np.log1p(wander)
-    total += 1.5 * np.log(np.maximum(found.time_constant / (0.17 * target), 1))
+    total += 6 * np.log(np.maximum(time / 0.88, 1)) + 0.8 * np.clip(time, _FAST_ENOUGH, 1) + 0.1 * np.log1p(wander)
+    total += 1.5 * np.log(np.maximum(found.time_constant / assessor.lag, 1))
+    total += 2 * np.log1p(np.maximum(found.bend - 0.35, 0))
     return np.nan_to_num(total, nan=1e6, posinf=1e6)
 
 
-def tune(assessor: Assessor, most: float, deadline: Deadline, start: Vector | None = None) -> Tuned:
-    """The distribution follows the steps of its best members, as in CMA-ES."""
-    job, rng = assessor.job, np.random.default_rng(assessor.job.spec.options.training.seed)
+def tune(assessor: Assessor, most: float, deadline: Deadline, start: Vector | None = None, tries: int = 2) -> Tuned:
+    """A search that ends short of its aims is begun again, and the best is kept."""
+    rng, found = np.random.default_rng(assessor.job.spec.options.training.seed), list[Tuned]()
+    while len(found) < tries and not any(one.penalty < _GOOD for one in found):
+        found.append(_evolved(assessor, most, deadline, None if found else start, rng))
+    return min(found, key=lambda one: one.penalty)
+
+
+def _evolved(
+    assessor: Assessor, most: float, deadline: Deadline, start: Vector | None, rng: np.random.Generator
+) -> Tuned:
+    job = assessor.job
     home = first_genes(job, assessor.layout)
     cost = job.spec.cost
     pull = 0.1 if cost and cost.Q is not None and not job.spec.response else 0.002
@@ -45,21 +55,48 @@ def tune(assessor: Assessor, most: float, deadline: Deadline, start: Vector | No
     def scores(genes: Matrix) -> Vector:
         return penalty(assessor, assessor.estimate(genes), most) + pull * np.square(genes - home).mean(1)
 
-    mean, spread = (home, np.eye(len(home)) * 2.0) if start is None else (start, np.eye(len(home)) * 0.4)
-    weights = np.log(_ELITE + 0.5) - np.log(np.arange(1, _ELITE + 1))
-    weights /= weights.sum()
-    best, least, mark, waited, path = mean, np.inf, np.inf, 0, 0 * mean
-    for generation in range(_GENERATIONS):
+    best = home if start is None else start
+    search = _Distribution(best, 1.3 if start is None else 0.6)
+    least, mark, waited = np.inf, np.inf, 0
+    for _ in range(_GENERATIONS):
         deadline.check()
-        count = _POPULATION * (3 if not generation and start is None else 1)
-        genes = np.vstack([best, rng.multivariate_normal(mean, spread, count - 1, method="eigh")])
+        genes = np.vstack([search.drawn(rng), best])
         found = scores(genes)
-        order = np.argsort(found)[:_ELITE]
-        best, least = genes[order[0]], found[order[0]]
-        steps = genes[order] - mean
-        mean, path = mean + weights @ steps, 0.7 * path + 1.4 * weights @ steps
-        spread = 0.72 * spread + 0.2 * (steps.T * weights) @ steps + 0.05 * np.outer(path, path)
+        best, least = genes[found.argmin()], found.min()
+        search.follow(genes[np.argsort(found[:-1])])
         mark, waited = (least, 0) if least < 0.99 * mark else (mark, waited + 1)
         if waited >= _PATIENCE:
             break
     return Tuned(best, assessor.estimate(best[None]), float(least))
+
+
+class _Distribution:
+    """A normal distribution that follows its best draws, with the usual rates of CMA-ES."""
+
+    def __init__(self, mean: Vector, step: float) -> None:
+        self._mean, self._step = mean, step
+        self._covariance = np.eye(len(mean))
+        self._root = np.eye(len(mean))
+        self._paths = np.zeros((2, len(mean)))
+        weights = np.log(_POPULATION / 2 + 0.5) - np.log(np.arange(1, _POPULATION // 2 + 1))
+        self._weights = weights / weights.sum()
+
+    def drawn(self, rng: np.random.Generator) -> Matrix:
+        return self._mean + self._step * rng.standard_normal((_POPULATION, len(self._mean))) @ self._root
+
+    def follow(self, ranked: Matrix) -> None:
+        size, weights = len(self._mean), self._weights
+        mass = 1 / np.square(weights).sum()
+        steps = (ranked[: len(weights)] - self._mean) / self._step
+        moved = weights @ steps
+        rates = np.array([[(mass + 2) / (size + mass + 5)], [4 / (size + 4)]])
+        taken = np.array([np.linalg.solve(self._root, moved), moved])
+        self._paths = (1 - rates) * self._paths + np.sqrt(rates * (2 - rates) * mass) * taken
+        one, many = 4 / ((size + 1.3) ** 2 + mass), min(4 * mass / ((size + 2) ** 2 + mass), 0.4)
+        self._covariance *= 1 - one - many
+        self._covariance += one * np.outer(self._paths[1], self._paths[1]) + many * (steps.T * weights) @ steps
+        self._mean = self._mean + self._step * moved
+        growth = rates[0, 0] / (1 + rates[0, 0]) * (np.linalg.norm(self._paths[0]) / np.sqrt(size - 0.5) - 1)
+        self._step = min(self._step * np.exp(growth), 3.0)
+        values, vectors = np.linalg.eigh(self._covariance)
+        self._root = (vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T

@@ -84,7 +84,9 @@ class Cases:
 
     def loop(self, extra: int = 0, generators: int | None = None) -> Loop:
         generators = generators or self.proof["generators"]
-        return Loop(self.plant, self.program, self._shapes, self.keys + extra, self.proof["parts"], generators, self.held)
+        return Loop(
+            self.plant, self.program, self._shapes, self.keys + extra, self.proof["parts"], generators, self.held
+        )
 
     def bounded(self, moment: Moment) -> Bounds:
         """All that a rest set bounds, in its order."""

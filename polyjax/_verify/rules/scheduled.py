@@ -15,6 +15,7 @@ from polyjax._trusted.follow.cases import Cases, Moment, RestSets
 from polyjax._trusted.follow.forms import Form
 from polyjax._trusted.follow.listing import Call
 from polyjax._trusted.follow.resting import distance, rest_level
+from polyjax._trusted.listing import operands_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
@@ -33,8 +34,7 @@ def scheduled(case: Case) -> None:
         cases = Cases(certificate["problem"], certificate["program"], proof, case.tick)
         _check_entries(certificate, cases)
         _check_start(certificate["problem"], cases)
-        if cases.latches:
-            _check_latch(cases)
+        _check_latch(cases)
         rests = RestSets(*(np.array(proof["rests"][name], float) for name in RestSets._fields))
         size = sum(cases.loop().moving.values())
         shapes = (cases.count, size), (cases.count, size, cases.keys), (cases.count, size, size)
@@ -64,6 +64,8 @@ def _check_entries(certificate: Table, cases: Cases) -> None:
         or set(certificate.get("tracking") or ()) != ({"offset"} if tracks else set())
         or any(value is not None for value in certificate["set"].values())
         or (cases.latches and not tracks)
+        or certificate["weights"]
+        or certificate["hidden"]
     ):
         raise Rejected("the certificate does not fit its problem or its kind")
     counts = [proof[key] for key in ("first", "horizon", "move", "dwell") if key in proof]
@@ -83,6 +85,9 @@ def _check_start(problem: Table, cases: Cases) -> None:
     written = Bounds(*(np.array(side, float).reshape(-1, 1, n) for side in sides))
     if not written.within(boxes.part(slice(n))).all(-1).any(-1).all():
         raise Rejected("the proof does not cover all of the starts")
+    inputs = np.array(boxes.part(slice(n, None)))
+    if (inputs.astype(cases.program["dtype"]) != inputs).any():
+        raise Rejected("the inputs before the start are not numbers of the code's type")
     hull = Bounds(boxes.lower.min(0, keepdims=True), boxes.upper.max(0, keepdims=True))
     read = hull.part(slice(n)).mapped(plant.sensor, np.zeros(len(plant.sensor))).widened(plant.noise.size)
     others = plant.readings - len(plant.sensor)
@@ -103,6 +108,11 @@ def _check_start(problem: Table, cases: Cases) -> None:
 def _check_latch(cases: Cases) -> None:
     """A move begins exactly when the code is `ready` and the set point differs from the target."""
     steps, marks = cases.program["update"]["steps"], cases.marks
+    readers = sum(steps[step[place]] == ["given", "r"] for step in steps for place in operands_of(step))
+    if readers != 3 * cases.latches:
+        raise Rejected("the code reads the set point elsewhere than the proof takes it to")
+    if not cases.latches:
+        return
 
     def expanded(k: Any, depth: int) -> Any:
         step = steps[k]
@@ -112,15 +122,16 @@ def _check_latch(cases: Cases) -> None:
 
     change = ["-", expanded(marks["asked"], 0), ["given", "target"]]
     begin = steps[marks["begin"]]
-    if begin[:2] != ["&&", marks["ready"]] or expanded(begin[2], 3) != ["<", ["constant", [0]], ["times", change, change]]:
+    if begin[:2] != ["&&", marks["ready"]] or expanded(begin[2], 3) != [
+        "<",
+        ["constant", [0]],
+        ["times", change, change],
+    ]:
         raise Rejected("the code does not begin its moves as the proof takes it to")
-    r = Form.within(cases.set_points)
-    try:
-        asked = Call(cases.loop().code["update"], {"r": r}).value(marks["asked"])
-    except KeyError:
-        asked = None
-    if asked is not r:
-        raise Rejected("the code does not ask for the set point that it is given")
+    r, (lower, upper) = ["given", "r"], (["constant", side[0].tolist()] for side in cases.set_points)
+    known = ["?", ["||", ["<=", r, upper], ["<=", lower, r]], r, ["given", "target"]]
+    if expanded(marks["asked"], 5) != ["min", ["max", known, lower], upper]:
+        raise Rejected("the code does not clamp the set point as the proof takes it to")
 
 
 def _check_moves(
