@@ -52,7 +52,7 @@ class Assessor:
         places = grid(box, np.linspace(0, 1, count if job.plant.field.bent.any() else 2))
         self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
         far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
-        beyond = [np.r_[0.8 * end + 0.2 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
+        beyond = [np.r_[0.88 * end + 0.12 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
         beyond = [place for place, own in zip(beyond, far) if own.any()]
         self.curve = curve_at(job, np.vstack([places, *beyond]))
         self._choose_plants(len(places))
@@ -66,6 +66,11 @@ class Assessor:
         self.deviation = np.abs((starts.estimated(starts.corners) - rests) / job.scale)
         self._known, self._planned = known[:8].T * (_PLANNED if planned else 1.0), planned
         self._unknown = (starts.corners - starts.estimated(starts.corners))[:8, :n].T
+
+    def beyond(self, places: Matrix) -> Vector:
+        ends, outputs = self.job.set_points, places[:, : self.job.p]
+        outside = np.maximum(ends[0] - outputs, outputs - ends[1]) / np.maximum(np.ptp(self.reach, axis=0), 1e-300)
+        return np.clip(outside.max(1, initial=0) / 0.6, 0, 1)
 
     def _choose_plants(self, inside: int) -> None:
         """At each place: corners of the constants that stay, for the tube; and corners of all, for the times."""
@@ -132,7 +137,7 @@ class Assessor:
     def estimate(self, genes: Matrix, cells: Vector | None = None) -> Estimate:
         """`cells` are the half widths of the proof's cells, for the set points and the constants."""
         job, stride, n = self.job, self.stride, self.job.n
-        found = gains(job, self.curve.linear, self.layout, genes, self.pace)
+        found = gains(job, self.curve.linear, self.beyond(self.curve.places), self.layout, genes, self.pace)
         step, signals, size = self._closed(found)
         A, C = step[..., :size], signals[..., :size]
         leap, held = _held(A, stride)

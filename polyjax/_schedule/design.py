@@ -144,15 +144,8 @@ def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candida
         assessor = Assessor(job, starts, reach, target, True, aim.lag)
         states, inputs = np.split(assessor.deviation.max(0), [job.n])
         planned = states.max() > _OFF_CURVE[0] or (job.plant.history and inputs.max() > _OFF_CURVE[1])
-        tuned = tune(assessor, aim.room, deadline) if planned else None
-        if states.max() < 0.5:
-            plain = Assessor(job, starts, reach, target, False, aim.lag)
-            simple = tune(plain, aim.room, deadline, tuned and tuned.genes, 1 if tuned else 2)
-            if not tuned or (
-                simple.penalty < tuned.penalty + 0.15 and not (job.plant.history and inputs.max() > _OFF_CURVE[1])
-            ):
-                assessor, tuned, planned = plain, simple, False
-        assert tuned
+        assessor = assessor if planned else Assessor(job, starts, reach, target, False, aim.lag)
+        tuned = tune(assessor, aim.room, deadline)
         tables = tables_of(assessor, tuned)
     found = tuned.estimate
     _log.debug(
@@ -166,13 +159,24 @@ def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candida
         (found.length, found.blend),
     )
     move = Profile(int(found.length[0]), int(found.blend[0]))
-    for first, plan in _first_moves(assessor, tuned, tables, starts, move, deadline) if planned else [(move, None)]:
-        candidate = Candidate(assessor, tuned, starts, tables, plan, first, move)
-        law = RunningLaw(Listed(_law(candidate, 1)[0].listing(), job.origin[job.n :]))
-        with stage("simulating"):
-            response = measure_response(law, job.true, longest=3 * target * job.plant.period, deadline=deadline)
-        _log.debug("first %s, plan %s: %s, use %s", first, plan and plan.excess, response.times, response.use.round(2))
-        yield candidate, response
+    for _ in range(2):
+        firsts = _first_moves(assessor, tuned, tables, starts, move, deadline) if planned else [(move, None)]
+        response = None
+        for first, plan in firsts:
+            candidate = Candidate(assessor, tuned, starts, tables, plan, first, move)
+            law = RunningLaw(Listed(_law(candidate, 1)[0].listing(), job.origin[job.n :]))
+            with stage("simulating"):
+                response = measure_response(law, job.true, longest=2.5 * target * job.plant.period, deadline=deadline)
+            _log.debug("%s, plan %s: %s, use %s", first, plan and plan.excess, response.times, response.use.round(2))
+            yield candidate, response
+            if response.times.get("step", 0) > target * job.plant.period:
+                break
+        if not job.p or response is None or not np.isfinite(response.times.get("load", 0)):
+            return
+        # The linear models can misjudge a move: a long one is then made shorter, and a short one gentler.
+        hurried = move.length > 0.6 * target and response.within_limits
+        length = max(int(0.8 * move.length if hurried else min(1.7 * move.length, max(0.9 * target, move.length + 1))), 2)
+        move = Profile(length, max(length * move.blend // move.length, length // 4 * (not hurried), 1))
 
 
 def _first_moves(
@@ -197,7 +201,8 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
     assessor, found = candidate.assessor, candidate.tuned.estimate
     job, first, move = assessor.job, candidate.first, candidate.move
     lag = min(float(found.time_constant[0]), 0.6 * assessor.target) + job.depth / 2 + 1
-    times = {"first": first.length + int(1.5 * lag), "horizon": int((2.5 + 0.5 * effort) * lag) + job.depth + 2}
+    slowed = 1 + min(float(found.bend[0]), 2) / 2  # remainders feed on the sets, which then shrink more slowly
+    times = {"first": first.length + int(1.5 * lag), "horizon": int((2.5 + 0.5 * effort) * slowed * lag) + job.depth + 2}
     dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
     length = move.length + int(0.5 * lag)
     pause = times["first"] - first.length + dwell
@@ -224,7 +229,7 @@ def _proved(candidate: Candidate, effort: float, deadline: Deadline) -> Record |
             rests, spread = prover.rest_sets()
             _log.debug("closed, spread %s", spread)
             cuts = still_cuts(assessor, proof, prover.cases.count)
-            figures = prover.figures(rests, cuts, 3 * proof["horizon"])
+            figures = prover.figures(rests, cuts, 2 * proof["horizon"])
     except Unproved as error:
         _log.debug("step %d: %s", error.step, error)
         return str(error)

@@ -34,6 +34,7 @@ class Genes:
             "input": job.m,
             "change": job.m * job.rated,
             "lasting": int(len(job.plant.measured_loads) > 0),
+            "passing": int(job.p > 0),  # the input's weight, beyond the range of the set points
             "process": states * job.filtered,
             "pushed": int(job.filtered),
             "noise": len(job.noise) * job.filtered,
@@ -50,8 +51,11 @@ class Genes:
         return expit(genes[:, self.places[name]])
 
 
-def gains(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float) -> Gains:
-    """Of the shape (weights, places, ...). `pace` is about the time constant that is wanted, in samples."""
+def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix, pace: float) -> Gains:
+    """Of the shape (weights, places, ...). `pace` is about the time constant that is wanted, in samples.
+
+    `beyond` says for each place how far it is from the range of the set points toward the start, from 0 to 1.
+    """
     n, m, p, queue = job.n, job.m, job.p, job.depth * job.m
     measured, batch = job.plant.measured_loads, (len(genes), len(linear.A))
     size = n + queue + p + len(measured)
@@ -80,6 +84,8 @@ def gains(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float) -
     tracked = np.pad(job.plant.tracked, ((0, 0), (0, size - n))) * scale / outputs[:, None]
     Q = diagonal[..., None] * np.eye(size) + tracked.T @ (layout.weights(genes, "output")[..., None] * tracked)
     A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
+    if job.p:
+        R = R * (layout.weights(genes, "passing").clip(0.1, 100) ** beyond**2)[..., None, None]
     BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q[:, None])
     K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
     return Gains(K, _filter(job, linear, layout, genes, pace))

@@ -111,7 +111,7 @@ class ScheduledLaw:
         place, rates, moving = self._move(m, given, target, starting, after)
         readings, loads, constants = self._inputs(m, given, after)
         m.note("The steady state and the gains at this place on the schedule, and what the start's path adds.")
-        lookup = _Lookup(m, self, m.join(place, constants) if job.p or constants else None, given, target, starting)
+        lookup = _Lookup(m, self, m.join(place, constants) if self.tables.box.size else None, given, target, starting)
         point = lookup.block("point", m.constant(self.tables.fits["point"].constant))
         if rates is not None:
             point = m.where(moving, point + lookup.times("motion", rates), point)

@@ -12,7 +12,8 @@ from polyjax._types import Matrix, Vector
 
 _ITERATIONS = 12
 _BEYOND = 3  # samples on the curve that the plan includes, after the last delayed input
-_ON_CURVE, _EXCESS = 3e5, 30.0  # weights, where a whole scale off the curve all the time costs 1
+_ON_CURVE, _EXCESS, _CENTRING = 3e5, 30.0, 3e3  # weights, where a whole scale off the curve all the time costs 1
+_ONSET = 5  # the margins grow from those of the start in this share of the path
 _CONVERGED = 2e-3
 _RIPPLE = 0.06  # of the room is left for the error of the polynomials that hold the path
 
@@ -34,6 +35,8 @@ def planned(job: Job, start: Vector, reference: Matrix, constants: Vector, tube:
     limits, resting = _limits(job, reference, start, tube)
     slacks = limits.shape[1] - count * width
     P, q = _cost(job, reference / scale, length, slacks)
+    pull, middle = _centring(job, reference, tube)
+    P, q = P + sparse.diags_array(np.r_[pull, np.zeros(slacks)]), q - np.r_[pull * middle, np.zeros(slacks)]
     excess = np.inf
     for iteration in range(_ITERATIONS if job.plant.field.bent[: n + len(job.tap_inputs)].any() else 1):
         deadline.check()
@@ -101,17 +104,12 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
             if np.isfinite(side):
                 left = np.maximum(sign * (side - (reference / scale) @ row), 0)
                 left = np.where(left > 0, left, left[-1] * np.linspace(0, 1, count))
-                most = 0.9 * left
-                if np.isfinite(sides).all() and not row[n:].any():  # early on, there is time to keep to the middle
-                    most = most + np.maximum(0.45 * np.ptp(sides) - most, 0) * np.clip(
-                        1 - np.arange(count) / (0.5 * count), 0, 1
-                    )
-                margin = np.minimum(room + _RIPPLE * np.minimum(left, own), most)
+                margin = np.minimum(room + _RIPPLE * np.minimum(left, own), 0.9 * left)
                 at_first = np.minimum(
                     margin, np.inf if row[n:].any() and not job.rated else sign * (side - row @ (start / scale))
                 )
                 margins = margin + (at_first - margin) * np.clip(
-                    1 - 5 * (np.arange(count) - job.depth - 1) / count, 0, 1
+                    1 - _ONSET * (np.arange(count) - job.depth - 1) / count, 0, 1
                 )
                 blocks.append(sparse.kron(each, sign * row[None] / own))
                 bounds.append((sign * side - margins) / own)
@@ -129,6 +127,17 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
     soft = sparse.kron(sparse.eye_array(slacks), -np.ones((count, 1)))
     matrix = sparse.block_array([[sparse.vstack(blocks), soft], [None, -sparse.eye_array(slacks)]])
     return matrix.tocsr(), np.r_[np.concatenate(bounds), np.zeros(slacks)]
+
+
+def _centring(job: Job, reference: Matrix, tube: Vector) -> tuple[Vector, Vector]:
+    """While an input may saturate the tube is wider, so a state with little room is pulled to its middle: by weights."""
+    n, (count, width) = job.n, reference.shape
+    tube = tube[:width]
+    saturates = ((reference - tube < job.box[0]) | (reference + tube > job.box[1]))[:, n:].any(1)
+    tight = (tube > 0.25 * np.ptp(job.box, axis=0)) & (np.arange(width) < n)
+    early = np.clip(1 - np.arange(count) / (0.3 * count), 0, 1) * saturates
+    middle = np.where(tight, np.nan_to_num(job.box.mean(0)), 0) / job.scale
+    return (_CENTRING / count * np.outer(early, tight)).ravel(), np.tile(middle, count)
 
 
 def _cost(job: Job, reference: Matrix, length: int, slacks: int) -> tuple[sparse.csr_array, Vector]:

@@ -119,7 +119,7 @@ def _parts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float) -
     stiffness = (
         np.abs(np.linalg.eigvals(np.nan_to_num(slopes))).max() * job.plant.period if job.plant.field.bent.any() else 0
     )
-    parts, last = int(np.clip(np.ceil(stiffness / 0.8), 1, 4)), np.inf
+    parts, last = int(np.clip(np.ceil(stiffness / 0.45), 1, 8)), np.inf
     while parts < _MOST_PARTS:
         x = Flow(job.plant, parts, Symbols()).step(
             Form.exactly(variables[:, : job.n]), Form.exactly(variables[:, job.n :])
@@ -154,7 +154,7 @@ def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int) -> list[in
     wanted = np.r_[targets, constants[fixed], constants[~fixed], loads & curved].astype(bool)
     whole = np.r_[np.zeros(len(targets) + fixed.sum()), np.ones((~fixed).sum() + len(loads))] > 0
     counts = np.ones(len(wanted), int)
-    budget = 6e5 / (3 * proof["horizon"] * (2 * job.n + 2 * job.depth * job.m) * (1 + proof["parts"] / 4))
+    budget = 1.3e6 / (2 * proof["horizon"] * (2 * job.n + 2 * job.depth * job.m) * (1 + proof["parts"] / 4))
     while wanted.any():
         k = int(np.argmin(np.where(wanted, counts * np.where(whole, 1, 3), np.inf)))
         if cells * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:
