@@ -195,9 +195,8 @@ class Assessor:
         plain = (sums @ self._sources(False)[..., None])[..., 0]
         tube = self._tube(sums, plain, centre, np.abs(offset), found.K, cells)
         floor = np.minimum(guarded[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
-        bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor))[
-            :, self._counts & self._inside
-        ].max((1, 2))
+        bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
+        bend = (bend * np.where(self._inside, 1, 0.4))[:, self._counts].max(1)
         guarded = guarded + from_known.max(2) * self._planned
         rooms = np.stack([centre[..., :count] - self._sides[0], self._sides[1] - centre[..., :count]])
         passing = np.where(
@@ -262,7 +261,7 @@ class Assessor:
             excess = tube[:, counts, n : n + job.m] - np.minimum(middles - job.box[0, n:], job.box[1, n:] - middles)
             if job.rated:
                 excess = np.maximum(excess, tube[:, counts, own - job.m : own] - job.plant.rate)
-            clipped = 0.45 * np.clip(excess, 0, 2 * job.scale[n:])  # the proof's error at a clip that may be active
+            clipped = 0.7 * np.clip(excess, 0, 2 * job.scale[n:])  # the proof's error at a clip that may be active
             errors = [
                 unsure_gain @ z[..., None] + clipped[..., None],
                 *[unsure_model @ np.concatenate([estimate, u], 2)[..., None]] * job.filtered,

@@ -104,7 +104,7 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
             if np.isfinite(side):
                 left = np.maximum(sign * (side - (reference / scale) @ row), 0)
                 left = np.where(left > 0, left, left[-1] * np.linspace(0, 1, count))
-                margin = np.minimum(room + _RIPPLE * np.minimum(left, own), 0.9 * left)
+                margin = np.minimum(room + np.clip(_RIPPLE * left, 0.003 * own, _RIPPLE * own), 0.9 * left)
                 at_first = np.minimum(
                     margin, np.inf if row[n:].any() and not job.rated else sign * (side - row @ (start / scale))
                 )

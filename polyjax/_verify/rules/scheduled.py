@@ -108,8 +108,12 @@ def _check_start(problem: Table, cases: Cases) -> None:
 def _check_latch(cases: Cases) -> None:
     """A move begins exactly when the code is `ready` and the set point differs from the target."""
     steps, marks = cases.program["update"]["steps"], cases.marks
-    readers = sum(steps[step[place]] == ["given", "r"] for step in steps for place in operands_of(step))
-    if readers != 3 * cases.latches:
+    raw: set[int] = set()  # the steps that depend on the set point other than through its clamped value
+    for k, step in enumerate(steps):
+        clamped = cases.latches and k == marks["asked"]
+        if step == ["given", "r"] or (not clamped and any(step[place] in raw for place in operands_of(step))):
+            raw.add(k)
+    if raw & set(cases.program["update"]["results"].values()):
         raise Rejected("the code reads the set point elsewhere than the proof takes it to")
     if not cases.latches:
         return
