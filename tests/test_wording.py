@@ -174,7 +174,7 @@ def scheduled():
         "deployed": {"dtype": "float32"},
         "proof": {"start": boxes, "move": 20, "dwell": 5, "spread": [0.04321]},
         "settling": {"steps": 60, "band": [0.08]},
-        "tracking": {"offset": [1e-5], "error": [0.1]},
+        "tracking": {"offset": [1e-5]},
     }
 
 
@@ -184,7 +184,7 @@ def test_the_words_of_a_scheduled_law(scheduled):
         "to within 0.0433 m in place. Once the set point and the constants stand still, and without noise, that falls",
         "place from -1 to 1 m and speed = 0 m/s. The input before the start is force from -1 to 1.",
         "takes 2 s (20 steps), and the next begins 0.5 s (5 steps) after",
-        "keeps to tracking.speed, the following error is at most 0.1 m",
+        "Neither the law nor the proof uses tracking.speed. A set point that keeps moving is followed move by move",
         "At most 6 s (60 steps), until it stays within 0.08 m in place",
         "and then drag, without error",
         "mass never changes and drag changes by at most 0.5 per s",

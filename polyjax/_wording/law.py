@@ -7,22 +7,31 @@ import numpy as np
 from polyjax._certificate.schema import Record
 from polyjax._model.model import Model
 from polyjax._types import Matrix, Table
+from polyjax._verify.figures import those
 from polyjax._verify.promise import Line
-
-_LISTINGS = {
-    "scheduled": "Gain scheduling: the gains, the filter and the steady state are read from tables along the "
-    "operating range, and a planned path leads there from the start.",
-    "region": "A ReLU network, clipped to the input limits. A table of rectangles tests the start.",
-}
 
 
 def listing_lines(certificate: Table) -> Iterator[Line]:
-    if certificate.get("program") and (text := _LISTINGS.get(certificate["kind"])):
-        yield Line("Law", text)
+    if certificate.get("program") and certificate["kind"] == "scheduled":
+        yield _scheduled(dict(certificate["program"]["memory"]))
+    if certificate.get("program") and certificate["kind"] == "region":
+        yield Line("Law", "A ReLU network, clipped to the input limits. A table of rectangles tests the start.")
     if certificate["kind"] == "reach":
         layers = [len(step[1]) for step in certificate["program"]["update"]["steps"] if step[0] == "affine"][:-1]
         hidden = f"{'+'.join(map(str, layers))} hidden neurons" if layers else "no hidden layer"
         yield Line("Law", f"The network that was given, with {hidden}.")
+
+
+def _scheduled(memory: Table) -> Line:
+    """The parts of its memory tell which stages the law has."""
+    stages = {"a feed-forward": True, "linear feedback": True}
+    stages |= {"a Kalman filter": "estimate" in memory, "integral action": "integral" in memory}
+    variables = {"the set point": "source" in memory, "the measured constants": "constants" in memory}
+    return Line(
+        "Law",
+        f"Gain scheduling, with no network: {those(stages)}. The feed-forward and the gains may vary "
+        f"with {those(variables | {'the time since the start': True})}.",
+    )
 
 
 def law_lines(record: Record, model: Model) -> Iterator[Line]:

@@ -20,7 +20,7 @@ class Scheduled(Words):
         spread = self.distances("proof.spread")
         text = f"From {start}, as stated below, {self.against()}{self.keeps()}"
         if self.tracks:
-            text += f", however the set point jumps. It follows a constant one to within {spread}."
+            text += f", however the set point jumps. It follows a constant one, in the end to within {spread}."
         else:
             text += f" and ends up near {self.rest}, within {spread}."
         if not (self.is_noisy() or self._upsets()):
@@ -99,12 +99,11 @@ class Scheduled(Words):
                 "meanwhile waits."
             )
         yield Line("Set points", text)
-        if self.certificate["tracking"].get("error"):
-            bounds = [f"tracking.{key}" for key in ("speed", "acceleration") if key in self.problem["tracking"]]
+        if bounds := [f"tracking.{key}" for key in ("speed", "acceleration") if key in self.problem["tracking"]]:
             yield Line(
                 "Set points",
-                f"While the set point keeps to {listed(bounds)}, the following error is at most "
-                f"{self.distances('tracking.error')}.",
+                f"Neither the law nor the proof uses {listed(bounds, 'or')}. A set point that keeps moving is followed "
+                "move by move, and no following error is proved.",
             )
 
     def _time(self) -> Line:
