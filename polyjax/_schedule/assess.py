@@ -31,6 +31,7 @@ class Estimate(NamedTuple):
     """For each set of weights. Times are in samples, and `use` is 1 at a limit."""
 
     use: Matrix  # of each signal's room
+    passing: Vector  # the most of any, at the places that only the first move passes
     settling: Vector
     time_constant: Vector
     tube: Matrix  # of each signal
@@ -137,7 +138,7 @@ class Assessor:
     def estimate(self, genes: Matrix, cells: Vector | None = None) -> Estimate:
         """`cells` are the half widths of the proof's cells, for the set points and the constants."""
         job, stride, n = self.job, self.stride, self.job.n
-        found = gains(job, self.curve.linear, self.beyond(self.curve.places), self.layout, genes, self.pace)
+        found = gains(job, self.curve.linear, self.beyond(self.curve.places) * self._planned, self.layout, genes, self.pace)
         step, signals, size = self._closed(found)
         A, C = step[..., :size], signals[..., :size]
         leap, held = _held(A, stride)
@@ -196,7 +197,7 @@ class Assessor:
         tube = self._tube(sums, plain, centre, np.abs(offset), found.K, cells)
         floor = np.minimum(guarded[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
-        bend = (bend * np.where(self._inside, 1, 0.4))[:, self._counts].max(1)
+        own, passed = self._counts & self._inside, self._counts & ~self._inside
         guarded = guarded + from_known.max(2) * self._planned
         rooms = np.stack([centre[..., :count] - self._sides[0], self._sides[1] - centre[..., :count]])
         passing = np.where(
@@ -204,11 +205,18 @@ class Assessor:
         )  # it may saturate there
         rooms = np.maximum(rooms, np.where(self._inside[:, None], 1e-4, passing) * self._unit())
         use, guarded = (tube + np.maximum([-low, high], jolt))[..., :count] / rooms, guarded[..., :count] / rooms
-        use = (use + _GUARD * guarded / (_GUARD + guarded))[:, :, self._counts].max((0, 2))
-        slowest = fading.min(1)
+        use = (use + _GUARD * guarded / (_GUARD + guarded)).max(0)
+        slowest = fading[:, self._inside].min(1)
         time_constant = np.where(slowest > 1e-9, 1 / slowest, self.target * 1e3 * (1 - slowest * self.target))
         return Estimate(
-            use, settling, time_constant, tube[:, self._counts].max(1), bend, length * stride, blend * stride
+            use=use[:, own].max(1),
+            passing=use[:, passed].max((1, 2), initial=0),
+            settling=settling,
+            time_constant=time_constant,
+            tube=tube[:, own].max(1),
+            bend=bend[:, own].max(1),
+            length=length * stride,
+            blend=blend * stride,
         )
 
     def _unit(self) -> Vector:
@@ -261,7 +269,7 @@ class Assessor:
             excess = tube[:, counts, n : n + job.m] - np.minimum(middles - job.box[0, n:], job.box[1, n:] - middles)
             if job.rated:
                 excess = np.maximum(excess, tube[:, counts, own - job.m : own] - job.plant.rate)
-            clipped = 0.7 * np.clip(excess, 0, 2 * job.scale[n:])  # the proof's error at a clip that may be active
+            clipped = 0.6 * np.clip(excess, 0, 2 * job.scale[n:])  # the proof's error at a clip that may be active
             errors = [
                 unsure_gain @ z[..., None] + clipped[..., None],
                 *[unsure_model @ np.concatenate([estimate, u], 2)[..., None]] * job.filtered,

@@ -85,7 +85,7 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
     Q = diagonal[..., None] * np.eye(size) + tracked.T @ (layout.weights(genes, "output")[..., None] * tracked)
     A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
     if job.p:
-        R = R * (layout.weights(genes, "passing").clip(0.1, 100) ** beyond**2)[..., None, None]
+        R = R * (layout.weights(genes, "passing").clip(1, 1000) ** beyond**2)[..., None, None]
     BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q[:, None])
     K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
     return Gains(K, _filter(job, linear, layout, genes, pace))

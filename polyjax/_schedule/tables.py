@@ -68,10 +68,10 @@ def _features(box: Matrix, powers: np.ndarray, places: Matrix) -> Matrix:
     return values[:, np.arange(powers.shape[1]), powers].prod(-1)
 
 
-def _feedback(assessor: Assessor, tuned: Tuned, linear: Linear, places: Matrix) -> Blocks:
+def _feedback(assessor: Assessor, tuned: Tuned, linear: Linear, beyond: Vector) -> Blocks:
     """The gain, the filter's gain, and its model, which is on the estimate, the delayed inputs and the measured loads."""
     job = assessor.job
-    K, L = (part[0] for part in gains(job, linear, assessor.beyond(places), assessor.layout, tuned.genes[None], assessor.pace))
+    K, L = (part[0] for part in gains(job, linear, beyond, assessor.layout, tuned.genes[None], assessor.pace))
     model = np.concatenate([linear.A, linear.B, linear.E[..., job.plant.measured_loads]], 2)
     return {"gain": K, "filter": L} | ({"model": model} if job.filtered else {})
 
@@ -105,7 +105,7 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
     varies = np.ptp(box, axis=0) > 0
     sides = min(int(varies.sum()), len(_NODES) - 1)
     curve = curve_at(job, grid(box, (chebpts2(max(_NODES[sides], 2)) + 1) / 2))
-    blocks = {"point": curve.points[..., None]} | _feedback(assessor, tuned, curve.linear, curve.places)
+    blocks = {"point": curve.points[..., None]} | _feedback(assessor, tuned, curve.linear, np.zeros(len(curve.places)))
     if varies[: job.p].any():
         shares = assessor.layout.shares(tuned.genes[None], "move")[0, 2:]
         blocks["motion"] = np.concatenate([part * share for part, share in zip(curve.series[1:], shares)], 2)
@@ -174,8 +174,8 @@ def plan_of(
         passed.append(path.points)
         constants = np.tile(job.middle, (len(few), 1))
         here, there = (
-            _feedback(assessor, tuned, job.linear(job.variables(points[few], constants)), places[few])
-            for points in (path.points, tables.at("point", places))
+            _feedback(assessor, tuned, job.linear(job.variables(points[few], constants)), share * assessor.beyond(places[few]))
+            for points, share in ((path.points, 1), (tables.at("point", places), 0))
         )
         changes.append({name: _flat(here[name] - there[name]) for name in here})
     shares = np.linalg.lstsq(np.array(coordinates), np.reshape(added, (len(added), -1)), rcond=1e-6)[0]
