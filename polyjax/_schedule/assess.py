@@ -220,7 +220,7 @@ class Assessor:
         )
 
     def _unit(self) -> Vector:
-        return np.r_[np.abs(self.job.rows) @ self.job.scale, np.minimum(self.job.plant.rate, 1e300)]
+        return np.r_[np.abs(self.job.rows) @ self.job.scale + 1e-300, np.minimum(self.job.plant.rate, 1e300)]
 
     def _sources(self, unmodelled: bool) -> Matrix:
         """For each plant, the sizes of what upsets it, or else of the errors that are only supposed."""
@@ -250,6 +250,9 @@ class Assessor:
         unsure_model = share * np.ptp(np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[inside], axis=0)
         own, slips = len(job.rows) + job.m, first + n + len(job.noise)
         middle = np.c_[np.tile(job.loads.mean(0), (counts.sum(), 1)), self._constants[counts]]
+        held = job.plant.field.slabs[:, n + len(job.tap_inputs) :]
+        slabs = slice(len(job.rows) - len(held), len(job.rows))
+        across = np.abs(job.rows[slabs] @ self.curve.series[0][self._at[counts]]) @ cells[: job.p]
         for _ in range(_ROUNDS):
             half = np.minimum(np.nan_to_num(_WIDER * tube[:, counts, : n + job.m] + wider, nan=np.inf), 3 * job.scale)
             sides = []
@@ -257,7 +260,11 @@ class Assessor:
                 point = np.clip(np.nan_to_num(centre[:, counts, : n + job.m]) + sign * half, *job.box)
                 rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
                 sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
-            line = tangent(job.plant, Bounds(*(side.reshape(-1, side.shape[2]) for side in sides)))
+            box = Bounds(*(side.reshape(-1, side.shape[2]) for side in sides))
+            around = np.nan_to_num(_WIDER * tube[:, counts, slabs] + across, nan=np.inf) + np.abs(held) @ others
+            around = around.reshape(len(box.lower), -1)
+            there = box.middle @ job.plant.field.slabs.T
+            line = tangent(job.plant, box, Bounds(there - around, there + around))
             remainder = (
                 line.error + np.abs(line.shared).sum(-1) + 0 * sides[0].reshape(-1, sides[0].shape[2])[:, :n]
             ).reshape(*half.shape[:2], n, 1)

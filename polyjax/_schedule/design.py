@@ -29,6 +29,7 @@ from polyjax._trusted.numbers import Rejected
 
 _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
+_UNWINDING = 0.3
 _MOST_SIZE = 90  # of the loop's state
 _OFF_CURVE = 0.02, 0.1  # of their scales: states and inputs that start farther from the curve get a planned path
 
@@ -104,7 +105,7 @@ def _require_room(job: Job) -> None:
         raise UndecidedError(f"with its delays the loop has {size} states, and kind scheduled follows {_MOST_SIZE}")
     curve = curve_at(job, grid(places_of(job, job.set_points), np.linspace(0, 1, 3)))
     values = curve.points @ job.rows.T
-    excess = np.maximum(job.sides[0] - values, values - job.sides[1]) / (np.abs(job.rows) @ job.scale)
+    excess = np.maximum(job.sides[0] - values, values - job.sides[1]) / (np.abs(job.rows) @ job.scale + 1e-300)
     place, row = np.unravel_index(excess.argmax(), excess.shape)
     if excess.max() > 1e-9:
         at = f"at the set point {', '.join(f'{v:.6g}' for v in curve.places[place, : job.p])}" if job.p else "at rest"
@@ -207,7 +208,7 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
     length = move.length + int(0.5 * lag)
     pause = times["first"] - first.length + dwell
     timing = Timing(first, move, first.length + pause, length + dwell)
-    unwinding = 0.3 if job.rated else min(2 / lag, 0.5)
+    unwinding = _UNWINDING
     law = ScheduledLaw(job, candidate.starts, candidate.tables, candidate.plan, timing, unwinding)
     return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
 

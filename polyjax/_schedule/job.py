@@ -53,8 +53,6 @@ class Job:
         self.loads = np.vstack(plant.loads)
         self.constants = np.vstack(plant.constants)
         self.middle = self.constants.mean(0)
-        models = self.true.dynamics.models
-        self.middle[len(self.middle) - models + 1 :] = _even_weights(models)
         self.noise = plant.noise.size[0]
         self.load = self.loads.mean(0) if self.p else np.clip(0.0, *self.loads)
         self.watched = plant.tracked if self.p else np.eye(self.n)
@@ -101,7 +99,10 @@ class Job:
                 rows.append(ways / np.linalg.norm(ways, axis=1, keepdims=True) @ axes)
                 sides.append(np.outer([-0.98 * most, 0.98 * most], np.ones(len(ways))))
                 names = names + [name] * len(ways)
-        return np.vstack(rows), np.hstack(sides), names
+        slabs = plant.field.slabs  # last come those of the field, which have no limit
+        rows.append(np.hstack([slabs[:, : self.n], self.by_input(slabs[:, self.n : self.n + len(self.tap_inputs)])]))
+        sides.append(np.outer([-np.inf, np.inf], np.ones(len(slabs))))
+        return np.vstack(rows), np.hstack(sides), names + [""] * len(slabs)
 
     def constants_at(self, places: Matrix) -> Matrix:
         """The measured ones as at these places, and the others in the middle."""
@@ -155,9 +156,3 @@ class Job:
     def by_age(self, B: Stack) -> Stack:
         """From a column for each tap to one for each input that is sent now, or was sent before."""
         return B @ np.eye((self.depth + 1) * self.m)[self.tap_delays * self.m + self.tap_inputs]
-
-
-def _even_weights(count: int) -> list[float]:
-    """Those with which `Builder.mixture` gives the mean of so many models."""
-    half = count // 2
-    return [1 - half / count, *_even_weights(half), *_even_weights(count - half)] if half else []

@@ -155,6 +155,7 @@ def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int) -> list[in
     whole = np.r_[np.zeros(len(targets) + fixed.sum()), np.ones((~fixed).sum() + len(loads))] > 0
     counts = np.ones(len(wanted), int)
     budget = 1.3e6 / (2 * proof["horizon"] * (2 * job.n + 2 * job.depth * job.m) * (1 + proof["parts"] / 4))
+    budget = min(budget, 300 * wanted.sum())
     while wanted.any():
         k = int(np.argmin(np.where(wanted, counts * np.where(whole, 1, 3), np.inf)))
         if cells * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:

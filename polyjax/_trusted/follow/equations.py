@@ -15,7 +15,7 @@ import numpy as np
 
 from ..numbers import Rejected
 from ..plant.equations.syntax import Node
-from .bounds import TINY, Array, Bounds, IntervalMap, joined_bounds
+from .bounds import SLACK, TINY, Array, Bounds, IntervalMap, joined_bounds
 from .elementary import FUNCTIONS, Band, band, table_band
 from .forms import Form, Symbols, joined
 
@@ -85,17 +85,6 @@ class Builder:
         scale = 1 / v[-1][1]
         return number(scale) if _as_number(v) else combined([(scale, self.atom("reciprocal", combined([(scale, v)])))])
 
-    def mixture(self, models: Sequence[Sequence[Combination]], weights: Sequence[Combination]) -> list[Combination]:
-        """Every mixture of the models, for some weights from 0 to 1: one less than there are models."""
-        if len(models) == 1:
-            return list(models[0])
-        half = len(models) // 2
-        first, second = self.mixture(models[:half], weights[1:half]), self.mixture(models[half:], weights[half:])
-        return [
-            combined([(1, a), (1, self.product(weights[0], combined([(1, b), (-1, a)])))])
-            for a, b in zip(first, second)
-        ]
-
     def read(self, node: Node, names: Mapping[str, Combination]) -> Combination:
         if node.kind in ("number", "name"):
             return number(node.parts[0]) if node.kind == "number" else names[node.parts[0]]
@@ -148,6 +137,7 @@ class _Map(NamedTuple):
     b: Array
     places: Array | None
     on_bounds: IntervalMap
+    slabs: Array | None = None  # for each row, which of the field's slabs it is but for b; −1 if none
 
     @staticmethod
     def of(combinations: Sequence[Combination], count: int) -> "_Map":
@@ -164,10 +154,17 @@ class _Map(NamedTuple):
     def bounds(self, atoms: Bounds) -> Bounds:
         return self.on_bounds(atoms) if self.places is None else atoms.part(self.places)
 
-    def form(self, symbols: Symbols, atoms: Form) -> Form:
-        if self.places is None:
-            return symbols.affine(self.W, self.b, atoms).known(self.bounds(atoms.bounds))
-        return atoms[self.places]
+    def form(self, symbols: Symbols, atoms: Form, slabs: Bounds | None = None) -> Form:
+        if self.places is not None:
+            return atoms[self.places]
+        found = symbols.affine(self.W, self.b, atoms).known(self.bounds(atoms.bounds))
+        if slabs is None or self.slabs is None:
+            return found
+        own = Bounds(slabs.lower[:, self.slabs] + self.b, slabs.upper[:, self.slabs] + self.b)
+        own = own.widened(SLACK * (atoms.bounds.size @ np.abs(self.W).T + np.abs(self.b)))
+        found = found.known(Bounds(np.where(self.slabs < 0, -np.inf, own.lower), np.where(self.slabs < 0, np.inf, own.upper)))
+        empty = np.where(found.bounds.lower <= found.bounds.upper, 0.0, np.nan)
+        return found.known(Bounds(found.bounds.lower + empty, found.bounds.upper + empty))
 
 
 class _Layer(NamedTuple):
@@ -182,6 +179,9 @@ class Field:
     """The combinations `rows` as a function of the variables. `bent` says which variables enter other than linearly.
 
     Without atoms, it is `W @ variables + b`, and `linear` holds those two, each rounded once.
+
+    The rows of `slabs` are the sums of several variables that enter an atom. The difference of two states that move
+    together is much smaller than a box around them says, so bounds on those sums may be given too.
     """
 
     def __init__(self, builder: Builder, rows: Sequence[Combination], tables: Mapping[str, Any]) -> None:
@@ -198,20 +198,28 @@ class Field:
         def mapped(combinations: Sequence[Combination]) -> _Map:
             return _Map.of([tuple((place[j], c) for j, c in v) for v in combinations], len(place) - 1)
 
+        sums: dict[tuple[float, ...], int] = {}
+
+        def with_slabs(one: _Map) -> _Map:
+            plain = ~one.W[:, builder.count :].any(1) & (np.count_nonzero(one.W, axis=1) > 1)
+            found = [sums.setdefault(tuple(row[: builder.count]), len(sums)) if own else -1 for row, own in zip(one.W, plain)]
+            return one._replace(slabs=np.array(found)) if plain.any() else one
+
         self._layers = []
         for (_, function), members in sorted(groups.items()):
-            arguments = [mapped(column) for column in zip(*(atom.arguments for _, atom in members))]
+            arguments = [with_slabs(mapped(column)) for column in zip(*(atom.arguments for _, atom in members))]
             self._layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
             place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
         self._rows = mapped(rows)
+        self.slabs = np.array(list(sums)).reshape(-1, builder.count)
         self.linear = None if self._layers else (self._rows.W, self._rows.b)
         self.bent = np.isin(np.arange(builder.count), inner)
 
-    def form(self, symbols: Symbols, variables: Form) -> Form:
+    def form(self, symbols: Symbols, variables: Form, slabs: Bounds | None = None) -> Form:
         """NaN where any atom may have no value, even one that has cancelled."""
         atoms = replace(variables, bounds=Bounds.given(*variables.bounds))
         for function, maps, reused in self._layers:
-            a, *others = (one.form(symbols, atoms) for one in maps)
+            a, *others = (one.form(symbols, atoms, slabs) for one in maps)
             if others:
                 found = symbols.product(a, others[0]).known(a.bounds.times(others[0].bounds))
             else:

@@ -34,7 +34,8 @@ class Tangent(NamedTuple):
     error: Array
 
 
-def tangent(plant: WrittenPlant, box: Bounds) -> Tangent:
+def tangent(plant: WrittenPlant, box: Bounds, slabs: Bounds | None = None) -> Tangent:
+    """With bounds on the field's slabs, it holds only for the points of the box that keep to those."""
     if plant.field.linear:
         W, b = plant.field.linear
         error = SLACK * (box.size @ np.abs(W).T + np.abs(b))
@@ -42,7 +43,7 @@ def tangent(plant: WrittenPlant, box: Bounds) -> Tangent:
     count = box.lower.shape[1]
     symbols = Symbols(count)
     variables = symbols.pin(box, 0)
-    found = plant.field.form(symbols, variables)
+    found = plant.field.form(symbols, variables, slabs)
     slopes = found.generators[..., :count] / variables.generators.diagonal(0, 1, 2)[:, None]
     error = found.error + SLACK * found.size
     return Tangent(variables.centre, found.centre, slopes, found.generators[..., count:], error)
@@ -51,7 +52,7 @@ def tangent(plant: WrittenPlant, box: Bounds) -> Tangent:
 class _Passage(NamedTuple):
     """If the state stays in the box, it stays in the `tube`, and ends at `end + integral @ (shared @ η + ρ)`.
 
-    That is with |η| <= 1 and |ρ| <= `remainder`, give or take `stray`.
+    That is with |η| <= 1 and |ρ| <= `remainder`, give or take `stray`. Box and tube have the slabs after the states.
     """
 
     end: Form
@@ -70,8 +71,11 @@ class Flow:
 
     def __init__(self, plant: WrittenPlant, parts: int, symbols: Symbols) -> None:
         self._plant, self._parts, self._symbols = plant, parts, symbols
-        self._straight = np.where(plant.field.bent[: plant.states], 0.0, _ROOM)
-        self._sides = plant.state_box.lower < plant.state_box.upper
+        self._slabs = plant.field.slabs
+        self._straight = np.r_[np.where(plant.field.bent[: plant.states], 0.0, _ROOM), np.zeros(len(self._slabs))]
+        free = np.full((1, len(self._slabs)), np.inf)
+        self._limits = joined_bounds([plant.state_box, Bounds(-free, free)])
+        self._sides = self._limits.lower < self._limits.upper
         self._beyond: Array | None = None  # how far the last tube reached below and above its start
         self._last: tuple[Array, float, Integral] | None = None
         self.passed = Bounds(np.zeros(0), np.zeros(0))
@@ -107,8 +111,11 @@ class Flow:
 
     def _part(self, x: Form, held: Form, ranges: Bounds, wobble: Array | None, span: float) -> Form:
         """All that is held stays in its `ranges`, and within `wobble` of `held`."""
-        v, n, limits = joined([x, held]), len(x), self._plant.state_box
+        v, n, limits = joined([x, held]), len(x), self._limits
         start = v.bounds.part(slice(n))
+        if len(self._slabs):
+            sums = self._symbols.affine(self._slabs, 0.0, v).bounds
+            start = joined_bounds([start, sums if wobble is None else sums.widened(wobble @ np.abs(self._slabs[:, n:]).T)])
         guessed = self._beyond is not None and self._beyond.shape[1] == len(start.lower)
         beyond = self._beyond if self._beyond is not None and guessed else np.zeros((2, *start.lower.shape))
         kept_so_far = np.array([start.lower >= limits.lower, start.upper <= limits.upper]) & self._sides
@@ -118,10 +125,11 @@ class Flow:
             guess = Bounds(start.lower - margin[0], start.upper + margin[1])
             near = kept_so_far & self._crossed(guess)
             if near.any():
-                box = self._confined(guess, near, ranges)
+                box = self._confined(guess.part(slice(n)), near[..., :n], ranges)
+                box = joined_bounds([box, guess.part(slice(n, None))])
             else:  # room costs nothing where the field is affine, and saves attempts
                 box = guess = guess.widened(self._straight * (start.size + margin[0] + margin[1]))
-            passage = self._passage(v, joined_bounds([box, ranges]), wobble, span)
+            passage = self._passage(v, start, box, ranges, wobble, span)
             tube = passage.tube
             inside = (tube.lower > box.lower) | (box.lower > guess.lower)
             inside &= (tube.upper < box.upper) | (box.upper < guess.upper)
@@ -136,13 +144,16 @@ class Flow:
             beyond = np.where(again, needed, beyond)
         self._beyond = needed
         poison = np.where(found & np.isfinite(tube.size).all(1, keepdims=True), 0.0, np.nan)
-        kept = Bounds(box.lower + poison, box.upper + poison).meet(tube)
+        kept = Bounds(box.lower + poison, box.upper + poison).meet(tube).part(slice(n))
         self.passed = self.passed.hull(kept)
         self.tubes.append(kept)
         return self._end(passage, poison).known(kept)
 
-    def _passage(self, v: Form, box: Bounds, wobble: Array | None, span: float) -> _Passage:
-        line, n = tangent(self._plant, box), self._plant.states
+    def _passage(
+        self, v: Form, start: Bounds, box: Bounds, ranges: Bounds, wobble: Array | None, span: float
+    ) -> _Passage:
+        n = self._plant.states
+        line = tangent(self._plant, joined_bounds([box.part(slice(n)), ranges]), box.part(slice(n, None)))
         found = self._integral(line.slopes[..., :n], span)
         steep, size = np.abs(line.slopes), np.abs(found.value)
         offset = line.centre - _applied(line.slopes, line.middle)
@@ -157,7 +168,13 @@ class Flow:
         stray = _applied(found.sway, rest) + _applied(found.error, rest + fastest)
         stray = stray + _applied(size, rounding + SLACK * rest)
         radius = _applied(found.sway, 0.5 * fastest) + _applied(size, rest) + stray
-        tube = v.bounds.part(slice(n)).hull(end.bounds).widened(radius * (1 + SLACK))
+        last = end.bounds
+        if len(self._slabs):
+            sums = self._symbols.affine(self._slabs, 0.0, joined([end, v[n:]])).bounds
+            sums = sums if wobble is None else sums.widened(wobble @ np.abs(self._slabs[:, n:]).T)
+            last = joined_bounds([last, sums])
+            radius = np.concatenate([radius, radius @ np.abs(self._slabs[:, :n]).T], 1)
+        tube = start.hull(last).widened(radius * (1 + SLACK))
         return _Passage(end, found.value, line.shared, remainder, stray, tube)
 
     def _end(self, passage: _Passage, poison: Array) -> Form:
@@ -177,7 +194,7 @@ class Flow:
         return self._last[2]
 
     def _crossed(self, states: Bounds) -> Array:
-        limits = self._plant.state_box
+        limits = self._limits
         return np.array([states.lower < limits.lower, states.upper > limits.upper])
 
     def _confined(self, guess: Bounds, near: Array, ranges: Bounds) -> Bounds:

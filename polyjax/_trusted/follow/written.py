@@ -1,7 +1,7 @@
 """The plant of a certificate as the user wrote it, with its signals and limits. All values are absolute.
 
 The variables of its field are the states, the inputs at their taps, the loads, and the constants that are uncertain or
-measured. Vertex models add constants of their own, which mix them.
+measured. Vertex models add constants of their own, from −1 to 1, which span a box around them.
 """
 
 from fractions import Fraction
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numbers import Rejected, exact
+from ..numbers import Exact, Rejected, exact
 from ..plant import transfer
 from ..plant.constants import read_constants
 from ..plant.delays import taps
@@ -121,7 +121,8 @@ class WrittenPlant:
             varying = list(system.get("parameters", ()))
             if not all(set(one) <= _PARAMETER for one in varying):
                 raise Rejected("a parameter has keys that this checker does not know")
-            varying += [{"lower": 0.0, "upper": 1.0}] * (len(system["A"]) - 1)
+            models = _box_around(problem, n)
+            varying += [{"lower": -1.0, "upper": 1.0}] * (len(models) - 1)
         self.constants = _box({side: [one[side] for one in varying] for side in ("lower", "upper")}, len(varying), True)
         self.measured_constants = np.flatnonzero([one.get("measured", False) for one in varying])
         rates = np.array([np.inf if one.get("rate") is None else one["rate"] for one in varying], float)
@@ -133,7 +134,7 @@ class WrittenPlant:
         if "equations" in system:
             rows = self._equations(problem, builder, variables, [one["name"] for one in varying])
         else:
-            rows = self._matrices(problem, builder, variables[:known], variables[known:])
+            rows = self._matrices(problem, builder, models, variables[:known], variables[known:])
         self.field = Field(builder, rows, system.get("tables", {}))
 
     def _equations(
@@ -154,21 +155,17 @@ class WrittenPlant:
         ]
 
     def _matrices(
-        self, problem: Table, builder: Builder, signals: list[Combination], constants: list[Combination]
+        self, problem: Table, builder: Builder, models: list[Exact], signals: list[Combination], constants: list[Combination]
     ) -> list[Combination]:
         """Matrices are about deviations from the operating point."""
         system, n = problem["system"], self.states
-        transfer.check_signals(problem)
-        E = exact(problem["disturbance"]["E"] if "disturbance" in problem else np.zeros((len(system["A"]), n, 0)))
-        origin = [*self.state_origin, *(self.input_origin[j] for j, _ in self.taps), *[0.0] * E.shape[2]]
+        loads = self.loads.lower.shape[1]
+        origin = [*self.state_origin, *(self.input_origin[j] for j, _ in self.taps), *[0.0] * loads]
         deviations = [combined([(1, v), (-1, number(float(at)))]) for v, at in zip(signals, origin, strict=True)]
         parameters = system.get("parameters", ())
-        models = [
-            [combined(zip(row, deviations, strict=True)) for row in joint] for joint in transfer.matrices(system, E)
-        ]
-        rows = builder.mixture(models, constants[len(parameters) :])
-        for value, parameter in zip(constants, parameters):
-            effect = np.hstack([exact(parameter["A"]), exact(parameter["B"]), np.zeros((n, E.shape[2]), int)])
+        effects = [np.hstack([exact(one["A"]), exact(one["B"]), np.zeros((n, loads), int)]) for one in parameters]
+        rows = [combined(zip(row, deviations, strict=True)) for row in models[0]]
+        for value, effect in zip(constants, [*effects, *models[1:]], strict=True):
             moved = [builder.product(value, combined(zip(row, deviations, strict=True))) for row in effect]
             rows = [combined([(1, a), (1, b)]) for a, b in zip(rows, moved, strict=True)]
         if self.discretization:
@@ -176,6 +173,22 @@ class WrittenPlant:
         return [
             combined([(1, row), (1, number(Fraction(at)))]) for row, at in zip(rows, self.state_origin, strict=True)
         ]
+
+
+def _box_around(problem: Table, n: int) -> list[Exact]:
+    """[A B E] in the middle, and directions: each model is the middle plus or minus each direction.
+
+    That is the Hadamard transform. Models at the corners of some parameters give one direction for each, and small rests.
+    """
+    system = problem["system"]
+    transfer.check_signals(problem)
+    E = exact(problem["disturbance"]["E"] if "disturbance" in problem else np.zeros((len(system["A"]), n, 0)))
+    models = transfer.matrices(system, E)
+    models = models[np.arange(count := 2 ** (len(models) - 1).bit_length()) % len(models)][None]
+    while models.shape[1] > 1:
+        first, second = models[:, ::2], models[:, 1::2]
+        models = np.concatenate([first + second, first - second])
+    return [one * Fraction(1, count) for k, one in enumerate(models[:, 0]) if not k or one.any()]
 
 
 def _vector(values: Any, size: int) -> Array:
