@@ -50,7 +50,10 @@ class Assessor:
         self.stride = max(int(np.ceil(1.6 * target / _POINTS)), 1)
         box = places_of(job, job.set_points)
         count = (4, 4, 3, 2)[min(np.count_nonzero(np.ptp(box, axis=0)), 3)]
-        places = grid(box, np.linspace(0, 1, count if job.plant.field.bent.any() else 2))
+        places = grid(box, np.linspace(0, 1, count))
+        linear = curve_at(job, places).linear
+        if all((np.ptp(part, axis=0) <= 0.02 * np.abs(part).max(0)).all() for part in (linear.A - np.eye(job.n), linear.B)):
+            places = grid(box, np.array([0.0, 1.0]))
         self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
         far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
         beyond = [np.r_[0.88 * end + 0.12 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
@@ -79,7 +82,7 @@ class Assessor:
         self._jumps = job.plant.drift * 2 * self.target > np.ptp(job.constants, axis=0) / 2
         ranges = job.constants.copy()
         ranges[:, measured] = ranges[:, measured].mean(0)
-        most = 4 if len(self.curve.places) > 3 else 8
+        most = 2 if len(self.curve.places) > 8 else 4
         staying = box_corners(np.where(self._jumps, ranges.mean(0), ranges), most)
         every = box_corners(ranges, most) if np.ptp(ranges, axis=0)[self._jumps].any() else ranges[:0]
         corners = np.vstack([staying, every])

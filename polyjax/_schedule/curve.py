@@ -29,6 +29,7 @@ def steady(job: Job, places: Matrix) -> Matrix:
     first = job.plant.tracked @ job.origin[:n]
     outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) + np.zeros((len(places), 1, 1))
     free = job.scale * np.r_[np.full(n, job.p > 0), np.ones(job.m)]
+    damped = np.r_[job.plant.field.bent[:n], np.ones(job.m)] * ("equations" in job.problem["system"])
     for step in range(_STEPS):
         goal = first + min((step + 1) / _STAGES, 1) * (places[:, : job.p] - first)
         value, slopes = job.field(job.variables(points, constants))
@@ -41,7 +42,7 @@ def steady(job: Job, places: Matrix) -> Matrix:
         ]
         if step >= _STAGES and np.abs(move).max() < 1e-10:
             break
-        moved = points - free * move / np.maximum(2 * np.abs(move).max(1, keepdims=True), 1)
+        moved = points - free * move / np.maximum(2 * np.abs(move * damped).max(1, keepdims=True), 1)
         lost = ~np.isfinite(job.field(job.variables(moved, constants))[0]).all(1, keepdims=True)
         points = np.where(lost, (points + np.clip(moved, *job.box)) / 2, moved)
     return np.where((np.abs(miss) < (1e-6 if job.p else np.inf)).all(1, keepdims=True), points, np.nan)

@@ -174,7 +174,7 @@ def plan_of(
         passed.append(path.points)
         constants = np.tile(job.middle, (len(few), 1))
         here, there = (
-            _feedback(assessor, tuned, job.linear(job.variables(points[few], constants)), share * assessor.beyond(places[few]))
+            _feedback(assessor, tuned, job.linear(job.variables(points[few], constants)), share * assessor.beyond(path.points[few, : job.n] @ job.plant.tracked.T))
             for points, share in ((path.points, 1), (tables.at("point", places), 0))
         )
         changes.append({name: _flat(here[name] - there[name]) for name in here})

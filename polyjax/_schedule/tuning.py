@@ -10,9 +10,9 @@ from polyjax._schedule.gains import first_genes
 from polyjax._types import Matrix, Vector
 
 _POPULATION = 16
-_GENERATIONS = 130
-_PATIENCE = 25  # generations without a gain of 1 %
-_GOOD = 3.2  # a penalty at which every aim is about met
+_GENERATIONS = 100
+_PATIENCE = 20  # generations without a gain of 1 %
+_GOOD = 4.5  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 
 
@@ -33,7 +33,7 @@ def penalty(assessor: Assessor, found: Estimate, most: float) -> Vector:
     total += 6 * np.log(np.maximum(time / 0.88, 1)) + 0.8 * np.clip(time, _FAST_ENOUGH, 1) + 0.1 * np.log1p(wander)
     total += 1.5 * np.log(np.maximum(found.time_constant / assessor.lag, 1))
     total += 2 * np.log1p(np.maximum(found.bend - 0.35, 0))
-    total += 0.5 * np.log1p(np.nan_to_num(found.passing, nan=1e3).clip(0, 1e3))
+    total += 1.5 * np.log1p(np.nan_to_num(found.passing, nan=1e3).clip(0, 1e3))
     return np.nan_to_num(total, nan=1e6, posinf=1e6)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,13 @@ class Builder:
         """The numbers are taken out and the rest is sorted, so that equal products are found."""
         if not all(factors):
             return ()
+        divisors = {k: atom.arguments[0] for atom, k in self.atoms.items() if atom.function == "reciprocal"}
+        for (i, top), (j, low) in permutations(enumerate(factors), 2):
+            if len(low) == 1 and low[0][0] in divisors and _as_number(top) is None:
+                rest = _as_number(combined([(1, top), (-top[-1][1], divisors[low[0][0]])]))
+                if rest is not None:  # x / (k + x) is 1 − k / (k + x), in which x occurs once
+                    others = (factor for k, factor in enumerate(factors) if k not in (i, j))
+                    return self.product(combined([(top[-1][1], number(low[0][1])), (rest, low)]), *others)
         scale = math.prod(factor[-1][1] for factor in factors)
         plain = [combined([(1 / factor[-1][1], factor)]) for factor in factors if _as_number(factor) is None]
         powers = [self._whole_power(factor, plain.count(factor)) for factor in sorted(set(plain))]

@@ -122,7 +122,8 @@ class WrittenPlant:
             if not all(set(one) <= _PARAMETER for one in varying):
                 raise Rejected("a parameter has keys that this checker does not know")
             models = _box_around(problem, n)
-            varying += [{"lower": -1.0, "upper": 1.0}] * (len(models) - 1)
+            rate = 0 if transfer.KEY in system else None  # the claim takes a transfer function's coefficients as fixed
+            varying += [{"lower": -1.0, "upper": 1.0, "rate": rate}] * (len(models) - 1)
         self.constants = _box({side: [one[side] for one in varying] for side in ("lower", "upper")}, len(varying), True)
         self.measured_constants = np.flatnonzero([one.get("measured", False) for one in varying])
         rates = np.array([np.inf if one.get("rate") is None else one["rate"] for one in varying], float)
