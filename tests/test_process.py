@@ -102,8 +102,8 @@ def test_progress_is_live_on_a_terminal_and_plain_elsewhere():
     shown = os.read(screen, 2**16)
     os.close(screen), os.close(terminal)
     plain = subprocess.run(arguments, capture_output=True)
-    assert b"exact arithmetic" in shown and b"\x1b[" in shown
-    assert b"exact arithmetic" in plain.stderr and b"\x1b" not in plain.stderr
+    assert b"checking the proof" in shown and b"\x1b[" in shown
+    assert b"checking the proof" in plain.stderr and b"\x1b" not in plain.stderr
     assert live.stdout == plain.stdout and plain.stdout.startswith(b"Verified")
 
 

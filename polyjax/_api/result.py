@@ -85,9 +85,9 @@ def load(folder: str | os.PathLike[str], *, backend: str = "jax") -> "Law | Nump
 
 
 def verify(folder: str | os.PathLike[str]) -> Verdict:
-    """Prove a result folder's claims again in exact arithmetic, and check its files."""
+    """Prove a result folder's claims again, with no solver and no tolerance, and check its files."""
     # Anything but a result of a known format is bad input.
-    with folders.reading(Path(folder)) as content, stage("checking in exact arithmetic"):
+    with folders.reading(Path(folder)) as content, stage("checking the proof"):
         verdict = check_folder(folder, advance)
         if verdict and has_other_comments(Path(folder), content):
             return Verdict(True, f"{verdict.message} {_OTHER_COMMENTS}")
