@@ -17,8 +17,8 @@ import polyjax
 from polyjax._cli.main import main
 from polyjax._verify import FORMAT
 
-FORMAT_1, FORMAT_2, FORMAT_3 = (ROOT / f"tests/data/format_{number}" for number in (1, 2, 3))
-CALLS_3 = json.loads((FORMAT_3 / "expected.json").read_text())
+FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4 = (ROOT / f"tests/data/format_{number}" for number in (1, 2, 3, 4))
+CALLS_3, CALLS_4 = (json.loads((folder / "expected.json").read_text()) for folder in (FORMAT_3, FORMAT_4))
 SEVERAL_ROUNDS = {"certificate.radius": 0.075, "export.report": False}
 
 
@@ -177,9 +177,16 @@ def test_a_checkpoint_knows_its_parameters_whatever_their_sums_round_to(tmp_path
     assert polyjax.synthesize(problem(0.3), out=tmp_path, resume=True).status == "certified"
 
 
-@pytest.mark.parametrize("name", CALLS_3)
-def test_result_folders_of_format_3_open(name, tmp_path):
-    folder, calls = shutil.copytree(FORMAT_3 / name, tmp_path / name), CALLS_3[name]
+@pytest.mark.parametrize(
+    ("saved", "calls"),
+    [
+        pytest.param(folder / name, calls, id=f"{folder.name}/{name}")
+        for folder, expected in ((FORMAT_3, CALLS_3), (FORMAT_4, CALLS_4))
+        for name, calls in expected.items()
+    ],
+)
+def test_result_folders_of_formats_3_and_4_open(saved, calls, tmp_path):
+    folder = shutil.copytree(saved, tmp_path / saved.name)
 
     def inputs():
         law, first = polyjax.load(folder, backend="numpy"), calls["x"][0]

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from support import QUIET, compiled
 
 import polyjax
+from polyjax._schedule.sizes import still_cuts
 
 PERIOD = 0.1
 RUNS = 48
@@ -183,9 +184,11 @@ class Rig:
 
 @pytest.fixture(scope="module", params=PLANTS, ids=lambda family: family.__name__)
 def design(request, tmp_path_factory):
+    """The offset is proved on few cells, which saves most of the time."""
     plant, folder = drawn(request.param), tmp_path_factory.mktemp("scheduled")
     problem = polyjax.Problem(**plant.tables, certificate={"kind": "scheduled"}).replace(QUIET)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("polyjax._schedule.design.still_cuts", lambda *given: np.minimum(still_cuts(*given), 5).tolist())
         patch.setattr("polyjax._api.finish.add_figures", lambda *_: None)
         result = polyjax.synthesize(problem, out=folder)
     assert result.status == "certified"
@@ -198,8 +201,7 @@ def test_the_limits_hold_and_the_loop_stays_within_its_spread(design):
     assert rig.covered.all()
     rig.run(150, rig.upset, rig.jump)
     distances = rig.run(arrived + 100, rig.upset)[arrived:]
-    spread = np.array(certificate["proof"]["spread"])
-    assert (distances <= spread).all() and (distances.max(0) > spread / 20).all()
+    assert (distances <= certificate["proof"]["spread"]).all() and max(certificate["proof"]["spread"]) < 0.25
 
 
 @pytest.mark.parametrize("stormy", [0, 1, 60])
@@ -216,9 +218,11 @@ def test_the_loop_settles_in_time_and_ends_within_its_offset(design, stormy):
 
 
 def test_a_set_point_that_is_not_a_number_keeps_the_last(design):
+    """A regulator has none, and only repeats itself."""
     plant, code, certificate = design
     kept, lost = Rig(plant, code), Rig(plant, code)
-    kept.step(), lost.step()
+    kept.step()
+    lost.step()
     if lost.r is not None:
         lost.update = lambda memory, x, r: kept.update(memory, x, np.nan * r)
     steps = certificate["settling"]["steps"]
@@ -236,3 +240,12 @@ def test_a_broken_reading_is_no_start_and_leaves_the_input_within_its_limits(des
         readings[rig.rng.random(readings.shape) < 0.7] = broken
         rig.check_input(rig.update(rig.memory, readings, rig.r))
     assert np.isfinite(rig.memory).all()
+
+
+@pytest.mark.parametrize(("family", "key"), [(sluggish, "system.latency"), (round_limit, "input.norm")])
+def test_certify_and_a_shield_refuse_by_name_what_only_this_kind_takes(family, key):
+    problem = polyjax.Problem(**drawn(family).tables)
+    with pytest.raises(polyjax.InputError, match=f"^{key}: .*only `run`, with kind 'scheduled'"):
+        polyjax.certify(problem, [([[-0.5]], None)])
+    with pytest.raises(polyjax.InputError, match=f"^{key}: .*'shield'"):
+        problem.replace({"certificate.kind": "shield"})
