@@ -33,17 +33,18 @@ def test_a_start_outside_the_box_is_not_hopeless():
     outside = cubic({"system.box.x": [-0.3, 0.3], "start.points": [[0.5]]})
     assert polyjax.certify(outside.replace({"set.contraction": 0.95}), GAIN).status == "unknown"
     assert polyjax.certify(outside.replace({"set.F": [[4], [-4]]}), GAIN).status == "failed"
+    sensed = outside.replace({"sensor.C": [[1]], "certificate.kind": "funnel"})
     with pytest.raises(polyjax.UndecidedError, match=r"outside \[system.box\]"):
-        polyjax.synthesize(outside.replace({"sensor.C": [[1]]}))
+        polyjax.synthesize(sensed)
     with pytest.raises(polyjax.NoSetError, match="outside the limits"):
-        polyjax.synthesize(outside.replace({"sensor.C": [[1]], "start.points": [[4]]}))
+        polyjax.synthesize(sensed.replace({"start.points": [[4]]}))
 
 
 def test_set_points_are_refused_in_the_name_of_the_linear_models():
     """The equations rest at 1.2 with an input of 0.93, and the mean of their models with 1.07."""
     tables = {"system.equations": "x + 0.2*(u - sin(x))", "tracking": {"C": [[1]], "lower": -1.2, "upper": 1.2}}
     with pytest.raises(InputError, match="by the linear models"):
-        polyjax.synthesize(cubic(tables | {"system.box.x": [-1.25, 1.25]}))
+        polyjax.synthesize(cubic(tables | {"system.box.x": [-1.25, 1.25], "certificate.kind": "funnel"}))
 
 
 def test_radius_zero_is_undecided_where_intervals_cannot_show_the_equilibrium():

@@ -104,7 +104,7 @@ def test_set_points_are_followed_closely_from_the_start(name, most, request, no_
 
 def test_a_set_point_at_which_the_heater_is_off_is_refused():
     with pytest.raises(polyjax.InputError, match="an input rests on its limit"):
-        polyjax.synthesize(plant("hotend_from_ambient", {"tracking.lower": 25}))
+        polyjax.synthesize(plant("hotend_from_ambient", {"tracking.lower": 25, "certificate.kind": "funnel"}))
 
 
 def test_small_steps_count_as_much_as_large_ones(short_search):
@@ -202,4 +202,4 @@ def test_a_run_out_of_time_does_not_blame_the_plant(monkeypatch):
     clock(monkeypatch, late := [])
     monkeypatch.setattr("polyjax._sets.fit.task.advance", lambda: late.append(1))
     with pytest.raises(polyjax.UndecidedError, match="time_limit was reached before a law"):
-        polyjax.synthesize(plant("aeroshield_tracking"))
+        polyjax.synthesize(plant("aeroshield_tracking", {"certificate.kind": "funnel"}))

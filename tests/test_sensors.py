@@ -174,7 +174,7 @@ def test_equations_leave_no_offset(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"sensor.C": [0, 1]}, "cannot be observed: a motion of place shows"),
+        ({"sensor.C": [0, 1], "certificate.kind": "funnel"}, "cannot be observed: a motion of place shows"),
         ({"sensor.C": [0, 0]}, "row 1 is zero"),
         ({"sensor.noise": -1}, "cannot be negative"),
         ({"sensor.gain": [0, 0]}, "sensor.gain: the estimate does not converge"),
@@ -202,7 +202,7 @@ def test_a_given_network_is_refused():
 def test_too_much_noise_names_the_limit():
     problem = polyjax.Problem(**LAG, sensor={"C": 1, "noise": 0.5}, start={"lower": 0, "upper": 4.9})
     with pytest.raises(UndecidedError, match="room at the upper limit of state 1"):
-        polyjax.synthesize(problem)
+        polyjax.synthesize(problem.replace({"certificate.kind": "funnel"}))
 
 
 def test_keys_that_ask_for_nothing_change_nothing():
