@@ -105,6 +105,34 @@ def test_stiff_and_swinging_plants_stay_tight(equations, period, parts):
     check_step(equations, period, parts, box([0.2, 0.1, 0.1, 1], [0.21, 0.11, 0.11, 1.01]), 1.1)
 
 
+@pytest.mark.parametrize("latency", [0, 0.05])
+def test_a_difference_of_signals_that_move_together_stays_narrow(latency):
+    """The boxes of a, b and u overlap, so the roots have values only along a slab."""
+    equations = ["0.3*sqrt(u - a) - 0.2*sqrt(a - b)", "0.2*sqrt(a - b) - 0.1*k"]
+    rng, symbols, field = np.random.default_rng(0), Symbols(2), field_of(equations)
+    free = symbols.pin(box([0, 0], [1, 0.02]), 0)
+    W = np.array([[1, 1], [1, 0], [1, 0], [0, 0], [1, 0], [0, 0]])
+    offsets = np.array([0.2, 0, 0.5, 1, 0.45, 1])
+    v = symbols.affine(W, offsets, free)
+    end = Flow(written(equations, latency=latency), 2, symbols).step(v[:2], v[2:4], v[4:] if latency else None)
+    points, ends = points_of(rng, free.bounds, 12), []
+    for start, arrival in zip(points @ W.T + offsets, latency * (1 + shares(rng, 12)) / 2):
+        early = solved(field, start[:2], [0, arrival], *start[4:])[-1]
+        ends.append(solved(field, early, [arrival, 0.1], *start[2:4])[-1])
+    assert_holds(end.blurred(np.full((1, 2), 1e-9)), np.array(ends), pinned_values(free, points))
+    assert np.ptp(symbols.gap(end[:1], end[1:])) < 0.022
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 8])
+def test_every_vertex_model_is_followed(count):
+    rng = np.random.default_rng(count)
+    models, point = rng.normal(size=(count, 2, 3)), rng.normal(size=3)
+    system = {"A": models[..., :2].tolist(), "B": models[..., 2:].tolist()}
+    plant = WrittenPlant({"system": system, "state": {}, "input": {}})
+    _, end, _ = stepped(plant, 1, box(*(np.r_[point, side[0]] for side in plant.constants)))
+    assert_holds(end, models @ point, np.zeros((count, 0)))
+
+
 def test_friction_may_stick_or_slip():
     """The speed falls at 0.7 to zero, and then stays there."""
     starts = np.array([0.5, 0.035, 0.0])
