@@ -10,6 +10,7 @@ from support import QUIET, compiled
 
 import polyjax
 from polyjax._schedule.sizes import still_cuts
+from polyjax._wording.law import listing_lines
 
 PERIOD = 0.1
 RUNS = 48
@@ -249,3 +250,11 @@ def test_certify_and_a_shield_refuse_by_name_what_only_this_kind_takes(family, k
         polyjax.certify(problem, [([[-0.5]], None)])
     with pytest.raises(polyjax.InputError, match=f"^{key}: .*'shield'"):
         problem.replace({"certificate.kind": "shield"})
+
+
+def test_the_summary_names_only_the_stages_that_the_law_has(design):
+    plant, _, certificate = design
+    (line,) = listing_lines(certificate)
+    assert ("integral action" in line.text) == ("the set point" in line.text) == ("tracking" in plant.tables)
+    assert ("Kalman" in line.text) == bool(plant.tables.keys() & {"sensor", "noise"})
+    assert ("measured constants" in line.text) == ("v" in plant.tables["system"].get("constants", ()))
