@@ -26,6 +26,7 @@ TERMS = [
     *("sin(3*a)", "cos(a + b)", "tan(a/2)", "asin(a/3)", "acos(b/3)", "atan(2*b)", "sinh(a)", "cosh(b - u)"),
     *("tanh(4*a)", "exp(-a*b)", "log(3 + a)", "sqrt(3 + b)", "abs(a - b)", "min(a, b, 0.2)", "max(u, a)", "lift(a)"),
     *("a*b*u", "a^3", "b^2*k", "u/(k + a^2)", "(3 + a)^1.5", "(3 + b)^-0.5", "(3 + a)^k", "2^b", "(a - b)^4", "k*a"),
+    *("3*u*(a - 1)/(4 + 2*a)", "(k + b)/(2*k + 2*b)"),
 ]
 
 
