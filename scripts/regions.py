@@ -1,4 +1,4 @@
-"""Measure kind region on the seven plants of docs/region.md.
+"""Measure kind region on the plants of docs/region.md.
 
     python scripts/regions.py [--out FOLDER] [NAME ...]
 
@@ -16,7 +16,7 @@ import polyjax
 CONFIGS = Path(__file__).parents[1] / "configs"
 PLANTS = (
     *("pendulum_small", "pendulum_large", "path_small", "path_large"),
-    *("pendulum_loose", "pendulum_wide", "path_wide"),
+    *("pendulum_loose", "pendulum_wide", "path_wide", "pendulum_lag"),
 )
 
 

@@ -15,7 +15,8 @@ from polyjax._trusted.region.runs import Runs
 from polyjax._types import Table, Vector
 
 _SIZES = (1 / 32, 1 / 64, 1 / 16, 1 / 128, 1 / 8, 1 / 4, 1 / 512, 1 / 2)  # of the limits, for the first box
-_PIECES = {1: (4, 64), 2: (4, 16), 3: (3, 7)}  # along each axis, by the number of states
+_FEWEST_CELLS = 12  # across the first box, if it can be so large: cubes hardly land in fewer
+_PIECES = {1: (4, 64), 2: (4, 16), 3: (3, 8)}  # along each axis, by the number of states
 _LONGEST = 600  # strides from one box to the next
 _SHRINK = 1 / 16  # a box that is this much smaller than the last is small enough to be the next
 _WORTH = 0.8  # and one that is not even this much smaller is not worth having
@@ -46,7 +47,7 @@ class Core(NamedTuple):
 
 
 def find_core(arena: Arena, network: Network, runs: Runs, grid: Grid, deadline: Deadline) -> Core | None:
-    for size in _SIZES:
+    for size in dict.fromkeys([max(_SIZES[0], _FEWEST_CELLS / grid.count), *_SIZES]):
         target, _ = grid.around(Bounds(*(arena.origin + np.outer([-size, size], arena.half))[:, None]))
         box = Bounds(*(side[0] for side in grid.bounds(target)))
         if _comes_back(arena, network, box) and (stage := _stage(arena, runs, box, deadline)):

@@ -17,7 +17,9 @@ from polyjax._trusted.region.grid import COLUMNS, NEVER, Blocks, Grid
 from polyjax._trusted.region.runs import Runs
 from polyjax._types import Flags, Indices, Table
 
-_IMAGES = 12  # of each cube, a stride apart
+_IMAGES = {1: 12, 2: 12, 3: 20}  # of each cube, a stride apart, by the number of states
+# Cubes that are halved at once. Where they are scarce, the nearest to the core go first: then coarser ones may land.
+_HALVED = {1: np.inf, 2: np.inf, 3: 256}
 _BATCH = 192  # cubes that are followed together
 _FIRST_CUBES = 256
 # These bound the time of the search, and of its check.
@@ -47,6 +49,8 @@ class Cover:
         self._runs = runs
         self._grid = grid
         self._stride = stride
+        self._images = _IMAGES[len(grid.shape)]
+        self._middle = (target.first + target.end) / 2
         self._deadline = deadline
         # A row for each cube that was followed, in that order. One that is not proved has no steps and no time.
         self._table = {name: np.zeros(_MOST_CUBES, np.int64) for name in ("batch", *COLUMNS)}
@@ -73,7 +77,11 @@ class Cover:
             room = (_MOST_CUBES - self.followed) >> len(self._grid.shape)
             if self.share >= enough or not candidates.any() or room <= 0 or self._is_spent():
                 return
-            chosen = np.flatnonzero(candidates & (waiting.level == waiting.level[candidates].min()))[:room]
+            chosen = np.flatnonzero(candidates & (waiting.level == waiting.level[candidates].min()))
+            if len(chosen) > (most := _HALVED[len(self._grid.shape)]):
+                distances = np.abs(waiting.first[chosen] - self._middle).max(1)
+                chosen = np.sort(chosen[np.argsort(distances, kind="stable")[: int(most)]])
+            chosen = chosen[:room]
             waiting.halved[chosen] = True
             self._waiting = Waiting(*map(np.concatenate, zip(waiting, self._halves(chosen))))
 
@@ -111,8 +119,8 @@ class Cover:
         self._table["level"][numbers] = level
         self._table["place"][numbers] = grid.places(level, first)
         self._shift = min(self._shift, grid.depth - int(level.max()))
-        images = Blocks(*np.zeros((2, count, _IMAGES, first.shape[1]), np.int32))
-        safe = np.zeros((count, _IMAGES), bool)
+        images = Blocks(*np.zeros((2, count, self._images, first.shape[1]), np.int32))
+        safe = np.zeros((count, self._images), bool)
         proved = self._counts()
         for start in range(0, count, _BATCH):
             if self._is_spent():
@@ -120,7 +128,7 @@ class Cover:
             rows = np.arange(count)[start : start + _BATCH]
             self._table["batch"][numbers[rows]] = numbers[start]
             run = self._runs.start(grid.bounds(self._cubes(level[rows], first[rows])))
-            for k in range(_IMAGES):
+            for k in range(self._images):
                 advance()
                 steps = [run.step() for _ in range(self._stride)]
                 self._table["stays"][numbers[rows]] += self._stride
@@ -160,7 +168,7 @@ class Cover:
     def _prove(self, cubes: Waiting, landed: Flags) -> None:
         """By the first image that has landed or by the last, whichever gives the sooner arrival."""
         rows = np.arange(len(landed))
-        choices = landed.argmax(1), _IMAGES - 1 - landed[:, ::-1].argmax(1)
+        choices = landed.argmax(1), self._images - 1 - landed[:, ::-1].argmax(1)
         images = [Blocks(cubes.image_first[rows, k], cubes.image_end[rows, k]).slices() for k in choices]
         steps = (np.transpose(choices) + 1) * self._stride
         own = self._cubes(cubes.level, cubes.first).slices()
