@@ -74,7 +74,7 @@ class Assessor:
     def beyond(self, places: Matrix) -> Vector:
         ends, outputs = self.job.set_points, places[:, : self.job.p]
         outside = np.maximum(ends[0] - outputs, outputs - ends[1]) / np.maximum(np.ptp(self.reach, axis=0), 1e-300)
-        return np.clip(outside.max(1, initial=0) / 0.6, 0, 1)
+        return np.clip(outside.max(1, initial=0) / 0.35, 0, 1)
 
     def _choose_plants(self, inside: int) -> None:
         """At each place: corners of the constants that stay, for the tube; and corners of all, for the times."""
@@ -123,10 +123,9 @@ class Assessor:
         if job.filtered:
             fed = nominal.E[at][..., job.plant.measured_loads] @ measured
             rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed + drift)
-        reader = tracked_readings(job)
         rows += [
             sent[:, :, :queue],
-            integral + batch + (job.plant.tracked @ estimate if reader is None else reader @ seen),
+            integral + batch + (job.plant.tracked @ estimate if job.reader is None else job.reader @ seen),
         ]
         change = u - past[:m] if job.rated else 0 * u
         signals = [
@@ -209,11 +208,13 @@ class Assessor:
         rooms = np.maximum(rooms, np.where(self._inside[:, None], 1e-4, passing) * self._unit())
         use, guarded = (tube + np.maximum([-low, high], jolt))[..., :count] / rooms, guarded[..., :count] / rooms
         use = (use + _GUARD * guarded / (_GUARD + guarded)).max(0)
+        clearance = np.minimum(centre[..., n : n + job.m] - job.box[0, n:], job.box[1, n:] - centre[..., n : n + job.m])
+        saturating = 6 * (np.maximum(tube[..., n : n + job.m] - clearance, 0) / job.scale[n:]).max(2)
         slowest = fading[:, self._inside].min(1)
         time_constant = np.where(slowest > 1e-9, 1 / slowest, self.target * 1e3 * (1 - slowest * self.target))
         return Estimate(
             use=use[:, own].max(1),
-            passing=use[:, passed].max((1, 2), initial=0),
+            passing=(use.max(2) + saturating)[:, passed].max(1, initial=0),
             settling=settling,
             time_constant=time_constant,
             tube=tube[:, own].max(1),
@@ -356,11 +357,3 @@ def _held(A: Stack, count: int) -> tuple[Stack, Stack]:
         if bit == "1":
             power, total = power @ A, total + power
     return power, total
-
-
-def tracked_readings(job: Job) -> Matrix | None:
-    """The matrix that gives the tracked outputs from the readings, if there is one."""
-    scale = job.scale[: job.n]
-    tracked, sensor = job.plant.tracked * scale, job.plant.sensor * scale
-    reader = np.round(tracked @ np.linalg.pinv(sensor), 12)
-    return reader if (np.abs(reader @ sensor - tracked) <= 1e-9 * np.abs(tracked).sum(1, keepdims=True)).all() else None

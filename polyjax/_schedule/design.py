@@ -30,6 +30,7 @@ from polyjax._trusted.numbers import Rejected
 _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
 _UNWINDING = 0.3
+_ROOMY, _FINER = 0.8, 3.0  # a law that should have room is proved again with this effort, before another is tuned
 _MOST_SIZE = 90  # of the loop's state
 _OFF_CURVE = 0.02, 0.1  # of their scales: states and inputs that start farther from the curve get a planned path
 
@@ -91,6 +92,9 @@ def _designed(job: Job, deadline: Deadline) -> Record:
                     return found
                 else:
                     reason = found
+                    roomy = candidate.tuned.estimate.use.max() < _ROOMY and aim.effort == 1
+                    if roomy and isinstance(found := _proved(candidate, _FINER, deadline), Record):
+                        return found
                     break
     except OutOfTime:
         if not reason:
@@ -150,13 +154,14 @@ def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candida
         tables = tables_of(assessor, tuned)
     found = tuned.estimate
     _log.debug(
-        "%s: use %s, settling %s of %s, time constant %s, bend %s, move %s",
+        "%s: use %s, settling %s of %s, time constant %s, bend %s, passing %s, move %s",
         aim,
         found.use.round(2),
         found.settling,
         target,
         found.time_constant,
         found.bend,
+        found.passing,
         (found.length, found.blend),
     )
     move = Profile(int(found.length[0]), int(found.blend[0]))
@@ -208,7 +213,7 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
     length = move.length + int(0.5 * lag)
     pause = times["first"] - first.length + dwell
     timing = Timing(first, move, first.length + pause, length + dwell)
-    unwinding = _UNWINDING
+    unwinding = _UNWINDING if job.rated else min(1 / lag, _UNWINDING)
     law = ScheduledLaw(job, candidate.starts, candidate.tables, candidate.plan, timing, unwinding)
     return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
 

@@ -34,7 +34,7 @@ class Genes:
             "input": job.m,
             "change": job.m * job.rated,
             "lasting": int(len(job.plant.measured_loads) > 0),
-            "passing": int(job.p > 0),  # the input's weight, beyond the range of the set points
+            "passing": (2 + states) * (job.p > 0),  # factors on the first three kinds, toward a cold start
             "process": states * job.filtered,
             "pushed": int(job.filtered),
             "noise": len(job.noise) * job.filtered,
@@ -68,25 +68,27 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
     A[..., :n, n + queue + p :] = linear.E[..., measured]
     A[..., n : n + queue, n : n + queue] = np.eye(queue, k=-m)
     B[..., n : n + queue, :] = np.eye(queue, m)
-    A[..., n + queue : n + queue + p, :n] = job.plant.tracked
+    A[..., n + queue : n + queue + p, :n] = job.integrated
     A[..., n + queue : n + queue + p, n + queue : n + queue + p] = np.eye(p)
     if len(measured):
         lasting = np.exp(-1 / (pace * layout.weights(genes, "lasting")))
         A[..., n + queue + p :, n + queue + p :] = lasting[..., None, None] * np.eye(len(measured))
-    diagonal = np.zeros((len(genes), size))
-    diagonal[:, :n] = layout.weights(genes, "state")
-    diagonal[:, n + queue : n + queue + p] = layout.weights(genes, "integral")
+    factors = np.ones((*batch, 2 + layout.weights(genes, "state").shape[1]))
+    if job.p:
+        factors = layout.weights(genes, "passing")[:, None] ** beyond[:, None]
+    diagonal = np.zeros((*batch, size))
+    diagonal[..., :n] = layout.weights(genes, "state")[:, None] * factors[..., 2:]
+    diagonal[..., n + queue : n + queue + p] = layout.weights(genes, "integral")[:, None] * factors[..., 1:2]
     R, last = layout.weights(genes, "input"), np.eye(m, size, n) * job.rated
     if job.rated:  # the input is then the change
         A = A + B @ last
-        diagonal[:, n : n + m] = R
+        diagonal[..., n : n + m] = R[:, None]
         R = layout.weights(genes, "change") * np.minimum(job.scale[n:] / job.plant.rate, pace).clip(1) ** 2
     tracked = np.pad(job.plant.tracked, ((0, 0), (0, size - n))) * scale / outputs[:, None]
-    Q = diagonal[..., None] * np.eye(size) + tracked.T @ (layout.weights(genes, "output")[..., None] * tracked)
+    on_outputs = tracked.T @ (layout.weights(genes, "output")[..., None] * tracked)
+    Q = diagonal[..., None] * np.eye(size) + on_outputs[:, None] * factors[..., :1, None]
     A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
-    if job.p:
-        R = R * (layout.weights(genes, "passing").clip(1, 1000) ** beyond**2)[..., None, None]
-    BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q[:, None])
+    BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q)
     K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
     return Gains(K, _filter(job, linear, layout, genes, pace))
 

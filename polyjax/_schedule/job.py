@@ -62,6 +62,31 @@ class Job:
         self.rows, self.sides, self.names = self._limits()
         self.dtype = "float64" if spec.options.export.dtype == "float64" else "float32"
         self._scale_open_states()
+        self.reader = self._reader() if self.p else None
+        self.integrated = plant.tracked if self.reader is None else self.reader @ plant.sensor
+
+    def _reader(self) -> Matrix | None:
+        """The matrix that gives the tracked outputs from the readings, as deviations, whenever the plant is at rest.
+
+        A probe that lags its signal has one. Integral action on it leaves no offset, which an estimate would.
+        """
+        true, n, scale = self.true, self.n, self.scale[: self.n]
+        tracked, sensor = self.plant.tracked * scale, self.plant.sensor * scale
+        reader = np.round(tracked @ np.linalg.pinv(sensor), 12)
+        if (np.abs(reader @ sensor - tracked) <= 1e-9 * np.abs(tracked).sum(1, keepdims=True)).all():
+            return reader
+        rng, count = np.random.default_rng(0), 4 * n + 8
+        wider = 0.01 * np.abs(tracked).sum(1)
+        goals = rng.uniform(self.set_points[0] - wider, self.set_points[1] + wider, (count, self.p))
+        rests = true.steady(goals, rng.uniform(*self.loads, (count, len(self.load))), true.drawn(count, rng))[:, :n]
+        rests = rests[np.isfinite(rests).all(1)] - self.origin[:n]
+        if len(rests) < 2 * n:
+            return None
+        unit = np.abs(sensor).sum(1)
+        reader = np.linalg.lstsq(rests @ self.plant.sensor.T / unit, rests @ self.plant.tracked.T, rcond=1e-6)[0].T
+        reader = np.where(np.abs(reader) > 1e-6 * wider[:, None], reader / unit, 0).astype(np.float32).astype(float)
+        miss = np.abs(rests @ (reader @ self.plant.sensor - self.plant.tracked).T)
+        return reader if (miss <= 0.05 * np.minimum(self.band, wider)).all() else None
 
     def _scale_open_states(self) -> None:
         """A state of which nothing gives the size gets the one at which it moves another across its own in time."""

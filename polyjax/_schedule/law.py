@@ -12,7 +12,6 @@ import numpy as np
 
 from polyjax._law.machines.recorder import Recorder, record
 from polyjax._law.operations import Value
-from polyjax._schedule.assess import tracked_readings
 from polyjax._schedule.curve import Profile
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts, input_limits
@@ -137,13 +136,12 @@ class ScheduledLaw:
             taps = _gathered(m, sent, job.tap_delays * job.m + job.tap_inputs)
             after["estimate"] = m.clip("estimate", lookup.times("model", m.join(estimate, taps, loads)), -_FAR, _FAR)
         if job.p:
-            reader = tracked_readings(job)
-            if reader is None:
-                error = _mapped(m, job.plant.tracked, None, point[:n] + estimate) - place
+            if job.reader is None:
+                error = _mapped(m, job.plant.tracked, None, estimate)
             else:
-                error = m.where(sane, _mapped(m, reader, None, readings) - place, np.zeros(job.p))
-            if self.plan:
-                error = m.where(starting, error - (_mapped(m, job.plant.tracked, None, point[:n]) - place), error)
+                error = m.where(sane, _mapped(m, job.reader, None, readings - expected), np.zeros(job.p))
+            missed = _mapped(m, job.plant.tracked, None, point[:n]) - place  # by the polynomials
+            error = m.where(starting, error, error + missed) if self.plan else error + missed
             integral = given["integral"] + (error + _mapped(m, self._unwinding(), None, wanted - u))
             after["integral"] = m.clip("integral", integral, -_FAR, _FAR)
         return {name: after[name] for name in self.memory} | {"u": u}

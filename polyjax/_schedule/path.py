@@ -135,7 +135,7 @@ def _centring(job: Job, reference: Matrix, tube: Vector) -> tuple[Vector, Vector
     tube = tube[:width]
     saturates = ((reference - tube < job.box[0]) | (reference + tube > job.box[1]))[:, n:].any(1)
     tight = (tube > 0.25 * np.ptp(job.box, axis=0)) & (np.arange(width) < n)
-    early = np.clip(1 - np.arange(count) / (0.15 * count), 0, 1) * saturates
+    early = np.clip(1 - np.arange(count) / (0.2 * count), 0, 1) * saturates
     middle = np.where(tight, np.nan_to_num(job.box.mean(0)), 0) / job.scale
     return (_CENTRING / count * np.outer(early, tight)).ravel(), np.tile(middle, count)
 

@@ -14,6 +14,7 @@ from polyjax._trusted.follow.forms import Form, Symbols
 from polyjax._types import Matrix, Vector
 
 _WORK = 1.5e8  # entries of generators in one pass, at effort 1: some ten seconds
+_LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
 _MOST_PARTS = 32
 _MOST_CELLS = 24  # along one side
 
@@ -152,12 +153,14 @@ def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int) -> list[in
     constants &= bent[len(loads) :]
     targets = [curved and edges[0] < edges[-1] for edges in proof["cuts"]["set_points"]]
     wanted = np.r_[targets, constants[fixed], constants[~fixed], loads & curved].astype(bool)
-    whole = np.r_[np.zeros(len(targets) + fixed.sum()), np.ones((~fixed).sum() + len(loads))] > 0
+    own = np.array([len(edges) - 1 for edges in proof["cuts"]["constants"]])[fixed]
+    already = np.r_[[len(edges) - 1 for edges in proof["cuts"]["set_points"]], own, np.ones((~fixed).sum())]
+    already = np.r_[already, np.full(len(loads), _LOAD_SHARE)]
     counts = np.ones(len(wanted), int)
     budget = 1.3e6 / (2 * proof["horizon"] * (2 * job.n + 2 * job.depth * job.m) * (1 + proof["parts"] / 4))
-    budget = min(budget, 300 * wanted.sum())
+    budget = max(min(budget, 300 * wanted.sum()), 4 * cells)
     while wanted.any():
-        k = int(np.argmin(np.where(wanted, counts * np.where(whole, 1, 3), np.inf)))
+        k = int(np.argmin(np.where(wanted, counts * already, np.inf)))
         if cells * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:
             break
         counts[k] += 1

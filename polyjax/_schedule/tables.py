@@ -25,7 +25,7 @@ _PASSING = 0.3  # the weight of a place that only the first move passes
 _SMOOTH = 3e-4  # high degrees are charged for, since affine forms follow them loosely
 _TOLERANCES = {"point": 1e-4, "model": 1e-3}  # of an entry's own unit
 _TOLERANCE = 1e-2
-_TIME_DEGREE, _GAIN_DEGREE = 24, 8
+_TIME_DEGREE, _GAIN_DEGREE = 24, 12
 _MOST_SCENARIOS = 12
 
 Blocks = dict[str, Stack]  # for each sample, a matrix
@@ -158,7 +158,7 @@ def plan_of(
     degree = int(np.clip(0.6 * length, 1, _TIME_DEGREE))
     times = np.arange(length) / length
     basis = chebvander(2 * times - 1, degree) * (1 - times)[:, None]
-    few = np.unique(np.round(np.linspace(0, length - 1, 3 * _GAIN_DEGREE)).astype(int))
+    few = np.unique(np.round((chebpts2(4 * _GAIN_DEGREE) + 1) / 2 * (length - 1)).astype(int))
     half = np.ptp(job.set_points, axis=0) / 2
     coordinates, added, changes, excess, passed = [], [], [], 0.0, []
     for start, target in scenarios:

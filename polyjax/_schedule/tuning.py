@@ -12,7 +12,8 @@ from polyjax._types import Matrix, Vector
 _POPULATION = 16
 _GENERATIONS = 100
 _PATIENCE = 20  # generations without a gain of 1 %
-_GOOD = 4.5  # a penalty at which every aim is about met
+_PASSABLE = 0.7
+_GOOD = 3.5  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 
 
@@ -33,7 +34,6 @@ def penalty(assessor: Assessor, found: Estimate, most: float) -> Vector:
     total += 6 * np.log(np.maximum(time / 0.88, 1)) + 0.8 * np.clip(time, _FAST_ENOUGH, 1) + 0.1 * np.log1p(wander)
     total += 1.5 * np.log(np.maximum(found.time_constant / assessor.lag, 1))
     total += 2 * np.log1p(np.maximum(found.bend - 0.35, 0))
-    total += 1.5 * np.log1p(np.nan_to_num(found.passing, nan=1e3).clip(0, 1e3))
     return np.nan_to_num(total, nan=1e6, posinf=1e6)
 
 
@@ -68,7 +68,23 @@ def _evolved(
         mark, waited = (least, 0) if least < 0.99 * mark else (mark, waited + 1)
         if waited >= _PATIENCE:
             break
+    best = _for_passing(assessor, best, rng)
     return Tuned(best, assessor.estimate(best[None]), float(least))
+
+
+def _for_passing(assessor: Assessor, genes: Vector, rng: np.random.Generator) -> Vector:
+    """The input may saturate on the way from a cold start, and other weights then leave more room."""
+    own = assessor.layout.places["passing"]
+    genes = genes.copy()
+    genes[own] = 0
+    if assessor.estimate(genes[None]).passing[0] < _PASSABLE:
+        return genes
+    for spread in (2.5, 1.2, 0.6, 0.3):
+        trials = np.tile(genes, (3 * _POPULATION, 1))
+        trials[1:, own] += spread * rng.standard_normal(trials[1:, own].shape)
+        found = np.nan_to_num(assessor.estimate(trials).passing, nan=np.inf)
+        genes = trials[(found + 0.01 * np.abs(trials[:, own]).sum(1)).argmin()]
+    return genes
 
 
 class _Distribution:
