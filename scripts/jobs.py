@@ -28,7 +28,9 @@ def row(path: Path, limit: float) -> tuple[bool, str]:
             return False, f"| {path.stem} | {result.status}: {certificate['reason']} | | | {ran - began:.0f} | | |"
         verified = bool(polyjax.verify(folder))
     response = certificate.get("response") or {}
-    final = (certificate.get("tracking") or {}).get("offset") or (certificate.get("settling") or {}).get("final_distance")
+    final = (certificate.get("tracking") or {}).get("offset") or (certificate.get("settling") or {}).get(
+        "final_distance"
+    )
     cells = [
         path.stem,
         certificate["kind"] if verified else "rejected",
@@ -50,7 +52,9 @@ def main() -> None:
     if arguments.verbose:
         logging.basicConfig(format="%(relativeCreated)8.0f ms  %(message)s")
         logging.getLogger("polyjax").setLevel(logging.DEBUG)
-    print("| Job | Kind | Settles in | Asked | Run, CPU s | Verify, CPU s | Proved offset | Good |\n" + "|---" * 8 + "|")
+    print(
+        "| Job | Kind | Settles in | Asked | Run, CPU s | Verify, CPU s | Proved offset | Good |\n" + "|---" * 8 + "|"
+    )
     good = 0
     for path in arguments.files:
         met, text = row(path, arguments.limit)

@@ -1,16 +1,17 @@
 """A quick estimate of what the proof and the true plant will find, from linear models that are frozen at some places.
 
-Loads, noise and what the models leave out give a *tube*: the sums of the absolute impulse responses. To that come a move
-across the range, and the start. It proves nothing; it only ranks weights.
+Loads, noise and what the models leave out give a *tube*: the sums of the absolute impulse responses. To that come a
+move across the range, and the start. It proves nothing; it only ranks weights.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from polyjax._loop.plant import box_corners
 from polyjax._schedule.curve import curve_at, grid, places_of
-from polyjax._schedule.gains import Gains, Genes, solved, gains
+from polyjax._schedule.gains import Gains, Genes, gains, solved
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._trusted.follow.bounds import Bounds
@@ -24,6 +25,7 @@ _GUARD = 0.4  # at most this share of any room is charged to them
 _ROUNDS = 5  # of the tube and its remainders
 _WIDER = 1.4  # about so much wider than the tube are the sets of the proof
 _CELLS = 10  # about so many the proof has along each side
+_OFF_CURVE = 0.02, 0.1  # of their scales: states and inputs that start farther from the curve get a planned path
 _PLANNED = 0.1  # of the start's deviation is left to the feedback, if a path is planned
 
 
@@ -43,7 +45,7 @@ class Estimate(NamedTuple):
 class Assessor:
     """The signals are the job's rows, the change of the input, and what should settle."""
 
-    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float, planned: bool, lag: float = 0.2) -> None:
+    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float, lag: float) -> None:
         self.job, self.layout, self.target, self.reach = job, Genes(job), target, reach
         self.lag = lag * target  # the longest time constant that is wanted
         self.pace = max(target / 8, 1.0)
@@ -52,7 +54,9 @@ class Assessor:
         count = (4, 4, 3, 2)[min(np.count_nonzero(np.ptp(box, axis=0)), 3)]
         places = grid(box, np.linspace(0, 1, count))
         linear = curve_at(job, places).linear
-        if all((np.ptp(part, axis=0) <= 0.02 * np.abs(part).max(0)).all() for part in (linear.A - np.eye(job.n), linear.B)):
+        if all(
+            (np.ptp(part, axis=0) <= 0.02 * np.abs(part).max(0)).all() for part in (linear.A - np.eye(job.n), linear.B)
+        ):
             places = grid(box, np.array([0.0, 1.0]))
         self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
         far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
@@ -67,8 +71,10 @@ class Assessor:
         first = np.clip(starts.estimated(starts.corners)[:, :n] @ job.plant.tracked.T, *reach)
         rests = curve_at(job, np.hstack([first, np.tile(box.mean(0)[job.p :], (len(first), 1))])).points
         known = (starts.estimated(starts.corners) - rests)[:, :n]
-        self.deviation = np.abs((starts.estimated(starts.corners) - rests) / job.scale)
-        self._known, self._planned = known[:8].T * (_PLANNED if planned else 1.0), planned
+        states, inputs = np.split(np.abs((starts.estimated(starts.corners) - rests) / job.scale).max(0), [n])
+        self.planned = bool(states.max() > _OFF_CURVE[0] or (job.plant.history and inputs.max() > _OFF_CURVE[1]))
+        self.starts = starts
+        self._known = known[:8].T * (_PLANNED if self.planned else 1.0)
         self._unknown = (starts.corners - starts.estimated(starts.corners))[:8, :n].T
 
     def beyond(self, places: Matrix) -> Vector:
@@ -140,7 +146,9 @@ class Assessor:
     def estimate(self, genes: Matrix, cells: Vector | None = None) -> Estimate:
         """`cells` are the half widths of the proof's cells, for the set points and the constants."""
         job, stride, n = self.job, self.stride, self.job.n
-        found = gains(job, self.curve.linear, self.beyond(self.curve.places) * self._planned, self.layout, genes, self.pace)
+        found = gains(
+            job, self.curve.linear, self.beyond(self.curve.places) * self.planned, self.layout, genes, self.pace
+        )
         step, signals, size = self._closed(found)
         A, C = step[..., :size], signals[..., :size]
         leap, held = _held(A, stride)
@@ -189,18 +197,18 @@ class Assessor:
         shares = self.layout.shares(genes, "move") if job.p else np.zeros((len(genes), 4))
         length = np.maximum(np.round((0.08 + 0.87 * shares[:, 0]) * self.target / stride), 2).astype(int)
         blend = np.clip(np.round(length * 0.5 * shares[:, 1]), 1, length // 2).astype(int)
-        low, high, moved = self._move(A, C, lasting, response, shares, length, blend)
+        low, high, moved = self._move(C, lasting, response, shares, length, blend)
         errors = np.maximum(errors, np.maximum(upsets[..., :-1].sum(-1) * (job.p > 0), moved))
         settling = self._settling(errors[..., -len(job.band) :])
         count = self._sides.shape[1]
-        jolt = (from_unknown if self._planned else started).max(2)
+        jolt = (from_unknown if self.planned else started).max(2)
         guarded = (sums @ self._sources(True)[..., None])[..., 0]
         plain = (sums @ self._sources(False)[..., None])[..., 0]
         tube = self._tube(sums, plain, centre, np.abs(offset), found.K, cells)
         floor = np.minimum(guarded[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         own, passed = self._counts & self._inside, self._counts & ~self._inside
-        guarded = guarded + from_known.max(2) * self._planned
+        guarded = guarded + from_known.max(2) * self.planned
         rooms = np.stack([centre[..., :count] - self._sides[0], self._sides[1] - centre[..., :count]])
         passing = np.where(
             (np.arange(count) >= n) & (np.arange(count) < n + job.m), np.inf, 0.6
@@ -292,8 +300,16 @@ class Assessor:
             tube[:, counts] = plain[:, counts] + np.where(np.isfinite(added), added, 10 * plain[:, counts])
         return tube
 
-    def _move(self, A, C, lasting, response, shares, length, blend) -> tuple[Stack, Stack, Stack]:  # type: ignore[no-untyped-def]  # noqa: ANN001
-        """How far below and above its steady value a move takes each signal, and the error that is left at each time."""
+    def _move(
+        self,
+        C: Stack,
+        lasting: Stack,
+        response: Callable[[Stack], Stack],
+        shares: Matrix,
+        length: Vector,
+        blend: Vector,
+    ) -> tuple[Stack, Stack, Stack]:
+        """How far a move takes each signal below and above its steady value, and the error left at each time."""
         job, true, at, n, stride = self.job, self._true, self._at, self.job.n, self.stride
         low, high = np.zeros((2, *C.shape[:3]))
         span = np.ptp(self.reach, axis=0)
@@ -301,7 +317,7 @@ class Assessor:
             return low, high, np.zeros((*C.shape[:2], _POINTS, C.shape[2]))
         along, speed, acceleration = (part[at] * span for part in self.curve.series)
         speed, acceleration = speed * shares[:, 2, None, None, None], acceleration * shares[:, 3, None, None, None]
-        delays, into = job.tap_delays, np.eye(A.shape[-1], n)
+        delays, into = job.tap_delays, np.eye(C.shape[-1], n)
         now = np.concatenate([true.A - np.eye(n), job.by_input(true.B)], 2)
         late, later = job.by_input(true.B, delays), job.by_input(true.B, delays * (delays + 1) / 2)
         by_place = lasting @ (into @ (now @ along))

@@ -113,7 +113,9 @@ class Profile(NamedTuple):
 
     def weights(self) -> tuple[Matrix, Vector, Vector, Vector]:
         """With l the samples that are left of each phase, last first, and g whether the first one or two still last,
-        `W @ (l, l², g) + b` gives the distance to go, the speed and the acceleration. Also the phases' offsets and lengths.
+        `W @ (l, l², g) + b` gives the distance to go, the speed and the acceleration.
+
+        Returns W, b, and the offsets and lengths of the phases.
         """
         speed = 1 / (self.length - self.blend)
         rise = speed / self.blend

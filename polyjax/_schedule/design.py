@@ -21,9 +21,9 @@ from polyjax._schedule.job import Job
 from polyjax._schedule.law import ScheduledLaw, Timing
 from polyjax._schedule.rests import Prover, Unproved
 from polyjax._schedule.sizes import proof_sizes, still_cuts
-from polyjax._schedule.starts import Starts, starts_of
+from polyjax._schedule.starts import starts_of
 from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
-from polyjax._schedule.tuning import Tuned, tune
+from polyjax._schedule.tuning import HOPELESS, Tuned, tune
 from polyjax._trusted.follow.cases import RestSets
 from polyjax._trusted.numbers import Rejected
 
@@ -32,11 +32,10 @@ _MOST_SAMPLES = 6000  # to settle in
 _UNWINDING = 0.3
 _ROOMY, _FINER = 0.8, 3.0  # a law that should have room is proved again with this effort, before another is tuned
 _MOST_SIZE = 90  # of the loop's state
-_OFF_CURVE = 0.02, 0.1  # of their scales: states and inputs that start farther from the curve get a planned path
 
 
 class Aim(NamedTuple):
-    """One attempt: a share of the time that is asked for, the share of each limit's room to use, and the proof's effort."""
+    """One attempt: the shares to use of the time asked for and of each limit's room, and the proof's effort."""
 
     time: float
     room: float
@@ -58,7 +57,6 @@ _AIMS = (
 class Candidate(NamedTuple):
     assessor: Assessor
     tuned: Tuned
-    starts: Starts
     tables: Tables
     plan: Plan | None
     first: Profile
@@ -76,14 +74,22 @@ def design_scheduled(spec: Spec, deadline: Deadline) -> Record:
 def _designed(job: Job, deadline: Deadline) -> Record:
     _require_room(job)
     reason, slow = "", list[tuple[float, Candidate, Aim]]()
+    shortest = 0.0
     try:
+        target = _target(job, deadline)
         for aim in _AIMS:
             if aim.time > 1:  # one that is a little too slow is better than one that aims at twice the time
                 for _, candidate, own in sorted(slow, key=lambda entry: entry[0])[:2]:
                     if isinstance(found := _proved(candidate, own.effort, deadline), Record):
                         return found
                 slow.clear()
-            for candidate, response in _simulated(job, aim, deadline):
+            if aim.time < shortest:
+                continue
+            assessor, tuned = _tuned(job, aim, target, deadline)
+            if not tuned.estimate.use.max() <= HOPELESS:
+                reason, shortest = reason or _crowded(job, tuned), 4 * aim.time
+                continue
+            for candidate, response in _simulated(assessor, tuned, deadline):
                 if not response.within_limits or not np.isfinite(response.settling):
                     reason = reason or _shortcoming(job, response)
                 elif response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
@@ -117,6 +123,16 @@ def _require_room(job: Job) -> None:
         raise UndecidedError(f"{at}, {job.names[row]} is {values[place, row]:.4g}, beyond its limit of {side:.4g}")
 
 
+def _crowded(job: Job, tuned: Tuned) -> str:
+    use, names = tuned.estimate.use[0], job.names + [f"the rate of {name}" for name in job.plant.input_names]
+    if not np.isfinite(use).all():
+        return "no gains were found that hold the plant at every set point and corner of its constants"
+    return (
+        "with the best gains found, loads, noise, uncertainty and the bend of the equations need about "
+        f"{use.max():.2g} times the room that {names[use.argmax()]} has"
+    )
+
+
 def _shortcoming(job: Job, response: Response) -> str:
     if response.within_limits or not np.isfinite(response.use).all():
         return "the laws that were tried do not settle in simulation"
@@ -124,52 +140,43 @@ def _shortcoming(job: Job, response: Response) -> str:
     return f"in simulation, the best law uses {100 * response.use.max():.0f} % of the room of {name}"
 
 
-def _target(job: Job, starts: Starts, reach: np.ndarray, deadline: Deadline) -> float:
-    """The samples to settle in: as asked, or else the fewest with which the limits have room."""
+def _target(job: Job, deadline: Deadline) -> float:
+    """The samples to settle in: as asked, or else about the fewest with which the limits have room."""
     if job.spec.response:
         return max(job.spec.response.settling / job.plant.period, 4.0)
-    target, best = 12.0 + 3 * job.depth, (np.inf, 0.0)
-    while target < _MOST_SAMPLES:
-        found = tune(Assessor(job, starts, reach, target, False), 0.75, deadline, tries=1).estimate
-        best = min(
-            best, (float(np.nan_to_num(max(found.use.max() / 0.9, found.settling[0] / target), nan=np.inf)), target)
-        )
-        if best[0] <= 1:
+    target, best, least = 15.0 + 3 * job.depth, 0.0, np.inf
+    while target < _MOST_SAMPLES and least > 1:
+        found = _tuned(job, _AIMS[0], target, deadline, tries=1)[1].estimate
+        excess = float(np.nan_to_num(max(found.use.max() / 0.9, found.settling[0] / target), nan=np.inf))
+        if excess > 0.9 * least and found.settling[0] <= target:
             break
-        target *= 2
-    return best[1] or target
+        least, best = min((least, best), (excess, target))
+        target *= 2.5
+    return best or target
 
 
-def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candidate, Response]]:
-    """Laws for this aim, each with its response on the true plant."""
+def _tuned(job: Job, aim: Aim, target: float, deadline: Deadline, tries: int = 2) -> tuple[Assessor, Tuned]:
     starts = starts_of(job, aim.wide)
     reach = extended(job, starts.corners[:, : job.n] @ job.plant.tracked.T)
     with stage("tuning the gains"):
-        target = min(aim.time * _target(job, starts, reach, deadline), _MOST_SAMPLES)
-        assessor = Assessor(job, starts, reach, target, True, aim.lag)
-        states, inputs = np.split(assessor.deviation.max(0), [job.n])
-        planned = states.max() > _OFF_CURVE[0] or (job.plant.history and inputs.max() > _OFF_CURVE[1])
-        assessor = assessor if planned else Assessor(job, starts, reach, target, False, aim.lag)
-        tuned = tune(assessor, aim.room, deadline)
-        tables = tables_of(assessor, tuned)
+        assessor = Assessor(job, starts, reach, min(aim.time * target, _MOST_SAMPLES), aim.lag)
+        tuned = tune(assessor, aim.room, deadline, tries)
     found = tuned.estimate
-    _log.debug(
-        "%s: use %s, settling %s of %s, time constant %s, bend %s, passing %s, move %s",
-        aim,
-        found.use.round(2),
-        found.settling,
-        target,
-        found.time_constant,
-        found.bend,
-        found.passing,
-        (found.length, found.blend),
-    )
+    times = found.settling, assessor.target, found.time_constant
+    _log.debug("%s: use %s, settling %s of %s, time constant %s", aim, found.use.round(2), *times)
+    return assessor, tuned
+
+
+def _simulated(assessor: Assessor, tuned: Tuned, deadline: Deadline) -> Iterator[tuple[Candidate, Response]]:
+    """Laws with these gains, each with its response on the true plant."""
+    job, target, found = assessor.job, assessor.target, tuned.estimate
+    tables = tables_of(assessor, tuned)
     move = Profile(int(found.length[0]), int(found.blend[0]))
     for _ in range(2):
-        firsts = _first_moves(assessor, tuned, tables, starts, move, deadline) if planned else [(move, None)]
+        firsts = _first_moves(assessor, tuned, tables, move, deadline) if assessor.planned else [(move, None)]
         response = None
         for first, plan in firsts:
-            candidate = Candidate(assessor, tuned, starts, tables, plan, first, move)
+            candidate = Candidate(assessor, tuned, tables, plan, first, move)
             law = RunningLaw(Listed(_law(candidate, 1)[0].listing(), job.origin[job.n :]))
             with stage("simulating"):
                 response = measure_response(law, job.true, longest=2.5 * target * job.plant.period, deadline=deadline)
@@ -181,12 +188,14 @@ def _simulated(job: Job, aim: Aim, deadline: Deadline) -> Iterator[tuple[Candida
             return
         # The linear models can misjudge a move: a long one is then made shorter, and a short one gentler.
         hurried = move.length > 0.6 * target and response.within_limits
-        length = max(int(0.8 * move.length if hurried else min(1.7 * move.length, max(0.9 * target, move.length + 1))), 2)
+        length = max(
+            int(0.8 * move.length if hurried else min(1.7 * move.length, max(0.9 * target, move.length + 1))), 2
+        )
         move = Profile(length, max(length * move.blend // move.length, length // 4 * (not hurried), 1))
 
 
 def _first_moves(
-    assessor: Assessor, tuned: Tuned, tables: Tables, starts: Starts, move: Profile, deadline: Deadline
+    assessor: Assessor, tuned: Tuned, tables: Tables, move: Profile, deadline: Deadline
 ) -> Iterator[tuple[Profile, Plan]]:
     """The quickest path that has its room, and then the best of the slower ones."""
     job, plans = assessor.job, list[tuple[Profile, Plan]]()
@@ -195,7 +204,7 @@ def _first_moves(
     for length in sorted({max(length, shortest, job.depth + 4) for length in lengths}):
         first = Profile(length, max(length * move.blend // move.length, 1))
         with stage("planning the start"):
-            plans.append((first, plan_of(assessor, tuned, tables, starts, first, deadline)))
+            plans.append((first, plan_of(assessor, tuned, tables, first, deadline)))
         if plans[-1][1].excess < 2e-3:
             yield plans.pop()
     if plans and np.isfinite(plans[-1][1].excess):
@@ -208,13 +217,16 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
     job, first, move = assessor.job, candidate.first, candidate.move
     lag = min(float(found.time_constant[0]), 0.6 * assessor.target) + job.depth / 2 + 1
     slowed = 1 + min(float(found.bend[0]), 2) / 2  # remainders feed on the sets, which then shrink more slowly
-    times = {"first": first.length + int(1.5 * lag), "horizon": int((2.5 + 0.5 * effort) * slowed * lag) + job.depth + 2}
+    times = {
+        "first": first.length + int(1.5 * lag),
+        "horizon": int((2.5 + 0.5 * effort) * slowed * lag) + job.depth + 2,
+    }
     dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
     length = move.length + int(0.5 * lag)
     pause = times["first"] - first.length + dwell
     timing = Timing(first, move, first.length + pause, length + dwell)
     unwinding = _UNWINDING if job.rated else min(1 / lag, _UNWINDING)
-    law = ScheduledLaw(job, candidate.starts, candidate.tables, candidate.plan, timing, unwinding)
+    law = ScheduledLaw(job, assessor.starts, candidate.tables, candidate.plan, timing, unwinding)
     return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
 
 

@@ -19,7 +19,7 @@ _RIPPLE = 0.06  # of the room is left for the error of the polynomials that hold
 
 
 class Path(NamedTuple):
-    """A row (x, u) for each sample. `excess` is the largest share of a scale by which it misses a limit or the curve."""
+    """A row (x, u) for each sample. `excess` is the share of a scale by which it misses a limit or the curve."""
 
     points: Matrix
     excess: float
@@ -130,7 +130,7 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
 
 
 def _centring(job: Job, reference: Matrix, tube: Vector) -> tuple[Vector, Vector]:
-    """While an input may saturate the tube is wider, so a state with little room is pulled to its middle: by weights."""
+    """While an input may saturate the tube is wider, so a state with little room is pulled to its middle."""
     n, (count, width) = job.n, reference.shape
     tube = tube[:width]
     saturates = ((reference - tube < job.box[0]) | (reference + tube > job.box[1]))[:, n:].any(1)

@@ -15,7 +15,6 @@ from polyjax._schedule.curve import Profile, curve_at, grid, places_of
 from polyjax._schedule.gains import gains
 from polyjax._schedule.job import Job, Linear
 from polyjax._schedule.path import planned
-from polyjax._schedule.starts import Starts
 from polyjax._schedule.tuning import Tuned
 from polyjax._types import Matrix, Stack, Vector
 
@@ -69,7 +68,7 @@ def _features(box: Matrix, powers: np.ndarray, places: Matrix) -> Matrix:
 
 
 def _feedback(assessor: Assessor, tuned: Tuned, linear: Linear, beyond: Vector) -> Blocks:
-    """The gain, the filter's gain, and its model, which is on the estimate, the delayed inputs and the measured loads."""
+    """The gain, the filter's gain, and its model on the estimate, the delayed inputs and the measured loads."""
     job = assessor.job
     K, L = (part[0] for part in gains(job, linear, beyond, assessor.layout, tuned.genes[None], assessor.pace))
     model = np.concatenate([linear.A, linear.B, linear.E[..., job.plant.measured_loads]], 2)
@@ -146,11 +145,9 @@ def along_move(job: Job, tables: Tables, profile: Profile, source: Vector, targe
     return np.hstack([places, points])
 
 
-def plan_of(
-    assessor: Assessor, tuned: Tuned, tables: Tables, starts: Starts, profile: Profile, deadline: Deadline
-) -> Plan:
+def plan_of(assessor: Assessor, tuned: Tuned, tables: Tables, profile: Profile, deadline: Deadline) -> Plan:
     """A path is planned from some starts to each end of the set points. The plan is affine in both."""
-    job, length = assessor.job, profile.length
+    job, starts, length = assessor.job, assessor.starts, profile.length
     estimates = np.unique(np.round(starts.estimated(starts.corners) / job.scale, 9), axis=0) * job.scale
     scenarios = list(product(estimates, grid(job.set_points, np.array([0.0, 1.0]))))
     scenarios = [scenarios[k] for k in np.sort(np.random.default_rng(0).permutation(len(scenarios))[:_MOST_SCENARIOS])]
@@ -174,7 +171,12 @@ def plan_of(
         passed.append(path.points)
         constants = np.tile(job.middle, (len(few), 1))
         here, there = (
-            _feedback(assessor, tuned, job.linear(job.variables(points[few], constants)), share * assessor.beyond(path.points[few, : job.n] @ job.plant.tracked.T))
+            _feedback(
+                assessor,
+                tuned,
+                job.linear(job.variables(points[few], constants)),
+                share * assessor.beyond(path.points[few, : job.n] @ job.plant.tracked.T),
+            )
             for points, share in ((path.points, 1), (tables.at("point", places), 0))
         )
         changes.append({name: _flat(here[name] - there[name]) for name in here})

@@ -13,6 +13,7 @@ _POPULATION = 16
 _GENERATIONS = 100
 _PATIENCE = 20  # generations without a gain of 1 %
 _PASSABLE = 0.7
+HOPELESS = 2.5  # times a limit's room: no proof is tried for a law that would need more
 _GOOD = 3.5  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 
@@ -37,17 +38,15 @@ def penalty(assessor: Assessor, found: Estimate, most: float) -> Vector:
     return np.nan_to_num(total, nan=1e6, posinf=1e6)
 
 
-def tune(assessor: Assessor, most: float, deadline: Deadline, start: Vector | None = None, tries: int = 2) -> Tuned:
+def tune(assessor: Assessor, most: float, deadline: Deadline, tries: int) -> Tuned:
     """A search that ends short of its aims is begun again, and the best is kept."""
     rng, found = np.random.default_rng(assessor.job.spec.options.training.seed), list[Tuned]()
-    while len(found) < tries and not any(one.penalty < _GOOD for one in found):
-        found.append(_evolved(assessor, most, deadline, None if found else start, rng))
+    while len(found) < tries and all(one.penalty > _GOOD and one.estimate.use.max() < HOPELESS for one in found):
+        found.append(_evolved(assessor, most, deadline, rng))
     return min(found, key=lambda one: one.penalty)
 
 
-def _evolved(
-    assessor: Assessor, most: float, deadline: Deadline, start: Vector | None, rng: np.random.Generator
-) -> Tuned:
+def _evolved(assessor: Assessor, most: float, deadline: Deadline, rng: np.random.Generator) -> Tuned:
     job = assessor.job
     home = first_genes(job, assessor.layout)
     cost = job.spec.cost
@@ -56,8 +55,8 @@ def _evolved(
     def scores(genes: Matrix) -> Vector:
         return penalty(assessor, assessor.estimate(genes), most) + pull * np.square(genes - home).mean(1)
 
-    best = home if start is None else start
-    search = _Distribution(best, 1.3 if start is None else 0.6)
+    best = home
+    search = _Distribution(best, 1.3)
     least, mark, waited = np.inf, np.inf, 0
     for _ in range(_GENERATIONS):
         deadline.check()

@@ -170,7 +170,9 @@ class _Map(NamedTuple):
             return found
         own = Bounds(slabs.lower[:, self.slabs] + self.b, slabs.upper[:, self.slabs] + self.b)
         own = own.widened(SLACK * (atoms.bounds.size @ np.abs(self.W).T + np.abs(self.b)))
-        found = found.known(Bounds(np.where(self.slabs < 0, -np.inf, own.lower), np.where(self.slabs < 0, np.inf, own.upper)))
+        found = found.known(
+            Bounds(np.where(self.slabs < 0, -np.inf, own.lower), np.where(self.slabs < 0, np.inf, own.upper))
+        )
         empty = np.where(found.bounds.lower <= found.bounds.upper, 0.0, np.nan)
         return found.known(Bounds(found.bounds.lower + empty, found.bounds.upper + empty))
 
@@ -210,7 +212,9 @@ class Field:
 
         def with_slabs(one: _Map) -> _Map:
             plain = ~one.W[:, builder.count :].any(1) & (np.count_nonzero(one.W, axis=1) > 1)
-            found = [sums.setdefault(tuple(row[: builder.count]), len(sums)) if own else -1 for row, own in zip(one.W, plain)]
+            found = [
+                sums.setdefault(tuple(row[: builder.count]), len(sums)) if own else -1 for row, own in zip(one.W, plain)
+            ]
             return one._replace(slabs=np.array(found)) if plain.any() else one
 
         self._layers = []

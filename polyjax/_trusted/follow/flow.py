@@ -115,7 +115,9 @@ class Flow:
         start = v.bounds.part(slice(n))
         if len(self._slabs):
             sums = self._symbols.affine(self._slabs, 0.0, v).bounds
-            start = joined_bounds([start, sums if wobble is None else sums.widened(wobble @ np.abs(self._slabs[:, n:]).T)])
+            start = joined_bounds(
+                [start, sums if wobble is None else sums.widened(wobble @ np.abs(self._slabs[:, n:]).T)]
+            )
         guessed = self._beyond is not None and self._beyond.shape[1] == len(start.lower)
         beyond = self._beyond if self._beyond is not None and guessed else np.zeros((2, *start.lower.shape))
         kept_so_far = np.array([start.lower >= limits.lower, start.upper <= limits.upper]) & self._sides

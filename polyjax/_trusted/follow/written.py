@@ -156,7 +156,12 @@ class WrittenPlant:
         ]
 
     def _matrices(
-        self, problem: Table, builder: Builder, models: list[Exact], signals: list[Combination], constants: list[Combination]
+        self,
+        problem: Table,
+        builder: Builder,
+        models: list[Exact],
+        signals: list[Combination],
+        constants: list[Combination],
     ) -> list[Combination]:
         """Matrices are about deviations from the operating point."""
         system, n = problem["system"], self.states
@@ -179,7 +184,7 @@ class WrittenPlant:
 def _box_around(problem: Table, n: int) -> list[Exact]:
     """[A B E] in the middle, and directions: each model is the middle plus or minus each direction.
 
-    That is the Hadamard transform. Models at the corners of some parameters give one direction for each, and small rests.
+    That is the Hadamard transform. Models at the corners of parameters give a direction for each, and small rests.
     """
     system = problem["system"]
     transfer.check_signals(problem)
