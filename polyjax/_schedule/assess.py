@@ -24,7 +24,7 @@ _UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gai
 _GUARD = 0.4  # at most this share of any room is charged to them
 _ROUNDS = 5  # of the tube and its remainders
 _WIDER = 1.4  # about so much wider than the tube are the sets of the proof
-_CELLS = 10  # about so many the proof has along each side
+_CELLS = 10  # about so many the proof can afford along one side
 _OFF_CURVE = 0.02, 0.1  # of their scales: states and inputs that start farther from the curve get a planned path
 _PLANNED = 0.1  # of the start's deviation is left to the feedback, if a path is planned
 
@@ -51,13 +51,16 @@ class Assessor:
         self.pace = max(target / 8, 1.0)
         self.stride = max(int(np.ceil(1.6 * target / _POINTS)), 1)
         box = places_of(job, job.set_points)
-        count = (4, 4, 3, 2)[min(np.count_nonzero(np.ptp(box, axis=0)), 3)]
-        places = grid(box, np.linspace(0, 1, count))
+        count = (4, 4, 3, 2)[min(int(np.count_nonzero(np.ptp(box, axis=0))), 3)]
+        places, along = grid(box, np.linspace(0, 1, count)), float(_CELLS)
         linear = curve_at(job, places).linear
         if all(
             (np.ptp(part, axis=0) <= 0.02 * np.abs(part).max(0)).all() for part in (linear.A - np.eye(job.n), linear.B)
         ):
-            places = grid(box, np.array([0.0, 1.0]))
+            places, along = grid(box, np.array([0.0, 1.0])), 2.0
+        fixed = np.count_nonzero((job.plant.drift == 0) & (np.ptp(job.constants, axis=0) > 0))
+        across = min(_CELLS, (6 * _CELLS / along) ** (1 / max(fixed, 1)))
+        self._cells = np.r_[np.full(job.p, along), np.where(job.plant.drift == 0, across, _CELLS)]
         self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
         far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
         beyond = [np.r_[0.88 * end + 0.12 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
@@ -251,7 +254,7 @@ class Assessor:
         tube, wider = plain.copy(), np.zeros((*plain.shape[:2], n + job.m))[:, counts]
         others = np.r_[np.ptp(job.loads, axis=0) / 2, self._swing]
         span = np.r_[np.ptp(job.set_points, axis=0), np.ptp(job.constants, axis=0)]
-        cells = span / (2 * _CELLS) if cells is None else cells
+        cells = span / (2 * self._cells) if cells is None else cells
         others = np.maximum(others, np.r_[np.zeros(len(job.load)), cells[job.p :]])
         wider += np.abs(self.curve.series[0][self._at[counts]]) @ cells[: job.p]
         wider += np.abs(sums[:, counts, : n + job.m, len(job.load) : first]) @ (cells[job.p :] * ~self._jumps) / 2

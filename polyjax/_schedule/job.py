@@ -78,7 +78,9 @@ class Job:
         rng, count = np.random.default_rng(0), 4 * n + 8
         wider = 0.01 * np.abs(tracked).sum(1)
         goals = rng.uniform(self.set_points[0] - wider, self.set_points[1] + wider, (count, self.p))
-        rests = true.steady(goals, rng.uniform(*self.loads, (count, len(self.load))), true.drawn(count, rng))[:, :n]
+        rests = true.steady(
+            goals, rng.uniform(self.loads[0], self.loads[1], (count, len(self.load))), true.drawn(count, rng)
+        )[:, :n]
         rests = rests[np.isfinite(rests).all(1)] - self.origin[:n]
         if len(rests) < 2 * n:
             return None

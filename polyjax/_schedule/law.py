@@ -6,6 +6,7 @@ latch the set point -> the move's profile -> look up the tables -> estimate -> f
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
+from operator import and_, mul, or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ class ScheduledLaw:
             half = half + np.r_[job.noise + 1e-6 * sizes + 1e-20, np.zeros(job.m)]
             lower, upper = (np.r_[side[: -job.m], own[n:]] for side, own in zip((middle - half, middle + half), box))
             inside = (seen[:count] >= lower[:count]) & (seen[:count] <= upper[:count])
-            tests.append(reduce(Value.__and__, (inside[k] for k in range(count))))
+            tests.append(reduce(and_, (inside[k] for k in range(count))))
         m.note("The first estimate of the state. What is not a number counts as the middle of the starts.")
         expected = starts.sight @ starts.centre
         readings = m.where(m.bounded(seen[: -job.m], _FAR), seen[: -job.m], expected[: -job.m])
@@ -100,7 +101,7 @@ class ScheduledLaw:
             after["source"] = m.clip("source", source, *self.tables.box[:, : job.p])
         if "offset" in self.memory:
             after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, surprise), -2, 2)
-        return {name: after[name] for name in self.memory} | {"covered": reduce(Value.__or__, tests)}
+        return {name: after[name] for name in self.memory} | {"covered": reduce(or_, tests)}
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, n = self.job, self.job.n
@@ -241,7 +242,7 @@ class _Lookup:
             for k in np.flatnonzero(powers.any(0)).tolist():
                 scaled = (place[k] - box[:, k].mean()) * (2 / np.ptp(box[:, k]))
                 factors.append(_gathered(m, _chebyshev(m, scaled, int(powers[:, k].max())), powers[:, k]))
-            self._features = reduce(Value.__mul__, factors)
+            self._features = reduce(mul, factors)
         if plan := law.plan:
             time = m.smaller(given["age"], plan.length) * (1 / plan.length)
             self._times = _chebyshev(m, time * 2 - 1, plan.degree) * (1 - time)

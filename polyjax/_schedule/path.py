@@ -113,7 +113,7 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
                 )
                 blocks.append(sparse.kron(each, sign * row[None] / own))
                 bounds.append((sign * side - margins) / own)
-    for j in np.flatnonzero(np.isfinite(rate)):
+    for j in np.flatnonzero(np.isfinite(rate)).tolist():
         change = sparse.kron(
             each - sparse.eye_array(count, k=-1), np.eye(1, len(scale), n + j) * scale[n + j] / rate[j]
         )
