@@ -1,7 +1,7 @@
 """Run whole jobs once, unchanged, and say which get a good answer: one that verifies and meets its [response].
 
 python scripts/jobs.py                 # those in scripts/jobs/
-python scripts/jobs.py FILE ... [--limit 180] [--verbose]
+python scripts/jobs.py FILE ... [--limit 180] [--out DIR] [--verbose]
 """
 
 import argparse
@@ -13,10 +13,11 @@ from pathlib import Path
 import polyjax
 
 
-def row(path: Path, limit: float) -> tuple[bool, str]:
+def row(path: Path, limit: float, out: Path | None) -> tuple[bool, str]:
     overrides = {"certifier.time_limit": limit, "certifier.workers": 1, "export.report": False}
     began = time.process_time()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (out or Path(scratch)) / path.stem
         try:
             problem = polyjax.load_problem(path, overrides)
             result = polyjax.synthesize(problem, out=folder)
@@ -47,6 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, default=sorted((Path(__file__).parent / "jobs").glob("*.toml")))
     parser.add_argument("--limit", type=float, default=180, help="seconds for each job")
+    parser.add_argument("--out", type=Path, help="keep each result in a folder here")
     parser.add_argument("--verbose", action="store_true", help="show each attempt of kind scheduled")
     arguments = parser.parse_args()
     if arguments.verbose:
@@ -57,7 +59,7 @@ def main() -> None:
     )
     good = 0
     for path in arguments.files:
-        met, text = row(path, arguments.limit)
+        met, text = row(path, arguments.limit, arguments.out)
         good += met
         print(f"{text} {'yes' if met else 'no'} |", flush=True)
     print(f"{good} of {len(arguments.files)} are good")

@@ -17,7 +17,7 @@ _Fact = tuple[int, int, float]  # sign * x[entry] <= sign * bound, as (entry, si
 
 def reach(case: Case) -> None:
     certificate, proof = case.certificate, case.certificate["proof"]
-    if certificate["weights"] or certificate.get("settling") or certificate.get("tracking"):
+    if any(certificate.get(name) for name in ("weights", "hidden", "settling", "tracking")):
         raise Rejected("kind reach has no weights beside its listing, and claims no settling")
     question = Question(certificate["problem"], certificate["program"])
     stated = _stated_sets(question, proof)
