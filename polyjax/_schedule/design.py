@@ -30,6 +30,7 @@ from polyjax._trusted.numbers import Rejected
 _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
 _UNWINDING = 0.3
+_ROOMY, _FINER = 0.8, 3.0  # a law that should have room is proved again with this effort, before another is tuned
 _MOST_SIZE = 90  # of the loop's state
 
 
@@ -97,6 +98,9 @@ def _designed(job: Job, deadline: Deadline) -> Record:
                     return found
                 else:
                     reason = found
+                    roomy = tuned.estimate.use.max() < _ROOMY and aim.effort == 1
+                    if roomy and isinstance(found := _proved(candidate, _FINER, deadline), Record):
+                        return found
                     break
     except OutOfTime:
         if not reason:
