@@ -80,7 +80,7 @@ def _designed(job: Job, deadline: Deadline) -> Record:
         for aim in _AIMS:
             if aim.time > 1:  # one that is a little too slow is better than one that aims at twice the time
                 for _, candidate, own in sorted(slow, key=lambda entry: entry[0])[:2]:
-                    if isinstance(found := _proved(candidate, own.effort, deadline), Record):
+                    if isinstance(found := _proved_somehow(candidate, own.effort, deadline), Record):
                         return found
                 slow.clear()
             if aim.time < shortest:
@@ -94,13 +94,10 @@ def _designed(job: Job, deadline: Deadline) -> Record:
                     reason = reason or _shortcoming(job, response)
                 elif response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
                     slow.append((response.settling, candidate, aim))
-                elif isinstance(found := _proved(candidate, aim.effort, deadline), Record):
+                elif isinstance(found := _proved_somehow(candidate, aim.effort, deadline), Record):
                     return found
                 else:
                     reason = found
-                    roomy = tuned.estimate.use.max() < _ROOMY and aim.effort == 1
-                    if roomy and isinstance(found := _proved(candidate, _FINER, deadline), Record):
-                        return found
                     break
     except OutOfTime:
         if not reason:
@@ -211,7 +208,7 @@ def _first_moves(
         yield plans[-1]
 
 
-def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, int]]:
+def _law(candidate: Candidate, effort: float, patient: bool = False) -> tuple[ScheduledLaw, dict[str, int]]:
     """With the proof's counts of samples. The tighter the limits, the longer a move is left to settle."""
     assessor, found = candidate.assessor, candidate.tuned.estimate
     job, first, move = assessor.job, candidate.first, candidate.move
@@ -222,6 +219,7 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
         "horizon": int((2.5 + 0.5 * effort) * slowed * lag) + job.depth + 2,
     }
     dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
+    dwell = times["horizon"] if patient else min(dwell, times["horizon"])
     length = move.length + int(0.5 * lag)
     pause = times["first"] - first.length + dwell
     timing = Timing(first, move, first.length + pause, length + dwell)
@@ -230,27 +228,45 @@ def _law(candidate: Candidate, effort: float) -> tuple[ScheduledLaw, dict[str, i
     return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
 
 
-def _proved(candidate: Candidate, effort: float, deadline: Deadline) -> Record | str:
-    """The certificate, or why there is none."""
+def _proved_somehow(candidate: Candidate, effort: float, deadline: Deadline) -> Record | str:
+    """The certificate, or why there is none.
+
+    A rest set is wider than the states in it, and the dwell is what lets that die out before a move. So a move that
+    fails gets the longest dwell, and then a law that should have room gets a finer proof.
+    """
+    patient = False
+    while True:
+        try:
+            record = _proved(candidate, effort, patient, deadline)
+        except Unproved as error:
+            _log.debug("step %d: %s", error.step, error)
+            early = error.step <= candidate.tuned.estimate.time_constant[0]
+            if error.phase == "move" and early and not patient:
+                patient = True
+            elif effort == 1 and candidate.tuned.estimate.use.max() < _ROOMY:
+                effort = _FINER
+            else:
+                return str(error)
+        else:
+            return record if record.status == "certified" else str(record.reason)
+
+
+def _proved(candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> Record:
     assessor = candidate.assessor
     job = assessor.job
-    law, times = _law(candidate, effort)
+    law, times = _law(candidate, effort, patient)
     program, proof = law.listing(), proof_sizes(assessor, candidate.tuned, law, times, effort)
     _log.debug(
         "%s",
         {key: value for key, value in proof.items() if key not in ("start", "cuts")}
         | {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()},
     )
-    try:
-        with stage("following the loop"):
-            prover = Prover(job, program, proof, deadline)
-            rests, spread = prover.rest_sets()
-            _log.debug("closed, spread %s", spread)
-            cuts = still_cuts(assessor, proof, prover.cases.count)
-            figures = prover.figures(rests, cuts, 2 * proof["horizon"])
-    except Unproved as error:
-        _log.debug("step %d: %s", error.step, error)
-        return str(error)
+    with stage("following the loop"):
+        prover = Prover(job, program, proof, deadline)
+        rests, spread = prover.rest_sets()
+        _log.debug("closed, spread %s", spread)
+        cuts = still_cuts(assessor, proof, prover.cases.count)
+        figures = prover.figures(rests, cuts, 2 * proof["horizon"])
     _log.debug("%s %s", cuts, figures)
     proof["rests"] = {name: part.tolist() for name, part in zip(RestSets._fields, rests)}
     proof["spread"] = [float(f"{value * 1.01:.3g}") for value in spread]
@@ -263,4 +279,4 @@ def _proved(candidate: Candidate, effort: float, deadline: Deadline) -> Record |
         blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline
     )
     _log.debug("%s: %s", record.status, record.reason)
-    return record if record.status == "certified" else str(record.reason)
+    return record
