@@ -145,7 +145,8 @@ def measure_response(
     script = Script(plant, runs)
     stream = Samples(law, plant, script.scenario())
     first = _Phase(plant, band, _STILL[not runs.kinds.any()], price and price(runs, 0))
-    first.follow(stream, fewest, most, deadline)
+    settled = min(int(2 * asked / plant.period), most) if asked and runs.kinds.any() else 0  # before any step
+    first.follow(stream, max(fewest, settled), most, deadline)
     cases = {"start": first.case(runs.kinds == 0)}
     rest = stream.state
     if not runs.kinds.any():

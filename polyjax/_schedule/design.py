@@ -213,14 +213,15 @@ def _law(candidate: Candidate, effort: float, patient: bool = False) -> tuple[Sc
     assessor, found = candidate.assessor, candidate.tuned.estimate
     job, first, move = assessor.job, candidate.first, candidate.move
     lag = min(float(found.time_constant[0]), 0.6 * assessor.target) + job.depth / 2 + 1
+    lingering = min(float(found.bend[0]), 2) / 2 * (found.bend[0] > 1)  # a wide set at arrival might never shrink
     slowed = 1 + min(float(found.bend[0]), 2) / 2  # remainders feed on the sets, which then shrink more slowly
     times = {
-        "first": first.length + int(1.5 * lag),
+        "first": first.length + int((1.5 + lingering) * lag),
         "horizon": int((2.5 + 0.5 * effort) * slowed * lag) + job.depth + 2,
     }
     dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
     dwell = times["horizon"] if patient else min(dwell, times["horizon"])
-    length = move.length + int(0.5 * lag)
+    length = move.length + int((0.5 + 2 * lingering) * lag)
     pause = times["first"] - first.length + dwell
     timing = Timing(first, move, first.length + pause, length + dwell)
     unwinding = _UNWINDING if job.rated else min(1 / lag, _UNWINDING)
