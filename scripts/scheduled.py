@@ -11,6 +11,7 @@ import copy
 import ctypes
 import json
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,6 +27,7 @@ from polyjax._loop.plant import TruePlant
 from polyjax._loop.response import Response, band_of, measure_response
 from polyjax._loop.rollout import Law, Scenario, rollout
 from polyjax._problem.files import example_paths
+from polyjax._problem.problem import spec_of
 
 JOBS = list(HORIZONS)
 LENGTH = 2  # of the common run, in times that were asked for
@@ -119,36 +121,39 @@ def shown(value: float, of: Run | Response) -> str:
     return f"{value:.3g}" if of.within_limits else f"{value:.3g}, breaks a limit"
 
 
+def is_certified(problem: polyjax.Problem, folder: Path) -> bool:
+    """Whether the folder has a law of kind scheduled, after designing one if it has no result."""
+    if not (folder / "certificate.json").exists():
+        try:
+            polyjax.synthesize(problem, out=folder)
+        except polyjax.PolyjaxError as error:
+            print(f"{folder.name}: {error}", file=sys.stderr)
+            return False
+    certificate = json.loads((folder / "certificate.json").read_text())
+    return (certificate["kind"], certificate["status"]) == ("scheduled", "certified")
+
+
 def rows_of(job: str, results: Path, scratch: Path) -> tuple[list[str], list[str]]:
     problem = polyjax.load_problem(example_paths()[job], OPTIONS)
-    folder = results / job
-    if not (folder / "certificate.json").exists():
-        polyjax.synthesize(problem, out=folder)
-    certificate = json.loads((folder / "certificate.json").read_text())
-    if (certificate["kind"], certificate["status"]) != ("scheduled", "certified"):
-        raise SystemExit(f"{folder} is not a certified result of kind scheduled")
-    plant = TruePlant(problem._spec)  # noqa: SLF001
-    ours = Compiled(folder, scratch)
-    response = measure_response(ours, plant)
-    plain, plain_response, settings = tuned(job, plant)
-    slowest = [
-        job,
-        f"{response.asked:g}",
-        shown(response.settling, response),
-        "yes" if response.met else "no",
-        shown(plain_response.settling, plain_response),
-        ", ".join(f"{value:g}" for value in settings),
-        f"{ours.flash:,}",
-    ]
-
+    plant = TruePlant(spec_of(problem))
     trial = Trial(plant)
     exposed = copy.copy(plant)  # its laws read the whole state
     exposed.sensor = None
     best, quick = (trial.run(Mpc(job, plant, cost), exposed) for cost in (trial.cost, trial.hurried))
-    runs = [trial.run(ours, plant), trial.run(plain, plant), best, quick]
-    times = [shown(run.time, run) for run in runs]
-    costs = [f"{run.cost / best.cost:.2f}" for run in runs if run is not best]
-    return slowest, [job, *times, *costs]
+    plain, response, settings = tuned(job, plant)
+    rival = trial.run(plain, plant)
+    plain_cells = [shown(response.settling, response), ", ".join(f"{value:g}" for value in settings)]
+    times = [shown(run.time, run) for run in (rival, best, quick)]
+    costs = [f"{run.cost / best.cost:.2f}" for run in (rival, quick)]
+    asked = f"{response.asked:g}"
+    if not is_certified(problem, results / job):
+        return [job, asked, "no law", "no", "", *plain_cells], [job, "no law", *times, "", *costs]
+    ours = Compiled(results / job, scratch)
+    response = measure_response(ours, plant)
+    run = trial.run(ours, plant)
+    our_cells = [shown(response.settling, response), "yes" if response.met else "no", f"{ours.flash:,}"]
+    common = [job, shown(run.time, run), *times, f"{run.cost / best.cost:.2f}", *costs]
+    return [job, asked, *our_cells, *plain_cells], common
 
 
 def table(head: str, rows: Iterable[list[str]]) -> str:
@@ -165,7 +170,7 @@ def main() -> None:
         parser.error(f"no such job: {', '.join(sorted(unknown))}")
     with tempfile.TemporaryDirectory() as scratch:
         slowest, common = zip(*(rows_of(job, arguments.results, Path(scratch)) for job in arguments.jobs))
-    print(table("Job | Asked | Our C | Met | Plain | Its settings | Our flash, bytes", slowest), end="\n\n")
+    print(table("Job | Asked | Our C | Met | Flash, bytes | Plain | Its settings", slowest), end="\n\n")
     print(table("Job | Time: our C | plain | MPC | quick MPC | Cost: our C | plain | quick MPC", common))
 
 
