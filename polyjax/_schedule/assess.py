@@ -58,7 +58,7 @@ class Assessor:
             (np.ptp(part, axis=0) <= 0.02 * np.abs(part).max(0)).all() for part in (linear.A - np.eye(job.n), linear.B)
         ):
             places, along = grid(box, np.array([0.0, 1.0])), 2.0
-        fixed = np.count_nonzero((job.plant.drift == 0) & (np.ptp(job.constants, axis=0) > 0))
+        fixed = int(np.count_nonzero((job.plant.drift == 0) & (np.ptp(job.constants, axis=0) > 0)))
         across = min(_CELLS, (6 * _CELLS / along) ** (1 / max(fixed, 1)))
         self._cells = np.r_[np.full(job.p, along), np.where(job.plant.drift == 0, across, _CELLS)]
         self._window = 0.5 / (len(np.unique(places[:, :1])) - 1) if len(np.unique(places[:, :1])) > 1 else 1.0
