@@ -148,7 +148,10 @@ def test_a_start_escapes_just_where_the_unstable_modes_say(seed):
 
 def test_a_start_on_a_limit_is_named(short_search):
     problem = polyjax.Problem(system={"A": 0.9, "B": 1}, state=UNIT, input=UNIT, start={"points": [[1]]})
-    assert "a start lies on a limit" in polyjax.synthesize(problem.replace(QUIET)).certificate.reason
+    assert (
+        "a start lies on a limit"
+        in polyjax.synthesize(problem.replace(QUIET | {"certificate.kind": "funnel"})).certificate.reason
+    )
 
 
 def test_default_weights_weigh_each_row_of_the_limits():

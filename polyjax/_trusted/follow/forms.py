@@ -8,7 +8,6 @@ need only be right within them.
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
 
 from ..numbers import Rejected
 from .bounds import MAX_TERMS, SLACK, TINY, Array, Bounds
@@ -21,11 +20,11 @@ _NEGLIGIBLE = 2.0**-12  # an error below this share of a form's width is not wor
 class Form:
     """Never changed. `size` bounds |centre| + generators + error. Generators that are left off at the end are zero."""
 
-    centre: Float[Array, "#batch entries"]
-    generators: Float[Array, "#batch entries symbols"]
-    error: Float[Array, "#batch entries"]
+    centre: Array  # (batch or 1, entries), as are the others
+    generators: Array  # (batch or 1, entries, symbols)
+    error: Array
     bounds: Bounds
-    size: Float[Array, "#batch entries"]
+    size: Array
 
     @staticmethod
     def within(bounds: Bounds) -> "Form":
