@@ -319,6 +319,6 @@ def _within_polytope(m: Recorder, u: Value, table: Table, resting: np.ndarray) -
     """Toward the resting input."""
     D = np.array(table["D"], float)
     rows = D / (_ROUND * np.maximum(np.array(table["c"], float) - D @ resting, 1e-12))[:, None]
-    levels = m.affine("levels", rows, None, u - resting)
+    levels = m.mark("watchlevels", m.affine("levels", rows, None, u - resting))
     level = reduce(m.larger, (levels[k] for k in range(len(rows))))
     return m.where(level <= 1, u, (u - resting) / m.larger(level, 1) + resting)
