@@ -8,6 +8,7 @@ from polyjax._api.finish import finished_listing
 from polyjax._api.polytopic import certify_polytopic, design_polytopic
 from polyjax._api.reach import certify_reach, refuse_design
 from polyjax._api.region import certify_region, design_region
+from polyjax._api.scheduled import design_some_law
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
@@ -17,7 +18,6 @@ from polyjax._design.on_set import design_on_set
 from polyjax._design.shield.run import design_shield
 from polyjax._errors import InputError
 from polyjax._problem.spec import Spec
-from polyjax._schedule.design import design_scheduled
 
 
 def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
@@ -38,7 +38,7 @@ SYNTHESIZE: dict[str, Design] = {
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
     "shield": partial(design_polytopic, design_shield),
-    "scheduled": from_spec(design_scheduled),
+    "scheduled": from_spec(design_some_law),
     "region": design_region,
     "reach": refuse_design,
 }

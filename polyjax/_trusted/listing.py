@@ -49,6 +49,11 @@ class Shape(NamedTuple):
     size: int
 
 
+def rule_of(certificate: Table) -> str | None:
+    """Kind scheduled has several laws, and `proof.rule` names the proof of each but the first."""
+    return (certificate.get("proof") or {}).get("rule") if certificate["kind"] == "scheduled" else None
+
+
 def readable(program: Table, entry: str) -> dict[str, int]:
     """What an entry point is given, with the lengths. Without memory, that is x alone."""
     sizes = program["sizes"]

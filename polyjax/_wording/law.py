@@ -1,11 +1,12 @@
 """What the law is: its gains, or its size."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from polyjax._certificate.schema import Record
 from polyjax._model.model import Model
+from polyjax._trusted.listing import rule_of
 from polyjax._types import Matrix, Table
 from polyjax._verify.figures import those
 from polyjax._verify.promise import Line
@@ -13,7 +14,7 @@ from polyjax._verify.promise import Line
 
 def listing_lines(certificate: Table) -> Iterator[Line]:
     if certificate.get("program") and certificate["kind"] == "scheduled":
-        yield _scheduled(dict(certificate["program"]["memory"]))
+        yield _SCHEDULED[rule_of(certificate)](dict(certificate["program"]["memory"]))
     if certificate.get("program") and certificate["kind"] == "region":
         yield Line("Law", "A ReLU network, clipped to the input limits. A table of rectangles tests the start.")
     if certificate["kind"] == "reach":
@@ -32,6 +33,12 @@ def _scheduled(memory: Table) -> Line:
         f"Gain scheduling, with no network: {those(stages)}. The feed-forward and the gains may vary "
         f"with {those(variables | {'the time since the start': True})}.",
     )
+
+
+# By the rule of the proof.
+_SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
+    None: _scheduled,
+}
 
 
 def law_lines(record: Record, model: Model) -> Iterator[Line]:

@@ -4,6 +4,7 @@
 which `_KINDS` names.
 """
 
+from polyjax._trusted.listing import rule_of
 from polyjax._trusted.plant.tables import Table
 
 from ..figures import has_loose_figures
@@ -27,13 +28,16 @@ _KINDS: dict[str, type[Words]] = {
     "scheduled": Scheduled,
     "region": RegionOfAttraction,
 }
+# Kind scheduled, where the proof names its rule.
+_RULES: dict[str | None, type[Words]] = {
+}  # fmt: skip
 
 
 class Promise:
     """Every figure is a checked entry of the certificate. With `quoting`, the words are templates for the header."""
 
     def __init__(self, certificate: Table, quoting: bool = False) -> None:
-        self._words = _KINDS[certificate["kind"]](certificate, quoting)
+        self._words = _RULES.get(rule_of(certificate), _KINDS[certificate["kind"]])(certificate, quoting)
         self._certified = certificate["status"] == "certified"
 
     def verdict(self) -> str:

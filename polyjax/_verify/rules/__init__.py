@@ -7,6 +7,8 @@ witnesses from the certificate or from the hints, which are stored in the order 
 from collections.abc import Callable
 from typing import Any
 
+from polyjax._trusted.listing import rule_of
+from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 from .case import Case, Rule
@@ -24,6 +26,18 @@ from .scheduled import scheduled
 from .settling import settling
 from .starts import starts
 
+# The proofs of kind scheduled, by `proof.rule`.
+SCHEDULED: dict[str | None, Rule] = {
+    None: scheduled,
+}
+
+
+def _named_rule(case: Case) -> None:
+    if (name := rule_of(case.certificate)) not in SCHEDULED:
+        raise Rejected(f"the rule {name!r:.40} is not known to this checker")
+    SCHEDULED[name](case)
+
+
 KINDS: dict[str, tuple[Rule, ...]] = {
     "error": (realisation, rounding, invariance, starts, settling),
     "closed-loop": (realisation, rounding, invariance, starts, settling),
@@ -31,7 +45,7 @@ KINDS: dict[str, tuple[Rule, ...]] = {
     "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
     "region": (region,),
     "reach": (reach,),
-    "scheduled": (scheduled,),
+    "scheduled": (_named_rule,),
 }
 
 
