@@ -22,17 +22,17 @@ from .realisation import realisation
 from .region import region
 from .rounding import rounding
 from .safety_filter import safety_filter
-from .scheduled import scheduled
+from .scheduled import scheduled as by_cases
 from .settling import settling
 from .starts import starts
 
 # The proofs of kind scheduled, by `proof.rule`.
 SCHEDULED: dict[str | None, Rule] = {
-    None: scheduled,
+    None: by_cases,
 }
 
 
-def _named_rule(case: Case) -> None:
+def scheduled(case: Case) -> None:
     if (name := rule_of(case.certificate)) not in SCHEDULED:
         raise Rejected(f"the rule {name!r:.40} is not known to this checker")
     SCHEDULED[name](case)
@@ -45,7 +45,7 @@ KINDS: dict[str, tuple[Rule, ...]] = {
     "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
     "region": (region,),
     "reach": (reach,),
-    "scheduled": (_named_rule,),
+    "scheduled": (scheduled,),
 }
 
 
