@@ -17,8 +17,7 @@ import polyjax
 from polyjax._cli.main import main
 from polyjax._verify import FORMAT
 
-FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4 = (ROOT / f"tests/data/format_{number}" for number in (1, 2, 3, 4))
-CALLS_3, CALLS_4 = (json.loads((folder / "expected.json").read_text()) for folder in (FORMAT_3, FORMAT_4))
+FORMAT_1, FORMAT_2, FORMAT_3 = (ROOT / f"tests/data/format_{number}" for number in (1, 2, 3))
 SEVERAL_ROUNDS = {"certificate.radius": 0.075, "export.report": False}
 
 
@@ -180,12 +179,12 @@ def test_a_checkpoint_knows_its_parameters_whatever_their_sums_round_to(tmp_path
 @pytest.mark.parametrize(
     ("saved", "calls"),
     [
-        pytest.param(folder / name, calls, id=f"{folder.name}/{name}")
-        for folder, expected in ((FORMAT_3, CALLS_3), (FORMAT_4, CALLS_4))
-        for name, calls in expected.items()
+        pytest.param(listed.with_name(name), calls, id=f"{listed.parent.name}/{name}")
+        for listed in sorted(ROOT.glob("tests/data/format_[3-9]/expected.json"))
+        for name, calls in json.loads(listed.read_text()).items()
     ],
 )
-def test_result_folders_of_formats_3_and_4_open(saved, calls, tmp_path):
+def test_result_folders_of_later_formats_open(saved, calls, tmp_path):
     folder = shutil.copytree(saved, tmp_path / saved.name)
 
     def inputs():
@@ -196,7 +195,8 @@ def test_result_folders_of_formats_3_and_4_open(saved, calls, tmp_path):
             yield u
 
     assert polyjax.verify(folder) and np.array([*inputs()]) == pytest.approx(np.array(calls["u"]), rel=1e-9)
-    assert polyjax.export(folder, prefix="renamed").status == "certified" and polyjax.verify(folder)
+    again = polyjax.export(folder, prefix="renamed")
+    assert again.status == "certified" and again.certificate.format == FORMAT and polyjax.verify(folder)
     assert np.array([*inputs()]) == pytest.approx(np.array(calls["u"]), rel=1e-4)
 
 

@@ -25,11 +25,12 @@ class Format(NamedTuple):
     tests_first_readings: bool = True  # against what is assumed of the start
 
 
-_FOURTH = Format()
+_FIFTH = Format()
+_FOURTH = _FIFTH
 _THIRD = _FOURTH._replace(has_listings=False, probes_the_build=False, tests_first_readings=False)
 _SECOND = _THIRD._replace(has_templates=False, pairs_rows=False, tries_the_middle=False, has_filters=False)
 _FIRST = _SECOND._replace(is_parsed=False, folds=False, has_funnels=False, lists_unchecked=False)
-FORMATS = {1: _FIRST, 2: _SECOND, 3: _THIRD, 4: _FOURTH}
+FORMATS = {1: _FIRST, 2: _SECOND, 3: _THIRD, 4: _FOURTH, 5: _FIFTH}
 FORMAT = max(FORMATS)  # the one that is written
 
 

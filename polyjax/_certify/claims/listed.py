@@ -40,7 +40,8 @@ def listed_again(earlier: Record, changes: Table, deadline: Deadline) -> Record:
             "export.dtype in the problem, and run that"
         )
     export = spec_of(earlier, changes).options.as_tables()["export"]
-    return issue_listing(structs.replace(earlier, problem={**earlier.problem, "export": export}), deadline)
+    today = {"format": FORMAT, "polyjax": importlib.metadata.version("polyjax")}
+    return issue_listing(structs.replace(earlier, problem={**earlier.problem, "export": export}, **today), deadline)
 
 
 def issue_listing(record: Record, deadline: Deadline) -> Record:

@@ -22,7 +22,7 @@ def test_only_its_own_kind_fits(name):
     [
         ("format_3/shield", {"format": 2}),
         ("format_3/observer", {"format": 2}),
-        ("format_3/funnel", {"format": 5}),
+        ("format_3/funnel", {"format": 99}),
         ("format_3/funnel", {"funnel": None}),
         ("format_3/funnel", {"program": {"dtype": "float32"}}),
         ("format_1/result", {"observer": {}}),
