@@ -76,21 +76,7 @@ class ScheduledLaw:
 
     def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, starts, n = self.job, self.starts, self.job.n
-        m.note("The start is covered if the readings and the input agree with it.")
-        seen, count = m.join(given["x"][: len(job.noise)], given["u"]), len(job.noise) + job.m * bool(job.plant.history)
-        tests = []
-        for box in starts.boxes:
-            middle, half = starts.sight @ box.mean(0), np.abs(starts.sight) @ np.ptp(box, axis=0) / 2
-            sizes = np.abs(starts.sight[: -job.m]) @ np.abs(box).max(0) + job.noise
-            half = half + np.r_[job.noise + 1e-6 * sizes + 1e-20, np.zeros(job.m)]
-            lower, upper = (np.r_[side[: -job.m], own[n:]] for side, own in zip((middle - half, middle + half), box))
-            inside = (seen[:count] >= lower[:count]) & (seen[:count] <= upper[:count])
-            tests.append(reduce(and_, (inside[k] for k in range(count))))
-        m.note("The first estimate of the state. What is not a number counts as the middle of the starts.")
-        expected = starts.sight @ starts.centre
-        readings = m.where(m.bounded(seen[: -job.m], _FAR), seen[: -job.m], expected[: -job.m])
-        u = m.clip("input", m.where(m.bounded(given["u"], _FAR), given["u"], job.origin[n:]), *input_limits(job))
-        surprise = m.join(readings, u) - expected
+        covered, u, surprise = first_readings(m, job, starts, given)
         after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
         after["target"] = job.set_points.mean(0)
         after["constants"] = job.middle[job.plant.measured_constants]
@@ -101,7 +87,7 @@ class ScheduledLaw:
             after["source"] = m.clip("source", source, *self.tables.box[:, : job.p])
         if "offset" in self.memory:
             after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, surprise), -2, 2)
-        return {name: after[name] for name in self.memory} | {"covered": reduce(or_, tests)}
+        return {name: after[name] for name in self.memory} | {"covered": covered}
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, n = self.job, self.job.n
@@ -221,6 +207,26 @@ class ScheduledLaw:
         first = job.n + job.depth * job.m
         gain = self.tables.fits["gain"].constant.reshape(-1, job.m).T[:, first : first + job.p]
         return self.unwinding * np.linalg.pinv(gain / job.scale[job.n :, None]) / job.scale[job.n :]
+
+
+def first_readings(m: Recorder, job: Job, starts: Starts, given: Mapping[str, Value]) -> tuple[Value, Value, Value]:
+    """Whether the start is covered, the input before it, and how both differ from what is expected."""
+    n = job.n
+    m.note("The start is covered if the readings and the input agree with it.")
+    seen, count = m.join(given["x"][: len(job.noise)], given["u"]), len(job.noise) + job.m * bool(job.plant.history)
+    tests = []
+    for box in starts.boxes:
+        middle, half = starts.sight @ box.mean(0), np.abs(starts.sight) @ np.ptp(box, axis=0) / 2
+        sizes = np.abs(starts.sight[: -job.m]) @ np.abs(box).max(0) + job.noise
+        half = half + np.r_[job.noise + 1e-6 * sizes + 1e-20, np.zeros(job.m)]
+        lower, upper = (np.r_[side[: -job.m], own[n:]] for side, own in zip((middle - half, middle + half), box))
+        inside = (seen[:count] >= lower[:count]) & (seen[:count] <= upper[:count])
+        tests.append(reduce(and_, (inside[k] for k in range(count))))
+    m.note("The first estimate of the state. What is not a number counts as the middle of the starts.")
+    expected = starts.sight @ starts.centre
+    readings = m.where(m.bounded(seen[: -job.m], _FAR), seen[: -job.m], expected[: -job.m])
+    u = m.clip("input", m.where(m.bounded(given["u"], _FAR), given["u"], job.origin[n:]), *input_limits(job))
+    return reduce(or_, tests), u, m.join(readings, u) - expected
 
 
 class _Lookup:

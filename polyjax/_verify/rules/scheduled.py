@@ -14,6 +14,7 @@ from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.cases import Cases, Moment, RestSets
 from polyjax._trusted.follow.forms import Form
 from polyjax._trusted.follow.listing import Call
+from polyjax._trusted.follow.loop import Loop
 from polyjax._trusted.follow.resting import distance, rest_level
 from polyjax._trusted.listing import operands_of
 from polyjax._trusted.numbers import Rejected
@@ -33,7 +34,7 @@ def scheduled(case: Case) -> None:
     with np.errstate(all="ignore"):
         cases = Cases(certificate["problem"], certificate["program"], proof, case.tick)
         _check_entries(certificate, cases)
-        _check_start(certificate["problem"], cases)
+        check_start(certificate, cases.loop())
         _check_latch(cases)
         rests = RestSets(*(np.array(proof["rests"][name], float) for name in RestSets._fields))
         size = sum(cases.loop().moving.values())
@@ -76,17 +77,18 @@ def _check_entries(certificate: Table, cases: Cases) -> None:
         raise Rejected("the proof's counts of samples are out of order")
 
 
-def _check_start(problem: Table, cases: Cases) -> None:
+def check_start(certificate: Table, loop: Loop) -> None:
     """The boxes hold the starts, and the code refuses a reading or an input that none of them allows."""
-    plant, n = cases.plant, cases.plant.states
-    boxes = Bounds(*(np.array([box[side] for box in cases.proof["start"]], float) for side in ("lower", "upper")))
+    problem, proof = certificate["problem"], certificate["proof"]
+    plant, n = loop.plant, loop.plant.states
+    boxes = Bounds(*(np.array([box[side] for box in proof["start"]], float) for side in ("lower", "upper")))
     start = problem.get("start", {"points": [plant.state_origin]})
     sides = [start["points"]] * 2 if "points" in start else [[start["lower"]], [start["upper"]]]
     written = Bounds(*(np.array(side, float).reshape(-1, 1, n) for side in sides))
     if not written.within(boxes.part(slice(n))).all(-1).any(-1).all():
         raise Rejected("the proof does not cover all of the starts")
     inputs = np.array(boxes.part(slice(n, None)))
-    if (inputs.astype(cases.program["dtype"]) != inputs).any():
+    if (inputs.astype(certificate["program"]["dtype"]) != inputs).any():
         raise Rejected("the inputs before the start are not numbers of the code's type")
     hull = Bounds(boxes.lower.min(0, keepdims=True), boxes.upper.max(0, keepdims=True))
     read = hull.part(slice(n)).mapped(plant.sensor, np.zeros(len(plant.sensor))).widened(plant.noise.size)
@@ -100,7 +102,7 @@ def _check_start(problem: Table, cases: Cases) -> None:
         beyond[1, 2 * row, k] = lower[k] - spare[k]
         beyond[0, 2 * row + 1, k] = upper[k] + spare[k]
     given = Form.within(Bounds(*beyond))
-    call = Call(cases.loop().code["start"], {"x": given[: plant.readings], "u": given[plant.readings :]})
+    call = Call(loop.code["start"], {"x": given[: plant.readings], "u": given[plant.readings :]})
     if call.result("covered").maybe.any():
         raise Rejected("the code accepts a reading that contradicts the start")
 
