@@ -1,6 +1,6 @@
 """Keep a certified result as a fixture of its format: `python scripts/keep_result.py NAME DIR`.
 
-It goes to tests/data/format_N/NAME, and a few calls of its law to expected.json there. tests/test_folders.py finds both.
+It goes to tests/data/format_N/NAME, and a few calls of its law to expected.json there, where the tests find them.
 """
 
 import json

@@ -62,6 +62,18 @@ def test_a_problem_that_certifies_keeps_its_kind(bundle):
     assert designs.run(LAG).notes == bundle.record.notes and designs.tried == ["funnel"]
 
 
+@pytest.mark.parametrize(("scheduled", "kept"), [({}, "scheduled"), (polyjax.UndecidedError("why"), "funnel")])
+def test_refined_models_take_no_problem_from_kind_scheduled(bundle, scheduled, kept):
+    def only_if_refined(spec):
+        return {} if spec.refined else polyjax.UndecidedError("why")
+
+    stiff = LAG.replace({"system.time": "continuous", "system.sampling_time": 2})
+    designs = Designs(bundle, funnel=only_if_refined, scheduled=scheduled)
+    assert (
+        designs.run(stiff).kind == kept and designs.run(stiff.replace({"certificate.kind": "funnel"})).kind == "funnel"
+    )
+
+
 @pytest.mark.parametrize(
     ("error", "changes"),
     [

@@ -13,6 +13,7 @@ from msgspec import structs
 from polyjax._certificate.schema import Round
 from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
+from polyjax._design.box import can_be_refined
 from polyjax._errors import Hopeless, InputError, InputWarning, NoSetError, PolyjaxError, UndecidedError, Unsuited
 from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes
 from polyjax._problem.options import SetOptions
@@ -96,9 +97,14 @@ def drive(designs: Mapping[str, Design], problem: Problem, request: Request, dea
     attempts = list[Attempt]()
     for kind in kinds:
         share = deadline.apart(_share(kind, attempts, kind == kinds[-1], deadline))
-        attempts.append(_attempt(designs, problem, kind, request, share))
+        # Refined vertex models could take a problem from kind scheduled, which an earlier release gave it.
+        refined = bool(attempts) and not attempts[0].certified
+        attempts.append(_attempt(designs, problem, kind, request, share, refined=refined))
         if attempts[-1].final or not deadline.remaining:
             break
+    all_failed = not any(attempt.certified or attempt.final for attempt in attempts)
+    if all_failed and kinds[0] != SCHEDULED and deadline.remaining and can_be_refined(spec, deadline):
+        attempts[0] = _attempt(designs, problem, kinds[0], replace(request, resume=False), deadline)
     best = max(attempts, key=lambda attempt: attempt.rank)
     remarks = [f"Kind '{other.kind}' was tried too: {other.reason}" for other in attempts if other is not best]
     if best.certified:
@@ -178,10 +184,11 @@ def _attempt(
     request: Request,
     deadline: Deadline,
     changes: Table | None = None,
+    refined: bool = True,
 ) -> Attempt:
     """Bad input ends the run, unless only this kind refuses it. What kind scheduled refuses, another may take."""
     try:
-        spec = _of_kind(problem, kind, changes)
+        spec = replace(_of_kind(problem, kind, changes), refined=refined)
     except InputError as error:
         return Attempt(kind, error)
     refusal = InputError if kind == SCHEDULED else Unsuited

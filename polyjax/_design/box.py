@@ -17,7 +17,7 @@ from polyjax._deadline import Deadline
 from polyjax._design.box_sides import Sides
 from polyjax._errors import InputError, NoSetError, OutOfTime, UndecidedError
 from polyjax._geometry.spectrum import spectral_radius
-from polyjax._model.embedding import embedded_on, require_proved
+from polyjax._model.embedding import embedded_on, parts_of, require_proved
 from polyjax._model.model import model_of
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
@@ -91,6 +91,19 @@ def on_any_box(spec: Spec, deadline: Deadline) -> Spec:
         with contextlib.suppress(UndecidedError):
             return embedded_on(spec, box, sides.form, deadline=until)
     return embedded_on(spec, choices[-1], sides.form, deadline=until)
+
+
+def can_be_refined(spec: Spec, deadline: Deadline) -> bool:
+    """Whether the equations' vertex models would use parts of a sample, or on a box of middle size a polygon."""
+    if spec.system.equations is None or "embedding" in spec.system.equations:
+        return False
+    if parts_of(spec) > 1:
+        return True
+    with contextlib.suppress(InputError, UndecidedError):
+        sides = Sides.of_each_form(spec, False, deadline)[0]
+        found = embedded_on(spec, sides.box(np.full(len(sides.free), 0.5)), sides.form, prove=False, deadline=deadline)
+        return "polygons" in found.model_tables()["system"]["embedding"]
+    return False
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 from polyjax._deadline import Deadline
 from polyjax._errors import Unsuited
 from polyjax._geometry.polytope import extent, half_widths, support
-from polyjax._model.embedding import linearised
+from polyjax._model.embedding import linearised, parts_of
 from polyjax._model.model import model_of
 from polyjax._problem.equations import given_box
 from polyjax._problem.limits import Limits
@@ -24,6 +24,7 @@ _OPEN = 1.2  # an open side is tried up to this many times as far as the lineari
 _AS_OPEN = 1e6  # people write such a limit for none
 _WIDER = 10.0  # limits in proportion, which choose the same steady state where the inputs leave a choice
 _ROOM = 1.03  # around the starts, the set points, or a set that was found
+_SWIFT = 0.25  # of a state's range
 _AROUND_GIVEN = 1 + 1e-4  # a set that is given may touch the limits, but need not touch the box
 
 
@@ -86,7 +87,7 @@ def _sides(spec: Spec, equations: Equations, form: str, M: list, law_given: bool
         bounded |= links[bounded[:n]].any(0)
     far_off = np.abs(limits - origin) >= _AS_OPEN
     is_open, is_input = far_off.any(0), np.arange(len(origin)) >= n
-    free = (bent | (bounded & is_open)) & ~np.isfinite(given).all(0)
+    free = (bent | (bounded & (is_open | _swift(spec, bent[:n], limits)))) & ~np.isfinite(given).all(0)
     if law_given or spec.options.certificate.kind not in ("funnel", "shield") or spec.options.set.F is not None:
         if (free & is_input & is_open).any():
             return equations.names[(free & is_input & is_open).argmax()]
@@ -101,6 +102,19 @@ def _sides(spec: Spec, equations: Equations, form: str, M: list, law_given: bool
         most[:, :n] = np.where(free[:n], np.clip(around, *limits[:, :n]), most[:, :n])
         free[:] = False
     return Sides(form, np.flatnonzero(free), origin, np.clip(least, *most), most)
+
+
+def _swift(spec: Spec, bent: np.ndarray, limits: Matrix) -> np.ndarray:
+    """Of (x, u): the inputs that throw a bent state far within one sample. The models must hold wherever it gets."""
+    from scipy.linalg import expm
+
+    system, n = spec.system, len(bent)
+    if not spec.refined or parts_of(spec) == 1:
+        return np.zeros(limits.shape[1], bool)
+    step = expm(np.pad(np.hstack([system.A[0], system.B[0]]), ((0, system.B.shape[2]), (0, 0))) * system.sampling_time)
+    width = np.minimum(np.ptp(limits, axis=0), _AS_OPEN)
+    thrown = np.abs(step[:n, n:]) * width[n:] > _SWIFT * width[:n, None]
+    return np.r_[np.zeros(n, bool), thrown[bent].any(0)]
 
 
 def _linear_reach(spec: Spec, deadline: Deadline) -> Vector:

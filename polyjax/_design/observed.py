@@ -46,7 +46,7 @@ def _on_best_box(spec: Spec, deadline: Deadline) -> tuple[ObserverProblem, Tunin
             except (InputError, UndecidedError) as error:  # such as set points that this box cannot hold
                 if best:
                     break
-                failure = error
+                failure = failure if isinstance(failure, UndecidedError) else error  # the smallest box says most
                 continue
             if best and price > best[0]:
                 break

@@ -1,15 +1,20 @@
 """Fitting few vertex models to the slopes of a plant's equations on a box. The checker proves the fit."""
 
+import json
 import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from polyjax._deadline import NEVER, Deadline
 from polyjax._errors import InputError, UndecidedError
+from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.highest import highest
+from polyjax._model.polygons import polygons_around
 from polyjax._model.sampling import room_of, sizes_of
 from polyjax._problem.formulas import sampled
 from polyjax._problem.limits import box_table
@@ -18,6 +23,7 @@ from polyjax._problem.spec import Spec
 from polyjax._problem.system import read_system
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.equations import embedding as checker
+from polyjax._trusted.plant.equations.halving import require_defined, trees_for
 from polyjax._trusted.plant.equations.terms import Polynomial, combined
 from polyjax._types import Matrix, Table, Vector
 
@@ -30,6 +36,7 @@ _LOOSE = 0.02  # of a range: what is accepted on each side where few splits do n
 _SAMPLES = 4000
 _MARGIN_ROUNDS = 8
 _SPARE_MARGIN = 1.05
+_PART = 0.2  # of the time constant of the fastest motion: the longest part of a sample
 _UNBOUNDED = "the slopes of system.equations could not be bounded on the box"
 
 
@@ -38,7 +45,7 @@ def polytopic(spec: Spec) -> Spec:
     if spec.system.equations is None:
         return spec
     assert "embedding" in spec.system.equations, "with_box chooses one"
-    tables = checker.polytopic(spec.model_tables())
+    tables = checker.polytopic(written := spec.model_tables(), _models(_key(written)))
     system = dict(tables["system"])
     gap, (n, m) = np.array(system.pop("gap")), spec.system.B.shape[1:]
     return replace(
@@ -47,6 +54,25 @@ def polytopic(spec: Spec) -> Spec:
         state=read_state(tables["state"], n),
         input=read_input(tables["input"], m)[0],
     )
+
+
+def splits_of(tables: Table) -> list[str]:
+    """The witnesses for an embedding's bounds. A run checks several laws on one embedding."""
+    return _splits(_key(tables))
+
+
+def _key(tables: Table) -> str:
+    return json.dumps({name: tables[name] for name in ("system", "state", "input", "disturbance") if name in tables})
+
+
+@lru_cache(4)
+def _splits(key: str) -> list[str]:
+    return trees_for(json.loads(key))
+
+
+@lru_cache(4)
+def _models(key: str) -> checker.Models:
+    return checker.models_of(json.loads(key))
 
 
 def linearised(spec: Spec) -> Spec:
@@ -61,7 +87,7 @@ def require_proved(spec: Spec) -> None:
     if spec.system.equations is None:
         return
     try:
-        checker.proved_polytopic(spec.model_tables())
+        checker.prove(tables := spec.model_tables(), splits_of(tables))
     except (Rejected, ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = error if isinstance(error, Rejected) else "it is malformed"
         raise InputError(f"system.embedding: does not fit this problem, since {cause}; leave it out") from None
@@ -88,15 +114,15 @@ def embedded_on(spec: Spec, box: Matrix, form: str, *, prove: bool = True, deadl
             deadline.check()
             equations = checker.Equations(tables)
             embedding, curved = _fitted(spec, equations, box, margin, form)
-            if prove:
+            moving = [k for k in curved if k < equations.states and spec.system.discretization == "zoh"]
+            if prove and margin[moving].all():  # a first round only finds the margin
                 embedding = _bounded(tables, embedding, box, margin, deadline)
             found = replace(
                 spec, system=replace(spec.system, equations={**spec.system.equations, "embedding": embedding})
             )
             if spec.system.discretization != "zoh":
                 return found
-            moving = [k for k in curved if k < equations.states]
-            drifts = checker.drifts(found.model_tables())
+            drifts = _models(_key(found.model_tables())).beyond
             if all(drifts[k] < margin[k] for k in moving):
                 return found
             margin[moving] = [_SPARE_MARGIN * float(drifts[k]) + 1e-9 * (box[1, k] - box[0, k]) for k in moving]
@@ -168,14 +194,28 @@ def _fitted(
         width = np.ptp(ranges(slopes - directions.T @ theta), axis=0)
     lower, upper = ranges(np.vstack([weights @ slopes, slopes - directions.T @ weights @ slopes, entries[len(M) :]]))
     lower, upper = (side + sign * np.r_[np.zeros(len(weights)), rounding] for side, sign in ((lower, -1), (upper, 1)))
-    embedding = {
+    embedding: dict[str, Any] = {
         "box": box_table(*box),
         "margin": margin.tolist(),
         "form": form,
         "weights": weights.reshape(-1, n, len(origin)).tolist(),
         "directions": directions.reshape(-1, n, len(origin)).tolist(),
     }
-    return embedding | {"lower": lower.tolist(), "upper": upper.tolist()}, curved
+    embedding |= {"lower": lower.tolist(), "upper": upper.tolist()}
+    if spec.refined:
+        polygons = polygons_around(weights @ slopes @ terms, lower[: len(weights)], upper[: len(weights)])
+        embedding |= {"polygons": polygons} if polygons else {}
+        embedding |= {"parts": parts} if (parts := parts_of(spec)) > 1 else {}
+    return embedding, curved
+
+
+def parts_of(spec: Spec) -> int:
+    """Into how many a sample is cut, for the bound on what happens within it."""
+    system = spec.system
+    if system.discretization != "zoh":
+        return 1
+    fastest = spectral_radius(np.abs(system.A[0])) * (system.sampling_time or 1.0)
+    return int(np.clip(np.ceil(fastest / _PART), 1, checker.MAX_PARTS))
 
 
 def _points(sides: Matrix, centre: Vector, varied: list[int]) -> Matrix:
@@ -211,7 +251,7 @@ def _bounded(tables: Table, embedding: Table, box: Matrix, margin: Vector, deadl
     """With the bounds that the checker will reach, by the same steps."""
     equations = checker.Equations(tables)
     cell, polynomials = equations.cell(box, margin), checker.claimed(equations, checker.origin_of(tables), embedding)
-    equations.require_defined(cell)
+    require_defined(equations, cell)
 
     def bound(polynomial: Polynomial, goal: float, width: float) -> float:
         deadline.check()
@@ -223,7 +263,14 @@ def _bounded(tables: Table, embedding: Table, box: Matrix, margin: Vector, deadl
     goals = list(zip(polynomials, embedding["lower"], embedding["upper"]))
     lower = [-bound(combined([(-1, one)]), -low, high - low) + 0.0 for one, low, high in goals]
     upper = [bound(one, high, high - low) for one, low, high in goals]
-    return {**embedding, "lower": lower, "upper": upper}
+
+    def bounded(polygon: Table) -> Table:
+        widths = np.abs(polygon["normals"]) @ np.subtract(upper, lower)[polygon["pair"]]
+        sides = zip(checker.along_normals(polynomials, polygon), polygon["bounds"], widths)
+        return {**polygon, "bounds": [bound(*side) for side in sides]}
+
+    polygons = {"polygons": list(map(bounded, embedding["polygons"]))} if "polygons" in embedding else {}
+    return {**embedding, "lower": lower, "upper": upper, **polygons}
 
 
 def _up(bound: Fraction | float) -> float:

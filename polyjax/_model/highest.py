@@ -13,7 +13,7 @@ def highest(
 ) -> Fraction | float:
     """A bound that is at most `goal`, or else the best that was found. It is infinite if a value may be undefined.
 
-    It halves the cell whose bound is highest, as the checker would. So the checker needs no more splits for it.
+    It halves the cell whose bound is highest. So the tree that proves the bound has no more splits than were made here.
     """
     bound = upper_bound(terms, polynomial)
     whole: Cell = {k: box[k] for k in terms.variables(polynomial)}

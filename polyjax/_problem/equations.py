@@ -20,6 +20,7 @@ from polyjax._problem.resting import Rest, steady_state
 from polyjax._problem.signals import Signal, read_labels, read_state
 from polyjax._problem.system import MAX_INPUTS, MAX_STATES, System
 from polyjax._trusted.plant.equations.embedding import KEYS, Equations
+from polyjax._trusted.plant.equations.halving import require_defined
 from polyjax._trusted.plant.equations.syntax import NAME, Faulty
 from polyjax._types import Matrix, Table, Vector
 
@@ -172,7 +173,7 @@ def _against_embedding(equations: Equations, written: Table, box: Matrix) -> Ite
     if "embedding" in written:
         return
     try:
-        equations.require_defined(equations.cell(box, 0 * box[0]))
+        require_defined(equations, equations.cell(box, 0 * box[0]))
     except Faulty as error:
         cure = "narrow them, or give a range in [system.box]"
         yield shown(texts, error.place, f"{error.problem} within the limits; {cure}")

@@ -10,6 +10,7 @@ from polyjax._problem.limits import read_box
 from polyjax._problem.obstacle import Obstacle
 from polyjax._problem.signals import Output
 from polyjax._trusted.plant.equations.embedding import Equations
+from polyjax._trusted.plant.equations.halving import require_defined
 from polyjax._trusted.plant.equations.syntax import Faulty
 from polyjax._types import Matrix, Table, Vector
 
@@ -44,7 +45,7 @@ class Rest:
 
     def require_defined(self, u: Vector) -> None:
         point = np.r_[self.state, u]
-        self.equations.require_defined(self.equations.cell(np.array([point, point]), 0 * point))
+        require_defined(self.equations, self.equations.cell(np.array([point, point]), 0 * point))
 
     def serves(self, u: Vector, box: Matrix) -> bool:
         """Whether this is an equilibrium in the box, with the state strictly inside, where the equations are smooth."""

@@ -49,6 +49,7 @@ class Spec:
     reach: Reach | None = None
     kind_given: bool = False  # whether the user named the kind
     needs_scheduling: str | None = None  # the first key that no polytopic kind can honour
+    refined: bool = True  # whether vertex models for equations may use polygons and parts of a sample
 
     @property
     def taps(self) -> list[delays.Tap]:

@@ -23,10 +23,12 @@ class Format(NamedTuple):
     has_listings: bool = True
     probes_the_build: bool = True  # the C refuses the parts of -ffast-math, and tables too large for an AVR
     tests_first_readings: bool = True  # against what is assumed of the start
+    # Since format 5.
+    stores_splits: bool = True  # of the boxes on which vertex models enclose equations; and those can be refined
 
 
 _FIFTH = Format()
-_FOURTH = _FIFTH
+_FOURTH = _FIFTH._replace(stores_splits=False)
 _THIRD = _FOURTH._replace(has_listings=False, probes_the_build=False, tests_first_readings=False)
 _SECOND = _THIRD._replace(has_templates=False, pairs_rows=False, tries_the_middle=False, has_filters=False)
 _FIRST = _SECOND._replace(is_parsed=False, folds=False, has_funnels=False, lists_unchecked=False)

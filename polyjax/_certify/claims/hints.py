@@ -1,4 +1,4 @@
-"""Finding the multipliers that the exact checker asks for above four states."""
+"""Finding the witnesses that the exact checker asks for: splits for equations, and multipliers above four states."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from polyjax._certify.claims.simplex import exact_proof
 from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import power_of_two
+from polyjax._model.embedding import splits_of
 from polyjax._tolerances import LP_FEASIBLE, LP_GAP, SET_SLACK
 from polyjax._trusted.numbers import Exact, Rejected
 from polyjax._trusted.polytopic.cones import RowCone
@@ -29,12 +30,14 @@ class Hints:
         self._unit, self._tick = power_of_two(size), tick
         self._converted: dict[tuple[int, ...], tuple[np.ndarray, int]] = {}
 
-    def __call__(self, question: str, cone: RowCone, forms: Exact) -> list[Any]:
+    def __call__(self, question: str, *about: Any) -> list[Any]:
         self._tick()
-        if question == "support":
-            self.record.append(self._support(cone, forms))
+        if question == "splits":
+            self.record.append(splits_of(*about))
+        elif question == "support":
+            self.record.append(self._support(*about))
         else:
-            self.record.append(self._reach(cone) if question == "reach" else self._proofs(question, cone, forms))
+            self.record.append(self._reach(about[0]) if question == "reach" else self._proofs(question, *about))
         return self.record[-1]
 
     def _reach(self, cone: RowCone) -> list[float]:

@@ -61,10 +61,11 @@ class Plant(NamedTuple):
 
 
 def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
+    """That the vertex models hold any equations is for the rule `embedding` to prove."""
     for name, table in problem.items():
         if name not in _OPTIONS and not (name in _KEYS and set(table) <= _KEYS[name]):
             raise Rejected(f"the table {name} has keys that this checker does not know")
-    problem = embedding.proved_polytopic(problem)
+    problem = embedding.polytopic(problem)
     given = problem["input"]
     enforce = problem["input"]["enforce"]
     models, n, m = np.shape(problem["system"]["B"])
@@ -146,7 +147,9 @@ def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
 
 def shape_of(problem: Table) -> tuple[int, ...]:
     """How many models, states and inputs the plant has."""
-    return np.shape(embedding.polytopic(problem)["system"]["B"])
+    if "embedding" not in (system := problem["system"]):
+        return np.shape(system["B"])
+    return embedding.model_count(system["embedding"]), len(problem["state"]["names"]), len(problem["input"]["names"])
 
 
 def _steps(system: Table, E: Exact, splits: Sequence[int]) -> tuple[Exact, Exact]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..formats import format_of
 from ..numbers import Exact, Rejected, exact
-from ..plant.equations.embedding import polytopic
-from ..plant.tables import Table, read_plant
+from ..plant.equations.embedding import within_box
+from ..plant.tables import Table, read_plant, shape_of
 from .law import Loop, read_loop
 from .rounding import TYPES, guard, inner_rate, input_box, inward
 
@@ -58,8 +58,9 @@ def proved_weights(certificate: Table) -> Table:
 
 def bare_loop(certificate: Table, weights: Table | None = None) -> Loop:
     """The certificate's loop without the work of sampling its plant, on whose steps the code does not depend."""
-    problem = polytopic(certificate["problem"])
-    plant = read_plant({**problem, "system": {name: problem["system"][name] for name in "AB"}})
+    problem = {name: table for name, table in within_box(certificate["problem"]).items() if name != "disturbance"}
+    _, n, m = shape_of(problem)
+    plant = read_plant({**problem, "system": {"A": np.zeros((1, n, n)), "B": np.zeros((1, n, m))}})
     return read_loop(plant, weights or proved_weights(certificate), fold=format_of(certificate).folds)
 
 

@@ -12,6 +12,7 @@ from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 from .case import Case, Rule
+from .embedding import embedding
 from .form import check_form
 from .funnel import funnel
 from .governor import governor
@@ -39,10 +40,21 @@ def scheduled(case: Case) -> None:
 
 
 KINDS: dict[str, tuple[Rule, ...]] = {
-    "error": (realisation, rounding, invariance, starts, settling),
-    "closed-loop": (realisation, rounding, invariance, starts, settling),
-    "funnel": (realisation, observer, rounding, invariance, starts, governor, funnel, settling),
-    "shield": (realisation, observer, rounding, invariance, starts, governor, funnel, safety_filter, settling),
+    "error": (realisation, embedding, rounding, invariance, starts, settling),
+    "closed-loop": (realisation, embedding, rounding, invariance, starts, settling),
+    "funnel": (realisation, embedding, observer, rounding, invariance, starts, governor, funnel, settling),
+    "shield": (
+        realisation,
+        embedding,
+        observer,
+        rounding,
+        invariance,
+        starts,
+        governor,
+        funnel,
+        safety_filter,
+        settling,
+    ),
     "region": (region,),
     "reach": (reach,),
     "scheduled": (scheduled,),

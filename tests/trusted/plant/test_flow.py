@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from polyjax._trusted.numbers import exact
-from polyjax._trusted.plant.equations.flow import flow
+from polyjax._trusted.plant.equations.flow import flow, in_parts
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -49,3 +49,22 @@ def test_any_switching_stays_within_the_gap(seed):
         assert (np.abs(steps - np.eye(3)[:2]) <= drift).all()
         nearest = max(nearest, (np.abs(steps[-1] - centre - np.tensordot(theta.mean(0), along, 1)) / gap).max())
     assert 0.1 * (seed % 3 < 2) * (seed % 4 < 3) < nearest <= 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_parts_hold_a_fast_mode_whose_slopes_switch(seed):
+    rng, parts, pieces = np.random.default_rng(seed), 6, 18
+    M = rng.normal(size=(2, 3)) - 5 * np.eye(2, 3) * [[seed % 2], [1]]
+    G, R = rng.normal(size=(2, 2, 3)) * (0.02, 0.3)[seed // 3], 0.01 * rng.random((2, 3))
+    given = exact(M), list(exact(G)), [False, True], exact(R)
+    centre, along, gap, waypoints, slacks = (np.array(part, float) for part in in_parts(*given, parts))
+    assert gap.sum() < 0.5 * flow(*given).gap.sum()
+    for _ in range(40):
+        theta = np.c_[np.where(np.arange(pieces) < rng.integers(pieces + 1), 1, -1), [1] * pieces] * rng.choice(
+            [-1, 1], 2
+        )
+        plants = M + np.tensordot(theta, G, 1) + R * rng.choice([-1, 1], R.shape)
+        factors = expm(np.pad(plants, ((0, 0), (0, 1), (0, 0))) / pieces)
+        steps = np.array([reduce(np.matmul, factors[k::-1])[:2] for k in range(pieces)])
+        assert (np.abs(steps.reshape(parts, -1, 2, 3) - waypoints[:, None]) <= slacks[:, None]).all()
+        assert (np.abs(steps[-1] - centre - np.tensordot(theta.mean(0), along, 1)) <= gap).all()

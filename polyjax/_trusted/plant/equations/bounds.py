@@ -1,14 +1,16 @@
 """That a polynomial is below a bound on a box, by intervals.
 
-A cell is halved exactly if its interval reaches beyond the bound, so the claim alone fixes all cells. Nothing is chosen
-here: the search for a bound that holds is the design's.
+The witness is a tree of splits, as a text. It has a "1" for a cell that is halved, followed by the trees of its upper
+and its lower half, and a "0" for a cell whose interval is below the bound.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from typing import NamedTuple
 
+from ...numbers import Rejected
 from .intervals import UNIT, VALUES, ZERO, Interval, Undefined, slope
 from .terms import Polynomial, Terms
 
@@ -16,22 +18,30 @@ Cell = Mapping[int, Interval]  # the range of each variable
 MAX_SPLITS = 2000
 
 
-def is_at_most(terms: Terms, polynomial: Polynomial, box: Cell, goal: float) -> bool:
-    """True only if the polynomial has a value all over the box, and that is at most `goal`."""
-    bound = upper_bound(terms, polynomial)
-    whole: Cell = {k: box[k] for k in terms.variables(polynomial)}
+class Bound(NamedTuple):
+    """The polynomial has a value all over the box, and that is at most `most`."""
+
+    polynomial: Polynomial
+    most: float
+    otherwise: Rejected
+
+
+def holds(terms: Terms, claim: Bound, box: Cell, tree: str) -> bool:
+    """Whether the tree's leaves cover the box, and the claim holds on each."""
+    bound = upper_bound(terms, claim.polynomial)
+    whole: Cell = {k: box[k] for k in terms.variables(claim.polynomial)}
     cells = [(whole, 0)]
-    splits = 0
-    while cells:
-        cell, depth = cells.pop()
-        if bound(cell) <= goal:
-            continue
-        parts = halves(whole, cell, depth)
-        splits += 1
-        if not parts or splits > MAX_SPLITS:
+    if len(tree) > 2 * MAX_SPLITS + 1:
+        return False
+    for mark in tree:
+        if not cells:
             return False
-        cells += [(part, depth + 1) for part in parts]
-    return True
+        cell, depth = cells.pop()
+        if mark == "1" and (parts := halves(whole, cell, depth)):
+            cells += [(part, depth + 1) for part in parts]
+        elif mark != "0" or not bound(cell) <= claim.most:
+            return False
+    return not cells
 
 
 def halves(box: Cell, cell: Cell, depth: int) -> list[Cell]:

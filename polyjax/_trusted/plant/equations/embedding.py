@@ -6,24 +6,26 @@ With z = (x, u) and c the operating point, `f(z) = f(c) + M(z) (z − c)`. The t
 
 lie between `lower` and `upper`, in this order, for all z within `margin` of the `box` and all values of the constants.
 The corners of θ then give the vertex models, the rest of M is their gap, f(c) is a disturbance, and the box joins the
-limits. `polytopic` takes that claim as it stands, and `proved_polytopic` proves it. In discrete time, f is x+ − x.
+limits. `polytopic` takes that claim as it stands, and `prove` proves it. In discrete time, f is x+ − x.
+
+Two refinements may be there. Each of the `polygons` claims that a `pair` of θ keeps `normals @ θ <= bounds`, and its
+corners take the place of that pair's four. A sample is bounded in so many `parts`.
 """
 
-import json
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...numbers import Exact, Rejected, exact, identity, rounded_up
 from ..constants import read_constants
-from .bounds import Cell, is_at_most
-from .flow import flow
+from .bounds import Bound, Cell, holds
+from .flow import in_parts
 from .intervals import Interval
 from .slopes import Slopes
 from .syntax import Faulty, Place, nodes_of, parse
@@ -32,7 +34,9 @@ from .terms import Polynomial, Terms, combined, number
 Table = Mapping[str, Any]
 KEYS = {"equations", "constants", "tables", "box", "embedding"}
 _FIELDS = {"box", "margin", "form", "weights", "directions", "lower", "upper"}
-_MAX_DIRECTIONS = 12
+REFINEMENTS = {"polygons", "parts"}
+_MAX_MODELS = 4096
+MAX_PARTS = 64
 _UNDEFINED = {
     "/": "this divisor can be zero",
     "log": "this needs a positive number, and can get another",
@@ -90,15 +94,14 @@ class Equations:
         finite = {k: side for k, side in enumerate(sides) if math.isfinite(side[1] - side[0])}
         return {k: Interval.of(low, high) + Interval.of(-wider, wider) for k, (low, high, wider) in finite.items()}
 
-    def require_defined(self, cell: Cell) -> None:
-        """Also where a term has cancelled."""
+    def defined(self, cell: Cell) -> Iterator[Bound]:
+        """That each function has a value, also where its term has cancelled."""
         for k in self.written:
             atom = Terms.atom(k)
-            function = self.terms.atoms[k].function
             if not cell.keys() >= set(self.terms.variables(atom)):
                 raise Rejected("the box has an open side where the equations need one")
-            if not is_at_most(self.terms, atom, cell, sys.float_info.max):
-                raise Faulty(_UNDEFINED.get(function, "this can be too large for a float"), self.terms.places[k])
+            why = _UNDEFINED.get(self.terms.atoms[k].function, "this can be too large for a float")
+            yield Bound(atom, sys.float_info.max, Faulty(why, self.terms.places[k]))
 
 
 def origin_of(problem: Table) -> list[float]:
@@ -116,12 +119,10 @@ def claimed(equations: Equations, origin: Sequence[float], embedding: Table) -> 
     return [*theta, *(combined([(1, entry), *zip(-along, theta)]) for entry, along in zip(M, directions.T)), *resting]
 
 
-def proved_polytopic(problem: Table) -> Table:
-    """As `polytopic`, but it raises Rejected unless the vertex models hold every step from the box."""
-    tables = polytopic(problem)
-    if tables is not problem:
-        _prove(_key(problem))
-    return tables
+def along_normals(polynomials: Sequence[Polynomial], polygon: Table) -> list[Polynomial]:
+    """What a polygon's `bounds` bound."""
+    pair = [polynomials[k] for k in polygon["pair"]]
+    return [combined(zip(normal, pair, strict=True)) for normal in exact(polygon["normals"])]
 
 
 def holds_differences(problem: Table) -> bool:
@@ -129,29 +130,44 @@ def holds_differences(problem: Table) -> bool:
     return "equations" not in problem["system"] or problem["system"]["embedding"]["form"] == "derivatives"
 
 
-@lru_cache(4)
-def _prove(key: str) -> None:
-    problem = json.loads(key)
+def to_prove(problem: Table) -> tuple[Terms, Cell, list[Bound]]:
+    """The bounds that the embedding claims, and where."""
     equations = Equations(problem)
     embedding = problem["system"]["embedding"]
     origin = origin_of(problem)
     if equations.jumps():
         raise Rejected("no vertex models hold equations that jump")
-    box, margin = _box(embedding, origin)
-    cell = equations.cell(box, margin)
+    cell = equations.cell(*_box(embedding, origin))
     polynomials = claimed(equations, origin, embedding)
-    equations.require_defined(cell)
+    claims = list(equations.defined(cell))
     if not cell.keys() >= set(equations.terms.variables(*polynomials)):
         raise Rejected("the box has an open side where the equations need one")
-    # A path that never moves as far as the margin cannot be the first to leave where the models hold.
-    moved = drifts(problem)
-    for k in range(equations.states) if problem["system"].get("discretization") == "zoh" else ():
-        if k in curved(equations, polynomials) and not moved[k] < margin[k]:
-            raise Rejected("the state may leave the box by more than its margin between two samples")
+    outside = Rejected("the equations were not shown to stay within the vertex models on the box")
     for polynomial, lower, upper in zip(polynomials, embedding["lower"], embedding["upper"], strict=True):
-        for sign, goal in ((1, float(upper)), (-1, -float(lower))):
-            if not is_at_most(equations.terms, combined([(sign, polynomial)]), cell, goal):
-                raise Rejected("the equations were not shown to stay within the vertex models on the box")
+        claims.append(Bound(polynomial, float(upper), outside))
+        claims.append(Bound(combined([(-1, polynomial)]), -float(lower), outside))
+    for polygon in embedding.get("polygons", ()):
+        sides = zip(along_normals(polynomials, polygon), polygon["bounds"], strict=True)
+        claims += [Bound(polynomial, float(most), outside) for polynomial, most in sides]
+    return equations.terms, cell, claims
+
+
+def prove(problem: Table, trees: Sequence[str], tick: Callable[[], None] = lambda: None) -> None:
+    """Raise Rejected unless the vertex models hold every step from the box. Each bound has one of the trees."""
+    system = problem["system"]
+    moved = models_of(problem).beyond
+    terms, cell, claims = to_prove(problem)
+    if system.get("discretization") == "zoh":
+        # A path that never gets as far as the margin cannot be the first to leave where the models hold.
+        bent = terms.variables(*(claim.polynomial for claim in claims))
+        if not all(moved[k] < float(system["embedding"]["margin"][k]) for k in bent if k < len(moved)):
+            raise Rejected("the state may leave the box by more than its margin between two samples")
+    if len(trees) != len(claims):
+        raise Rejected("the splits do not fit the embedding")
+    for claim, tree in zip(claims, trees):
+        tick()
+        if not holds(terms, claim, cell, tree):
+            raise claim.otherwise
 
 
 def curved(equations: Equations, polynomials: Sequence[Polynomial]) -> list[int]:
@@ -160,33 +176,29 @@ def curved(equations: Equations, polynomials: Sequence[Polynomial]) -> list[int]
     return [k for k in used if k < equations.size]
 
 
-def drifts(problem: Table) -> list[Fraction | float]:
-    """How far each state can move during a sample that starts in the box, as long as the models hold."""
-    *_, least, most, drift = _models(_key(problem))
-    origin = origin_of(problem)
-    box = _box(problem["system"]["embedding"], origin)[0]
-    reach = [
-        max(Fraction(high) - Fraction(c), Fraction(c) - Fraction(low)) if math.isfinite(high - low) else math.inf
-        for low, high, c in zip(*box.tolist(), origin)
-    ]
-    reach += list(exact(np.maximum(most, -least)))
-    return [sum(a * b for a, b in zip(row, reach) if a) for row in drift]
+class Models(NamedTuple):
+    """The steps [A B E] and their gap, and the box of the disturbance.
+
+    During a sample that starts in the box, each state gets at most `beyond` out of it, as long as the models hold.
+    """
+
+    steps: np.ndarray
+    gap: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    beyond: list[Fraction | float]
 
 
-def polytopic(problem: Table) -> Table:
+def polytopic(problem: Table, models: Models | None = None) -> Table:
     """The problem with vertex models in discrete time, and their `gap`, in the place of its equations."""
     if not (system := problem["system"]).keys() & KEYS:
         return problem
     if system.keys() & {"A", "B", "parameters"}:
         raise Rejected("the plant is given in two forms")
-    steps, gap, least, most, _ = _models(_key(problem))
-    box = _box(system["embedding"], origin_of(problem))[0]
-    n = len(gap)
-    A, B, E = (part.tolist() for part in np.split(steps, [n, box.shape[1]], axis=2))
+    steps, gap, least, most, _ = models or models_of(problem)
+    A, B, E = (part.tolist() for part in np.split(steps, [len(gap), len(origin_of(problem))], axis=2))
     others = {key: value for key, value in system.items() if key not in KEYS | {"time", "discretization"}}
-    tables = {**problem, "system": {**others, "A": A, "B": B, "gap": gap.tolist()}}
-    tables["state"] = _within(problem["state"], "G", "g", box[:, :n])
-    tables["input"] = _within(problem["input"], "D", "c", box[:, n:])
+    tables = {**within_box(problem), "system": {**others, "A": A, "B": B, "gap": gap.tolist()}}
     if len(least):
         given = problem.get("disturbance", {})
         tables["disturbance"] = {**given, "E": E, "lower": least.tolist(), "upper": most.tolist()}
@@ -195,13 +207,23 @@ def polytopic(problem: Table) -> Table:
     return tables
 
 
-def _key(problem: Table) -> str:
-    return json.dumps({name: problem[name] for name in ("system", "state", "input", "disturbance") if name in problem})
+def within_box(problem: Table) -> Table:
+    """With the embedding's box, if there is one, among the limits."""
+    if "embedding" not in problem["system"]:
+        return problem
+    box = _box(problem["system"]["embedding"], origin_of(problem))[0]
+    x, u = np.split(box, [len(problem["state"]["names"])], axis=1)
+    return {**problem, "state": _within(problem["state"], "G", "g", x), "input": _within(problem["input"], "D", "c", u)}
+
+
+def model_count(embedding: Table) -> int:
+    polygons = embedding.get("polygons", ())
+    return 2 ** (len(embedding["directions"]) - 2 * len(polygons)) * math.prod(len(one["bounds"]) for one in polygons)
 
 
 def _box(embedding: Table, origin: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     box = np.array([embedding["box"]["lower"], embedding["box"]["upper"]], float).reshape(2, len(origin))
-    if set(embedding) != _FIELDS or not ((box[0] <= origin) & (origin <= box[1])).all():
+    if embedding.keys() - REFINEMENTS != _FIELDS or not ((box[0] <= origin) & (origin <= box[1])).all():
         raise Rejected("the embedding is malformed")
     return box, np.array(embedding["margin"], float).reshape(len(origin))
 
@@ -216,21 +238,20 @@ def _within(limits: Table, rows: str, bounds: str, box: np.ndarray) -> Table:
     return {**limits, rows: [*limits[rows], *axes[closed].tolist()], bounds: [*limits[bounds], *sides[closed].tolist()]}
 
 
-@lru_cache(4)
-def _models(key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Exact]:
-    """The steps [A B E] and their gap, the box of the disturbance, and the drift within a sample."""
-    problem = json.loads(key)
+def models_of(problem: Table) -> Models:
     system = problem["system"]
     n = len(problem["state"]["names"])
-    size = len(origin_of(problem))
+    origin = origin_of(problem)
+    size = len(origin)
     embedding = system["embedding"]
+    parts = embedding.get("parts", 1)
     method = (system.get("time"), system.get("discretization"))
-    directions = exact(embedding["directions"]).reshape(-1, n, size)
-    count = len(directions)
+    count = len(embedding["directions"])
+    directions = exact(embedding["directions"]).reshape(count, n, size)
     step = Fraction(float(system["sampling_time"])) if "time" in system else Fraction(1)
     timed = method in (("continuous", "zoh"), ("continuous", "euler")) or not system.keys() & {"time", "discretization"}
     lower, upper = (exact(embedding[side]).reshape(count + n * size + n) for side in ("lower", "upper"))
-    if not timed or step <= 0 or count > _MAX_DIRECTIONS or (lower > upper).any():
+    if not timed or step <= 0 or (lower > upper).any() or type(parts) is not int or not 0 < parts <= MAX_PARTS:
         raise Rejected("the plant is malformed")
     middle = (upper + lower) / 2
     radius = (upper - lower) / 2
@@ -243,14 +264,52 @@ def _models(key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, E
     M = step * np.hstack([M, E])
     gap = step * np.hstack([radius[count:-n].reshape(n, size), 0 * E])
     along = [step * np.hstack([theta * G, 0 * E]) for theta, G in zip(radius, directions)]
+    corners = _corners(embedding, middle[:count], radius[:count])
+    beyond: list[Fraction | float] = [0] * n
     if method[1] == "zoh":
         equations = Equations(problem)
-        theta = claimed(equations, origin_of(problem), embedding)[:count]
+        theta = claimed(equations, origin, embedding)[:count]
         held = [all(k >= n for k in equations.terms.variables(one)) for one in theta]  # as inputs and constants are
-        M, along, gap, drift = flow(M, along, held, gap)
+        M, along, gap, waypoints, slacks = in_parts(M, along, held, gap, parts)
+        sides = zip(np.hstack([_box(embedding, origin)[0], [least, most]]).T, exact(np.r_[origin, 0 * least]))
+        box = [exact(side) - c if np.isfinite(side).all() else None for side, c in sides]
+        beyond = [max(_beyond(k, at[k], slack[k], box) for at, slack in zip(waypoints, slacks)) for k in range(n)]
     else:
-        drift = 0 * M
         M = identity(M.shape[1])[:n] + M
-    steps = np.array([sum((s * G for s, G in zip(signs, along)), M) for signs in product((-1, 1), repeat=count)])
+    steps = np.array([sum((s * G for s, G in zip(corner, along)), M) for corner in corners])
     floats = steps.astype(float)
-    return floats, rounded_up(gap + np.abs(steps - exact(floats)).max(0)).astype(float), least, most, drift
+    return Models(floats, rounded_up(gap + np.abs(steps - exact(floats)).max(0)).astype(float), least, most, beyond)
+
+
+def _beyond(k: int, row: Exact, slack: Exact, box: Sequence[Exact | None]) -> Fraction | float:
+    """How far `row @ z ± slack @ |z|` can leave side k of the box, for z in the box. None is an open side."""
+    used = [j for j in range(len(box)) if row[j] or slack[j]]
+    if (own := box[k]) is None or any(box[j] is None for j in used):
+        return math.inf
+    sides = np.array([box[j] for j in used], object).reshape(-1, 2)
+    ends = row[used, None] * sides
+    return max(ends.max(1).sum() - own[1], own[0] - ends.min(1).sum()) + slack[used] @ np.abs(sides).max(1)
+
+
+def _corners(embedding: Table, middle: Exact, radius: Exact) -> list[list[Fraction | int]]:
+    """Points whose hull holds (θ − middle) / radius.
+
+    A polygon's normals turn left all the way round, each by less than half a turn. So any direction lies between two
+    neighbours, and no point of the polygon is farther along it than where their two lines meet.
+    """
+    polygons = embedding.get("polygons", ())
+    paired = [k for polygon in polygons for k in polygon["pair"]]
+    if len(set(paired) & set(range(len(middle)))) != len(paired) or not 0 < model_count(embedding) <= _MAX_MODELS:
+        raise Rejected("the embedding is malformed")
+    groups: list[list[dict[int, Any]]] = [[{k: -1}, {k: 1}] for k in range(len(middle)) if k not in paired]
+    for polygon in polygons:
+        i, j = polygon["pair"]
+        lines = list(zip(exact(polygon["normals"]), exact(polygon["bounds"]), strict=True))
+        groups.append([])
+        for ((a, b), e), ((c, d), f) in zip(lines, [*lines[1:], lines[0]]):
+            if (turn := a * d - b * c) <= 0:
+                raise Rejected("a polygon's normals do not turn left")
+            meeting = {i: (e * d - b * f) / turn, j: (a * f - e * c) / turn}
+            groups[-1].append({k: (theta - middle[k]) / radius[k] for k, theta in meeting.items()})
+    chosen = (ChainMap(*points) for points in product(*groups))
+    return [[corner[k] for k in range(len(middle))] for corner in chosen]

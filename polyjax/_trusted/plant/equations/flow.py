@@ -8,15 +8,18 @@ twice, gives the step as
 Write H_k(s) for that integrand with G_k in the place of Δ. If it did not depend on s, the integral would be the sum of
 the H_k times the means of the θ_k, which lie in [−1, 1] too. So it is, with the mean of H_k, for a θ_k that is held
 through the sample. All else goes into the gap.
+
+Those bounds ignore that a fast mode dies out. `in_parts` takes them for short parts of the sample, and joins the parts.
 """
 
 from fractions import Fraction
 from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from ...numbers import Exact, product, rounded_up
+from ...numbers import Exact, identity, product, rounded_up
 from ..sampling import exponentials
 
 _PIECES = 8  # of a sample; H_k is computed in the middle of each
@@ -55,6 +58,43 @@ def flow(M: Exact, directions: list[Exact], held: list[bool], R: Exact) -> Flow:
             gap += np.abs(H - means[-1]).sum(0) * Fraction(1, _PIECES)
             gap += _chain(most, np.abs(turned), most) * Fraction(1, 4 * _PIECES)
     return Flow(step[:n], [mean[:n] for mean in means], gap[:n], product(np.abs(M) + width, most)[:n])
+
+
+class Sample(NamedTuple):
+    """As `Flow`. During each part, x is within `slack @ |z(0)|` of `waypoint @ z(0)`."""
+
+    centre: Exact
+    directions: list[Exact]
+    gap: Exact
+    waypoints: list[Exact]
+    slacks: list[Exact]
+
+
+def in_parts(M: Exact, directions: list[Exact], held: list[bool], R: Exact, parts: int) -> Sample:
+    """Part j has the step C + δ_j. If Φ_j is the step over the first j parts, Φ_j = C^j + Σ_i<j C^(j−1−i) δ_i Φ_i."""
+    n, size = M.shape
+    share = Fraction(1, parts)
+    part = flow(M * share, [G * share for G in directions], held, R * share)
+    C = np.vstack([part.centre, identity(size)[n:]])
+    powers = list(accumulate([C] * parts, product, initial=identity(size)))
+    sizes = [rounded_up(np.abs(power)) for power in powers]
+    onward = [one[:n, :n] for one in sizes[-2::-1]]  # from the end of each part to that of the sample
+    width = rounded_up(sum(map(np.abs, part.directions), part.gap))  # of each δ
+    apart = [0 * C]  # |Φ_j − C^j|
+    pushes = []
+    for j in range(parts - 1):
+        pushes.append(rounded_up(product(width, sizes[j] + apart[j])))
+        apart.append(np.vstack([rounded_up(product(np.hstack(onward[-j - 1 :]), np.vstack(pushes))), 0 * C[n:]]))
+    rests = [product(part.gap, size) + product(width, off) for size, off in zip(sizes, apart)]
+    gap = product(np.hstack(onward), np.vstack(rests))
+    whole = []
+    for G, still in zip(part.directions, held):
+        H = np.array([_chain(after[:n, :n], G, before) for after, before in zip(powers[-2::-1], powers)])
+        whole.append(H.sum(0))
+        if not still:
+            gap = gap + np.abs(H - whole[-1] * share).sum(0)
+    slacks = [off[:n] + product(part.drift, size + off) for size, off in zip(sizes, apart)]
+    return Sample(powers[-1][:n], whole, gap, [power[:n] for power in powers[:-1]], slacks)
 
 
 def _chain(*factors: Exact) -> Exact:
