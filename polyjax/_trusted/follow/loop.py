@@ -1,6 +1,6 @@
 """The closed loop on sets, sample by sample: the code reads the plant, and the plant follows the code's input."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,17 +135,17 @@ class Loop:
         held = {name: self.symbols.pinned_only(state[name]) for name in self.held}
         return held | self.unpacked(self._reducer.reduced(self.packed(state)))
 
-    def limits(self, state: State, call: Call) -> Limits:
+    def limits(self, state: State, call: Call, bounds_of: Callable[[Form], Bounds] = lambda v: v.bounds) -> Limits:
         """All limits at this sample. An output's direct term is on the input as it is sent, and as it arrives.
 
-        With latency, the input before that one may still act.
+        With latency, the input before that one may still act. `bounds_of` may know more than a form's own bounds.
         """
         plant, x, u, m = self.plant, state["x"], call.result("u"), self.plant.inputs
         values, allowed = [x.bounds, u.bounds], [plant.state_box, plant.input_box]
         names = plant.state_names + plant.input_names
         if plant.rows.names:
             for v in (joined([x, inputs]) for inputs in self._acting(state, u)):
-                found = self.symbols.affine(plant.rows.matrix, 0.0, v).bounds
+                found = bounds_of(self.symbols.affine(plant.rows.matrix, 0.0, v))
                 values.append(found.meet(_mapped(plant.rows.matrix, v.bounds)))
                 allowed.append(plant.rows.bounds)
                 names = names + plant.rows.names
