@@ -9,6 +9,8 @@ from polyjax._controllers.defaults import in_user_units, least_cost, stage_weigh
 from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
 from polyjax._geometry.uniform import spread
+from polyjax._loop.linear import LinearPlant
+from polyjax._loop.rollout import Samples, Scenario, rollout
 from polyjax._model.model import Model
 from polyjax._problem.options import ControllerOptions
 from polyjax._progress import advance
@@ -29,9 +31,10 @@ def tuned_weights(model: Model, frame: Frame, start: ControllerOptions, deadline
     """
     reference = Reference(frame, start)
     selection, (n, m) = reference.selection, frame.plant.B.shape[1:]
-    W, X, A, B = stage_weights(model, frame), least_cost(model, frame).X, frame.plant.A.mean(0), frame.plant.B.mean(0)
+    W, X = stage_weights(model, frame), least_cost(model, frame).X
+    plant = LinearPlant(np.hstack([frame.plant.A.mean(0), frame.plant.B.mean(0)]))
     starts = spread(frame.F, frame.shape, _STARTS, 20_000).inside
-    horizon, visited, paid = _rolled_out(reference, W, X, starts)
+    horizon, visited, paid = _rolled_out(reference, plant, W, X, starts)
     if not paid > (1 + 10 * (1 - _WORTHWHILE) * (frame.gain is not None)) * ((starts @ X) * starts).sum() / _WORTHWHILE:
         return start
     # A step of length one in these coordinates changes the cost by about its own size.
@@ -49,13 +52,13 @@ def tuned_weights(model: Model, frame: Frame, start: ControllerOptions, deadline
         controller = selection._replace(H=H, P=-K.T @ H)
         controller = jax.tree.map(jnp.asarray, controller)
 
-        def step(x: Array, _: None) -> tuple[Array, Array]:
-            u = controller.solve(jnp, x, jax.lax.stop_gradient, while_loop=jax.lax.while_loop)[0]
-            both = jnp.hstack([x, u])
-            return x @ A.T + u @ B.T, ((both @ W) * both).sum()
+        @jax.checkpoint
+        def law(x: Array) -> Array:
+            return controller.solve(jnp, x, jax.lax.stop_gradient, while_loop=jax.lax.while_loop)[0]
 
-        x, stages = jax.lax.scan(jax.checkpoint(step), jnp.asarray(starts), length=horizon)
-        return (stages.sum() + ((x @ X) * x).sum()) / paid
+        run = rollout(law, plant, Scenario(starts, horizon), jnp)
+        both, x = jnp.concatenate([run.x, run.u], axis=-1), run.following[-1]
+        return (((both @ W) * both).sum() + ((x @ X) * x).sum()) / paid
 
     steps = int(np.clip(_ENTRIES / (horizon * len(starts) * len(selection.constant) * m), _PATIENCE, _STEPS))
     met = _descent(jax.jit(jax.value_and_grad(cost)), m * (n + m), steps, deadline)
@@ -67,14 +70,18 @@ def tuned_weights(model: Model, frame: Frame, start: ControllerOptions, deadline
     return start
 
 
-def _rolled_out(reference: Reference, W: Matrix, X: Matrix, x: States) -> tuple[int, Matrix, float]:
+def _rolled_out(reference: Reference, plant: LinearPlant, W: Matrix, X: Matrix, x: States) -> tuple[int, Matrix, float]:
     """How many steps hold nearly all of the cost, the scatter of the states on the way, and that cost."""
-    plant, visited, paid, steps = reference.frame.plant, np.zeros_like(X), 0.0, 0
-    while steps < _MAX_HORIZON and (steps < 2 or ((x @ X) * x).sum() > _LEFT_OVER * paid):
-        both = np.hstack([x, reference.selection.solve(np, x)[0]])
-        visited, paid, steps = visited + x.T @ x, paid + float(((both @ W) * both).sum()), steps + 1
-        x = both @ np.hstack([plant.A.mean(0), plant.B.mean(0)]).T
-    return steps, visited, paid + float(((x @ X) * x).sum())
+    visited = np.zeros_like(X)
+    paid = 0.0
+    for sample in Samples(lambda x: reference.selection.solve(np, x)[0], plant, Scenario(x, _MAX_HORIZON)):
+        both = np.hstack([sample.x, sample.u])
+        visited += sample.x.T @ sample.x
+        paid += float(((both @ W) * both).sum())
+        left = float(((sample.following @ X) * sample.following).sum())
+        if sample.step and not left > _LEFT_OVER * paid:
+            break
+    return sample.step + 1, visited, paid + left
 
 
 def _descent(with_slope: jax.stages.Wrapped, size: int, steps: int, deadline: Deadline) -> list[tuple[float, Vector]]:

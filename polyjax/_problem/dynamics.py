@@ -15,7 +15,7 @@ from polyjax._problem.spec import Spec
 from polyjax._trusted.plant.equations.syntax import nodes_of, parse
 from polyjax._types import AnyArray, Matrix, Namespace, Vector
 
-_FEW_COLUMNS = 6
+FEW_COLUMNS = 6
 _PROBES = 64  # states at which the parts of a sample are counted
 _REFINED = 16  # times the most parts that a probe needed: NumPy takes no more
 _SWITCHING_PARTS = 4  # across a jump of the equations no count is accurate, and the error is that of one part
@@ -253,7 +253,7 @@ class Dynamics:
 def times(xp: Namespace, matrix: AnyArray, v: AnyArray) -> AnyArray:
     """`matrix @ v` on the last axes. Under JAX, few columns are written out, so that XLA fuses the product."""
     matrix = xp.asarray(matrix, v.dtype)
-    if xp is not np and 0 < v.shape[-1] <= _FEW_COLUMNS:
+    if xp is not np and 0 < v.shape[-1] <= FEW_COLUMNS:
         first, *rest = (matrix[..., k] * v[..., k, None] for k in range(v.shape[-1]))
         return sum(rest, first)
     return v @ matrix.T if matrix.ndim == 2 else (matrix @ v[..., None])[..., 0]

@@ -1,17 +1,19 @@
 """What a study keeps of each run, step by step. For NumPy and JAX alike."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyjax._loop.limits import KINDS, Family
 from polyjax._loop.rollout import Sample, State
-from polyjax._problem.dynamics import times
+from polyjax._problem.dynamics import FEW_COLUMNS, times
 from polyjax._simulate.conditions import Batch, Conditions
 from polyjax._simulate.estimates import estimate_of
 from polyjax._types import AnyArray, Matrix, Namespace
 
-_FEW_ROWS = 32
+_LANES = 8  # of a processor's vectors
+_MOST_GROUPS = 16  # more take long to compile
 
 
 class Outcome(NamedTuple):
@@ -174,12 +176,16 @@ class Measure:
 def _gauge(xp: Namespace, F: Matrix, y: AnyArray) -> AnyArray:
     """The most of `F y`, which is most of a study's work. Of two opposite rows, one is enough."""
     rows = set(map(tuple, F))
-    if all(tuple(-row) in rows for row in F):
-        levels = xp.abs(np.array([row for row in F if tuple(row) >= tuple(-row)], y.dtype) @ y.T)
-    else:
-        levels = F.astype(y.dtype) @ y.T
-    if len(levels) <= _FEW_ROWS:
-        return levels.max(0)
+    mirrored = all(tuple(-row) in rows for row in F)
+    size = xp.abs if mirrored else xp.asarray
+    if mirrored:
+        F = np.array([row for row in F if tuple(row) >= tuple(-row)])
+    if xp is not np and F.shape[1] <= FEW_COLUMNS:  # XLA fuses groups of rows into one pass, and stores no table
+        width = _LANES * -(-len(F) // (_LANES * _MOST_GROUPS))
+        groups = np.resize(F, (-(-len(F) // width), width, F.shape[1]))
+        # An entry of y that is not finite spoils every level, so `where` loses no NaN.
+        return reduce(lambda a, b: xp.where(a > b, a, b), (size(times(xp, part, y)) for part in groups)).max(-1)
+    levels = size(F.astype(y.dtype) @ y.T)
     while len(levels) > 1:  # XLA is quicker at halving than at a long reduction
         half = -(-len(levels) // 2)
         levels = xp.maximum(levels[:half], levels[-half:])

@@ -13,11 +13,15 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
+from polyjax._loop.linear import LinearPlant
+from polyjax._loop.rollout import Scenario, rollout
 from polyjax._model.network import Limiter
-from polyjax._types import AnyArray
+from polyjax._problem.dynamics import Instance
+from polyjax._types import AnyArray, Namespace
 
 LEAST_BIAS = 0.04  # the gain alone acts on about this share of the set
 BATCHES = 8
+_ESCAPED = 10.0  # a run is held here, so that it does not drown the others' gradients
 _SOFTNESS, _LEAK = 0.03, 0.3
 _VIOLATIONS, _DUAL_STEP = 0.15, 0.05  # a weight grows while its condition fails on more than this share of the steps
 WEIGHTS = (0.02, 5.0)  # the least and the most
@@ -59,22 +63,44 @@ def _times(matrix: Array, columns: Array) -> Array:
     return sum(matrix[..., k, None] * columns[k] for k in range(len(columns)))  # type: ignore[return-value]
 
 
-def _with_input(shape: Shape, data: LossData, x: Array, leak: float = 0.0) -> Array:
+def _input(shape: Shape, data: LossData, x: Array, leak: float = 0.0) -> Array:
     """A saturated input has no gradient, unless it gets the share `leak` of that before the limiter."""
     hidden = jnp.maximum(_times(shape.W, x) - shape.b[:, None], 0)
     v = data.gain * (_times(shape.K, x) + (shape.O * data.used) @ hidden)
     u = data.limiter(jnp, v.T).T
-    return jnp.concatenate([x, u + leak * ((v - u) - jax.lax.stop_gradient(v - u)) if leak else u])
+    return u + leak * ((v - u) - jax.lax.stop_gradient(v - u)) if leak else u
+
+
+def _with_input(shape: Shape, data: LossData, x: Array, leak: float = 0.0) -> Array:
+    return jnp.concatenate([x, _input(shape, data, x, leak)])
+
+
+class _SideBySide(LinearPlant):
+    """Many runs as one, whose state has each entry's values together. XLA takes half the time for that order."""
+
+    def __init__(self, step: AnyArray, runs: int) -> None:
+        super().__init__(step)
+        self.input_origin = self.input_origin.repeat(runs)
+        self._runs = runs
+
+    def columns(self, *parts: Array) -> Array:
+        return jnp.concatenate([part.reshape(-1, self._runs) for part in parts])
+
+    def following(self, xp: Namespace, x: AnyArray, sent: AnyArray, load: AnyArray, instance: Instance) -> AnyArray:
+        return jnp.clip(_times(instance.matrix, self.columns(x, self.acting(sent))), -_ESCAPED, _ESCAPED).ravel()
 
 
 def _cost(shape: Shape, data: LossData, horizon: int) -> Array:
-    def step(x: Array, _: None) -> tuple[Array, Array]:
-        both = _with_input(shape, data, x)
-        # A run that escapes must not drown the others' gradients.
-        return jnp.clip(_times(data.step, both), -10, 10), (both * _times(data.stage, both)).sum()
+    runs = data.starts.shape[1]
+    plant = _SideBySide(data.step, runs)
 
-    x, paid = jax.lax.scan(step, data.starts, length=horizon)
-    return paid.sum() + (x * _times(data.final, x)).sum()
+    def law(x: Array) -> Array:
+        return _input(shape, data, plant.columns(x)).ravel()
+
+    run = rollout(law, plant, Scenario(data.starts.ravel(), horizon), jnp)
+    both = jnp.concatenate([run.x, run.u], axis=1).reshape(horizon, -1, runs).swapaxes(0, 1).reshape(-1, horizon * runs)
+    x = plant.columns(run.following[-1])
+    return (both * _times(data.stage, both)).sum() + (x * _times(data.final, x)).sum()
 
 
 def _escape(shape: Shape, data: LossData) -> Array:
@@ -102,7 +128,7 @@ def _sluggishness(shape: Shape, data: LossData, levels: Array, horizon: int) -> 
         following = _times(data.models, _with_input(shape, data, x.reshape(n, -1)))
         following = following.reshape(-1, n, clouds, 2 * count).transpose(1, 2, 0, 3).reshape(n, clouds, -1)
         reach = _times(data.rim.T, jax.lax.stop_gradient(following).reshape(n, -1)).reshape(count, clouds, -1)
-        x = jnp.clip(jnp.take_along_axis(following, reach.argmax(2).T[None], 2), -10, 10)
+        x = jnp.clip(jnp.take_along_axis(following, reach.argmax(2).T[None], 2), -_ESCAPED, _ESCAPED)
         return x, (x**2).mean((0, 2))
 
     sizes = jax.lax.scan(step, data.rim[:, None] * levels[:, None], length=horizon)[1]
