@@ -1,11 +1,13 @@
 """Kind scheduled has several laws, each with its proof. They are tried in order, and the first with a proof is kept."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
+from polyjax._invariant.design import comes_first, comes_last, design_invariant
 from polyjax._problem.spec import Spec
 from polyjax._schedule.design import design_scheduled
 
@@ -19,8 +21,10 @@ class Law(NamedTuple):
 
 
 LAWS = (
+    Law(partial(design_invariant, strict=True), comes_first, 0.3),
     Law(design_scheduled, lambda _: True, 0.7),
-)  # fmt: skip
+    Law(design_invariant, comes_last, 1.0),
+)
 
 
 def design_some_law(spec: Spec, deadline: Deadline) -> Record:

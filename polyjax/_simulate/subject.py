@@ -14,6 +14,7 @@ from polyjax._loop.plant import TruePlant
 from polyjax._loop.response import Price, Response, Runs, band_of, measure_response
 from polyjax._model.model import Model
 from polyjax._problem.spec import read_spec
+from polyjax._simulate.gated import InGate
 from polyjax._simulate.on_set import SetLoop, for_plant
 from polyjax._simulate.slowest import steps_needed
 from polyjax._simulate.starts import BehindObserver, Coverage, InBoxes, InSet
@@ -57,6 +58,8 @@ class Subject:
     def coverage(self) -> Coverage:
         if self.nominal:
             return (BehindObserver if self.observed else InSet)(self.nominal, self.plant)
+        if self.record.program and self.record.proof and self.record.proof.get("gated"):
+            return InGate(self.record.program, self.record.proof, self.plant)
         return InBoxes((self.record.proof or {}).get("start") or self._written_starts(), self.plant)
 
     @cached_property

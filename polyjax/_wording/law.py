@@ -15,6 +15,13 @@ from polyjax._verify.promise import Line
 def listing_lines(certificate: Table) -> Iterator[Line]:
     if certificate.get("program") and certificate["kind"] == "scheduled":
         yield _SCHEDULED[rule_of(certificate)](dict(certificate["program"]["memory"]))
+        if volume := certificate["set"].get("volume"):
+            states = len(certificate["proof"]["start"][0]["lower"]) - certificate["program"]["sizes"]["u"]
+            size = {1: "a length", 2: "an area"}.get(states, "a volume")
+            resting = (
+                ", with the input before them at rest," if "queue" in dict(certificate["program"]["memory"]) else ""
+            )
+            yield Line("Starts", f"The starts that it accepts{resting} have {size} of {volume:.3g}.", "set.volume")
     if certificate.get("program") and certificate["kind"] == "region":
         yield Line("Law", "A ReLU network, clipped to the input limits. A table of rectangles tests the start.")
     if certificate["kind"] == "reach":
@@ -35,9 +42,16 @@ def _scheduled(memory: Table) -> Line:
     )
 
 
+def _clipped(memory: Table) -> Line:
+    integral = " and integral action with anti-windup" if "integral" in memory else ""
+    varying = " The gain may vary with the measured constants." if "constants" in memory else ""
+    return Line("Law", f"Clipped linear feedback{integral}, with no network.{varying}")
+
+
 # By the rule of the proof.
 _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
     None: _scheduled,
+    "invariant": _clipped,
 }
 
 

@@ -18,6 +18,7 @@ from .funnel import funnel
 from .governor import governor
 from .invariance import invariance
 from .observer import observer
+from .one_step import one_step
 from .reach import reach
 from .realisation import realisation
 from .region import region
@@ -30,6 +31,7 @@ from .starts import starts
 # The proofs of kind scheduled, by `proof.rule`.
 SCHEDULED: dict[str | None, Rule] = {
     None: by_cases,
+    "invariant": one_step,
 }
 
 

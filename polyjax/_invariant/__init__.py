@@ -1,0 +1,13 @@
+"""Kind scheduled, with an invariant set: a clipped gain that may vary with measured constants, proved one sample ahead.
+
+law          the law as a listing
+models       the loop's linear models, at places on the schedule
+lmi          semidefinite programs
+ellipsoids   a gain with its invariant ellipsoids
+polytopes    a large polytope for that gain, with saturation
+scheduled    the laws and sets that come of those
+cutting      the cells of a proof
+arrival      the stages in which the loop arrives
+proving      from a law and its set to a certificate
+design       the attempts, in order
+"""

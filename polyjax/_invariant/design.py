@@ -1,0 +1,101 @@
+"""The attempts at a law with an invariant set: each is simulated, and the first that serves is proved."""
+
+import logging
+
+import numpy as np
+
+from polyjax._certificate.schema import Record
+from polyjax._deadline import Deadline
+from polyjax._errors import UndecidedError
+from polyjax._invariant.cutting import Unproved
+from polyjax._invariant.proving import Candidate, proved
+from polyjax._invariant.scheduled import candidates
+from polyjax._law.listing import Listed
+from polyjax._law.running import RunningLaw
+from polyjax._loop.response import measure_response
+from polyjax._problem.spec import Spec
+from polyjax._progress import stage
+from polyjax._schedule.job import Job
+from polyjax._simulate.gated import InGate
+from polyjax._trusted.numbers import Rejected
+
+_log = logging.getLogger(__name__)
+_MOST_SIZE = 9  # of the loop's state
+_MOST_MEASURED = 3
+_MOST_CONSTANTS = 5
+_MOST_PROOFS = 3
+
+
+def comes_first(spec: Spec) -> bool:
+    """A regulator with a measured constant and no filter. Its code has the same memory with either proof."""
+    job = None if spec.tracking else _practical(spec)
+    return bool(job and len(job.plant.measured_constants) and not job.filtered)
+
+
+def comes_last(spec: Spec) -> bool:
+    """After the proof by cases, a law that misses [response] is better than none."""
+    return bool(_practical(spec)) and (spec.response is not None or not comes_first(spec))
+
+
+def _practical(spec: Spec) -> Job | None:
+    try:
+        with np.errstate(all="ignore"):
+            job = Job(spec)
+    except Rejected:
+        return None
+    plant = job.plant
+    small = job.n + job.depth * job.m + job.p <= _MOST_SIZE and job.p <= job.m and len(plant.drift) <= _MOST_CONSTANTS
+    boxed = plant.input_norm == np.inf and "D" not in job.problem["input"]
+    seen = np.linalg.matrix_rank(plant.sensor * job.scale[: job.n]) == job.n
+    few = len(plant.measured_constants) <= _MOST_MEASURED
+    return job if small and boxed and seen and few and not plant.latency else None
+
+
+def design_invariant(spec: Spec, deadline: Deadline, strict: bool = False) -> Record:
+    """If `strict`, the law must meet [response]."""
+    with np.errstate(all="ignore"):
+        try:
+            return _designed(Job(spec), deadline, strict)
+        except (Rejected, Unproved) as error:
+            raise UndecidedError(f"no invariant set was proved: {error}") from None
+
+
+def _designed(job: Job, deadline: Deadline, strict: bool) -> Record:
+    reasons = list[str]()
+    failures = list[str]()
+    slow = list[tuple[float, Candidate]]()
+
+    def attempt(candidate: Candidate) -> Record | None:
+        try:
+            return proved(candidate, deadline)
+        except Unproved as error:
+            _log.debug("%s", error)
+            failures.append(str(error))
+            if len(failures) == _MOST_PROOFS:
+                raise Unproved(failures[0]) from None
+            return None
+
+    with stage("designing an invariant set"):
+        for candidate in candidates(job, deadline):
+            if isinstance(candidate, str):
+                reasons.append(candidate)
+            elif (shortfall := _shortfall(candidate, deadline)) > 1:
+                slow.append((shortfall, candidate))
+            elif record := attempt(candidate):
+                return record
+    for _, candidate in [] if strict else sorted(slow, key=lambda entry: entry[0]):
+        if record := attempt(candidate):
+            return record
+    raise Unproved([*failures, *["the laws that were found miss [response]"] * bool(slow), *reasons[::-1]][0])
+
+
+def _shortfall(candidate: Candidate, deadline: Deadline) -> float:
+    """At most 1 if [response] is met."""
+    job, step = candidate.law.job, candidate.step
+    if not job.spec.response:
+        return 0.0
+    starts = InGate(step.program, step.proof, job.true).extremes() if candidate.law.gate else None
+    law = RunningLaw(Listed(step.program, job.origin[job.n :]))
+    response = measure_response(law, job.true, starts=starts, deadline=deadline)
+    _log.debug("simulated %s, use %s", response.times, response.use.round(2))
+    return response.shortfall if response.within_limits else np.inf
