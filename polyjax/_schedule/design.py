@@ -20,17 +20,18 @@ from polyjax._schedule.curve import Profile, curve_at, extended, grid, places_of
 from polyjax._schedule.job import Job
 from polyjax._schedule.law import ScheduledLaw, Timing
 from polyjax._schedule.rests import Prover, Unproved
-from polyjax._schedule.sizes import proof_sizes, still_cuts
+from polyjax._schedule.sizes import proof_sizes, still_cuts, still_leaps
 from polyjax._schedule.starts import starts_of
 from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
 from polyjax._schedule.tuning import HOPELESS, Tuned, tune
-from polyjax._trusted.follow.cases import RestSets
+from polyjax._trusted.follow.cells import RestSets, longest_wait
 from polyjax._trusted.numbers import Rejected
+from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
 _UNWINDING = 0.3
-_ROOMY, _FINER = 0.8, 3.0  # a law that should have room is proved again with this effort, before another is tuned
+_FINEST, _FINER = 4, 4.0  # a law that should have room is proved again with this effort, before another is tuned
 _MOST_SIZE = 90  # of the loop's state
 
 
@@ -244,8 +245,8 @@ def _proved_somehow(candidate: Candidate, effort: float, deadline: Deadline) -> 
             early = error.step <= candidate.tuned.estimate.time_constant[0]
             if error.phase == "move" and early and not patient:
                 patient = True
-            elif effort == 1 and candidate.tuned.estimate.use.max() < _ROOMY:
-                effort = _FINER
+            elif effort < _FINEST:
+                effort *= _FINER
             else:
                 return str(error)
         else:
@@ -253,31 +254,37 @@ def _proved_somehow(candidate: Candidate, effort: float, deadline: Deadline) -> 
 
 
 def _proved(candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> Record:
-    assessor = candidate.assessor
-    job = assessor.job
-    law, times = _law(candidate, effort, patient)
-    program, proof = law.listing(), proof_sizes(assessor, candidate.tuned, law, times, effort)
-    _log.debug(
-        "%s",
-        {key: value for key, value in proof.items() if key not in ("start", "cuts")}
-        | {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()},
-    )
+    job = candidate.assessor.job
+    law, times = _law(candidate, 1, patient)
+    slowest = float(candidate.tuned.estimate.time_constant[0])
+    lag = min(slowest, 0.6 * candidate.assessor.target) + job.depth / 2 + 1
+    program = law.listing()
     with stage("following the loop"):
+        proof = proof_sizes(law, program, times, lag, effort)
+        cuts = {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()}
+        _log.debug("%s, %d parts, %s", times, proof["parts"], cuts)
         prover = Prover(job, program, proof, deadline)
-        rests, spread = prover.rest_sets()
-        _log.debug("closed, spread %s", spread)
-        cuts = still_cuts(assessor, proof, prover.cases.count)
-        figures = prover.figures(rests, cuts, 2 * proof["horizon"])
+        prover.started()
+        _log.debug("started")
+        for whole in (False, True):
+            record = _issued(prover, program, prover.closed(whole), still_leaps(lag, slowest), deadline)
+            _log.debug("%s: %s", record.status, record.reason)
+            if record.status == "certified":
+                break
+    return record
+
+
+def _issued(prover: Prover, program: Table, spread: Vector, leaps: list[int], deadline: Deadline) -> Record:
+    job, proof = prover.job, dict(prover.proof)
+    _log.debug("closed, spread %s", spread)
+    cuts = still_cuts(job, prover.runs, leaps)
+    figures = prover.figures(cuts, leaps)
     _log.debug("%s %s", cuts, figures)
-    proof["rests"] = {name: part.tolist() for name, part in zip(RestSets._fields, rests)}
-    proof["spread"] = [float(f"{value * 1.01:.3g}") for value in spread]
-    proof["still"] = {"cuts": cuts, "arrived": min(figures.arrived, figures.steps), "steps": figures.steps}
-    wait = max(proof["first"], proof["move"]) + proof["dwell"] + proof["move"] if law.latches else proof["first"]
+    proof["rests"] = {name: part.tolist() for name, part in zip(RestSets._fields, prover.sets)}
+    proof["spread"] = [float(f"{value * 1.005:.3g}") for value in spread]
+    proof["still"] = {"cuts": cuts, "leaps": figures.leaps, "arrived": figures.arrived, "steps": sum(figures.leaps)}
     final = figures.final.tolist()
     entries: dict[str, Any] = {"tracking": TrackingEntry(offset=final)} if job.p else {}
-    settling = Settling(wait + figures.arrived, figures.band.tolist(), final_distance=None if job.p else final)
-    record = issue_listing(
-        blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline
-    )
-    _log.debug("%s: %s", record.status, record.reason)
-    return record
+    steps = longest_wait(proof) + figures.arrived
+    settling = Settling(steps, figures.band.tolist(), final_distance=None if job.p else final)
+    return issue_listing(blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline)

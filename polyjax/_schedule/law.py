@@ -22,7 +22,7 @@ from polyjax._types import Matrix, Table
 _FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
 _ROUND = 0.999  # of a round or slanted limit is used, which leaves room for the rounding
 _ROOT_STEPS = 5
-HELD = ("target", "source", "clock", "age", "offset", "constants")  # what keeps no symbol from sample to sample
+HELD = ("target", "source", "offset")  # the parts of the memory that change only when a move begins
 Values = dict[str, Any]
 
 

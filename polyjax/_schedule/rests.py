@@ -1,9 +1,11 @@
-"""The witnesses of the proof: rest sets that hold what the cases bring, and the figures that follow from them.
+"""The witnesses of the proof: rest sets that hold what the runs bring, and the figures that follow from them.
 
-The checker's own cases are followed, and the sets are widened until a whole pass leaves them as they are.
+The checker's own runs are followed, and the sets are widened until a whole pass leaves them as they are. Each is a box
+in coordinates in which the loop is triangular, the slowest mode first. So what a box has in excess dies out with its
+own mode, and never feeds a slower one.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +14,16 @@ from polyjax._deadline import Deadline
 from polyjax._progress import advance
 from polyjax._schedule.job import Job
 from polyjax._trusted.follow.bounds import Bounds
-from polyjax._trusted.follow.cases import Cases, Moment, RestSets
+from polyjax._trusted.follow.cells import RestSets
 from polyjax._trusted.follow.ellipsoids import split, spread
-from polyjax._trusted.follow.forms import widened
-from polyjax._trusted.follow.resting import distance, rest_level
-from polyjax._types import Matrix, Stack, Table, Vector
+from polyjax._trusted.follow.runs import Runs, Stretch
+from polyjax._types import Indices, Matrix, Stack, Table, Vector
 
-_PASSES = 6
-_WIDER = 1.12  # than what has been seen
-_NEAR = 0.995  # a level or a bound must keep this share inside, so that every machine agrees
-_THIN = 1e-4  # of its diagonal is added to an ellipsoid's matrix
+_PASSES = 7
+_WIDER = 1.1  # than what has been seen
+_FULL = 0.98  # of a cube may be used, and
+_NEAR = 0.99  # of a figure, so that every machine agrees
+_THIN = 1e-4  # of its diagonal is added to the matrix of a set's shape
 
 
 class Unproved(Exception):
@@ -38,117 +40,12 @@ class Unproved(Exception):
 
 
 class Figures(NamedTuple):
-    """How near the loop is once all stands still: after `arrived` samples within `band`, and in the end `final`."""
+    """How near the loop is once all stands still: after `arrived` samples within `band`, and after all `leaps`, `final`."""
 
     arrived: int
     band: Vector
-    steps: int
+    leaps: list[int]
     final: Vector
-
-
-class Seen:
-    """For each cell, an ellipsoid and bounds around all that was added."""
-
-    def __init__(self, cases: Cases) -> None:
-        self._cases, self.sets = cases, None  # type: Cases, Any
-        self._pending: list[tuple[np.ndarray, Matrix, Stack, Stack, Matrix]] = []
-        self._bounds: Any = None
-        self.stretch = np.ones(cases.count)  # for what the checker's own ellipsoids need beyond ours
-
-    def bound(self, moment: Moment) -> None:
-        found = self._cases.bounded(moment)
-        found = Bounds(*(side + np.zeros((len(moment.cells), 1)) for side in found))
-        if self._bounds is None:
-            shape = self._cases.count, found.lower.shape[1]
-            self._bounds = Bounds(np.full(shape, np.inf), np.full(shape, -np.inf))
-        np.minimum.at(self._bounds.lower, moment.cells, found.lower)
-        np.maximum.at(self._bounds.upper, moment.cells, found.upper)
-
-    def centre(self, moment: Moment) -> None:
-        """The sets are centred on this sample, which should be a late one."""
-        v, keys, count = moment.loop.packed(moment.state), moment.keys, self._cases.count
-        if self.sets is None:
-            size = len(v)
-            self.sets = RestSets(
-                np.zeros((count, size)),
-                np.zeros((count, size, len(keys))),
-                np.zeros((count, size, size)),
-                *self._bounds,
-            )
-        half = np.einsum("bii->bi", keys.generators[..., : len(keys)])
-        slopes = np.where(
-            half[:, None] > 1e-20, widened(v.generators, max(v.width, len(keys)))[..., : len(keys)] / half[:, None], 0
-        )
-        self.sets.slopes[moment.cells] = slopes
-        self.sets.centre[moment.cells] = v.centre - (slopes @ keys.centre[..., None])[..., 0]
-
-    def keep(self, moment: Moment, metric: Stack | None) -> None:
-        """Its ellipsoid, to be added once the centres are known."""
-        v, symbols, count = moment.loop.packed(moment.state), moment.loop.symbols, len(moment.keys)
-        ball, generators = split(v, symbols, count)
-        M = _tight(ball, generators) if metric is None else spread(ball, generators, metric[moment.cells])
-        batch = np.zeros((len(moment.cells), 1))
-        keys = np.stack([moment.keys.centre + batch, np.einsum("bii->bi", moment.keys.generators[..., :count]) + batch])
-        self._pending.append(
-            (
-                moment.cells,
-                v.centre + batch,
-                v.generators[..., :count] + batch[..., None],
-                _root(M @ M.mT) + batch[..., None],
-                keys,
-            )
-        )
-
-    def rest_sets(self) -> RestSets:
-        sets = self.sets
-        cells, centre, along, root = (np.concatenate(part) for part in list(zip(*self._pending))[:4])
-        middle, half = np.concatenate([part[4] for part in self._pending], 1)
-        own = sets.of(cells)
-        off = centre - own.centre - (own.slopes @ middle[..., None])[..., 0]
-        generators = np.concatenate([off[..., None], along - own.slopes * half[:, None]], -1)
-        M = _tight(root, generators)
-        Q = M @ M.mT
-        roots = np.array([_around(Q[cells == cell]) for cell in range(self._cases.count)]) * self.stretch[:, None, None]
-        lower, upper = self._bounds
-        whole = (lower == np.round(lower)) & (upper == np.round(upper))
-        spare = np.where(whole, 0, 0.03 * (upper - lower) + 1e-6 * np.maximum(-lower, upper))
-        return RestSets(
-            _short(sets.centre, 12), _short(sets.slopes, 12), _short(_WIDER * roots, 9), lower - spare, upper + spare
-        )
-
-
-def _short(values: Stack, digits: int) -> Stack:
-    return np.array([float(f"{value:.{digits}g}") for value in values.ravel()]).reshape(values.shape)
-
-
-def _root(Q: Stack) -> Stack:
-    scale = np.sqrt(np.einsum("...ii->...i", Q)) + 1e-30
-    return scale[..., None] * np.linalg.cholesky(
-        Q / scale[..., None] / scale[..., None, :] + _THIN * np.eye(Q.shape[-1])
-    )
-
-
-def _tight(ball: Stack, generators: Stack) -> Stack:
-    """The ellipsoid around both, with weights in its own metric."""
-    metric = np.eye(ball.shape[1]) / (np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + 1e-30)[..., None]
-    for _ in range(2):
-        M = spread(ball, generators, metric)
-        metric = np.linalg.inv(_root(M @ M.mT))
-    return spread(ball, generators, metric)
-
-
-def _around(Q: Stack) -> Matrix:
-    """The root of an ellipsoid that holds all of these: it is stretched to the worst, again and again."""
-    root = _root(Q.mean(0))
-    for _ in range(4 * len(root) + 8):
-        inverse = np.linalg.inv(root)
-        white = inverse @ Q @ inverse.T
-        sizes = np.linalg.eigvalsh(white)[:, -1]
-        if sizes.max() <= 1.02:
-            break
-        values, vectors = np.linalg.eigh(white[sizes.argmax()])
-        root = np.linalg.cholesky(root @ (vectors * np.maximum(values, 1)) @ vectors.T @ root.T)
-    return root * np.sqrt(max(sizes.max(), 1.0))
 
 
 class Prover:
@@ -158,70 +55,136 @@ class Prover:
             advance()
 
         self.job, self.proof = job, proof
-        self.cases = Cases(job.problem, program, proof, tick)
-        self._seen = Seen(self.cases)
-        self._grew = False
+        self.runs = runs = Runs(job.problem, program, proof, tick)
+        count, size = runs.count, runs.size
+        bounded = size + sum(runs.shapes["update"][k].size for k in runs.watched)
+        self._bounds = Bounds(np.full((count, bounded), np.inf), np.full((count, bounded), -np.inf))
+        self._levels = Bounds(np.full((count, size), np.inf), np.full((count, size), -np.inf))
+        self._lasting = np.zeros((count, size))  # the share of each coordinate that outlasts a move and its dwell
+        shapes = (count, size), (count, size, runs.pins), (count, size, size)
+        self.sets = RestSets(*map(np.zeros, shapes), *self._bounds)
+        self._latest: Stretch
 
-    def rest_sets(self) -> tuple[RestSets, Vector]:
-        """Also how far the loop can be from its goal at rest. Raises Unproved."""
-        cases, proof = self.cases, self.proof
-        self._follow(cases.starts(), "start", proof["first"], None)
-        rests = self._seen.rest_sets()
+    def started(self) -> None:
+        """The first rest sets, which hold what the starts bring. Raises Unproved, as do the other methods."""
+        self._follow(self.runs.starts(self._framed), "start")
+        self._widen(first=True)
+
+    def closed(self, whole: bool) -> Vector:
+        """How far the loop can be from its goal at rest. Unless `whole`, moves begin only at the ends of the range."""
+        runs = self.runs
+        ends = (
+            (runs.targets.lower == runs.set_points.lower) | (runs.targets.upper == runs.set_points.upper)
+            if runs.latches
+            else None
+        )
+        chosen = None if whole or ends is None else lambda _, sources: ends.all(1)[sources]
         for _ in range(_PASSES):
-            self._grew, self._levels = False, np.zeros(cases.count)
-            spreads = [distance(cases, moment).max(0) for moment in self._checked(cases.rests(rests), "rest", 0, rests)]
-            if not self._grew and cases.latches:
-                self._follow(cases.moves(rests), "move", proof["move"], rests)
-            if not self._grew:
-                return rests, np.max(spreads, axis=0)
-            self._seen.stretch *= np.where(self._levels > 0.97, 1.06, 1)
-            rests = self._seen.rest_sets()
+            stretches, distances = zip(*runs.rests(self.sets.of))
+            self._follow(stretches, "rest")
+            if not self._have_grown() or not whole:
+                self._follow(runs.moves(self.sets.of, chosen), "move")
+            if not self._have_grown():
+                return np.vstack(distances).max(0) / _NEAR
+            self._widen(first=False)
         raise Unproved("rest", 0)
 
-    def _follow(self, moments: Iterable[Moment], phase: str, length: int, rests: RestSets | None) -> None:
-        for _ in self._checked(moments, phase, length, rests):
-            pass
+    def _follow(self, stretches: Iterable[Stretch], phase: str) -> None:
+        for stretch in stretches:
+            _require_limits(stretch, phase)
+            self._latest = stretch
+            if stretch.levels:
+                for seen, found in ((self._bounds, stretch.leap.bounds), (self._levels, stretch.levels)):
+                    np.minimum.at(seen.lower, stretch.cells, found.lower)
+                    np.maximum.at(seen.upper, stretch.cells, found.upper)
 
-    def _checked(self, moments: Iterable[Moment], phase: str, length: int, rests: RestSets | None) -> Iterator[Moment]:
-        horizon, seen = self.proof["horizon"], self._seen
-        kept = {*np.round(np.linspace(0, 1, 14) ** 2 * horizon).astype(int).tolist()}
-        inverse = None if rests is None else np.linalg.inv(rests.root)
-        for moment in moments:
-            _require_limits(moment, phase)
-            if (since := moment.step - length) >= 0:
-                seen.bound(moment)
-                if rests is None and since == horizon:
-                    seen.centre(moment)
-                if since in kept:
-                    seen.keep(moment, inverse)
-                if rests is not None:
-                    own = rests.of(moment.cells)
-                    self._grew |= not self.cases.bounded(moment).within(Bounds(own.lower, own.upper)).all()
-                    if since in kept:
-                        levels = rest_level(moment, own, inverse[moment.cells])  # type: ignore[index]
-                        self._grew |= not (levels <= 0.97).all()
-                        np.maximum.at(self._levels, moment.cells, levels)
-            yield moment
+    def _have_grown(self) -> bool:
+        inside = self._bounds.within(Bounds(self.sets.lower, self.sets.upper)).all()
+        return not (inside and (self._levels.size <= _FULL).all())
 
-    def figures(self, rests: RestSets, cuts: list[int], steps: int) -> Figures:
-        found = np.zeros((steps + 1, len(self.job.band)))
-        for moment in self.cases.stills(rests, cuts, steps):
-            found[moment.step] = np.maximum(found[moment.step], distance(self.cases, moment).max(0))
-        if not np.isfinite(found).all():
+    def _widen(self, first: bool) -> None:
+        """What outlasts a pass would be added again in each of the next ones."""
+        sets, (lower, upper) = self.sets, self._levels
+        if not np.isfinite(self._levels).all():
             raise Unproved("rest", 0)
-        found = found / _NEAR + 1e-30
-        last = max(int((found / np.minimum(self.job.band, 1e300)).max(1).argmin()), 1)
-        band = np.where(np.isfinite(self.job.band), np.maximum(self.job.band, 1.3 * found[last]), found.max(0))
-        band = np.where(band > self.job.band, _short(band * 1.01, 3), band)
-        return Figures(max(int((found <= band).all(1).argmax()), 1), band, last, _short(found[last] * 1.01, 3))
+        if not first:
+            again = self._lasting / (1 - self._lasting)
+            lower, upper = lower + again * np.minimum(lower + _FULL, 0), upper + again * np.maximum(upper - _FULL, 0)
+        middle, half = (lower + upper) / 2, _WIDER * (upper - lower) / 2
+        half = np.maximum(half, 1e-3 * half.max(1, keepdims=True) if first else 1.0)
+        self._levels = Bounds((lower - middle) / half, (upper - middle) / half)
+        centre = sets.centre + (sets.root @ middle[..., None])[..., 0]
+        lower, upper = self._bounds
+        spare = 0.03 * (upper - lower) + 1e-6 * self._bounds.size
+        if not first:
+            spare = spare + np.maximum(np.maximum(sets.lower - lower, upper - sets.upper), 0) * (
+                0.3 + again.max(1, keepdims=True)
+            )
+            lower, upper = np.minimum(lower - spare, sets.lower), np.maximum(upper + spare, sets.upper)
+        else:
+            lower, upper = lower - spare, upper + spare
+        root = _short(sets.root * half[:, None], 9)
+        self.sets = RestSets(_short(centre, 12), _short(sets.slopes, 12), root, _short(lower, 9), _short(upper, 9))
+
+    def _framed(self, cells: Indices) -> RestSets:
+        """A cell gets its coordinates from the first runs that arrive in it."""
+        run, pinned, size, pins = self._latest.run, self._latest.pinned, self.runs.size, self.runs.pins
+        state, batch = run.state[:size], np.zeros((len(cells), 1))
+        half = np.einsum("bii->bi", pinned.generators)[:, None, :pins]
+        slopes = np.where(half > 1e-20, state.generators[..., :pins] / half, 0)
+        shape = spread(*split(state, run.symbols, pins))
+        for cell in np.unique(cells[~self.sets.root[cells].any((1, 2))]):
+            own = cells == cell
+            self.sets.slopes[cell] = slopes[own].mean(0)
+            centres = (state.centre - (pinned.centre + batch)[:, :pins] @ self.sets.slopes[cell].T)[own]
+            self.sets.centre[cell] = centres.mean(0)
+            Q = (shape[own] @ shape[own].mT).mean(0) + np.cov(centres.T, bias=True)
+            A = self._latest.leap.system.slopes[own, :size, :size].mean(0)
+            self.sets.root[cell], rates = _frame(A, Q, self.proof["horizon"])
+            cycle = self.proof["move"] + self.proof["dwell"] if self.runs.latches else self.proof["horizon"]
+            self._lasting[cell] = np.minimum(rates ** min(cycle, self.proof["horizon"]), 0.95)
+        return self.sets.of(cells)
+
+    def figures(self, cuts: list[int], leaps: list[int]) -> Figures:
+        steps, band = np.cumsum(leaps).tolist(), self.job.band
+        found = np.zeros((len(leaps), len(band)))
+        for step, distance in self.runs.stills(self.sets.of, cuts, leaps):
+            found[steps.index(step)] = np.maximum(found[steps.index(step)], distance.max(0))
+        found = found[np.isfinite(found).all(1)] / _NEAR + 1e-30
+        if not len(found):
+            raise Unproved("rest", 0)
+        worst = (found / np.minimum(band, 1e300)).max(1)
+        last = int((worst <= 1.05 * worst.min()).argmax())
+        proved = np.where(np.isfinite(band), np.maximum(band, 1.3 * found[last]), found.max(0))
+        proved = np.where(proved > band, _short(proved * 1.01, 3), proved)
+        arrived = steps[int((found <= proved).all(1).argmax())]
+        return Figures(arrived, proved, leaps[: last + 1], _short(found[last] * 1.01, 3))
 
 
-def _require_limits(moment: Moment, phase: str) -> None:
-    limits = moment.loop.limits(moment.state, moment.call)
-    if not np.isfinite(moment.loop.packed(moment.state).size).all() or not np.isfinite(limits.values).all():
-        raise Unproved(phase, moment.step)
+def _frame(A: Matrix, Q: Matrix, horizon: int) -> tuple[Matrix, Vector]:
+    """Edges that are orthogonal in the metric of the set and its images, with the rate at which each coordinate fades."""
+    scale = np.sqrt(Q.diagonal()) + 1e-30
+    A, Q = A * scale / scale[:, None], Q / scale / scale[:, None] + _THIN * np.eye(len(Q))
+    power = A
+    for _ in range(int(horizon).bit_length() - 2):
+        Q, power = Q + power @ Q @ power.T, power @ power
+    root = np.linalg.cholesky(Q + 1e-9 * np.diag(Q.diagonal()))
+    values, vectors = np.linalg.eig(np.linalg.solve(root, A @ root).T)
+    order = np.argsort(-np.abs(values), kind="stable")
+    modes = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
+    return scale[:, None] * root @ np.linalg.qr(modes)[0], np.abs(values[order])
+
+
+def _short(values: Stack, digits: int) -> Stack:
+    return np.array([float(f"{value:.{digits}g}") for value in values.ravel()]).reshape(values.shape)
+
+
+def _require_limits(stretch: Stretch, phase: str) -> None:
+    limits = stretch.leap.limits
+    if not np.isfinite(stretch.run.state.size).all() or not np.isfinite(limits.values).all():
+        raise Unproved(phase, stretch.step)
     if not (kept := limits.kept.all(0)).all():
         k = int(kept.argmin())
         low, high = limits.values.lower[:, k].min(), limits.values.upper[:, k].max()
         sides = limits.allowed.lower[0, k], limits.allowed.upper[0, k]
-        raise Unproved(phase, moment.step, limits.names[k], *((low, sides[0]) if low < sides[0] else (high, sides[1])))
+        raise Unproved(phase, stretch.step, limits.names[k], *((low, sides[0]) if low < sides[0] else (high, sides[1])))

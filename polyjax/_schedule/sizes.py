@@ -1,58 +1,176 @@
-"""How finely the proof cuts its cases and its samples, within a budget of work."""
+"""How finely the proof cuts its cases, its time and its samples, within a budget of work."""
 
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from polyjax._schedule.assess import Assessor
-from polyjax._schedule.curve import grid
+from polyjax._schedule.curve import Profile, grid
+from polyjax._schedule.job import Job
 from polyjax._schedule.law import HELD, ScheduledLaw
 from polyjax._schedule.tables import along_move
-from polyjax._schedule.tuning import Tuned
+from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.flow import Flow
 from polyjax._trusted.follow.forms import Form, Symbols
-from polyjax._types import Matrix, Vector
+from polyjax._trusted.follow.runs import Runs
+from polyjax._types import Matrix, Table, Vector
 
-_WORK = 1.5e8  # entries of generators in one pass, at effort 1: some ten seconds
+_WORK = 2.5  # about so many seconds for one pass, at effort 1
+_STILL_WORK = 3.0
 _LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
 _MOST_PARTS = 32
-_MOST_CELLS = 24  # along one side
+_MOST_CELLS = 60  # along one side
+_LONGEST_LEAP = 250
+_WORTH = 0.012  # of the sets' width: a cut that gains less is not made
 
 
-def proof_sizes(
-    assessor: Assessor, tuned: Tuned, law: ScheduledLaw, times: dict[str, int], effort: float
-) -> dict[str, Any]:
-    """All of the proof but its rest sets and figures. `times` are its counts of samples."""
-    job = assessor.job
-    size = job.n + job.plant.history * job.m + sum(count for name, count in law.memory.items() if name not in HELD)
-    parts = _parts(assessor, tuned, law, effort)
-    samples = (times["first"] + times["horizon"]) * size * (1 + parts / 6)
-    starts = len(law.starts.boxes)
-
-    def work(counts: Vector, generators: int = 100) -> float:
-        targets = counts[: job.p].prod()
-        cases = counts.prod() * (starts * _start_cuts(law, counts).prod() + targets * law.latches)
-        return float(cases * samples * (generators + 60))
-
-    counts = _counts(assessor, tuned, law, effort, lambda counts: work(counts) <= effort * _WORK)
-    tight = tuned.estimate.use.max() > 0.55 or effort > 1
-    generators = int(
-        np.clip(effort * _WORK / work(counts, 40) * 60, 10 * size, min(800 * effort, 2500) if tight else 200)
-    )
-    ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
-    edges = [_edges(low, high, int(count), k >= job.p) for k, (low, high, count) in enumerate(zip(*ranges, counts))]
-    return {
+def proof_sizes(law: ScheduledLaw, program: Table, times: dict[str, int], lag: float, effort: float) -> dict[str, Any]:
+    """All of the proof but its rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
+    job, timing = law.job, law.timing
+    dwell, stride = times.get("dwell", 0), int(lag / 2) + 1
+    pieces = (14 if _is_curved(job) else 7) * effort**0.25
+    leaps = {
+        "first": _leaps_of(timing.first, times["first"], pieces * (1.5 if law.plan else 1), stride, True),
+        "horizon": _even(dwell, stride) + _even(times["horizon"] - dwell, 1.5 * stride),
+    }
+    clocks = {"age": [min(times["first"], timing.first_wait), timing.first_wait]}
+    if law.latches:
+        leaps |= {"move": _leaps_of(timing.move, times["move"], pieces, stride, False), "dwell": _even(dwell, stride)}
+        clocks["clock"] = [0, dwell]
+    proof = {
+        "rule": "leaps",
         "start": [{"lower": box[0].tolist(), "upper": box[1].tolist()} for box in law.starts.boxes],
         **times,
-        "parts": parts,
-        "generators": min(generators, 2500),
+        "leaps": leaps,
+        "parts": _parts(law, lag, effort),
+        "generators": int(160 * effort**0.2),
         "held": [name for name in law.memory if name in HELD],
-        "cuts": {
-            "start": _start_cuts(law, counts).astype(int).tolist(),
-            "set_points": edges[: job.p] if law.latches else [],
-            "constants": edges[job.p :],
-        },
+        "clocks": clocks,
     }
+    return proof | {"cuts": _Cuts(law, program, proof, effort).best()}
+
+
+def _is_curved(job: Job) -> bool:
+    """Whether the equations bend by the states and inputs alone, as far as their form tells."""
+    return "equations" in job.problem["system"] and bool(job.plant.field.bent[: job.n + len(job.tap_inputs)].any())
+
+
+def _even(count: int, longest: float) -> list[int]:
+    pieces = int(np.ceil(count / np.clip(longest, 1, _LONGEST_LEAP)))
+    return [len(part) for part in np.array_split(np.arange(count), pieces)] if count > 0 else []
+
+
+def _leaps_of(profile: Profile, total: int, pieces: float, stride: int, cold: bool) -> list[int]:
+    """They end where the profile has a corner. A `cold` start begins with short ones, since it may be on a limit."""
+    longest = max(profile.length / pieces, 1)
+    early = np.cumsum(np.ceil(1.7 ** np.arange(12))) + 1 if cold else np.zeros(0)
+    corners = [0, 1, profile.blend, profile.length - profile.blend, profile.length, *early[early < 2 * longest]]
+    ends = np.unique(np.clip(corners, 0, profile.length)).astype(int)
+    leaps = [count for way in np.diff(ends).tolist() for count in _even(way, longest)]
+    return leaps + _even(total - profile.length, stride)
+
+
+def _seconds(size: int, parts: int, leaps: list[int]) -> float:
+    """For each case."""
+    return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (20 * size + 100 * parts) * len(leaps))
+
+
+class _Cuts:
+    """The sides are the set points, the constants, and the state and the input at the start.
+
+    Some cases are followed with each side halved in turn, which tells how much of the sets' width is due to it.
+    """
+
+    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, effort: float) -> None:
+        self._law, self._program, self._proof, self._budget = law, program, proof, effort * _WORK
+        job, boxes = law.job, law.starts.boxes
+        self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
+        self._jumps = job.plant.drift * (proof["first"] + proof["horizon"]) > np.ptp(job.constants, axis=0)
+        acting = np.r_[np.ones(job.n), np.full(job.m, job.plant.history > 0)]
+        starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
+        self._open = (
+            np.r_[np.ptp(self._ranges, axis=0) > 0, starts] & ~np.r_[[False] * job.p, self._jumps, starts & False]
+        )
+        self._size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
+
+    def best(self) -> Table:
+        counts = self._spent(np.where(self._open, 1e3, 0), np.ones(len(self._open)))
+        for _ in range(2 if self._open.any() else 0):
+            counts = self._spent(self._shares(counts), counts)
+        return self._table(counts)
+
+    def _table(self, counts: Vector) -> Table:
+        p, own = self._law.job.p, self._ranges.shape[1]
+        edges = [_edges(*side, int(count), k >= p) for k, (side, count) in enumerate(zip(self._ranges.T, counts))]
+        return {
+            "start": counts[own:].astype(int).tolist(),
+            "set_points": edges[:p] if self._law.latches else [],
+            "constants": [[] if jumps else cuts for cuts, jumps in zip(edges[p:], self._jumps)],
+        }
+
+    def _work(self, counts: Vector) -> float:
+        law, leaps, parts, own = self._law, self._proof["leaps"], self._proof["parts"], self._ranges.shape[1]
+        starts = len(law.starts.boxes) * counts[own:].prod()
+        each = 1.5 * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
+        if law.latches:
+            moved = _seconds(self._size, parts, leaps["dwell"] + leaps["move"] + leaps["horizon"])
+            each += (counts[: law.job.p].prod() + 1) * moved
+        return float(counts[:own].prod() * each)
+
+    def _spent(self, shares: Vector, at: Vector) -> Vector:
+        """The side that gains most for its work is cut, again and again. Each share falls with its side's width."""
+        counts = np.ones(len(shares))
+        while True:
+            trials = np.where(np.eye(len(counts), dtype=bool), np.ceil(1.15 * counts), counts)
+            gains = shares * at * (1 / counts - 1 / trials.diagonal())
+            works = np.array([self._work(trial) for trial in trials])
+            rates = gains / np.log(works / self._work(counts))
+            rates = np.where((works <= self._budget) & (trials.diagonal() <= _MOST_CELLS) & self._open, rates, 0)
+            if not rates.max(initial=0) > _WORTH:
+                return counts
+            counts = trials[rates.argmax()]
+
+    def _shares(self, counts: Vector) -> Vector:
+        runs = _Probes(self._law.job.problem, self._program, self._proof | {"cuts": self._table(counts)}, lambda: None)
+        job, sides = self._law.job, np.flatnonzero(self._open)
+        places = np.r_[np.arange(job.p * runs.latches), job.p + np.r_[runs.fixed, runs.drifting]]
+        places = np.r_[places, self._ranges.shape[1] + np.arange(job.n + job.m)]
+        runs.halved = np.vstack([0 * places, places == sides[:, None]])
+        widths = []
+        for stretch in takewhile(lambda own: own.step + own.count < self._proof["first"], runs.starts(_never)):
+            state, symbols = stretch.run.state, stretch.run.symbols
+            others = state.generators * (np.arange(state.width) >= symbols.pinned)
+            width = symbols.radius(others)[:, : job.n] / job.scale[: job.n]
+            if not width.max() < 2:
+                break
+            widths.append(width.reshape(-1, len(runs.halved), job.n))
+        if not widths:
+            return np.where(self._open, 1.0, 0)
+        worst = np.mean(np.square(widths), 0).mean(0) ** 0.5 + 0.003
+        shares = np.zeros(len(counts))
+        shares[sides] = np.maximum(2 * (1 - worst[1:] / worst[0]).max(1), 0)
+        return shares
+
+
+class _Probes(Runs):
+    """The starts toward a few cells, once for each row of `halved`."""
+
+    halved: Array
+
+    def batches(self, count: int, most: int) -> list[tuple[Array, ...]]:
+        shape = np.array([len(self.targets.lower), len(self.constants.lower), len(self.drifts.lower), count])
+        targets, constants, drifts, starts = ((shape - 1) * [[0, 0, 1, 1], [0, 1, 0, 0], [1, 0, 0, 1], [1, 1, 1, 0]]).T
+        return [tuple(part.repeat(len(self.halved)) for part in (self.beside(constants, targets), drifts, starts))]
+
+    def box(self, cells: Array, drifts: Array, *others: Bounds) -> Bounds:
+        lower, upper = super().box(cells, drifts, *others)
+        halved = np.tile(self.halved, (len(lower) // len(self.halved), 1))
+        cut = (upper - lower) / 4 * np.pad(halved, ((0, 0), (0, lower.shape[1] - halved.shape[1])))
+        return Bounds(lower + cut, upper - cut)
+
+
+def _never(_: Array) -> Any:
+    raise AssertionError("a probe ends before its rest set")
 
 
 def _edges(low: float, high: float, count: int, constant: bool) -> list[float]:
@@ -61,60 +179,12 @@ def _edges(low: float, high: float, count: int, constant: bool) -> list[float]:
     return [float(low), *np.clip(inner[1:-1], low, high).tolist(), float(high)]
 
 
-def _start_cuts(law: ScheduledLaw, counts: Vector) -> Vector:
-    """A side of the starts is cut about as finely as the set points, or else into tenths of its scale."""
-    job = law.job
-    widths = np.ptp(law.starts.boxes, axis=1).max(0) / job.scale
-    bent = np.r_[job.plant.field.bent[: job.n], np.zeros(job.m, bool)]
-    along = np.abs(job.plant.tracked) @ job.scale[: job.n]
-    cell = (np.ptp(job.set_points, axis=0) / along / counts[: job.p])[counts[: job.p] > 1].min(initial=np.inf)
-    smooth = not any("sign" in text for text in job.problem["system"].get("equations", ()))
-    cuts = np.where(bent & smooth, np.ceil(widths / min(cell, 0.25) - 0.2), 1).clip(1, 8)
-    while cuts.prod() > 32:
-        cuts[cuts.argmax()] -= 1
-    return cuts
-
-
-def _counts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float, affordable: Any) -> Vector:
-    """The side whose cut helps most is cut, until the cells add little to the tube."""
-    job = assessor.job
-    halves = np.r_[np.ptp(job.set_points, axis=0), np.ptp(job.constants, axis=0)] / 2
-    horizon = 3 * tuned.estimate.time_constant[0]
-    stays = np.r_[np.ones(job.p, bool), job.plant.drift * horizon < halves[job.p :] * 2] & (halves > 0)
-    counts = np.ones(len(halves))
-    tables = law.tables
-    for k, side in enumerate(np.r_[np.arange(job.p), job.p + job.plant.measured_constants].tolist()):
-        share = 2 * halves[side] / max(np.ptp(tables.box[:, k]), 1e-300)
-        change = max(
-            (np.abs(fit.weights) @ tables.powers[:, k] / tables.units[name]).max(initial=0)
-            for name, fit in tables.fits.items()
-            if name in ("gain", "filter", "model")
-        )
-        counts[side] = np.clip(np.ceil(change * share * 2.5 * effort**0.5), 1, _MOST_CELLS) if stays[side] else 1
-    while not affordable(counts) and counts.max() > 1:
-        counts[counts.argmax()] -= 1
-    least = assessor.estimate(tuned.genes[None], 0 * halves).use[0]
-
-    def growth(counts: Vector) -> float:
-        use = assessor.estimate(tuned.genes[None], halves / counts).use[0]
-        return float(np.nan_to_num(((use - least) / np.maximum(1 - least, 0.15)).max(), nan=np.inf))
-
-    while job.plant.field.bent.any() and (now := growth(counts)) > 0.2 / effort:
-        trials = [np.where(np.arange(len(counts)) == k, np.ceil(counts * 1.4), counts) for k in np.flatnonzero(stays)]
-        trials = [trial for trial in trials if affordable(trial) and trial.max() <= _MOST_CELLS]
-        found = [growth(trial) for trial in trials]
-        if not trials or (min(found) > 0.97 * now and now < 3):
-            break
-        counts = trials[int(np.argmin(found))] if min(found) < 0.97 * now else min(trials, key=np.max)
-    return counts
-
-
-def _parts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float) -> int:
+def _parts(law: ScheduledLaw, lag: float, effort: float) -> int:
     """So many that what one sample adds, summed over a time constant, is a small share of each scale."""
-    job = assessor.job
+    job = law.job
     if job.plant.discretization != "zoh":
         return 1
-    points = _visited(assessor, law)
+    points = _visited(law)
     variables = job.variables(points, np.tile(job.middle, (len(points), 1)))
     slopes = job.field(variables)[1][..., : job.n]
     stiffness = (
@@ -125,8 +195,8 @@ def _parts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float) -
         x = Flow(job.plant, parts, Symbols()).step(
             Form.exactly(variables[:, : job.n]), Form.exactly(variables[:, job.n :])
         )
-        added = (x.bounds.around(x.bounds.middle) / job.scale[: job.n]).max() * min(tuned.estimate.time_constant[0], 50)
-        if added < 0.01 / effort:
+        added = (x.bounds.around(x.bounds.middle) / job.scale[: job.n]).max() * min(lag, 50)
+        if added < 0.01 / effort**0.5:
             break
         if added > 0.7 * last:
             return parts // 2
@@ -134,34 +204,41 @@ def _parts(assessor: Assessor, tuned: Tuned, law: ScheduledLaw, effort: float) -
     return parts
 
 
-def _visited(assessor: Assessor, law: ScheduledLaw) -> Matrix:
-    job = assessor.job
-    points = [assessor.curve.points, *([law.plan.points] if law.plan else [])]
-    for source, target in (assessor.reach, job.set_points[::-1]) if law.moves else ():
+def _visited(law: ScheduledLaw) -> Matrix:
+    job = law.job
+    points = [
+        law.tables.at("point", grid(law.tables.box, np.linspace(0, 1, 3))),
+        *([law.plan.points] if law.plan else []),
+    ]
+    for source, target in (law.tables.box[:, : job.p], job.set_points[::-1]) if law.moves else ():
         for measured in grid(job.constants[:, job.plant.measured_constants], np.array([0.0, 1.0])):
             points.append(along_move(job, law.tables, law.timing.move, source, target, measured)[:, -job.n - job.m :])
     every = np.clip(np.vstack(points), *job.box)
     return every[:: max(len(every) // 200, 1)]
 
 
-def still_cuts(assessor: Assessor, proof: dict[str, Any], cells: int) -> list[int]:
+def still_leaps(lag: float, slowest: float) -> list[int]:
+    """Short at first, where the time to arrive is decided."""
+    late = int(min(max(9 * lag, 7 * slowest), 30 * lag))
+    return _even(int(4 * lag) + 2, lag / 2 + 1) + _even(late, late / 8 + 1)
+
+
+def still_cuts(job: Job, runs: Runs, leaps: list[int]) -> list[int]:
     """The offset that can be proved falls with the square of a cell's width."""
-    job = assessor.job
-    fixed, bent = job.plant.drift == 0, job.plant.field.bent[job.n + len(job.tap_inputs) :]
-    loads, constants = np.split(np.ptp(np.hstack([job.loads, job.constants]), axis=0) > 0, [len(job.load)])
-    curved = bool(job.plant.field.bent[: job.n + len(job.tap_inputs)].any())
-    constants &= bent[len(loads) :]
-    targets = [curved and edges[0] < edges[-1] for edges in proof["cuts"]["set_points"]]
-    wanted = np.r_[targets, constants[fixed], constants[~fixed], loads & curved].astype(bool)
-    own = np.array([len(edges) - 1 for edges in proof["cuts"]["constants"]])[fixed]
-    already = np.r_[[len(edges) - 1 for edges in proof["cuts"]["set_points"]], own, np.ones((~fixed).sum())]
-    already = np.r_[already, np.full(len(loads), _LOAD_SHARE)]
+    cuts, signals = runs.proof["cuts"], job.n + len(job.tap_inputs)
+    order = np.r_[runs.fixed, runs.drifting, runs.jumping]
+    bent = job.plant.field.bent
+    constants = (np.ptp(job.constants, axis=0) > 0) & bent[signals + len(job.load) :]
+    moved = bool(bent[:signals].any())
+    targets = [moved and edges[0] < edges[-1] for edges in cuts["set_points"]]
+    wanted = np.r_[targets, constants[order], (np.ptp(job.loads, axis=0) > 0) & moved].astype(bool)
+    already = [len(edges) - 1 for edges in (*cuts["set_points"], *(cuts["constants"][k] for k in runs.fixed))]
+    already += [1] * (len(order) - len(runs.fixed)) + [_LOAD_SHARE] * len(job.load)
     counts = np.ones(len(wanted), int)
-    budget = 1.3e6 / (2 * proof["horizon"] * (2 * job.n + 2 * job.depth * job.m) * (1 + proof["parts"] / 4))
-    budget = max(min(budget, 300 * wanted.sum()), 4 * cells)
+    budget = min(_STILL_WORK / _seconds(runs.size, runs.proof["parts"], leaps), 150 * wanted.sum())
     while wanted.any():
         k = int(np.argmin(np.where(wanted, counts * already, np.inf)))
-        if cells * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:
+        if runs.count * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:
             break
         counts[k] += 1
     return counts.tolist()

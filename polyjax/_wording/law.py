@@ -51,6 +51,7 @@ def _clipped(memory: Table) -> Line:
 # By the rule of the proof.
 _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
     None: _scheduled,
+    "leaps": _scheduled,
     "invariant": _clipped,
 }
 

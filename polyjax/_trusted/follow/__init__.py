@@ -14,4 +14,8 @@ Where a value may not exist or may overflow, that member of the batch becomes Na
     flow         one sample of the plant
     ellipsoids   keeping the number of symbols down, and showing that a set lies in an ellipsoid
     loop         one sample of the closed loop, and its limits
+    clocks       the steps of a listing that depend on time alone
+    recursion    an affine system, for many samples
+    leap         many samples of the closed loop
+    cells, runs  the cases of a scheduled law; `cases` has those of format 4
 """

@@ -54,26 +54,29 @@ class Reducer:
     def __init__(self, symbols: Symbols, most: int) -> None:
         self._symbols, self._most = symbols, most
 
-    def reduced(self, v: Form) -> Form:
+    def reduced(self, v: Form, small: Array | None = None) -> Form:
+        """`small` are further generators, which go into the ball whatever their size."""
         symbols = self._symbols
         ball, generators = split(v, symbols, symbols.pinned)
-        if generators.shape[-1] > self._most:
-            ball, generators = self._merged(ball, generators)
+        small = generators[..., :0] if small is None else small
+        if generators.shape[-1] > self._most or small.size:
+            ball, generators = self._merged(ball, generators, small)
         pinned = widened(v.generators[..., : symbols.pinned], symbols.pinned)
         columns = np.concatenate([pinned, ball, generators], -1)
         symbols.count = columns.shape[-1]
         symbols.sample += 1
         return Form(v.centre, columns, 0 * v.error, v.bounds, np.abs(v.centre) + symbols.radius(columns))
 
-    def _merged(self, ball: Array, generators: Array) -> tuple[Array, Array]:
+    def _merged(self, ball: Array, generators: Array, small: Array) -> tuple[Array, Array]:
         identity = np.eye(ball.shape[1])
         metric = identity / (np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + _LEAST)[..., None]
         root = _factored(spread(ball, generators, metric), _THIN)
         metric = np.linalg.inv(np.where(np.isfinite(root).all((1, 2), keepdims=True), root, identity))
         order = np.argsort(_lengths(metric @ generators), axis=1)
         ranked = generators.swapaxes(1, 2)[np.arange(len(order))[:, None], order].swapaxes(1, 2)
-        dropped = ranked.shape[-1] - 3 * self._most // 5
-        return _factored(spread(ball, ranked[..., :dropped], metric), _FAT), ranked[..., dropped:]
+        dropped = max(ranked.shape[-1] - 3 * self._most // 5, 0)
+        merged = spread(ball, np.concatenate([ranked[..., :dropped], small], -1), metric)
+        return _factored(merged, _FAT), ranked[..., dropped:]
 
 
 def gauge(v: Form, symbols: Symbols, root: Array, inverse: Array) -> Array:

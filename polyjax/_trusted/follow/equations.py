@@ -223,6 +223,7 @@ class Field:
             self._layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
             place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
         self._rows = mapped(rows)
+        self._exact = [[(place[j], c) for j, c in row] for row in rows]
         self.slabs = np.array(list(sums)).reshape(-1, builder.count)
         self.linear = None if self._layers else (self._rows.W, self._rows.b)
         self.bent = np.isin(np.arange(builder.count), inner)
@@ -244,10 +245,11 @@ class Field:
         bounds = Bounds(found.bounds.lower + poison, found.bounds.upper + poison)
         return Form(found.centre + poison, found.generators, found.error + poison, bounds, found.size + poison)
 
-    def on_faces(self, faces: Bounds, beyond: Bounds) -> Bounds:
-        """Bounds on each box of `faces`. At a small distance d within `beyond`, any value is within K d of them.
+    def points_inward(self, faces: Bounds, beyond: Bounds, rows: Array, signs: Array) -> Array:
+        """For each box of `faces`, whether its row times its sign is nowhere negative on it.
 
-        Only a root of exactly zero could grow faster. It is given some room, unless it has no other value beyond.
+        At a small distance d within `beyond`, it is then at least −K d. Only a root of exactly zero could grow faster.
+        It is given some room, unless it has no other value beyond.
         """
         count = len(faces.lower)
         atoms = Bounds.given(*(np.concatenate(pair) for pair in zip(faces, beyond)))
@@ -257,10 +259,21 @@ class Field:
                 room = np.where(a.upper[count:] <= 0, 0.0, TINY)
                 a = Bounds(np.maximum(a.lower, 0), np.maximum(a.upper, np.concatenate([room, room])))
             atoms = joined_bounds([atoms, a.times(*others) if others else self._band(function, a).bounds])
-        return Bounds(*(side[:count] for side in self._rows.bounds(atoms)))
+        lower, upper = (side[np.arange(count), rows] for side in self._rows.bounds(atoms))
+        least = np.where(signs > 0, lower, -upper)
+        doubt = 4 * SLACK * ((atoms.size[:count] * np.abs(self._rows.W[rows])).sum(1) + np.abs(self._rows.b[rows]))
+        for k in np.flatnonzero((least < 0) & (least >= -doubt)):  # as when a valve is told to stay fully open
+            terms = [(j, int(signs[k]) * c) for j, c in self._exact[rows[k]]]
+            ends = (1.0 if j < 0 else float(atoms[c < 0][k, j]) for j, c in terms)
+            least[k] = 0 if _exact_sum(zip(ends, (c for _, c in terms))) >= 0 else -1
+        return least >= 0
 
     def _band(self, function: str, x: Bounds) -> Band:
         return table_band(*self._tables[function], x) if function in self._tables else band(function, x)
+
+
+def _exact_sum(terms: Iterable[tuple[float, Fraction]]) -> Fraction:
+    return sum((Fraction(value) * factor for value, factor in terms), Fraction(0))
 
 
 def _knots(table: Mapping[str, Any]) -> tuple[Array, Array]:

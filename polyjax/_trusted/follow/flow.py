@@ -16,7 +16,7 @@ import numpy as np
 
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .exponential import Integral, integral
-from .forms import Form, Symbols, joined
+from .forms import Form, Symbols, applied, joined
 from .written import WrittenPlant
 
 _ATTEMPTS = 8
@@ -158,18 +158,18 @@ class Flow:
         line = tangent(self._plant, joined_bounds([box.part(slice(n)), ranges]), box.part(slice(n, None)))
         found = self._integral(line.slopes[..., :n], span)
         steep, size = np.abs(line.slopes), np.abs(found.value)
-        offset = line.centre - _applied(line.slopes, line.middle)
-        rounding = SLACK * (np.abs(line.centre) + _applied(steep, np.abs(line.middle) + v.size))
+        offset = line.centre - applied(line.slopes, line.middle)
+        rounding = SLACK * (np.abs(line.centre) + applied(steep, np.abs(line.middle) + v.size))
         remainder = line.error + rounding
         if wobble is not None:
-            remainder = remainder + _applied(steep[..., n:], wobble)
+            remainder = remainder + applied(steep[..., n:], wobble)
         W = np.concatenate([line.slopes, found.value @ line.slopes + np.eye(n, len(v))], 1)
-        both = self._symbols.affine(W, np.concatenate([offset, _applied(found.value, offset)], 1), v)
+        both = self._symbols.affine(W, np.concatenate([offset, applied(found.value, offset)], 1), v)
         fastest, end = both.bounds.part(slice(n)).size, both[n:]
         rest = remainder + np.abs(line.shared).sum(-1) if line.shared.size else remainder
-        stray = _applied(found.sway, rest) + _applied(found.error, rest + fastest)
-        stray = stray + _applied(size, rounding + SLACK * rest)
-        radius = _applied(found.sway, 0.5 * fastest) + _applied(size, rest) + stray
+        stray = applied(found.sway, rest) + applied(found.error, rest + fastest)
+        stray = stray + applied(size, rounding + SLACK * rest)
+        radius = applied(found.sway, 0.5 * fastest) + applied(size, rest) + stray
         last = end.bounds
         if len(self._slabs):
             sums = self._symbols.affine(self._slabs, 0.0, joined([end, v[n:]])).bounds
@@ -185,7 +185,7 @@ class Flow:
         size = np.abs(integral)
         negligible = 2.0**-20 * (end.bounds.upper - end.bounds.lower) + 2.0**-32 * end.size
         own = (size * remainder[:, None] > negligible[..., None]).any((0, 1))
-        error = end.error + stray + _applied(size, np.where(own, 0, remainder)) + poison
+        error = end.error + stray + applied(size, np.where(own, 0, remainder)) + poison
         columns = np.concatenate([integral @ shared, integral[..., own] * remainder[:, None, own]], -1)
         generators = self._symbols.with_generators(end, columns) if columns.shape[-1] else end.generators
         return self._symbols.form(end.centre + poison, generators, error)
@@ -209,13 +209,8 @@ class Flow:
             each, limit = np.arange(len(state)), np.stack(limits)[side, 0, state]
             faces[:, each, state] = limit
             beyond[1 - side, each, state] = limit
-            speed = self._plant.field.on_faces(Bounds(*faces), Bounds(*beyond))
-            inward = np.where(side[:, None], -speed.upper, speed.lower)[each, state] >= 0
+            inward = self._plant.field.points_inward(Bounds(*faces), Bounds(*beyond), state, 1 - 2 * side)
             if inward.all():
                 return box
             cut[side[~inward], member[~inward], state[~inward]] = False
         return guess
-
-
-def _applied(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]

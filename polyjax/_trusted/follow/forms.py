@@ -116,7 +116,7 @@ def _farthest(v: Form, point: Array) -> Array:
     return np.abs(v.centre - point) + (v.size * (1 + SLACK) - np.abs(v.centre))
 
 
-def _applied(matrix: Array, vectors: Array) -> Array:
+def applied(matrix: Array, vectors: Array) -> Array:
     return vectors @ matrix.T if matrix.ndim == 2 else (matrix @ vectors[..., None])[..., 0]
 
 
@@ -205,12 +205,12 @@ class Symbols:
     def affine(self, W: Array, b: Array | float, v: Form, error: Array | float = 0.0) -> Form:
         """`W v + b`, with one W for all members or one for each. W and b may be rounded once from the true ones."""
         sizes = np.abs(W)
-        error = error + _applied(sizes, v.error + SLACK * v.size)
-        return self.form(_applied(W, v.centre) + b, W @ v.generators, error, np.abs(b))
+        error = error + applied(sizes, v.error + SLACK * v.size)
+        return self.form(applied(W, v.centre) + b, W @ v.generators, error, np.abs(b))
 
     def product(self, a: Form, b: Form, error: Array | float = 0.0) -> Form:
-        """With p and q the middles of the bounds, `a b = q a + p b − p q + (a − p)(b − q)`."""
-        p, q = a.bounds.middle, b.bounds.middle
+        """For any p and q, `a b = q a + p b − p q + (a − p)(b − q)`."""
+        p, q = self._point(a), self._point(b)
         generators = _sum(q[..., None] * a.generators, p[..., None] * b.generators)
         size_p, size_q = np.abs(p), np.abs(q)
         centre = q * a.centre + p * (b.centre - q)
@@ -221,6 +221,9 @@ class Symbols:
             squares = 0.5 * a.generators[..., :count] * b.generators[..., :count]
             whole = _farthest(a, p) * _farthest(b, q)
             smaller = whole * (1 + SLACK) - np.abs(squares) @ self._boxed[:count]
+            if crossed := self._crossed(a.generators[:, None], b.generators[:, None]):
+                smaller = smaller - crossed[1]
+                generators = _sum(generators, np.where((smaller < rest)[..., None], crossed[0], 0.0))
             centre = centre + np.where(smaller < rest, squares @ self._boxed[:count], 0.0)
             work = work + rest
             rest = np.minimum(rest, smaller)
@@ -229,7 +232,7 @@ class Symbols:
     def times(self, M: Form, v: Form, error: Array | float = 0.0) -> Form:
         """A matrix, which is given column by column, times a vector. It is the sum of such products."""
         shape = (-1, len(v), len(M) // len(v))
-        middle, q = M.bounds.middle, v.bounds.middle
+        middle, q = self._point(M), self._point(v)
         P, size_q = middle.reshape(shape).swapaxes(1, 2), np.abs(q)
 
         def by_columns(entries: Array, weights: Array) -> Array:
@@ -240,9 +243,25 @@ class Symbols:
             moved = q[:, None] @ M.generators.reshape(len(M.generators), len(v), -1)
             generators = _sum(generators, moved.reshape(-1, shape[2], M.width))
         error = error + by_columns(M.error + SLACK * (M.size + np.abs(middle)), size_q)
-        error = error + _applied(np.abs(P), v.error + SLACK * v.size)
-        error = error + by_columns(M.bounds.around(middle), v.bounds.around(q))
-        return self.form(by_columns(M.centre, q) + _applied(P, v.centre - q), generators, error)
+        error = error + applied(np.abs(P), v.error + SLACK * v.size)
+        rest = by_columns(M.bounds.around(middle), v.bounds.around(q))
+        columns = M.generators.reshape(len(M.generators), *shape[1:], M.width)
+        if crossed := self._crossed(columns, v.generators[:, :, None]):
+            smaller = by_columns(_farthest(M, middle), _farthest(v, q)) * (1 + 2 * SLACK) - crossed[1]
+            generators = _sum(generators, np.where((smaller < rest)[..., None], crossed[0], 0.0))
+            rest = np.minimum(rest, smaller)
+        return self.form(by_columns(M.centre, q) + applied(P, v.centre - q), generators, error + rest)
+
+    def _point(self, v: Form) -> Array:
+        """At which a product is linearised."""
+        return v.bounds.middle
+
+    def _crossed(self, a: Array, b: Array) -> tuple[Array, Array] | None:
+        """Where products of symbols are symbols too: their generators in a sum of products, and the sum of their sizes.
+
+        The second axis of a and b is that of the sum.
+        """
+        return None
 
     def banded(self, found: Band, v: Form) -> Form:
         """A function of v, from its band on the bounds of v."""

@@ -61,6 +61,7 @@ class Code:
         self.operands = [[step[place] for place in operands_of(step)] for step in self.steps]
         self.tables = {k: _table(step) for k, step in enumerate(self.steps) if step[0] == "affine"}
         self.reused = self._reused()
+        self.unshared = symbols.pinned  # the error of a value with no more symbols gets none of its own
         self.products = self._products()
         self.earlier: dict[int, tuple[list[Value], Value]] = {}  # steps whose values hold no passing symbol
 
@@ -143,7 +144,7 @@ class Call:
 
     def _shared(self, k: int, v: Value) -> Value:
         code = self.code
-        if k in code.reused and isinstance(v, Form) and v.width > code.symbols.pinned:
+        if k in code.reused and isinstance(v, Form) and v.width > code.unshared:
             return code.symbols.shared(v, code.reused[k])
         return v
 

@@ -1,6 +1,6 @@
 """The closed loop on sets, sample by sample: the code reads the plant, and the plant follows the code's input."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,7 @@ class Loop:
         parts: int,
         generators: int,
         held: Sequence[str] = (),
+        symbols: Symbols | None = None,
     ) -> None:
         sizes, results = program["sizes"], program["update"]["results"]
         if sizes != {"x": plant.readings, "u": plant.inputs, "r": len(plant.tracked)}:
@@ -66,7 +67,7 @@ class Loop:
         self.held = {name: self.memory[name] for name in held}
         self.moving = {"x": plant.states, "u": plant.history * plant.inputs} | self.memory
         self.moving = {name: size for name, size in self.moving.items() if size and name not in (*held, *self.copies)}
-        self.symbols = Symbols(pinned, sum(self.moving.values()))
+        self.symbols = symbols or Symbols(pinned, sum(self.moving.values()))
         self.code = {entry: Code(program[entry], shapes[entry], program["dtype"], self.symbols) for entry in shapes}
         self.flow = Flow(plant, parts, self.symbols)
         self._reducer = Reducer(self.symbols, generators)
@@ -109,20 +110,27 @@ class Loop:
         forced: Mapping[int, Value] | None = None,
         known: Mapping[int, Bounds] | None = None,
     ) -> Call:
-        given = {name: state["u"][: self.plant.inputs] if name in self.copies else state[name] for name in self.memory}
-        given |= {"x": self.readings(state["x"], now)} | ({} if r is None else {"r": r})
-        return Call(self.code["update"], given, forced, known)
+        return Call(self.code["update"], self.given(state, now, r), forced, known)
+
+    def given(self, state: State, now: Surroundings, r: Form | None) -> State:
+        """The arguments of the code."""
+        given = state | {name: state["u"][: self.plant.inputs] for name in self.copies}
+        given = {name: given[name] for name in self.memory if name in given}
+        return given | {"x": self.readings(state["x"], now)} | ({} if r is None else {"r": r})
 
     def following(self, state: State, call: Call, now: Surroundings) -> State:
         """The next state. No form of this sample may be used afterwards, unless it has only pinned symbols."""
+        return self._remembered(self.advanced(state, call, now, self.moving | self.held))
+
+    def advanced(self, state: State, call: Call, now: Surroundings, wanted: Container[str]) -> State:
+        """The plant's next state, and the wanted parts of the memory, with all symbols of this sample."""
         plant, m = self.plant, self.plant.inputs
         sent = joined([call.result("u"), state["u"]]) if plant.history else call.result("u")
         taps = np.array([delay * m + j for j, delay in plant.taps])
         held = joined([sent[taps], now.loads, now.constants])
         before = joined([sent[taps + m], now.loads, now.constants]) if plant.latency else None
-        after = {name: call.result(name) for name in self.memory if name not in self.copies}
-        after |= {"x": self.flow.step(state["x"], held, before), "u": sent[: plant.history * m]}
-        return self._remembered(after)
+        after = {name: call.result(name) for name in self.memory if name in wanted}
+        return after | {"x": self.flow.step(state["x"], held, before), "u": sent[: plant.history * m]}
 
     def packed(self, state: State) -> Form:
         return joined([state[name] for name in self.moving])
@@ -135,20 +143,24 @@ class Loop:
         held = {name: self.symbols.pinned_only(state[name]) for name in self.held}
         return held | self.unpacked(self._reducer.reduced(self.packed(state)))
 
-    def limits(self, state: State, call: Call, bounds_of: Callable[[Form], Bounds] = lambda v: v.bounds) -> Limits:
-        """All limits at this sample. An output's direct term is on the input as it is sent, and as it arrives.
+    def limited_rows(self, state: State, call: Call) -> list[Form]:
+        """An output's direct term is on the input as it is sent, and as it arrives.
 
-        With latency, the input before that one may still act. `bounds_of` may know more than a form's own bounds.
+        With latency, the input before that one may still act.
         """
+        matrix = self.plant.rows.matrix
+        pairs = [joined([state["x"], u]) for u in self._acting(state, call.result("u"))] if len(matrix) else []
+        return [self.symbols.affine(matrix, 0.0, v).known(_mapped(matrix, v.bounds)) for v in pairs]
+
+    def limits(self, state: State, call: Call, bounds_of: Callable[[Form], Bounds] = lambda v: v.bounds) -> Limits:
+        """All limits at this sample. `bounds_of` may know more of the limited rows than their own bounds."""
         plant, x, u, m = self.plant, state["x"], call.result("u"), self.plant.inputs
         values, allowed = [x.bounds, u.bounds], [plant.state_box, plant.input_box]
         names = plant.state_names + plant.input_names
-        if plant.rows.names:
-            for v in (joined([x, inputs]) for inputs in self._acting(state, u)):
-                found = bounds_of(self.symbols.affine(plant.rows.matrix, 0.0, v))
-                values.append(found.meet(_mapped(plant.rows.matrix, v.bounds)))
-                allowed.append(plant.rows.bounds)
-                names = names + plant.rows.names
+        if found := self.limited_rows(state, call):
+            values.append(bounds_of(rows := joined(found)).meet(rows.bounds))
+            allowed += [plant.rows.bounds] * len(found)
+            names = names + plant.rows.names * len(found)
         for name, v, most in (("state", x, plant.state_norm), ("input", u, plant.input_norm)):
             if most < np.inf:
                 norm = np.sqrt(np.square(v.bounds.size).sum(1, keepdims=True)) * (1 + SLACK)

@@ -11,12 +11,14 @@ from polyjax._trusted.listing import rule_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
+from .by_cases import by_cases
 from .case import Case, Rule
 from .embedding import embedding
 from .form import check_form
 from .funnel import funnel
 from .governor import governor
 from .invariance import invariance
+from .leaps import leaps
 from .observer import observer
 from .one_step import one_step
 from .reach import reach
@@ -24,7 +26,6 @@ from .realisation import realisation
 from .region import region
 from .rounding import rounding
 from .safety_filter import safety_filter
-from .scheduled import scheduled as by_cases
 from .settling import settling
 from .starts import starts
 
@@ -32,6 +33,7 @@ from .starts import starts
 SCHEDULED: dict[str | None, Rule] = {
     None: by_cases,
     "invariant": one_step,
+    "leaps": leaps,
 }
 
 

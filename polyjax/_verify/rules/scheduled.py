@@ -1,26 +1,17 @@
-"""A scheduled law keeps all limits for ever, and arrives. `_trusted/follow/cases.py` has the cases.
+"""What the proofs of a scheduled law check alike: its entries, its starts, its latch, and how long a set point waits."""
 
-By induction on time. A move that begins at t has had `dwell` resting samples before it, so `moves` covers it, up to
-`horizon` samples after its end. Any later resting sample has had `horizon` resting samples before it, so `rests` covers
-it. For the same reason, what `stills` finds after some samples holds at all later ones.
-"""
-
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from polyjax._trusted.follow.bounds import Array, Bounds
-from polyjax._trusted.follow.cases import Cases, Moment, RestSets
+from polyjax._trusted.follow.cells import Cells, RestSets, longest_wait
 from polyjax._trusted.follow.forms import Form
 from polyjax._trusted.follow.listing import Call
-from polyjax._trusted.follow.loop import Loop
-from polyjax._trusted.follow.resting import distance, rest_level
+from polyjax._trusted.follow.loop import Limits, Loop
 from polyjax._trusted.listing import operands_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
-
-from .case import Case
 
 _KEYS = {"start", "first", "horizon", "parts", "generators", "held", "cuts", "rests", "spread", "still"}
 _LONGEST = 10**6
@@ -28,43 +19,16 @@ _FAR = 1e14
 _NEARLY = 1e-4  # of its size: by so much a reading may contradict the start and still be accepted
 
 
-def scheduled(case: Case) -> None:
-    certificate = case.certificate
-    proof = certificate["proof"]
-    with np.errstate(all="ignore"):
-        cases = Cases(certificate["problem"], certificate["program"], proof, case.tick)
-        _check_entries(certificate, cases)
-        check_start(certificate, cases.loop())
-        _check_latch(cases)
-        rests = RestSets(*(np.array(proof["rests"][name], float) for name in RestSets._fields))
-        size = sum(cases.loop().moving.values())
-        shapes = (cases.count, size), (cases.count, size, cases.keys), (cases.count, size, size)
-        if tuple(part.shape for part in rests[:3]) != shapes or not all(np.isfinite(part).all() for part in rests):
-            raise Rejected("the rest sets do not fit the loop")
-        try:
-            inverse = np.linalg.inv(rests.root)
-        except np.linalg.LinAlgError:
-            raise Rejected("a rest set is flat") from None
-        for moment in cases.rests(rests):
-            _check_limits(moment, "at rest")
-            _check_rest(cases, moment, rests, inverse, "at rest")
-            _check_ready(cases, moment, True)
-            _require_near(distance(cases, moment), proof["spread"], "proof.spread")
-        _check_moves(cases, cases.starts(), proof["first"], rests, inverse, "from the start")
-        if cases.latches:
-            _check_moves(cases, cases.moves(rests), proof["move"], rests, inverse, "in a move")
-        _check_arrival(certificate, cases, rests)
-
-
-def _check_entries(certificate: Table, cases: Cases) -> None:
-    proof, tracks = certificate["proof"], len(cases.plant.tracked) > 0
+def check_entries(certificate: Table, cells: Cells, own: set[str]) -> None:
+    """`own` are the further keys of this rule's proof."""
+    proof, tracks = certificate["proof"], len(cells.plant.tracked) > 0
     keys = {"steps", "band"} if tracks else {"steps", "band", "final_distance"}
     if (
-        set(proof) != _KEYS | ({"move", "dwell"} if cases.latches else set())
+        set(proof) != _KEYS | own | ({"move", "dwell"} if cells.latches else set())
         or set(certificate["settling"]) != keys
         or set(certificate.get("tracking") or ()) != ({"offset"} if tracks else set())
         or any(value is not None for value in certificate["set"].values())
-        or (cases.latches and not tracks)
+        or (cells.latches and not tracks)
         or certificate["weights"]
         or certificate["hidden"]
     ):
@@ -107,17 +71,17 @@ def check_start(certificate: Table, loop: Loop) -> None:
         raise Rejected("the code accepts a reading that contradicts the start")
 
 
-def _check_latch(cases: Cases) -> None:
+def check_latch(cells: Cells) -> None:
     """A move begins exactly when the code is `ready` and the set point differs from the target."""
-    steps, marks = cases.program["update"]["steps"], cases.marks
+    steps, marks = cells.program["update"]["steps"], cells.marks
     raw: set[int] = set()  # the steps that depend on the set point other than through its clamped value
     for k, step in enumerate(steps):
-        clamped = cases.latches and k == marks["asked"]
+        clamped = cells.latches and k == marks["asked"]
         if step == ["given", "r"] or (not clamped and any(step[place] in raw for place in operands_of(step))):
             raw.add(k)
-    if raw & set(cases.program["update"]["results"].values()):
+    if raw & set(cells.program["update"]["results"].values()):
         raise Rejected("the code reads the set point elsewhere than the proof takes it to")
-    if not cases.latches:
+    if not cells.latches:
         return
 
     def expanded(k: Any, depth: int) -> Any:
@@ -134,58 +98,42 @@ def _check_latch(cases: Cases) -> None:
         ["times", change, change],
     ]:
         raise Rejected("the code does not begin its moves as the proof takes it to")
-    r, (lower, upper) = ["given", "r"], (["constant", side[0].tolist()] for side in cases.set_points)
+    r, (lower, upper) = ["given", "r"], (["constant", side[0].tolist()] for side in cells.set_points)
     known = ["?", ["||", ["<=", r, upper], ["<=", lower, r]], r, ["given", "target"]]
     if expanded(marks["asked"], 5) != ["min", ["max", known, lower], upper]:
         raise Rejected("the code does not clamp the set point as the proof takes it to")
 
 
-def _check_moves(
-    cases: Cases, moments: Iterable[Moment], length: int, rests: RestSets, inverse: Array, when: str
-) -> None:
-    starting = when == "from the start"
-    for moment in moments:
-        _check_limits(moment, when)
-        if moment.step >= length:
-            _check_rest(cases, moment, rests, inverse, when)
-        if moment.step or starting:
-            _check_ready(cases, moment, moment.step >= length + cases.proof.get("dwell", 0))
+def read_rests(cells: Cells, size: int, keys: int) -> RestSets:
+    rests = RestSets(*(np.array(cells.proof["rests"][name], float) for name in RestSets._fields))
+    shapes = (cells.count, size), (cells.count, size, keys), (cells.count, size, size)
+    fits = tuple(part.shape for part in rests[:3]) == shapes and rests.lower.shape == rests.upper.shape
+    if not (fits and rests.lower.ndim == 2 and all(np.isfinite(part).all() for part in rests)):
+        raise Rejected("the rest sets do not fit the loop")
+    return rests
 
 
-def _check_ready(cases: Cases, moment: Moment, ready: bool) -> None:
-    if cases.latches:
-        test = moment.call.value(cases.marks["ready"])
-        if not (test.surely.all() if ready else not test.maybe.any()):
-            raise Rejected("the code does not wait between its moves as long as the proof says")
-
-
-def _check_limits(moment: Moment, when: str) -> None:
-    limits = moment.loop.limits(moment.state, moment.call)
+def require_kept(limits: Limits, when: str) -> None:
     if not (kept := limits.kept.all(0)).all():
         raise Rejected(f"the limit on {limits.names[kept.argmin()]} is not shown to hold {when}")
 
 
-def _check_rest(cases: Cases, moment: Moment, rests: RestSets, inverse: Array, when: str) -> None:
-    own = rests.of(moment.cells)
-    bounded = cases.bounded(moment).within(Bounds(own.lower, own.upper))
-    if not (bounded.all() and (rest_level(moment, own, inverse[moment.cells]) <= 1).all()):
-        raise Rejected(f"the loop is not shown to be in its rest set {when}")
+def check_wait(certificate: Table) -> None:
+    needed = longest_wait(certificate["proof"]) + certificate["proof"]["still"]["arrived"]
+    if (claimed := certificate["settling"]["steps"]) < needed:
+        raise Rejected(f"the time to arrive is {needed} samples, and {claimed} are claimed")
 
 
-def _check_arrival(certificate: Table, cases: Cases, rests: RestSets) -> None:
-    """A set point waits for the move that is under way, and for its dwell. Then comes its own move."""
-    proof, settling, still = cases.proof, certificate["settling"], cases.proof["still"]
-    wait = max(proof["first"], proof["move"]) + proof["dwell"] + proof["move"] if cases.latches else proof["first"]
-    if settling["steps"] < wait + still["arrived"]:
-        raise Rejected(f"the time to arrive is {wait + still['arrived']} samples, and {settling['steps']} are claimed")
-    final = certificate["tracking"]["offset"] if len(cases.plant.tracked) else settling["final_distance"]
-    for moment in cases.stills(rests, still["cuts"], still["steps"]):
-        if moment.step == still["arrived"]:
-            _require_near(distance(cases, moment), settling["band"], "settling.band")
-        if moment.step == still["steps"]:
-            _require_near(distance(cases, moment), final, "the final distance")
+def check_still(certificate: Table, step: int, distance: Array) -> None:
+    """After so many samples in which all stood still."""
+    settling, still = certificate["settling"], certificate["proof"]["still"]
+    if step == still["arrived"]:
+        require_near(distance, settling["band"], "settling.band")
+    if step == still["steps"]:
+        final = certificate["tracking"]["offset"] if certificate.get("tracking") else settling["final_distance"]
+        require_near(distance, final, "the final distance")
 
 
-def _require_near(found: Array, claimed: list[float], name: str) -> None:
+def require_near(found: Array, claimed: list[float], name: str) -> None:
     if np.shape(claimed) != found.shape[1:] or not (found <= np.array(claimed, float)).all():
         raise Rejected(f"{name} is not shown")

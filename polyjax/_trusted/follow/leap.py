@@ -1,0 +1,256 @@
+"""The closed loop on sets, many samples at a time.
+
+A region is guessed that holds the loop throughout a *leap*: a polynomial of the time, plus a linear function of the
+pinned symbols, plus a box; and bounds on the steps that the code marks as `watch...`. One sample of the code and the
+plant is followed on that region, which gives an affine system with remainders. That system is followed through the
+leap. If it stays in the region, so does the loop, by induction on the samples, and within one on the steps.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..numbers import Rejected
+from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
+from .clocks import TIMES, Clocks, TimedSymbols, Timetable, fitted
+from .ellipsoids import Reducer
+from .forms import Form, Symbols, joined, widened
+from .listing import Call, Code, Value
+from .loop import Limits, Loop, State, Surroundings
+from .recursion import Course, Start, System, at_times, total
+
+_ATTEMPTS = 9
+_SPARE = 0.05  # of its width is added to a guess, and as much again at each attempt
+_SWAY = 0.02  # of its motion is added to the box
+
+
+class Scene(NamedTuple):
+    """What a leap is told. The callbacks get forms of the leap's own symbols, which share the pinned ones."""
+
+    surroundings: Callable[[Form], Surroundings]  # from the drifting constants
+    set_point: Form
+    begins: bool = False  # the outcome of the tests that the clocks take as decided
+    known: Bounds | None = None  # on the moving parts and the watched steps, at every sample
+    observed: Callable[[Form], Form] | None = None  # of the state
+
+
+class Leap(NamedTuple):
+    """What holds at all of its samples, provided that the limits are kept. NaN where nothing was shown."""
+
+    bounds: Bounds  # as `Scene.known`
+    observed: Bounds
+    limits: Limits
+    table: Timetable
+    system: System
+
+
+class _Region(NamedTuple):
+    """The state is within `box` of `(fixed + timed @ τ) @ (1, p)`."""
+
+    fixed: Array
+    timed: Array
+    box: Array
+    watched: Bounds
+
+
+class _Sample(Call):
+    """It takes from the timetable what that has, and assumes the bounds of the watched steps."""
+
+    def __init__(self, code: Code, given: Mapping[str, Form], table: Timetable, watched: Mapping[int, Bounds]) -> None:
+        super().__init__(code, given)
+        self._table, self._watched = table, watched
+
+    def _computed(self, k: int) -> Value:
+        symbols = cast(TimedSymbols, self.code.symbols)
+        found = self._shared(k, self._table.value(k, symbols)) if k in self._table else super()._computed(k)
+        return _assumed(found, self._watched[k]) if k in self._watched else found
+
+
+def _assumed(v: Form, bounds: Bounds) -> Form:
+    """As `known`. Should the assumption be false, the result is not empty, and still serves for the next guess."""
+    return replace(v, bounds=Bounds(*(np.minimum(np.maximum(side, bounds.lower), bounds.upper) for side in v.bounds)))
+
+
+class Run:
+    """A batch on its way. `state` has the loop's moving parts, and then the constants that are `drifting`.
+
+    `loop` has the symbols of a leap. The other parts of the memory are `held`, or they are clocks, which read `now`.
+    """
+
+    def __init__(self, loop: Loop, clocks: Clocks, watched: list[int], drifting: list[int], most: int) -> None:
+        plant, drift = loop.plant, loop.plant.drift[drifting]
+        self.loop, self._clocks, self._watched, self._drift = loop, clocks, watched, Bounds(-drift[None], drift[None])
+        self.moving = sum(loop.moving.values())
+        self.symbols = Symbols(cast(TimedSymbols, loop.symbols).lasting, self.moving + len(drift))
+        self._reducer = Reducer(self.symbols, most)
+        loop.code["update"].unshared = 0
+        self._sizes = [loop.code["update"].shapes[k].size for k in watched]
+        ranges = plant.constants.part(drifting)
+        free = np.full((1, self.moving - plant.states - plant.history * plant.inputs), np.inf)
+        self._limits = joined_bounds([plant.state_box, *[plant.input_box] * plant.history, Bounds(-free, free), ranges])
+
+    def begin(self, state: Form, held: State, now: Bounds) -> None:
+        """All symbols of the state but the pinned ones are taken as its own, and those of the ball as in a box.
+
+        Any past inputs must be within their limits.
+        """
+        pinned, ball = self.symbols.pinned, self.symbols.ball
+        generators = widened(state.generators, max(state.width, pinned))
+        generators = np.insert(generators, [pinned] * (ball.stop - pinned), 0.0, 2)
+        self.state = self._reducer.reduced(replace(state, generators=generators))
+        self.held, self.now = held, now
+        self._last: tuple[_Region, int] | None = None
+
+    def leap(self, count: int, scene: Scene) -> Leap:
+        state, pinned, ball = self.state, self.symbols.pinned, self.symbols.ball
+        table = self._clocks.table(self.now, count, scene.begins)
+        fixed = np.concatenate([state.centre[..., None], state.generators[..., :pinned]], 2)
+        region = self._first_guess(fixed, count)
+        for attempt in range(_ATTEMPTS):
+            parts, call, found, held = self._sample(region, table, scene)
+            system = _system(found, region)
+            rounding = state.error + SLACK * (state.size + total(region.fixed))
+            start = Start(
+                fixed - region.fixed, state.generators[..., ball], state.generators[..., ball.stop :], rounding
+            )
+            course = Course(system, start, table.times)
+            bounds, inside = self._checked(course, region, table.times, scene)
+            lost = ~np.isfinite(bounds).all((0, 2))
+            if inside.all() or (attempt and lost.any()):
+                break
+            following = self._next_guess(course, region, bounds, table.times, attempt)
+            region = _chosen(inside, region, _chosen(lost, self._at_rest(fixed, region.watched), following))
+        if count > 1 and any(name != origin for name, origin in held.items()):
+            raise Rejected("the code changes what the proof holds")
+        n, poison = len(state), np.where(inside, 0.0, np.nan)[:, None]
+        after = Bounds(*(side[:, :n] + poison for side in found.bounds))
+        reached = bounds.part(slice(n)).meet(state.bounds.hull(after) if count > 1 else state.bounds)
+        bounds = Bounds(*(side + poison for side in joined_bounds([reached, bounds.part(slice(n, None))])))
+        self._advance(course, region, after)
+        self.held = {name: (self.held | {"r": scene.set_point})[origin] for name, origin in held.items()}
+        self.now = table.after
+        self._last = region._replace(watched=bounds.part(slice(n, n + sum(self._sizes)))), count
+        return self._result(bounds, parts, call, table, system)
+
+    def _sample(self, region: _Region, table: Timetable, scene: Scene) -> tuple[State, Call, Form, dict[str, str]]:
+        """The next state, the watched steps, the limited rows and what is observed; and where each held part is from."""
+        loop, symbols, (batch, n) = self.loop, self.loop.symbols, region.box.shape
+        symbols.count, symbols.sample = symbols.pinned + n, symbols.sample + 1
+        timed = region.timed.reshape(batch, n, -1)
+        generators = np.concatenate([region.fixed[..., 1:], timed, region.box[..., None] * np.eye(n)], 2)
+        z = _assumed(symbols.form(region.fixed[..., 0], generators, np.zeros((batch, n))), self._limits)
+        watched = region.watched
+        if scene.known:
+            z = joined([_assumed(z[: self.moving], scene.known.part(slice(self.moving))), z[self.moving :]])
+            watched = Bounds(*(np.clip(side, *scene.known.part(slice(self.moving, None))) for side in watched))
+        ends = np.cumsum([0, *self._sizes]).tolist()
+        held = {name: symbols.shared(v) if v.width else v for name, v in self.held.items()}
+        parts, drifting = loop.unpacked(z), z[self.moving :]
+        now = scene.surroundings(drifting)
+        call = _Sample(
+            loop.code["update"],
+            loop.given(parts | held, now, scene.set_point),
+            table,
+            {k: watched.part(slice(first, end)) for k, first, end in zip(self._watched, ends, ends[1:])},
+        )
+        origins = {id(v): name for name, v in (held | {"r": scene.set_point}).items()}
+        if not all(id(call.result(name)) in origins for name in held):
+            raise Rejected("the code changes what the proof holds")
+        rows = [
+            loop.packed(loop.advanced(parts, call, now, loop.moving)),
+            symbols.add(drifting, loop.varying(self._drift)) if len(drifting) else drifting,
+            *map(call.value, self._watched),
+            *loop.limited_rows(parts, call),
+            *([scene.observed(z)] if scene.observed else []),
+        ]
+        return parts, call, joined(rows), {name: origins[id(call.result(name))] for name in held}
+
+    def _checked(self, course: Course, region: _Region, times: Array, scene: Scene) -> tuple[Bounds, Array]:
+        """The bounds of the state and the outputs, and which members stay in their region."""
+        n, watched = region.box.shape[1], sum(self._sizes)
+        deviation = course.fixed[:, :, :n] - at_times(region.timed, times)
+        needed = (total(deviation) + course.radius[..., :n]).max(0)
+        inside = needed * (1 + SLACK) + SLACK * total(total(region.timed)) <= region.box
+        whole = course.fixed.copy()
+        whole[:, :, :n] += region.fixed
+        centre, radius = whole[..., 0], total(whole[..., 1:]) + course.radius
+        radius = radius + 2 * SLACK * (radius + np.abs(centre))
+        bounds = Bounds.outward((centre - radius).min(0), (centre + radius).max(0))
+        seen = bounds.part(slice(n, n + watched))
+        seen = seen.meet(scene.known.part(slice(self.moving, None))) if scene.known else seen
+        return bounds, inside.all(1) & seen.within(region.watched).all(1)
+
+    def _advance(self, course: Course, region: _Region, after: Bounds) -> None:
+        end, small = course.end()
+        fixed = end.fixed + region.fixed
+        generators = np.concatenate([fixed[..., 1:], end.ball, end.generators], 2)
+        error = end.error + SLACK * total(fixed) + 0 * after.lower
+        state = self._reducer.reduced(Form(fixed[..., 0], generators, error, after, error), small)
+        self.state = self.symbols.form(state.centre, state.generators, state.error).known(after)
+
+    def _result(self, bounds: Bounds, parts: State, call: Call, table: Timetable, system: System) -> Leap:
+        loop, n = self.loop, len(self.state)
+        rows = n + sum(self._sizes)
+        observed = rows + sum(map(len, loop.limited_rows(parts, call)))
+        x = replace(parts["x"], bounds=bounds.part(slice(loop.plant.states)))
+        limits = loop.limits(parts | {"x": x}, call, lambda _: bounds.part(slice(rows, observed)))
+        own = bounds.part(np.r_[: self.moving, n:rows])
+        return Leap(own, bounds.part(slice(observed, None)), limits, table, system)
+
+    def _at_rest(self, fixed: Array, watched: Bounds) -> _Region:
+        others = self.state.generators.copy()
+        others[..., : self.symbols.pinned] = 0
+        box = (1 + _SPARE) * self.symbols.radius(others) + _least(fixed)
+        return _Region(fixed, np.zeros((*fixed.shape, TIMES)), box, watched)
+
+    def _first_guess(self, fixed: Array, count: int) -> _Region:
+        """The loop goes on as it went."""
+        if self._last is None:
+            far = np.full((len(fixed), sum(self._sizes)), np.inf)
+            return self._at_rest(fixed, Bounds(-far, far))
+        last, before = self._last
+        region = self._at_rest(fixed.copy(), last.watched.widened(_SPARE * (last.watched.upper - last.watched.lower)))
+        region.timed[..., 0] = last.timed[..., 0] * min((count - 1) / before, 1)
+        region.fixed[...] += region.timed[..., 0]
+        return region
+
+    def _next_guess(self, course: Course, last: _Region, bounds: Bounds, times: Array, attempt: int) -> _Region:
+        n, spare = last.box.shape[1], _SPARE * (1 + attempt**2)
+        states = course.fixed[:, :, :n]
+        weights = fitted(states, times)
+        middle, timed = weights[..., 0], np.ascontiguousarray(weights[..., 1:])
+        deviation = states - middle - at_times(timed, times)
+        box = (total(deviation) + course.radius[..., :n]).max(0)
+        box = (1 + spare) * box + _SWAY * total(total(timed)) + _least(last.fixed)
+        watched = bounds.part(slice(n, n + sum(self._sizes)))
+        watched = watched.widened(0.5 * spare * (watched.upper - watched.lower) + 1e-9 * watched.size)
+        return _Region(last.fixed + middle, timed, box, watched)
+
+
+def _least(fixed: Array) -> Array:
+    return 1e-7 * total(fixed) + TINY**0.25
+
+
+def _chosen(members: Array, yes: _Region, no: _Region) -> _Region:
+    def picked(a: Array, b: Array) -> Array:
+        return np.where(members.reshape(-1, *[1] * (a.ndim - 1)), a, b)
+
+    fixed, timed, box = map(picked, yes[:3], no[:3])
+    return _Region(fixed, timed, box, Bounds(*map(picked, yes.watched, no.watched)))
+
+
+def _system(found: Form, region: _Region) -> System:
+    """On x, which is the state less `region.fixed @ (1, p)`."""
+    n, pinned = region.box.shape[1], region.fixed.shape[2] - 1
+    first = pinned + (1 + pinned) * TIMES
+    generators = widened(found.generators, max(found.width, first + n))
+    along, timed, probes, noise = np.split(generators, [pinned, first, first + n], 2)
+    slopes = probes / region.box[:, None]
+    timed = (timed - slopes @ region.timed.reshape(len(slopes), n, -1)).reshape(*timed.shape[:2], -1, TIMES)
+    fixed = np.concatenate([found.centre[..., None], along], 2)
+    fixed[:, :n] -= region.fixed
+    size = region.box + total(total(region.timed))
+    error = found.error + SLACK * found.size
+    return System(slopes, fixed, timed, noise[..., noise.any((0, 1))], error, size)

@@ -1,0 +1,118 @@
+"""An affine system that is followed for many samples at once:
+
+    (x+, outputs) = slopes @ x + (fixed + timed @ τ) @ (1, p) + noise @ η, give or take `error`
+
+The pinned symbols p stay, τ is known for each sample, and η is anything in [−1, 1] at each. The part that is linear
+in (1, p) is simulated. The rest is bounded through the rows `L_j = C Aʲ`, which are rounded. Since
+`C x_j = L_j x_0 + Σ L_i w_(j−1−i) + Σ (L_i A − L_(i+1)) x_(j−1−i)` for any L, that rounding is one more error on
+the state, and no power of |A| enters.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .bounds import SLACK, TINY, Array
+
+_BLOCK = 60_000  # entries of a product that stay near the processor
+_KNOTS = 1.8  # the ratio of the ages at which the noise keeps a generator
+
+
+class System(NamedTuple):
+    """For each member. The first rows are those of the next state. It holds wherever |x| is at most `size`."""
+
+    slopes: Array
+    fixed: Array
+    timed: Array
+    noise: Array
+    error: Array
+    size: Array
+
+
+class Start(NamedTuple):
+    """`x = fixed @ (1, p) + ball @ β + generators @ ε`, give or take `error`."""
+
+    fixed: Array
+    ball: Array
+    generators: Array
+    error: Array
+
+
+class Course:
+    """At each sample, the state and then the outputs are within `radius` of `fixed @ (1, p)`. Time is the first axis."""
+
+    def __init__(self, system: System, start: Start, times: Array) -> None:
+        self._system, self._start = system, start
+        n, count = system.slopes.shape[2], len(times)
+        A, C = np.ascontiguousarray(system.slopes[:, :n]), system.slopes[:, n:]
+        forcing = system.fixed + at_times(system.timed, times)
+        states = np.concatenate([start.fixed[None], forcing[:, :, :n]])
+        rows = np.empty((len(A), count + 1, system.slopes.shape[1], n))
+        rows[:, 0, :n], rows[:, 0, n:] = np.eye(n), C
+        for j in range(count):
+            states[j + 1] += A @ states[j]
+            np.matmul(rows[:, j], A, out=rows[:, j + 1])
+        self.fixed = np.concatenate([states[:-1], forcing[:, :, n:] + C @ states[:-1]], 2)
+        self._last, self._powers = states[-1], rows[:, :, :n]
+        largest = total(np.abs(states).max(0)) + system.size
+        terms = (np.abs(system.slopes) @ largest[..., None])[..., 0]
+        terms += total(system.fixed) + total(total(system.timed)) + total(system.noise)
+        self._error = system.error + 4 * SLACK * terms + TINY
+        self._first = start.error + 2 * SLACK * (total(start.ball) + total(start.generators))
+        self.radius = self._radius(rows[:, :-1]) * (1 + 4 * SLACK)
+
+    def _radius(self, rows: Array) -> Array:
+        noise, start = self._system.noise, self._start
+        batch, count, height, n = rows.shape
+        rows = rows.reshape(batch, -1, n)
+        columns = np.concatenate([start.generators, noise[:, :n]], 2)
+        which = np.repeat(np.eye(2), [start.generators.shape[2], noise.shape[2]], 0)
+        errors = np.stack([self._first, self._error[:, :n]], 2)
+        sums = np.empty((batch, count * height, 2))
+        members = max(_BLOCK // (rows.shape[1] * (columns.shape[2] + 1)), 1)
+        for first in range(0, batch, members):
+            part = slice(first, first + members)
+            product, round_ = rows[part] @ columns[part], rows[part] @ start.ball[part]
+            sums[part] = np.abs(product, out=product) @ which + np.abs(rows[part]) @ errors[part]
+            sums[part, :, 0] += np.sqrt(np.square(round_, out=round_) @ np.ones(n) + TINY**2)
+        old, new = np.ascontiguousarray(sums.reshape(batch, count, height, 2).transpose(3, 1, 0, 2))
+        old[1:] += np.cumsum(new[:-1], 0)
+        old[:, :, n:] += total(noise[:, n:]) + self._error[:, n:]
+        return old
+
+    def end(self) -> tuple[Start, Array]:
+        """The state after the last sample, to which many small generators are still to be added.
+
+        The noise keeps a generator at some ages. At the others it is a mean of two of those, and a small rest.
+        """
+        start, (batch, _, n, _) = self._start, self._powers.shape
+        power, powers = self._powers[:, -1], self._powers[:, :-1]
+        sources = np.concatenate([self._system.noise[:, :n], self._error[:, :n, None] * np.eye(n)], 2)
+        count = powers.shape[1]
+        knots = np.unique(np.minimum(np.round(_KNOTS ** np.arange(16)) - 1, count - 1)).astype(int)
+        shares = np.array([np.interp(np.arange(count), knots, row) for row in np.eye(len(knots))]).T
+        others = np.setdiff1d(np.arange(count), knots)
+        flat = powers.reshape(batch, count, -1)
+        kept = flat[:, knots] * shares.sum(0)[:, None]
+        rests = flat[:, others] - shares[others] @ flat[:, knots]
+
+        def columns(matrices: Array) -> Array:
+            by_rows = matrices.reshape(batch, -1, n, n).swapaxes(1, 2).reshape(batch, -1, n)
+            return (by_rows @ sources).reshape(batch, n, -1)
+
+        sizes = (np.abs(flat).sum(1) + np.abs(kept).sum(1)).reshape(batch, n, n)
+        error = np.abs(power) @ self._first[..., None] + 4 * SLACK * sizes @ total(sources)[..., None]
+        generators = np.concatenate([power @ start.generators, columns(kept)], 2)
+        return Start(self._last, power @ start.ball, generators, error[..., 0] * (1 + SLACK)), columns(rests)
+
+
+def at_times(timed: Array, times: Array) -> Array:
+    """`timed @ τ`, with the sample as the first axis."""
+    return (times @ timed.reshape(-1, times.shape[1]).T).reshape(len(times), *timed.shape[:-1])
+
+
+def total(generators: Array) -> Array:
+    """The sum of the sizes along the last axis."""
+    *shape, width = generators.shape
+    return (np.abs(generators).reshape(math.prod(shape), width) @ np.ones(width)).reshape(shape)

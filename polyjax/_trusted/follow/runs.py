@@ -1,0 +1,216 @@
+"""The runs into which the proof of a scheduled law cuts all time, each followed in leaps.
+
+The code latches a set point as its `target`, moves there, and rests until its test `begin` holds. For each cell the
+proof gives a *rest set*: a parallelotope whose centre is affine in the keys and the drifting constants, with bounds
+on the state and on the watched steps. The claim is that the loop is in its rest set, with its clocks within their
+bounds, at every sample from the end of a move to the next `begin`. Of the other held parts nothing is claimed.
+
+    starts   from [start], through the first move and `horizon` more samples
+    moves    from a rest set, for `dwell` samples; then through a move to any cell, and `horizon` more samples
+    rests    from a rest set, for `horizon` samples, and one of which nothing is assumed
+    stills   from a rest set, with loads and constants that stand still and no noise
+
+A run from a rest set describes samples that the claim already covers, so it may use the bounds at each of them.
+A drifting constant is in one of its cells when a run begins, and is then a part of the state.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numbers import Rejected
+from ..plant.tables import Table
+from .bounds import MAX_TERMS, SLACK, Array, Bounds, joined_bounds
+from .cells import Cells, RestSets, chunks, distance, rows_of
+from .clocks import Clocks, TimedSymbols
+from .forms import Form, Symbols, joined
+from .leap import Leap, Run, Scene
+from .loop import Loop, Surroundings
+
+_ENTRIES = 400_000  # of the rows of one batch in its longest leap
+_MOST_MEMBERS = 160
+_STILL_GENERATORS = 60  # few are needed where nothing jumps
+Sets = Callable[[Array], RestSets]
+
+
+class Stretch(NamedTuple):
+    """One leap of a batch. `step` is its first sample, from the beginning of the move, and `run` is at its end.
+
+    Where the loop should be in the rest sets `own`, `levels` bound its coordinates in their cubes.
+    """
+
+    step: int
+    count: int
+    cells: Array
+    pinned: Form
+    run: Run
+    leap: Leap
+    own: RestSets | None = None
+    levels: Bounds | None = None
+
+
+class Runs(Cells):
+    def __init__(self, problem: Table, program: Table, proof: Table, tick: Callable[[], None]) -> None:
+        super().__init__(problem, program, proof, tick)
+        names = sorted(proof["clocks"])
+        decided = [self.marks["begin"]] if self.latches else []
+        self.clocks = Clocks(program["update"], self.shapes["update"], program["dtype"], names, decided)
+        self.resting = Bounds(*np.array([proof["clocks"][name] for name in names], float).T[:, None])
+        self.leaps = proof["leaps"]
+        self.size = sum(self.loop(0).moving.values())
+        self.pins = self.keys + len(self.drifting)
+        if not (all(map(are_counts, self.leaps.values())) and np.isfinite(self.resting).all()):
+            raise Rejected("the proof's leaps or clocks are malformed")
+        if set(names) & set(self.held) or len(set(self.watched)) < len(self.watched):
+            raise Rejected("the proof names a part of the code twice")
+
+    def loop(self, pinned: int, symbols: Symbols | None = None) -> Loop:
+        held, proof = [*self.held, *self.clocks.names], self.proof
+        return Loop(self.plant, self.program, self.shapes, pinned, proof["parts"], proof["generators"], held, symbols)
+
+    def starts(self, sets: Sets) -> Iterator[Stretch]:
+        plant, n, boxes = self.plant, self.plant.states, self.start_boxes()
+        for cells, drifts, chosen in self.batches(len(boxes.lower), self._most()):
+            run, pinned = self._run(cells, drifts, rows_of(boxes, chosen), plant.noise)
+            loop, end = self.loop(len(pinned)), self.pins + n + plant.inputs
+            drifting = pinned[self.keys : self.pins]
+            now = self._surroundings(loop, pinned)(drifting)._replace(noise=pinned[end:])  # the code remembers it
+            state, call = loop.start(pinned[self.pins : self.pins + n], pinned[self.pins + n : end], now)
+            if not call.result("covered").surely.all():
+                raise Rejected("the code does not accept all of the starts")
+            if "u" in state and not state["u"].bounds.within(joined_bounds([plant.input_box] * plant.history)).all():
+                raise Rejected("an input before the start is beyond its limits")
+            clocks = joined_bounds([state[name].bounds for name in self.clocks.names])
+            clocks = Bounds(clocks.lower.min(0, keepdims=True), clocks.upper.max(0, keepdims=True))
+            run.begin(joined([loop.packed(state), drifting]), {name: state[name] for name in self.held}, clocks)
+            yield from self._moved(run, cells, pinned, sets, self.leaps["first"], False)
+
+    def moves(self, sets: Sets, chosen: Callable[[Array, Array], Array] | None = None) -> Iterator[Stretch]:
+        """`chosen` may pick some pairs of cells, for a trial."""
+        batches = self.batches(len(self.targets.lower), self._most()) if self.latches else []
+        if chosen and batches:
+            every = np.hstack(batches)
+            every = every[:, chosen(every[0], every[2])]
+            batches = [tuple(every[:, part]) for part in chunks(every.shape[1], self._most())]
+        for cells, drifts, sources in batches:
+            run, pinned = self._run(cells, drifts, rows_of(self.targets, sources))
+            keys = joined([pinned[self.pins :], pinned[self.tracked : self.pins]])
+            scene = self._entered(run, sets(self.beside(cells, sources)), keys, self._surroundings(run.loop, pinned))
+            for count in self.leaps["dwell"]:
+                self._quiet(run, count, scene)
+            yield from self._moved(run, cells, pinned, sets, self.leaps["move"], True)
+
+    def rests(self, sets: Sets) -> Iterator[tuple[Stretch, Array]]:
+        """Only the last sample, with its distance."""
+        for cells, drifts, _ in self.batches(1, self._most()):
+            run, pinned = self._run(cells, drifts)
+            scene = self._entered(run, own := sets(cells), pinned, self._surroundings(run.loop, pinned))
+            for count in self.leaps["horizon"]:
+                self._quiet(run, count, scene)
+            distance = self._distance(run)
+            leap, levels = self._watched(run, 1, scene._replace(known=None), own, pinned)
+            yield Stretch(0, 1, cells, pinned, run, leap, own, levels), distance
+
+    def stills(self, sets: Sets, counts: Sequence[int], leaps: Sequence[int]) -> Iterator[tuple[int, Array]]:
+        """The distances after each leap, with the count of samples."""
+        every, constants = self.still_boxes(counts), self.plant.constants.lower.shape[1]
+        generators = min(self.proof["generators"], _STILL_GENERATORS)
+        for chosen in chunks(len(every.lower), self._most(leaps)):
+            pinned = Symbols().pin(rows_of(every, chosen), 0)
+            run = Run(self.loop(0, TimedSymbols(len(pinned))), self.clocks, self.watched, [], generators)
+            end, calm = self.tracked + constants, Form.exactly(np.zeros(len(self.plant.sensor)))
+            now = Surroundings(pinned[end:], pinned[self.tracked : end][self.order], calm)
+            own = sets(chosen // (len(every.lower) // self.count))
+            scene = self._entered(run, own, pinned[: self.pins], lambda _, now=now: now)  # type: ignore[misc]
+            for step, count in zip(np.cumsum(leaps).tolist(), leaps):
+                self._quiet(run, count, scene)
+                yield step, self._distance(run)
+
+    def _most(self, leaps: Sequence[int] = ()) -> int:
+        longest = max(leaps or [max(counts) for counts in self.leaps.values()])
+        return min(_ENTRIES // (self.size * longest), _MOST_MEMBERS)
+
+    def box(self, cells: Array, drifts: Array, *others: Bounds) -> Bounds:
+        """Of what a batch pins: the keys, the drifting constants at first, and the others."""
+        return joined_bounds([self.cell(cells), rows_of(self.drifts, drifts), *others])
+
+    def _run(self, cells: Array, drifts: Array, *others: Bounds) -> tuple[Run, Form]:
+        pinned = Symbols().pin(self.box(cells, drifts, *others), 0)
+        loop = self.loop(0, TimedSymbols(len(pinned)))
+        return Run(loop, self.clocks, self.watched, self.drifting.tolist(), self.proof["generators"]), pinned
+
+    def _surroundings(self, loop: Loop, pinned: Form) -> Callable[[Form], Surroundings]:
+        plant, fixed = self.plant, pinned[self.tracked : self.keys]
+
+        def surroundings(drifting: Form) -> Surroundings:
+            constants = joined([fixed, drifting, loop.varying(plant.constants.part(self.jumping))])
+            return Surroundings(loop.varying(plant.loads), constants[self.order], loop.varying(plant.noise))
+
+        return surroundings
+
+    def _entered(self, run: Run, own: RestSets, keys: Form, surroundings: Callable[[Form], Surroundings]) -> Scene:
+        """Begin in these rest sets. `keys` end with the drifting constants."""
+        symbols, ones = Symbols(run.symbols.pinned), np.ones((1, self.size))
+        coordinates = joined([keys, symbols.fresh(Bounds(-ones, ones))])
+        inside = symbols.affine(np.concatenate([own.slopes, own.root], 2), own.centre, coordinates)
+        held = {name: Form.exactly(np.full(run.loop.memory[name], np.nan)) for name in self.held}
+        held |= {"target": keys[: self.tracked]} if self.latches else {}
+        drifting = keys[self.keys :][: run.symbols.ball.stop - run.symbols.pinned - self.size]
+        run.begin(joined([inside, drifting]), held, self.resting)
+        return Scene(surroundings, Form.within(self.set_points), known=Bounds.given(own.lower, own.upper))
+
+    def _moved(
+        self, run: Run, cells: Array, pinned: Form, sets: Sets, leaps: list[int], begins: bool
+    ) -> Iterator[Stretch]:
+        scene = Scene(self._surroundings(run.loop, pinned), Form.within(self.set_points))
+        step, target = 0, pinned[: self.tracked]
+        for count in leaps:
+            if step or not self.latches:
+                leap = self._quiet(run, count, scene)
+            else:
+                leap = run.leap(count, scene._replace(set_point=target, begins=begins))
+                if run.held["target"] is not target or count > 1:
+                    raise Rejected("the code does not take the set point as its target")
+            yield Stretch(step, count, cells, pinned, run, leap)
+            step += count
+        own = sets(cells)
+        for count in self.leaps["horizon"]:
+            leap, levels = self._watched(run, count, scene, own, pinned)
+            yield Stretch(step, count, cells, pinned, run, leap, own, levels)
+            step += count
+
+    def _quiet(self, run: Run, count: int, scene: Scene) -> Leap:
+        """Samples at which no move begins, whatever the set point is."""
+        self.tick()
+        target = run.held.get("target")
+        leap = run.leap(count, scene)
+        if run.held.get("target") is not target:
+            raise Rejected("the code's target can change while no move begins")
+        return leap
+
+    def _watched(self, run: Run, count: int, scene: Scene, own: RestSets, pinned: Form) -> tuple[Leap, Bounds]:
+        """With the coordinates ε in the cube. For any W, `ε = W root ε + (I − W root) ε`."""
+        symbols, inverse = run.loop.symbols, np.linalg.pinv(own.root / (unit := _sizes(own.root))) / unit.mT
+
+        def observed(state: Form) -> Form:
+            keys = joined([pinned[: self.keys], state[self.size :]])
+            middle = symbols.affine(own.slopes, own.centre, keys) if len(keys) else Form.exactly(own.centre)
+            return symbols.affine(inverse, 0.0, symbols.add(state[: self.size], -middle))
+
+        leap = self._quiet(run, count, scene._replace(observed=observed))
+        slip = np.abs(np.eye(self.size) - inverse @ own.root) + SLACK * np.abs(inverse) @ np.abs(own.root)
+        slip = slip.sum((1, 2))[:, None] * (1 + SLACK)
+        most = leap.observed.size.max(1, keepdims=True)
+        return leap, leap.observed.widened(np.where(slip < 0.25, 2 * slip, np.nan) * most)
+
+    def _distance(self, run: Run) -> Array:
+        return distance(self, run.symbols, run.state[: self.plant.states], run.held.get("target"))
+
+
+def are_counts(counts: Sequence[int]) -> bool:
+    return len(counts) > 0 and all(type(count) is int and 1 <= count < MAX_TERMS for count in counts)
+
+
+def _sizes(root: Array) -> Array:
+    return np.abs(root).sum(2, keepdims=True)
