@@ -41,8 +41,8 @@ def by_mpc(loop: Subject, bench: Bench, x: np.ndarray, drive: Drive) -> tuple[np
     estimate = ((x - bench.x0) @ bench.C.T + drive.noise[0]) @ first[:, :-1].T + first[:, -1]
     estimate = np.pad(estimate, ((0, 0), (0, len(A) - n)))
     for noise, d, r, plant in zip(*drive):
-        surprise = np.hstack([(x - bench.x0) @ bench.C.T + noise, d[:, bench.measured]]) - estimate @ expected.T
-        ahead = estimate = estimate + surprise @ now.T
+        innovation = np.hstack([(x - bench.x0) @ bench.C.T + noise, d[:, bench.measured]]) - estimate @ expected.T
+        ahead = estimate = estimate + innovation @ now.T
         for u in line[len(line) - bench.delay :]:
             ahead = ahead @ A.T + u @ B.T
         steady = np.hstack([-ahead[:, n:] @ A[:n, n:].T, r - bench.tracked @ bench.x0]) @ np.linalg.pinv(resting).T
@@ -54,9 +54,9 @@ def by_mpc(loop: Subject, bench: Bench, x: np.ndarray, drive: Drive) -> tuple[np
 
 
 def cost_ratio(loop: Subject, bench: Bench) -> float:
-    """The dearest step up or down the whole range, with noise, and with the load at zero or at its far end.
+    """The costliest step up or down the whole range, with noise, and with the load at zero or at its far end.
 
-    A regulator pays from the corners of [start]. The cost is of the distance from the true steady state.
+    A regulator runs from the corners of [start]. The cost is of the distance from the true steady state.
     """
     tracks, steps, (Q, R, _) = len(bench.tracked) > 0, loop.settling_steps // 2, loop.true_model.weights
     begin, count = steps * tracks, 4 if tracks else 8

@@ -159,7 +159,7 @@ def test_nothing_is_yielded_without_time_or_without_a_gain():
 def test_a_set_for_tracking_is_invariant_and_its_core_contracts(extra):
     starts = {"start.lower": [0.3, -1], "start.upper": [1.2, 1], "tracking.lower": [0.9]}
     model, search = fits(plant("aeroshield_tracking", starts | extra))
-    found, system, tracking = next(search), model.plant, model.tracking
+    found, system, tracking = next(search), model.plant, model.set_point
     rows = np.vstack(
         [np.c_[found.F, -np.ones(len(found.F))], [[0, 0, 1, -tracking.upper[0]], [0, 0, -1, tracking.lower[0]]]]
     )

@@ -91,7 +91,7 @@ def test_printed_bounds_hold(lower, width, steps):
         shown = [float(end) for end in wording.span_inside(np.array([lower, upper])).split(" to ")]
         assert lower <= shown[0] <= shown[1] <= upper and shown[1] - shown[0] > 0.99 * (upper - lower)
     assert width <= float(figures.up(width)) <= 1.011 * width
-    assert Fraction(figures.duration(steps, width).split()[0]) >= steps * Fraction(repr(width))
+    assert Fraction(figures.duration(steps, {"sampling_time": width}).split()[0]) >= steps * Fraction(repr(width))
 
 
 def test_the_report_is_whole(trained):
@@ -115,7 +115,7 @@ def test_paths_stay_in_the_projected_set_whatever_the_callers_style(tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         polyjax.certify(problem, layers).save(tmp_path)
     read_page(tmp_path)
-    plots = Plots(SetLoop(*opened(tmp_path)), [])
+    plots = Plots(loop := SetLoop(*opened(tmp_path)), loop.spec, [])
     corners, directions = vertices(plots.F), np.random.default_rng(0).normal(size=(2, 50))
     assert plots.pairs == [[0, 1], [1, 2]]
     for pair, outline in zip(plots.pairs, plots.outlines):

@@ -58,5 +58,5 @@ def reference_controller(problem: Problem) -> Controller:
 
 
 def require_reference(model: Model) -> None:
-    if model.tracking or model.plant.noise.any() or len(model.plant.joint):
+    if model.has_governor or model.plant.noise.any() or len(model.plant.joint):
         raise InputError("there is no reference controller for a problem with [tracking], [noise] or output.D")

@@ -184,7 +184,7 @@ def _refuse_conflicts(model: Model, options: Options, start: Network | None) -> 
         )
     if options.certificate.radius == 0 and model.plant.disturbed:
         raise InputError("certificate.radius: 0 cannot hold under a disturbance; leave it out to get the smallest")
-    if options.certificate.radius == 0 and (model.plant.noise.any() or model.tracking):
+    if options.certificate.radius == 0 and (model.plant.noise.any() or model.has_governor):
         raise InputError(
             "certificate.radius: 0 cannot hold with [noise] or [tracking]; leave it out to get the smallest"
         )

@@ -16,7 +16,7 @@ from polyjax._errors import UndecidedError
 from polyjax._geometry.piecewise import Piecewise
 from polyjax._sets.frame import Frame
 from polyjax._trusted.numbers import exact
-from polyjax._trusted.polytopic.law import Loop, evaluate
+from polyjax._trusted.polytopic.law import NetworkLoop, evaluate
 from polyjax._types import Inputs, Matrix, States, Vector
 
 
@@ -46,7 +46,7 @@ class CentredLaw:
     stray: Vector  # the most that noise and disturbance move each state, through the gap of a continuous plant
 
     @staticmethod
-    def of(loop: Loop, frame: Frame) -> "CentredLaw":
+    def of(loop: NetworkLoop, frame: Frame) -> "CentredLaw":
         before, origin = evaluate(loop, exact(np.zeros(frame.plant.states)))
         layers, gain, unit = [], np.ones(frame.plant.states), frame.state_unit
         try:

@@ -29,7 +29,7 @@ from polyjax._problem.options import MAX_NEURONS, CertifierOptions
 from polyjax._sets.frame import Frame
 from polyjax._tolerances import ENCLOSURE, ON_FACET, ON_PLANE, SET_SLACK
 from polyjax._trusted.numbers import Rejected, exact
-from polyjax._trusted.polytopic.law import Loop, evaluate, gap_rate, read_loop
+from polyjax._trusted.polytopic.law import NetworkLoop, evaluate, gap_rate, read_loop
 from polyjax._types import Inputs, Matrix, Stack, States, Vector
 
 _SPLITS = 16  # neurons branched on, one after another, before a piece goes to the solver
@@ -50,7 +50,7 @@ class Candidate:
     """A network in the user's units, with its law in exact and in centred form."""
 
     network: Network
-    loop: Loop
+    loop: NetworkLoop
     law: CentredLaw
 
 
@@ -84,7 +84,7 @@ class Certifier:
         plant = self.frame.plant
         return plant.input.padded(plant.states, 0).joined(plant.joint) if self.model.enforce == "prove" else plant.joint
 
-    def candidate(self, network: Network, loop: Loop | None = None) -> Candidate:
+    def candidate(self, network: Network, loop: NetworkLoop | None = None) -> Candidate:
         if (count := sum(network.hidden)) > MAX_NEURONS:
             raise InputError(
                 f"network: has {count} hidden neurons; the limit is {MAX_NEURONS}, except with kind 'shield'"

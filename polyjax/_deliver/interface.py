@@ -9,6 +9,7 @@ import numpy as np
 from polyjax._law.calls import functions_of, law_of
 from polyjax._problem.signals import Labels
 from polyjax._problem.spec import Spec, read_spec
+from polyjax._problem.system import SECONDS
 from polyjax._types import Matrix, Table, Vector
 
 
@@ -24,8 +25,8 @@ class Signal(NamedTuple):
 class Interface(NamedTuple):
     """`signals` has the arrays x, u and r. `functions` gives, for each C function, the arrays that it reads.
 
-    `memory` has the length of each field of the struct, in order. `latency` is in the unit of `sampling_time`, or in
-    samples if there is none.
+    `memory` has the length of each field of the struct, in order. `sampling_time` is in seconds. So is `latency`, or in
+    samples if there is no sampling time.
     """
 
     prefix: str
@@ -63,12 +64,18 @@ def interface_of(certificate: Table) -> Interface:
     return Interface(
         prefix=problem["export"]["prefix"],
         real="float" if law.dtype == "float32" else "double",
-        sampling_time=problem["system"].get("sampling_time"),
+        sampling_time=_in_seconds(problem["system"], "sampling_time"),
         signals=signals,
         functions=functions_of(law),
         memory=law.memory,
-        latency=problem["system"].get("latency"),
+        latency=_in_seconds(problem["system"], "latency"),
     )
+
+
+def _in_seconds(system: Table, key: str) -> float | None:
+    if key not in system or "time_unit" not in system:
+        return system.get(key)
+    return float(f"{system[key] * SECONDS[system['time_unit']]:.15g}")  # 0.02 min is 1.2 s, and no digit more
 
 
 def _signals(labels: Labels, resting: Vector) -> list[Signal]:

@@ -37,9 +37,9 @@ def after_run(record: Record, model: Model, options: Options, deadline: Deadline
 
 def _for_the_offset(record: Record, model: Model) -> list[str]:
     """Equations rest on a curve, and a law without memory aims at a straight line."""
-    if not (model.has_equations and model.tracking and record.tracking and record.tracking.offset) or model.observed:
+    if not (model.has_equations and record.tracking and record.tracking.offset) or model.observed:
         return []
-    wide = (record.tracking.offset > _WIDE_OFFSET * (model.tracking.upper - model.tracking.lower)).any()
+    wide = (record.tracking.offset > _WIDE_OFFSET * model.set_point.width).any()
     return [_NO_INTEGRAL_ACTION] if wide else []
 
 
@@ -102,9 +102,7 @@ def _larger_set(record: Record, model: Model, options: Options, deadline: Deadli
         or not any(isinstance(matrix, list) for matrix in weights)
     ):
         return 0.0
-    F = np.array(record.set.F)
-    if tracking := model.tracking:
-        F = tracking.confining(F)[0]
+    F = model.set_point.confining(np.array(record.set.F))[0]
     with contextlib.suppress(UndecidedError):
         for fitted in fitted_laws(model, options.set, deadline, prices=VOLUME_FIRST):
             return fitted.volume / volume(F)

@@ -247,7 +247,7 @@ class _BoxSearch:
         if search.best is None:
             return False
         score = search.best.found.worth + float(np.log(task.state_unit).sum())
-        if task.tracking:
+        if task.has_governor:
             score -= 2 * task.plant.states * np.log(max(_offset(task, search.best.found.tree.K), _SMALL_OFFSET))
         if self.best and score < self.best.score + gain:
             return False

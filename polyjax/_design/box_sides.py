@@ -147,9 +147,9 @@ def _needed(spec: Spec) -> Matrix:
         points = np.vstack([points, np.pad(np.array(spec.start) - spec.state.origin, ((0, 0), (0, m)))])
     # Whether the limits hold the set points is for the vertex models to say, and not for the linearisation.
     plain = replace(linearised(spec.unobserved()), state=_widened(spec.state), input=_widened(spec.input), rate=None)
-    if spec.tracking and (tracking := model_of(plain).tracking):
-        steady = np.vstack([tracking.X[:n], tracking.U])
-        points = np.vstack([points, tracking.support(steady), -tracking.support(-steady)])
+    set_point = model_of(plain).set_point
+    steady = np.vstack([set_point.X[:n], set_point.U])
+    points = np.vstack([points, set_point.support(steady), -set_point.support(-steady)])
     return np.array([points.min(0), points.max(0)])
 
 

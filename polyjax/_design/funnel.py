@@ -78,13 +78,13 @@ def design_funnel(
 ) -> tuple[Issued, list[Round]]:
     """The best result when the effort is spent, or when the time is up. `start` is a network to repair."""
     given, deadline = options.set, deadline.share(_DESIGN_SHARE)
-    if model.tracking and (start or given.F is not None):
+    if model.has_governor and (start or given.F is not None):
         raise InputError("tracking: cannot be combined with set.F or a network to repair; its set is fitted to its law")
     run = Run(model, options, workers, deadline, BestSoFar(options, journal, deadline))
     set_first = given.contraction or given.F is not None or given.method not in ("auto", "fit")
     try:
         _offer_earlier(run, journal.earlier)
-        if model.tracking:
+        if model.has_governor:
             fit_gains(run)
         elif set_first or start or options.network.hidden:
             _find_law(run, run.priced(frame_of(model, given, deadline, options.certificate.rate)), start)
@@ -102,7 +102,7 @@ def design_funnel(
 
 def _offer_earlier(run: Run, earlier: Checkpoint | None) -> None:
     """The earlier run's best law is the one to beat."""
-    if earlier and earlier.best and earlier.contraction and not run.model.tracking:
+    if earlier and earlier.best and earlier.contraction and not run.model.has_governor:
         priced = run.priced(Frame.around(run.model.plant, earlier.F, earlier.contraction, earlier.method))
         run.best.offer(priced, earlier.best, priced.price(earlier.best))
 

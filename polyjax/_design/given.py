@@ -39,7 +39,7 @@ def certify_given(
 ) -> Issued:
     """With a `level`, the certificate also has the Lipschitz constants on that multiple of the set."""
     given, funnel = options.set, options.certificate.kind == "funnel"
-    if funnel and given.F is None and not given.contraction and not model.tracking:
+    if funnel and given.F is None and not given.contraction and not model.has_governor:
         return _on_own_set(model, options, network, level, workers, deadline)
     frame = frame_for_given(model, options, deadline)
     issued = _on(frame, model, options, network, level, workers, deadline)
@@ -50,7 +50,7 @@ def certify_given(
 
 def frame_for_given(model: Model, options: Options, deadline: Deadline) -> Frame:
     """The problem's set, which owes nothing to the network."""
-    if model.tracking:
+    if model.has_governor:
         raise InputError(
             "tracking: cannot be combined with certify; polyjax run fits the law, its set and its reference governor"
         )

@@ -9,7 +9,7 @@ import numpy as np
 from polyjax._errors import Unsuited
 from polyjax._model.far_limits import goal_rows
 from polyjax._model.plant import Plant
-from polyjax._model.signals import Signals
+from polyjax._model.signals import SetPoint, Signals
 from polyjax._problem.limits import Limits
 from polyjax._problem.signals import Labels, Output, Region
 from polyjax._problem.spec import Spec
@@ -84,29 +84,6 @@ class Starts:
         return points[np.sort(rng.permutation(len(points))[:count])]
 
 
-@dataclass(frozen=True, eq=False)
-class Tracking:
-    """`C z` follows `v = r - origin`, from `lower` to `upper`. The mean plant rests at `z = X v`, `w = U v`."""
-
-    C: Matrix
-    lower: Vector
-    upper: Vector
-    origin: Vector
-    X: Matrix
-    U: Matrix
-    labels: Labels
-
-    def confining(self, F: Matrix) -> tuple[Matrix, Vector]:
-        """A set on y = (z, v) with v in its range, as `{rows (y - centre) <= 1}`. The range need not hold zero."""
-        middle, half = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
-        centre, ends = np.r_[self.X @ middle, middle], np.pad(np.diag(1 / half), ((0, 0), (len(self.X), 0)))
-        return np.vstack([F / (1 - F @ centre)[:, None], ends, -ends]), centre
-
-    def support(self, rows: Matrix) -> Vector:
-        """The most that each row on v gives."""
-        return np.maximum(rows * self.lower, rows * self.upper).sum(1)
-
-
 def nearer_limits(limits: Limits) -> Vector:
     """Along each axis; infinite if there is none, and a limit of zero does not count."""
     sides = np.abs(limits.axis_crossings())
@@ -164,30 +141,30 @@ def starts_of(spec: Spec, plant: Plant) -> Starts | None:
     return Starts(np.pad(points, ((0, 0), (0, plant.states - points.shape[1]))), isinstance(spec.start, Region))
 
 
-def tracking_of(spec: Spec, plant: Plant, signals: Signals, weights: Cost) -> Tracking | None:
+def set_point_of(spec: Spec, plant: Plant, signals: Signals, weights: Cost) -> SetPoint:
     if (given := spec.tracking) is None:
-        return None
+        return SetPoint.none(plant.states, plant.inputs)
     C, origin = np.pad(given.C, ((0, 0), (0, plant.states - given.C.shape[1]))), given.C @ spec.state.origin
     X, U = np.split(_steady_states(plant, C, weights), [plant.states])
-    tracking = Tracking(
+    set_point = SetPoint(
         C, given.lower - origin, given.upper - origin, origin, X, U, _set_point_labels(given, spec.state.labels)
     )
     limits = plant.state.padded(0, plant.inputs).joined(plant.input.padded(plant.states, 0)).joined(plant.joint)
-    rows = limits.rows @ np.vstack([X, U])
-    rows[np.abs(rows) <= _STEADY * np.abs(limits.rows) @ np.abs(np.vstack([X, U]))] = 0
-    excess = tracking.support(rows) - _MOST_USE * limits.bounds
-    resting_on = (limits.bounds == 0) & rows.any(1) & (tracking.support(rows) == 0)
+    rows = limits.rows @ set_point.steady
+    rows[np.abs(rows) <= _STEADY * np.abs(limits.rows) @ np.abs(set_point.steady)] = 0
+    excess = set_point.support(rows) - _MOST_USE * limits.bounds
+    resting_on = (limits.bounds == 0) & rows.any(1) & (set_point.support(rows) == 0)
     if not ((excess > 0) | resting_on).any():
-        return tracking
+        return set_point
     relative = np.divide(excess, limits.bounds, out=np.where(excess > 0, np.inf, -np.inf), where=limits.bounds > 0)
     worst = int(relative.argmax() if (excess > 0).any() else resting_on.argmax())
     name = signals.limit_name(limits.rows[worst])
-    end = _rounded(origin + np.where(rows[worst] > 0, tracking.upper, tracking.lower))
+    end = _rounded(origin + np.where(rows[worst] > 0, set_point.upper, set_point.lower))
     if excess[worst] <= 0:
         raise Unsuited(f"tracking: at the set point {end} an input rests on its limit, {name}, with no room to correct")
-    beyond = (tracking.support(rows) - limits.bounds)[worst] / np.abs(limits.rows[worst]).max()
+    beyond = (set_point.support(rows) - limits.bounds)[worst] / np.abs(limits.rows[worst]).max()
     place = f"{beyond:.3g} beyond" if beyond > 0 else f"only {abs(beyond):.3g} inside"
-    lower, upper = (side + origin for side in _working_range(tracking, rows, _SUGGESTED_USE * limits.bounds))
+    lower, upper = (side + origin for side in _working_range(set_point, rows, _SUGGESTED_USE * limits.bounds))
     of = "" if spec.system.gap is None else "by the linear models for system.equations, on their box, "
     raise Unsuited(
         f"tracking: {of}the steady state for the set point {end} is {place} {name}; "
@@ -227,11 +204,11 @@ def _steady_states(plant: Plant, C: Matrix, weights: Cost) -> Matrix:
     return steady * unit[:, None]
 
 
-def _working_range(tracking: Tracking, rows: Matrix, bounds: Vector) -> tuple[Vector, Vector]:
+def _working_range(set_point: SetPoint, rows: Matrix, bounds: Vector) -> tuple[Vector, Vector]:
     """Each side moves toward the operating point, by as much as the limits that it presses on need."""
-    anchor = np.clip(0.0, tracking.lower, tracking.upper)
+    anchor = np.clip(0.0, set_point.lower, set_point.upper)
     anchor = anchor if (rows @ anchor < bounds).all() else 0 * anchor
-    below, above = np.minimum(tracking.lower - anchor, 0), np.maximum(tracking.upper - anchor, 0)
+    below, above = np.minimum(set_point.lower - anchor, 0), np.maximum(set_point.upper - anchor, 0)
     demand = np.maximum(rows * below, rows * above).sum(1)
     share = np.divide(bounds - rows @ anchor, demand, out=np.ones(len(rows)), where=demand > 0)[:, None]
     return (

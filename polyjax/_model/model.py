@@ -13,10 +13,10 @@ import numpy as np
 from polyjax._errors import InputError, Unsuited
 from polyjax._model.embedding import polytopic
 from polyjax._model.far_limits import without_far_limits
-from polyjax._model.goals import Cost, StageCost, Starts, Tracking, cost_of, starts_of, tracking_of
+from polyjax._model.goals import Cost, StageCost, Starts, cost_of, set_point_of, starts_of
 from polyjax._model.plant import Plant
 from polyjax._model.sampling import splits_for
-from polyjax._model.signals import Signals
+from polyjax._model.signals import SetPoint, Signals
 from polyjax._problem.limits import Limits
 from polyjax._problem.signals import Labels, Output
 from polyjax._problem.spec import Spec
@@ -37,7 +37,7 @@ _PREVIOUS_REACH = 2.0  # a remembered input may sit at its limit, so the set mus
 class Model:
     """z is x, then the previous input if the law remembers it. Under a rate limit, w is the change of the input.
 
-    With `tracking`, laws and sets are on (z, v), while `plant` is on z alone.
+    Laws and sets are on (z, v), with the set point v, while `plant` is on z alone.
     """
 
     tables: Table  # the problem without its options, which is what the exact checker reads
@@ -56,7 +56,7 @@ class Model:
     stage_cost: StageCost  # the problem's, or else Bryson's
     has_cost: bool
     start: Starts | None
-    tracking: Tracking | None
+    set_point: SetPoint
     assumptions: tuple[str, ...]
     observed: "Observed | None" = field(default=None, kw_only=True)  # only a `NominalModel` has one
 
@@ -88,9 +88,14 @@ class Model:
         return "equations" in self.tables["system"]
 
     @property
+    def has_governor(self) -> bool:
+        """A law that follows set points is a gain behind a reference governor, with a design and claims of its own."""
+        return self.set_point.size > 0
+
+    @property
     def has_memory(self) -> bool:
         """Whether the law has `start` and `update` in place of a plain step."""
-        return self.keeps_input or self.tracking is not None
+        return self.keeps_input or self.has_governor
 
     @property
     def keeps_input(self) -> bool:
@@ -101,7 +106,7 @@ class Model:
     def origin(self) -> Vector:
         """The operating point of the law's whole argument."""
         previous = self.input_origin[: self.plant.states - self.states]
-        return np.r_[self.state_origin, previous, self.tracking.origin if self.tracking else []]
+        return np.r_[self.state_origin, previous, self.set_point.origin]
 
     @cached_property
     def labels(self) -> Labels:
@@ -110,7 +115,7 @@ class Model:
             return self.state_labels
         parts = [("", self.state_labels, k) for k in range(self.states)]
         parts += [("previous ", self.input_labels, k) for k in range(self.plant.states - self.states)]
-        parts += [("", self.tracking.labels, k) for k in range(len(self.tracking.C))] if self.tracking else []
+        parts += [("", self.set_point.labels, k) for k in range(self.set_point.size)]
         return Labels("state", *zip(*((prefix + labels.name(k), labels.unit(k)) for prefix, labels, k in parts)))
 
     @cached_property
@@ -120,7 +125,7 @@ class Model:
 
     def priced_starts(self, count: int) -> States:
         """The problem's own starts that a regulator's cost is counted from. With none, it is that of the whole set."""
-        return self.start.typical(count) if self.start and not self.tracking else np.zeros((0, self.plant.states))
+        return self.start.typical(count) if self.start and not self.has_governor else np.zeros((0, self.plant.states))
 
     def applied(self, z: States, w: Matrix) -> Matrix:
         """The input u, in deviations."""
@@ -166,7 +171,7 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         stage_cost=stage_cost,
         has_cost=spec.cost is not None,
         start=starts_of(spec, plant),
-        tracking=tracking_of(spec, plant, signals, stage_cost.on(signals)),
+        set_point=set_point_of(spec, plant, signals, stage_cost.on(signals)),
         assumptions=_assumptions(spec, tables),
     )
 

@@ -4,10 +4,11 @@
 |---|---|---|
 | state x | `A x + B u + E d` | the first part of z |
 | previous input | u | the rest of z, where a limit or the cost is about it |
-| set point | whatever the reference governor passes on | after z, in the law's argument |
+| set point | whatever the reference governor passes on | `SetPoint`; after z, in the law's argument |
 | load d | any in its box | `Plant.disturbance_lower` and `disturbance_upper` |
 | constant | any in its range | the vertex models |
 
+A signal that a problem lacks has no entries, so code that is written for it needs no other case.
 The law gives w, which is the input u, or under a rate limit its change.
 """
 
@@ -77,6 +78,61 @@ class Signals:
         if len(places) > 1:
             return "a limit on " + " and ".join(dict.fromkeys(self.names[k] for k in places))
         return f"the {'upper' if row[places[0]] > 0 else 'lower'} limit of {self.names[places[0]]}"
+
+
+@dataclass(frozen=True, eq=False)
+class SetPoint:
+    """`C z` follows `v = r - origin`, from `lower` to `upper`. The mean plant rests at `z = X v`, `w = U v`."""
+
+    C: Matrix
+    lower: Vector
+    upper: Vector
+    origin: Vector
+    X: Matrix
+    U: Matrix
+    labels: Labels
+
+    @staticmethod
+    def none(n: int, m: int) -> "SetPoint":
+        """That of a regulator, which rests at the operating point."""
+        empty = np.zeros(0)
+        return SetPoint(np.zeros((0, n)), empty, empty, empty, np.zeros((n, 0)), np.zeros((m, 0)), Labels("set point"))
+
+    @property
+    def size(self) -> int:
+        return len(self.C)
+
+    @property
+    def middle(self) -> Vector:
+        return (self.upper + self.lower) / 2
+
+    @property
+    def width(self) -> Vector:
+        return self.upper - self.lower
+
+    @property
+    def steady(self) -> Matrix:
+        """From v to (z, w) at rest."""
+        return np.vstack([self.X, self.U])
+
+    def at_rest(self, v: Matrix) -> Matrix:
+        """The law's argument y = (z, v), where the mean plant rests at v."""
+        return np.concatenate([v @ self.X.T, v], axis=-1)
+
+    def opposite_ends(self, count: int, rng: np.random.Generator) -> tuple[Matrix, Matrix]:
+        """Random corners of the range, and those across from them."""
+        sides = rng.random((count, self.size)) < 0.5
+        return np.where(sides, self.lower, self.upper), np.where(sides, self.upper, self.lower)
+
+    def confining(self, F: Matrix) -> tuple[Matrix, Vector]:
+        """A set on y with v in its range, as `{rows (y - centre) <= 1}`. The range need not hold zero."""
+        centre = self.at_rest(self.middle)
+        ends = np.pad(np.diag(2 / self.width), ((0, 0), (len(self.X), 0)))
+        return np.vstack([F / (1 - F @ centre)[:, None], ends, -ends]), centre
+
+    def support(self, rows: Matrix) -> Vector:
+        """The most that each row on v gives."""
+        return np.maximum(rows * self.lower, rows * self.upper).sum(1)
 
 
 def _names(labels: Labels, count: int) -> list[str]:

@@ -32,11 +32,12 @@ class Targets(NamedTuple):
 
 
 class Teacher:
-    """`steady` maps a set point to (z, w) at rest. Without tracking, set points have no entries."""
+    """`steady` maps a set point to (z, w) at rest."""
 
     def __init__(self, model: Model) -> None:
-        plant, tracking, self.mpc = model.plant, model.tracking, Mpc(model)
-        self.steady = np.vstack([tracking.X, tracking.U]) if tracking else np.zeros((plant.states + plant.inputs, 0))
+        plant = model.plant
+        self.mpc = Mpc(model)
+        self.steady = model.set_point.steady
         self._own = slice(len(plant.state), len(plant.state) + len(plant.input))  # the rows of the input's limits
         self._stride = self.mpc.nominal.stride()
 

@@ -27,10 +27,9 @@ class Ports(NamedTuple):
     def of(model: Model) -> "Ports":
         limits, size = model.plant.state, len(model.origin)
         rows = np.pad(limits.rows / limits.bounds[:, None], ((0, 0), (0, size - model.plant.states)))
-        if tracking := model.tracking:
-            reach = np.abs([tracking.lower, tracking.upper]).max(0)
-            box = np.eye(size)[model.plant.states :] / np.where(reach > 0, reach, 1.0)[:, None]
-            rows = np.vstack([rows, box, -box])
+        reach = np.abs([model.set_point.lower, model.set_point.upper]).max(0)
+        box = np.eye(size)[model.plant.states :] / np.where(reach > 0, reach, 1.0)[:, None]
+        rows = np.vstack([rows, box, -box])
         resting = model.signals.zero_input(np.zeros(model.inputs), model.input_origin)
         return Ports(model.origin, resting, rows, Limiter.of(model), model.plant.states > model.states)
 

@@ -88,7 +88,7 @@ class Filters:
             if self.fed.size:
                 knobs["ease"] = Knob((0, -1), -3, 0)
         if (columns.size or self.fed.size) and len(problem.setting.tracked) < self.m:
-            knobs["thrift"] = Knob((0,) if problem.true.tracking else (-4, 0), -6, 4)
+            knobs["thrift"] = Knob((0,) if len(problem.setting.tracked) else (-4, 0), -6, 4)
         return knobs
 
     def compensator(self, tuning: Mapping[str, float]) -> Compensator | None:

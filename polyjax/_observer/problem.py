@@ -62,11 +62,11 @@ class ObserverProblem:
     @cached_property
     def origin(self) -> Vector:
         """The nominal operating point. Where the true one is no set point, the tighter limits may leave it out."""
-        true, n, tracking = self.true, self.true.states, self.true.tracking
+        true, n, set_point = self.true, self.true.states, self.true.set_point
         resting = np.r_[true.state_origin, true.input_origin]
-        if not tracking or true.keeps_input or ((tracking.lower <= 0) & (tracking.upper >= 0)).all():
+        if true.keeps_input or ((set_point.lower <= 0) & (set_point.upper >= 0)).all():
             return resting
-        shift = np.vstack([tracking.X, tracking.U]) @ (tracking.lower + tracking.upper) / 2
+        shift = set_point.steady @ set_point.middle
         unsteady = (self.step - np.eye(*self.step.shape)) * self.size / self.size[:n, None]
         return resting + shift - self.size * np.linalg.lstsq(unsteady, unsteady @ (shift / self.size), rcond=RANK)[0]
 

@@ -50,9 +50,7 @@ class Tightening:
     def needed(self, rows: Matrix) -> Vector:
         """The most that each row gives at rest, at the set points and at the starts."""
         problem, setting, n = self.problem, self.problem.setting, self.n
-        needs = [np.zeros(len(rows))]
-        if tracking := problem.true.tracking:
-            needs.append(tracking.support(rows @ self._steady) - rows @ setting.shift)
+        needs = [np.zeros(len(rows)), problem.true.set_point.support(rows @ self._steady) - rows @ setting.shift]
         if "start" in problem.tables:
             held = np.where(rows[:, :n].any(1), rows[:, n:] @ -setting.shift[n:], 0.0)
             needs.append(image(rows[:, :n] @ problem.coast, self.first).max(0) + held)
@@ -75,14 +73,10 @@ class Tightening:
 
     def demands(self, paths: Stack) -> tuple[Matrix, Matrix]:
         """For some steps of the set point and some starts: where each axis comes to rest, and its peak beyond that."""
-        problem, n, tracking, rng = self.problem, self.n, self.problem.true.tracking, np.random.default_rng(0)
+        problem, n, set_point, rng = self.problem, self.n, self.problem.true.set_point, np.random.default_rng(0)
         rest, starts = np.zeros((_SCENES, n + self.m)), list[Matrix]()
-        if tracking:
-            upper = rng.random((_SCENES, len(tracking.C))) < 0.5
-            ends = (
-                np.where(upper, *sides)
-                for sides in ((tracking.lower, tracking.upper), (tracking.upper, tracking.lower))
-            )
+        if set_point.size:
+            ends = set_point.opposite_ends(_SCENES, rng)
             rest, before = (v @ self._steady.T - problem.setting.shift for v in ends)
             starts.append(before[:, :n])
         if "start" in problem.tables:
@@ -94,8 +88,7 @@ class Tightening:
     def _steady(self) -> Matrix:
         """From a set point to its (x, u)."""
         true = self.problem.true
-        assert true.tracking
-        return true.signals.true @ np.vstack([true.tracking.X, true.tracking.U])
+        return true.signals.true @ true.set_point.steady
 
     def _sides(self, bounds: Vector) -> Vector:
         """What those of the rows that lie along an axis leave of each, if they have these bounds."""

@@ -153,12 +153,13 @@ class ObserverSearch:
 
 def rough_ending(problem: ObserverProblem, analysis: Analysis, tightened: Tightened) -> np.ndarray:
     """Where the tube ends if the nominal system comes to rest, over the set points' range or the states' sizes."""
-    tracking, places, still = problem.true.tracking, analysis.loop.places, problem.sensing.offset_free
-    nominal = np.abs(tightened.box + problem.setting.shift).max(0) * bool(tracking and not still)
-    ending = analysis.ending(tightened.tube, nominal, still)
-    if tracking:
-        return ending[places.tracked] / (tracking.upper - tracking.lower)
-    return ending[places.error] / problem.size[: len(places.error)]
+    places = analysis.loop.places
+    still = problem.sensing.offset_free
+    resting = np.zeros(len(problem.size))
+    if not problem.true.has_governor:
+        return analysis.ending(tightened.tube, resting, still)[places.error] / problem.size[: len(places.error)]
+    nominal = resting if still else np.abs(tightened.box + problem.setting.shift).max(0)
+    return analysis.ending(tightened.tube, nominal, still)[places.tracked] / problem.true.set_point.width
 
 
 def _pace(knob: str) -> float:

@@ -21,9 +21,10 @@ from polyjax._types import Matrix, Stack, Table, Vector
 MAX_STATES = 20
 MAX_INPUTS = 8
 MAX_MODELS = 4096
+SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}  # in each unit of time
 KEYS = (
     *("A", "B", "A_radius", "B_radius", "parameters"),
-    *("time", "sampling_time", "discretization", "delay", "latency"),
+    *("time", "sampling_time", "time_unit", "discretization", "delay", "latency"),
     # These are read first, and leave A and B in their place.
     *("equations", "constants", "tables", "box"),
     *("numerator", "denominator", transfer.KEY),
@@ -81,6 +82,7 @@ class System:
     transfer_functions: list[Table] | None = None  # if the plant was written so, A and B are its rounded realisation
     delays: list[Any] | None = None  # `system.delay`, if the dead times differ
     latency: float = 0.0
+    time_unit: str | None = None  # seconds, if none is given
     as_written: bool = False  # whether its tables keep the parameters of a discrete model, and not their corners
     obstacles: tuple[Obstacle, ...] = ()  # what keeps linear models from enclosing the equations
 
@@ -127,6 +129,8 @@ class System:
             system |= {"time": "continuous", "discretization": self.discretization}
         if self.sampling_time:
             system["sampling_time"] = self.sampling_time
+        if self.time_unit:
+            system["time_unit"] = self.time_unit
         box = box_table(self.disturbance_lower, self.disturbance_upper)
         return {"system": system} | ({"disturbance": {"E": E.tolist(), **box}} if E.size else {})
 
@@ -163,6 +167,7 @@ def read_system(system: Any, disturbance: Any) -> System:
         upper,
         tuple(parameters),
         *time,
+        time_unit=_time_unit(entries),
         transfer_functions=written,
         delays=delay if isinstance(delay, list) else None,
         latency=read_latency(entries.get("latency"), *time),
@@ -288,3 +293,11 @@ def _time(entries: Table) -> tuple[float | None, str | None]:
     step = values.positive("system.sampling_time", values.required("system.sampling_time", entries))
     method = values.choice("system.discretization", entries.get("discretization", "zoh"), ("zoh", "euler"))
     return step, None if discrete else method
+
+
+def _time_unit(entries: Table) -> str | None:
+    if "time_unit" not in entries:
+        return None
+    if "sampling_time" not in entries:
+        raise InputError("system.time_unit: needs system.sampling_time; without one, times count samples")
+    return values.choice("system.time_unit", entries["time_unit"], tuple(SECONDS))

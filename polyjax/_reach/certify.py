@@ -8,7 +8,7 @@ from polyjax._model.network import Network
 from polyjax._problem.spec import Spec
 from polyjax._reach.falsify import Violated
 from polyjax._reach.law import listing_of
-from polyjax._reach.search import Search
+from polyjax._reach.search import CellSearch
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.reach import Question
 
@@ -31,7 +31,7 @@ def _decided(spec: Spec, network: Network, dtype: str, deadline: Deadline) -> Re
     program = listing_of(network, spec, dtype)
     try:
         question = Question(spec.model_tables(), program)
-        proof = Search(spec, question, deadline.share(_SEARCH_SHARE)).proof()
+        proof = CellSearch(spec, question, deadline.share(_SEARCH_SHARE)).proof()
     except Violated as violation:
         return blank_listing(spec, program=program, status="failed", reason=str(violation), witness=violation.witness)
     except (UndecidedError, Rejected) as error:

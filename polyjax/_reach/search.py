@@ -36,7 +36,7 @@ class Cell(NamedTuple):
     proved: bool = False
 
 
-class Search:
+class CellSearch:
     """Raises Violated if the property is false, and UndecidedError if it cannot tell."""
 
     def __init__(self, spec: Spec, question: Question, deadline: Deadline) -> None:

@@ -14,7 +14,8 @@ def bode_section(page: Page) -> Iterator[str]:
     subject = page.subject
     if not (curves := (subject.record.response or {}).get("bode")):
         return
-    unit = "rad per unit of time" if subject.spec.system.sampling_time else "rad per sample"
+    system = subject.spec.system
+    unit = f"rad/{system.time_unit or 's'}" if system.sampling_time else "rad per sample"
     panels = []
     for curve in curves:
         name = subject.spec.input.labels.name(curve["input"])

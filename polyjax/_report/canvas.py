@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from polyjax._problem.signals import Labels
+from polyjax._problem.system import System
 from polyjax._verify.figures import printable
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f66a8", "#d9622b", "#2a8c5a", "#7a4fa3", "#b3261e", "#666666"
@@ -86,6 +87,6 @@ def title(labels: Labels, k: int) -> str:
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
 
-def clock(sampling_time: float | None) -> tuple[str, float]:
+def clock(system: System) -> tuple[str, float]:
     """The label of a time axis, and the length of a sample on it."""
-    return ("time (s)", sampling_time) if sampling_time else ("step", 1.0)
+    return (f"time ({system.time_unit or 's'})", system.sampling_time) if system.sampling_time else ("step", 1.0)

@@ -162,8 +162,8 @@ class Moves:
         if subject.observed:
             believed = estimates_along(subject, mapped(lambda part: part[:, 0], whole._replace(step=None)))[steps]
             estimate = Path(times, np.hstack([believed, signals[:, 0, believed.shape[1] :]]))
-        if subject.model and subject.model.tracking:
-            applied = whole.memory["applied"][steps, 0] + subject.model.tracking.origin
+        if subject.model and subject.model.has_governor:
+            applied = whole.memory["applied"][steps, 0] + subject.model.set_point.origin
         noisy = Path(times, signals[:, -1]) if self._noisy else None
         begins = stride * np.array([phase.start - steps.start for phase in phases])
         return Move(runs, noisy, estimate, whole.set_point[steps, 0], applied, begins)
@@ -175,10 +175,7 @@ class Moves:
         z = np.pad(beside.signals[0, :n] - model.state_origin, (0, size - n))
         times, points = [], []
         for begin, end in zip(move.begins, [*move.begins[1:], beside.times[-1]]):
-            steady = np.zeros(size + model.inputs)
-            if tracking := model.tracking:
-                r = move.asked[begin // self._plant.stride] - tracking.origin
-                steady = np.vstack([tracking.X, tracking.U]) @ r
+            steady = model.set_point.steady @ (move.asked[begin // self._plant.stride] - model.set_point.origin)
             if not (found := _planned(mpc, z, steady, end - begin)):
                 return None
             times.append(begin + found[0])

@@ -12,6 +12,7 @@ from polyjax._certificate.codec import as_table, problem_of
 from polyjax._certificate.schema import Round
 from polyjax._certify.claims.settling import level_of, rows_of
 from polyjax._controllers.reference import Reference
+from polyjax._problem.spec import Spec
 from polyjax._report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, ROUND_STEPS, Canvas, Key, clock, title
 from polyjax._report.html import Page, panel, pictures
 from polyjax._sets.frame import Frame
@@ -32,17 +33,17 @@ _MEASURES = {"error": "worst error", "rate": "best rate", "cost": "cost over the
 
 def set_section(page: Page) -> Iterator[str]:
     assert page.subject.nominal
-    plots, canvas = Plots(page.subject.nominal, page.history), page.canvas
+    plots, canvas = Plots(page.subject.nominal, page.subject.spec, page.history), page.canvas
     model, kind = plots.model, plots.record.kind
     hostile = {"plant": len(plots.loop.plant.corners.models) > 1, "disturbance": plots.loop.plant.loads.any()}
     text = "The paths start on the edge of the invariant set"
     if any(hostile.values()):
         text += f", and meet the worst {listed([name for name in hostile if hostile[name]])} at each step"
-    text += ", with the set point held." if model.tracking else "."
+    text += ", with the set point held." if model.has_governor else "."
     sliced = ""
     if plots.size > 2:
         text += " Sets and paths are projected."
-        sliced = f"A slice: all else is at rest{', in the middle of the range' if model.tracking else ''}."
+        sliced = f"A slice: all else is at rest{', in the middle of the range' if model.has_governor else ''}."
     if model.observed:
         text = "These are about the nominal system that the law steers, within its tightened limits."
     panels = [panel(canvas, "The set", partial(plots.projection, index)) for index in range(len(plots.pairs))]
@@ -54,7 +55,7 @@ def set_section(page: Page) -> Iterator[str]:
     if len(plots.history) > 1:
         caption = "A larger set can be worth a higher cost." if kind == "funnel" else ""
         panels.append(panel(canvas, "The rounds", plots.rounds, caption))
-    caption = "The level is 0 at the steady state." if model.tracking else "The level is 1 on the edge of the set."
+    caption = "The level is 0 at the steady state." if model.has_governor else "The level is 1 on the edge of the set."
     panels.append(panel(canvas, "Convergence", plots.decay, caption))
     yield pictures("The invariant set and the law", text, panels)
 
@@ -77,9 +78,10 @@ def worst_paths(loop: SetLoop, y: States, F: Matrix) -> np.ndarray:
 
 
 class Plots:
-    def __init__(self, loop: SetLoop, history: Sequence[Round]) -> None:
+    def __init__(self, loop: SetLoop, spec: Spec, history: Sequence[Round]) -> None:
         self.loop = loop
         self.history = history
+        self._spec = spec
         self.record = loop.record
         self.model = loop.model
         self.covered = loop.covered
@@ -114,7 +116,7 @@ class Plots:
     def projection(self, index: int, canvas: Canvas) -> list[Key]:
         pair, paths = self.pairs[index], self.paths + self.origin
         if self.size == 1:
-            label, sample = clock(self.model.sampling_time)
+            label, sample = clock(self._spec.system)
             axes = canvas.blank(label, title(self.model.labels, 0))
             axes.plot(np.arange(len(paths)) * sample * self.loop.stride, paths[..., 0], color=ORANGE)
         else:
@@ -128,7 +130,7 @@ class Plots:
             points = points[[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], [0, 1]] if start.is_box else points
             axes.plot(*points.T, "--" if start.is_box else "+", color="black", linewidth=1)
             keys.append(Key("[start]", "black", "dashed" if start.is_box else "+"))
-        return keys + (self._inner_sets(axes, pair) if self.stages and not self.model.tracking else [])
+        return keys + (self._inner_sets(axes, pair) if self.stages and not self.model.has_governor else [])
 
     def _inner_sets(self, axes: Axes, pair: list[int]) -> list[Key]:
         keys, funnel, covered = [], self.record.funnel, self.covered
@@ -184,7 +186,7 @@ class Plots:
     def rounds(self, canvas: Canvas) -> list[Key]:
         measure = self.history[-1].measure or ("error" if self.record.kind == "error" else "rate")
         rounds = [entry for entry in self.history if entry.measure in ("", measure) and np.isfinite(entry.value)]
-        of_set = self.model.tracking and self.record.kind == "funnel"  # while the summary's cost is that of steps
+        of_set = self.model.has_governor and self.record.kind == "funnel"  # while the summary's cost is that of steps
         label = "cost from all of the set (estimate)" if of_set else _MEASURES[measure]
         axes = canvas.blank("round (labels: hidden neurons)", label)
         points = np.reshape([(entry.round, entry.value) for entry in rounds], (-1, 2))
@@ -204,7 +206,7 @@ class Plots:
         return keys
 
     def decay(self, canvas: Canvas) -> list[Key]:
-        label, sample = clock(self.model.sampling_time)
+        label, sample = clock(self._spec.system)
         axes = canvas.blank(label, "level of the state")
         levels, steps = (self.paths @ self.F.T).max(2), np.arange(len(self.paths)) * self.loop.stride
         top = max(np.log10(levels.max()), 0)

@@ -52,7 +52,7 @@ class _Plots:
         self._witness = record.witness
         self.goals = spec.reach.goals
         self.proof = record.proof if record.status == "certified" else None
-        self._label, self._period = clock(spec.system.sampling_time)
+        self._label, self._period = clock(spec.system)
         self._times = self._period * np.arange(spec.reach.steps + 1)
         looks = _LOOKS if _LOOKS * spec.reach.steps <= _MOST_LOOKS else 1
         simulator = Simulator(spec, Listed(record.program, spec.input.origin), looks)

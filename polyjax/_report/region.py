@@ -51,7 +51,7 @@ class Plots:
         table = Bounds(*np.array([[box["lower"], box["upper"]] for box in proof["start"]]).swapaxes(0, 1))
         for cells in grid.around(table)[0].slices():
             self._accepted[cells] = True
-        self._label, period = clock(subject.spec.system.sampling_time)
+        self._label, period = clock(subject.spec.system)
         self._times = np.where(self._accepted & (arrival < NEVER), period * arrival, np.nan)
 
     def arrival(self, pair: tuple[int, ...], canvas: Canvas) -> list[Key]:

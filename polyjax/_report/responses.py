@@ -66,7 +66,7 @@ class _Pictures:
         self._moves = moves
         self._move = move
         self._mpc = mpc
-        self._label, self._sample = clock(subject.spec.system.sampling_time)
+        self._label, self._sample = clock(subject.spec.system)
         self._times = move.runs[0].path.times
 
     def drawn(self, canvas: Canvas, heading: str, text: str, shown: Sequence[Channel]) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from polyjax._deadline import Deadline
 from polyjax._errors import NoSetError, UndecidedError
 from polyjax._model.model import Model
+from polyjax._model.signals import SetPoint
 from polyjax._problem.options import SetOptions
 from polyjax._sets.fit.laws import fitted_laws
 from polyjax._sets.gains.riccati import stride
@@ -33,7 +34,8 @@ class Chosen(NamedTuple):
 
 def chosen_set(model: Model, options: SetOptions, deadline: Deadline, rate: float | None = None) -> Chosen:
     """With [tracking], this is the set around the operating point. Without a λ, one below `rate` is chosen."""
-    plant, model = model.plant, replace(model, tracking=None)
+    plant = model.plant
+    model = replace(model, set_point=SetPoint.none(plant.states, plant.inputs))
     # The largest sets know nothing of the law, which noise and joint limits depend on.
     must_fit = options.method == "fit" or len(plant.joint) > 0 or bool(plant.noise.any())
     if options.contraction is None:

@@ -65,8 +65,7 @@ def goal_size(model: Model) -> Vector:
     axes, sizes = np.eye(model.plant.states), [np.zeros(model.plant.states)]
     if model.start is not None:
         sizes += [model.start.support(axes), model.start.support(-axes)]
-    if model.tracking is not None:
-        sizes += [model.tracking.support(model.tracking.X), model.tracking.support(-model.tracking.X)]
+    sizes += [model.set_point.support(sign * model.set_point.X) for sign in (1, -1)]
     return np.max(sizes, axis=0)
 
 
@@ -77,9 +76,9 @@ def _given_size(model: Model) -> Vector:
 def distances_from_rest(model: Model) -> States:
     """Those that the law has to remove: from the starts, and after a step of the set point."""
     errors = np.zeros((0, model.plant.states)) if model.start is None else model.start.extremes()
-    if (tracking := model.tracking) is not None:
-        steps = np.maximum(tracking.upper - tracking.lower, np.abs([tracking.lower, tracking.upper]).max(0))
-        errors = np.vstack([errors, (tracking.X * steps).T])
+    set_point = model.set_point
+    steps = np.abs([set_point.width, set_point.lower, set_point.upper]).max(0)
+    errors = np.vstack([errors, (set_point.X * steps).T])
     return errors[errors.any(1)]
 
 
@@ -97,7 +96,7 @@ def _needed(model: Model) -> Vector:
         if np.abs(np.log(size / before)).max() < 1:
             break
     assert paths
-    for factor in _DEARER if paths.use > 1 and model.tracking is None and len(errors) else ():
+    for factor in _DEARER if paths.use > 1 and not model.has_governor and len(errors) else ():
         dearer = weights.copy()
         dearer[n:, n:] *= factor
         if (gentle := _paths(scaled, dearer, errors / unit)) and gentle.use <= 1:

@@ -116,11 +116,11 @@ class Conditions:
     def applied(self, xp: Namespace, memory: Any, r: AnyArray, x: AnyArray) -> AnyArray:
         """The set point that the governor has let through, as a deviation. A law that has none lets r through."""
         model = self.subject.model
-        if not (model and model.tracking):
+        if not model:
             return x[..., :0]
         if isinstance(memory, dict) and "applied" in memory and "covered" in memory:
             return memory["applied"]
-        return xp.broadcast_to(r - xp.asarray(model.tracking.origin, x.dtype), (*x.shape[:-1], r.shape[-1]))
+        return xp.broadcast_to(r - xp.asarray(model.set_point.origin, x.dtype), (*x.shape[:-1], r.shape[-1]))
 
     @cached_property
     def _given_goals(self) -> Matrix:

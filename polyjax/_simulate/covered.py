@@ -28,10 +28,8 @@ class Covered:
     """
 
     def __init__(self, record: Record, model: Model) -> None:
-        self.F = self.rows = np.array(record.set.F)
-        self.centre = np.zeros(self.F.shape[1])
-        if model.tracking:
-            self.rows, self.centre = model.tracking.confining(self.F)
+        self.F = np.array(record.set.F)
+        self.rows, self.centre = model.set_point.confining(self.F)
 
     @cached_property
     def extent(self) -> Matrix:

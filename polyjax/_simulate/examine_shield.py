@@ -41,7 +41,7 @@ class ShieldExaminer:
 
     @cached_property
     def frame(self) -> Frame:
-        if self.model.tracking:
+        if self.model.has_governor:
             raise InputError("tracking: cannot be combined with rate; train through law.filter")
         return Frame.around(self.model.plant, np.array(self.record.set.F), 1.0)
 
@@ -68,7 +68,7 @@ class ShieldExaminer:
             w = sample.u - model.signals.zero_input(sample.previous, model.input_origin)
             seen.append((y, w, Limiter.of(model)(np, network(np, y)) - w, sample.memory["share"][:, 0] < 1))
         y, w, change, stepped_in = map(np.concatenate, stacked(seen))
-        unit, rest = loop.covered.reach, y[:, n:] @ model.tracking.X.T if model.tracking else 0.0
+        unit, rest = loop.covered.reach, y[:, n:] @ model.set_point.X.T
         moving = (np.abs(y[:, :n] - rest) > _SETTLED * unit[:n]).any(1)
         change = np.nan_to_num(np.abs(change) / np.maximum(np.abs(w).max(0), 1e-300), nan=np.inf).max(1)
         worst = (order := np.argsort(-change, kind="stable"))[(stepped_in & moving)[order]]

@@ -54,7 +54,7 @@ class SetLoop:
         n, size = self.model.states, self.model.plant.states
         v, ones = y[..., size:], xp.ones_like(y[..., :1])
         memory = {"previous": y[..., n:size], "applied": v, "asked": v, "ceiling": ones, "share": ones}
-        return ModelLaw(self.centred, xp).update(memory, y[..., :size], v if self.model.tracking else None)[0]
+        return ModelLaw(self.centred, xp).update(memory, y[..., :size], v)[0]
 
     @cached_property
     def slope(self) -> Matrix:
@@ -81,7 +81,7 @@ class SetLoop:
         parts = [x - xp.asarray(model.state_origin, x.dtype)]
         if model.plant.states > model.states:
             parts.append(previous - xp.asarray(model.input_origin, x.dtype))
-        return xp.concatenate([*parts, v], axis=-1) if model.tracking or len(parts) > 1 else parts[0]
+        return xp.concatenate([*parts, v], axis=-1)
 
     def argument_of(self, state: State) -> States:
         return self.argument(np, state.x, state.sent[..., 0, :], state.memory.get("applied", state.x[..., :0]))

@@ -86,14 +86,14 @@ class MpcLaw:
 
     def _steady(self, r: Matrix | None, load: Matrix) -> Matrix:
         """The (z, w) at which the outputs are at the set point, under these loads."""
-        tracking, nominal = self._model.tracking, self._mpc.nominal
-        if tracking is None or r is None:
+        set_point, nominal = self._model.set_point, self._mpc.nominal
+        if r is None:
             return np.zeros((len(load), sum(nominal.B.shape)))
         size, m = nominal.B.shape
-        resting = np.block([[nominal.A - np.eye(size), nominal.B], [tracking.C, np.zeros((len(tracking.C), m))]])
+        resting = np.block([[nominal.A - np.eye(size), nominal.B], [set_point.C, np.zeros((set_point.size, m))]])
         unit = np.r_[nominal.size, nominal.input_size]
         per_load = unit[:, None] * np.linalg.pinv(resting * unit)[:, :size] @ -self._E
-        return (r - tracking.origin) @ np.vstack([tracking.X, tracking.U]).T + load @ per_load.T
+        return (r - set_point.origin) @ set_point.steady.T + load @ per_load.T
 
 
 class Policies:
@@ -115,7 +115,7 @@ class Policies:
             return ""
         if model.observed:
             return "it has no observer"
-        if model.tracking:
+        if model.has_governor:
             return "it cannot follow the set points of [tracking]"
         if len(model.plant.joint):
             return "it does not keep the limits of an [output] with D"

@@ -8,7 +8,6 @@ from polyjax._certificate.schema import CostEntry, Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._law.running import ModelLaw
-from polyjax._model.goals import Tracking
 from polyjax._model.model import Model
 from polyjax._mpc.receding import Mpc
 from polyjax._progress import stage
@@ -29,11 +28,9 @@ def cost_entry(record: Record, model: Model, deadline: Deadline) -> CostEntry | 
         with stage("comparing the cost with MPC's"):
             loop, mpc = SetLoop(record, model), Mpc(model)
             given = model.priced_starts(_MOST_STARTS)
-            over = "steps" if model.tracking else "start" if mpc.nominal.value(given).any() else "set"
-            if model.tracking:
-                groups = [
-                    _step(loop, model.tracking, mpc, z, v, r, deadline) for z, v, r in _steps(loop, model.tracking)
-                ]
+            over = "steps" if model.has_governor else "start" if mpc.nominal.value(given).any() else "set"
+            if over == "steps":
+                groups = [_step(loop, mpc, z, v, r, deadline) for z, v, r in _steps(loop)]
             else:
                 z = given if over == "start" else loop.covered.uniform(_MOST_STARTS, np.random.default_rng(0))
                 groups = [_regulated(loop, mpc, z, deadline)]
@@ -45,7 +42,7 @@ def cost_entry(record: Record, model: Model, deadline: Deadline) -> CostEntry | 
         return None
     ratios = np.array([paid.sum() / least.sum() for paid, least in groups])
     paid, least = map(np.concatenate, zip(*groups))
-    each = ratios if model.tracking else paid[least > _SLIGHT * least.max()] / least[least > _SLIGHT * least.max()]
+    each = ratios if over == "steps" else paid[least > _SLIGHT * least.max()] / least[least > _SLIGHT * least.max()]
     worst = None if over == "set" else float(each.max())
     return CostEntry(float(ratios.mean()), float(paid.mean()), float(least.mean()), len(paid), over=over, worst=worst)
 
@@ -60,24 +57,23 @@ def _regulated(loop: SetLoop, mpc: Mpc, z: States, deadline: Deadline) -> tuple[
     return mpc.nominal.paid(ModelLaw(loop.centred), z, mpc.nominal.stride(loop.slope), HOPELESS * least.sum()), least
 
 
-def _steps(loop: SetLoop, tracking: Tracking) -> Iterator[tuple[States, Matrix, Matrix]]:
+def _steps(loop: SetLoop) -> Iterator[tuple[States, Matrix, Matrix]]:
     """The state, its set point and the new one: for each size of step about the middle, and then from the starts."""
-    count, middle = len(tracking.C), (tracking.upper + tracking.lower) / 2
+    set_point = loop.model.set_point
+    count, middle = set_point.size, set_point.middle
     corners = np.random.default_rng(0).permutation(2**count)[:_STEPS]
-    way = np.where((corners[:, None] >> np.arange(count)) % 2 == 1, tracking.upper, tracking.lower) - middle
+    way = np.where((corners[:, None] >> np.arange(count)) % 2 == 1, set_point.upper, set_point.lower) - middle
     for size in STEP_SIZES:
-        yield (middle - size * way) @ tracking.X.T, middle - size * way, middle + size * way
+        yield (middle - size * way) @ set_point.X.T, middle - size * way, middle + size * way
     if start := loop.model.start:
         z = start.typical(len(way)) if start.points.any() else start.points
         z, way = (np.resize(part, (max(len(z), len(way)), part.shape[1])) for part in (z, way))
         yield z, ModelLaw(loop.centred).start(z, np.zeros((len(z), loop.model.inputs)))["applied"], middle + way
 
 
-def _step(
-    loop: SetLoop, tracking: Tracking, mpc: Mpc, z: States, v: Matrix, r: Matrix, deadline: Deadline
-) -> tuple[Vector, Vector]:
+def _step(loop: SetLoop, mpc: Mpc, z: States, v: Matrix, r: Matrix, deadline: Deadline) -> tuple[Vector, Vector]:
     """The cost is of the distance from the new rest."""
-    steady = r @ np.vstack([tracking.X, tracking.U]).T
+    steady = r @ loop.model.set_point.steady.T
     least = mpc.costs(z - steady[:, : z.shape[1]], mpc.bounds_at(steady), deadline)
     law = ModelLaw(loop.centred, first={"applied": v, "asked": v})
     return mpc.nominal.paid(law, z, mpc.nominal.stride(loop.slope), HOPELESS * least.sum(), r, steady), least

@@ -66,8 +66,8 @@ class InSet:
         model, n = self._loop.model, self._loop.model.states
         if self._plant.spec.start is not None:
             return self._plant.start_corners(_MOST_EXTREMES)
-        if tracking := model.tracking:
-            return model.state_origin + (tracking.X @ np.clip(0.0, tracking.lower, tracking.upper))[None, :n]
+        if (set_point := model.set_point).size:
+            return model.state_origin + (set_point.X @ np.clip(0.0, set_point.lower, set_point.upper))[None, :n]
         return model.state_origin + _INSIDE * np.vstack([np.diag(side[:n]) for side in self._loop.covered.axes])
 
 

@@ -10,17 +10,13 @@ _RUNS, _MOST_STEPS = 64, 2000
 
 def stepping_in(loop: SetLoop) -> float | None:
     """The share of the steps on the way to rest: from [start] or all over the set, or across the set points."""
-    model, tracking, rng = loop.model, loop.model.tracking, np.random.default_rng(0)
-    if tracking:
-        upper = rng.random((_RUNS, len(tracking.C))) < 0.5
-        v = np.where(upper, tracking.lower, tracking.upper)
-        r = np.where(upper, tracking.upper, tracking.lower)
-        y, goal = (np.hstack([point @ tracking.X.T, point]) for point in (v, r))
-    else:
-        y = model.priced_starts(_RUNS)
-        y = y if y.any() else loop.covered.uniform(_RUNS, rng)
-        r = None
-        goal = np.zeros(model.plant.states)
+    set_point = loop.model.set_point
+    rng = np.random.default_rng(0)
+    v, r = set_point.opposite_ends(_RUNS, rng)
+    y = set_point.at_rest(v) if v.size else loop.model.priced_starts(_RUNS)
+    y = y if y.any() else loop.covered.uniform(_RUNS, rng)
+    r = r[: len(y)]
+    goal = set_point.at_rest(r)
     near = SETTLED * np.abs((y - goal) / loop.covered.reach).max(1)
     counts = np.zeros(2)
     runs = loop.runs(y, r, steps=_MOST_STEPS)

@@ -115,9 +115,9 @@ class Subject:
         if not self.spec.tracking:
             return np.tile(origin, (len(set_points), 1))
         guess = np.tile(origin, (len(set_points), 1))
-        if model and model.tracking:
-            v = set_points - model.tracking.origin
-            z, w = v @ model.tracking.X.T, v @ model.tracking.U.T
+        if model:
+            v = set_points - model.set_point.origin
+            z, w = v @ model.set_point.X.T, v @ model.set_point.U.T
             guess = origin + np.hstack([z[:, : model.states], model.applied(z, w)])
             if not model.has_equations:
                 return guess

@@ -81,13 +81,14 @@ class _SideBySide(LinearPlant):
     def __init__(self, step: AnyArray, runs: int) -> None:
         super().__init__(step)
         self.input_origin = self.input_origin.repeat(runs)
+        self._step = step
         self._runs = runs
 
     def columns(self, *parts: Array) -> Array:
         return jnp.concatenate([part.reshape(-1, self._runs) for part in parts])
 
     def following(self, xp: Namespace, x: AnyArray, sent: AnyArray, load: AnyArray, instance: Instance) -> AnyArray:
-        return jnp.clip(_times(instance.matrix, self.columns(x, self.acting(sent))), -_ESCAPED, _ESCAPED).ravel()
+        return jnp.clip(_times(self._step, self.columns(x, self.acting(sent))), -_ESCAPED, _ESCAPED).ravel()
 
 
 def _cost(shape: Shape, data: LossData, horizon: int) -> Array:

@@ -118,9 +118,9 @@ class Learner:
     """`K` is the gain near rest. The first targets fix the coordinates."""
 
     def __init__(self, model: Model, teacher: Teacher, K: Matrix, first: Targets, seed: int) -> None:
-        nominal, tracking, n = teacher.mpc.nominal, model.tracking, model.plant.states
+        nominal, set_point, n = teacher.mpc.nominal, model.set_point, model.plant.states
         self._rng, self._steady, self._K = np.random.default_rng([seed, 2]), teacher.steady, K
-        low, high = (tracking.lower, tracking.upper) if tracking else np.zeros((2, 0))
+        low, high = set_point.lower, set_point.upper
         self._middle, self._half = (high + low) / 2, (high - low) / 2
         errors = first.errors / nominal.size
         scatter = errors.T @ errors / len(errors)
@@ -132,7 +132,7 @@ class Learner:
         self._unit = unit = np.where(unit > 0, unit, np.where(reach > 0, reach, 1.0))
         self._round, self._mirrored = np.linalg.inv(shape), _is_mirrored(teacher, self._middle)
         rows = teacher.mpc.limits.rows
-        room = teacher.mpc.limits.bounds - (tracking.support(rows @ self._steady) if tracking else 0)
+        room = teacher.mpc.limits.bounds - set_point.support(rows @ self._steady)
         use = np.abs(rows @ np.vstack([shape, K @ shape])).sum(1)
         near = _LINEAR * np.min(room[room > 0] / np.maximum(use[room > 0], 1e-300), initial=0.2)
         gain, resting = np.maximum(reach / unit, 1.0), self._steady[n:]

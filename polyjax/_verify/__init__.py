@@ -6,7 +6,8 @@ certificate and its hints. This is its whole interface:
     check_folder(folder) -> Verdict         all of a saved result: its claims, its C and its ONNX
     check_certificate(certificate, ...)     the claims alone; it raises Rejected unless they hold
     check_files(certificate, contents)      the code alone, likewise
-    check_observer, check_settling          single rules, for entries that a run adds once the others have passed
+    check_embedding, check_observer,        single rules, for entries that a run adds once the others have passed
+    check_settling
     check_link(...)                         one step of a funnel, so that other processes can share them
     seal(certificate) -> str                the digest that ties a file of code to its claim
     stale_wrappers(folder, ...)             an FMU or a library that holds other C
@@ -33,6 +34,7 @@ from .code.c_format_2 import assumptions_2
 from .code.wrappers import CODE, FMU, stale_wrappers
 from .folder import EXPORTS, Verdict, check_files, check_folder, seal
 from .rules import check_certificate
+from .rules.embedding import check_embedding
 from .rules.observer import check_observer
 from .rules.settling import check_settling
 
@@ -46,6 +48,7 @@ __all__ = [
     "Verdict",
     "assumptions_2",
     "check_certificate",
+    "check_embedding",
     "check_files",
     "check_folder",
     "check_link",

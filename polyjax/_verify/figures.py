@@ -11,9 +11,11 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from fractions import Fraction
 from typing import Any
 
+from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 QUOTE = re.compile(r"(?<![^ (])\{([\w.]+):([a-z]+)\}")
+_TIME_UNITS = ("us", "ms", "s", "min", "h", "d")
 _ROUNDINGS = {"least": ROUND_CEILING, "most": ROUND_FLOOR, "near": ROUND_HALF_EVEN}  # the first two for a range's ends
 
 
@@ -31,8 +33,17 @@ def counted(count: int, what: str) -> str:
     return f"{count:,} {what}{'' if count == 1 else 's'}"
 
 
-def duration(steps: int, sampling_time: float | None) -> str:
-    return f"{up(steps, times=sampling_time)} s ({counted(steps, 'step')})" if sampling_time else counted(steps, "step")
+def time_unit(system: Table) -> str:
+    """That of its `sampling_time`."""
+    if (unit := system.get("time_unit", "s")) not in _TIME_UNITS:
+        raise Rejected("system.time_unit is not known to this checker")
+    return unit
+
+
+def duration(steps: int, system: Table) -> str:
+    if "sampling_time" not in system:
+        return counted(steps, "step")
+    return f"{up(steps, times=system['sampling_time'])} {time_unit(system)} ({counted(steps, 'step')})"
 
 
 def listed(parts: Sequence[str], last: str = "and") -> str:
@@ -54,7 +65,7 @@ def figure(certificate: Table, path: str, style: str) -> str:
     for key in path.split("."):
         value = value[int(key) if isinstance(value, list) else key]
     if style == "time":
-        return duration(value, certificate["problem"]["system"].get("sampling_time"))
+        return duration(value, certificate["problem"]["system"])
     if style == "given":
         return shown(float(value))
     if style in _ROUNDINGS:

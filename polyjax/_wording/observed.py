@@ -40,7 +40,7 @@ def _unread_outputs(model: Model) -> list[str]:
     """The tracked outputs that are to have no offset, and are no combination of the readings."""
     assert model.observed
     true, tables = model.observed.true, model.observed.tables
-    if not (true.tracking and tables["tracking"].get("offset_free") and "sensor" in tables):
+    if not (model.observed.sensing.offset_free and "sensor" in tables):
         return []
     if "disturbance" not in tables and not is_uncertain(tables["system"]):
         return []
@@ -48,7 +48,7 @@ def _unread_outputs(model: Model) -> list[str]:
     seen, tracked = (np.array(tables[name]["C"]) * size for name in ("sensor", "tracking"))
     seen, tracked = (rows / np.abs(rows).max(1, keepdims=True, initial=1e-300) for rows in (seen, tracked))
     left = np.abs(tracked - tracked @ np.linalg.pinv(seen) @ seen).max(1)
-    return [true.tracking.labels.name(k).removeprefix("set point of ") for k in np.flatnonzero(left > 1e-6).tolist()]
+    return [true.set_point.labels.name(k).removeprefix("set point of ") for k in np.flatnonzero(left > 1e-6).tolist()]
 
 
 def response_table(study: Table) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record
 from polyjax._geometry.polytope import extent
-from polyjax._model.goals import Tracking
 from polyjax._model.model import Model
+from polyjax._model.signals import SetPoint
 from polyjax._simulate.covered import Covered, state_limits
 from polyjax._trusted.formats import FORMATS
 from polyjax._trusted.numbers import exact
@@ -40,7 +40,7 @@ class Region:
         facets = counted(len(covered.F), "facet")
         if not self.certified:
             text = f"The set that was tried has {facets}."
-        elif model.tracking or model.observed or (record.shield and not record.shield.ceiling):
+        elif model.has_governor or model.observed or (record.shield and not record.shield.ceiling):
             text = f"The invariant set has {facets}."
         else:
             text = f"The invariant set, which is the proved region of attraction, has {facets}."
@@ -51,13 +51,13 @@ class Region:
             return
         ranges = {"others at rest": covered.axes, "extent": covered.extent}
         whose = "Its"
-        if model.tracking and record.deployed:
-            any_set_point = len(model.tracking.C) == 1 and FORMATS[record.format].tries_the_middle
+        if model.has_governor and record.deployed:
+            any_set_point = model.set_point.size == 1 and FORMATS[record.format].tries_the_middle
             which = "some set point" if any_set_point else "its present outputs as the set point"
             text += f" {record.problem['export']['prefix']}_start accepts a state that is in it with {which}."
-            ranges = {"extent": self._accepted(model.tracking, any_set_point)}
+            ranges = {"extent": self._accepted(model.set_point, any_set_point)}
             whose = "Their"
-        elif model.tracking or len(covered.centre) == 1:
+        elif model.has_governor or len(covered.centre) == 1:
             del ranges["others at rest"]
         if model.plant.states > 1:
             what = "a nominal state" if seen else "a state"
@@ -71,14 +71,14 @@ class Region:
             table.append((model.state_labels.title(k), *spans, span(limits[:, k])))
         yield Line("Starts", text, table=table)
 
-    def _accepted(self, tracking: Tracking, any_set_point: bool) -> Matrix:
+    def _accepted(self, set_point: SetPoint, any_set_point: bool) -> Matrix:
         """The bounding box of those states, as the code reads them. It keeps a margin for noise and rounding."""
         covered, deployed = self.covered, self.record.deployed
         assert deployed
         loop = read_loop(self.model.exact, (self.record.shield or self.record).weights)
         tops = 1 - guard(loop, exact(covered.F), exact(deployed.reach), deployed.dtype).astype(float)
         rows = np.vstack([covered.F / (tops - covered.F @ covered.centre)[:, None], covered.rows[len(tops) :]])
-        onto = np.eye(rows.shape[1]) if any_set_point else np.vstack([np.eye(len(tracking.X)), tracking.C])
+        onto = np.eye(rows.shape[1]) if any_set_point else np.vstack([np.eye(len(set_point.X)), set_point.C])
         return np.array(extent(rows @ onto)) + covered.centre[: onto.shape[1]]
 
     def remarks(self) -> Iterator[Line]:
@@ -90,7 +90,7 @@ class Region:
             share = up(record.stepped_in, 2, times=100)
             text = f"In simulation it steps in at {share} % of the network's steps on the way."
             yield Line("Safety filter", text, "stepped_in")
-        if record.deployed and model.start and model.plant.noise.any() and not model.tracking:
+        if record.deployed and model.start and model.plant.noise.any() and not model.has_governor:
             yield Line("Code", "Its own test of a start answers no within twice the noise of the set's edge.")
 
     def _smallness(self) -> Iterator[Line]:

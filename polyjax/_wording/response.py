@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from polyjax._types import Table
-from polyjax._verify.figures import figure, listed, up
+from polyjax._verify.figures import figure, listed, time_unit, up
 from polyjax._verify.promise import Line
 from polyjax._verify.promise.words import labels, wide_bands, with_unit
 
@@ -55,6 +55,7 @@ class _Response:
         self.response = response
         self.outputs = labels(problem, "tracking" if "tracking" in problem else "state")
         self.timed = "sampling_time" in problem["system"]
+        self.unit = time_unit(problem["system"])
 
     def warning(self) -> Iterator[Line]:
         if self.response.get("met") is False:
@@ -109,7 +110,7 @@ class _Response:
         if (bandwidth := response.get("bandwidth")) is not None:
             nyquist = math.pi / self.problem["system"].get("sampling_time", 1)
             reach = "up to the Nyquist frequency of" if math.isclose(bandwidth, nyquist) else "of"
-            parts.append(f"a bandwidth {reach} {_about(bandwidth)} rad/{'s' if self.timed else 'step'}")
+            parts.append(f"a bandwidth {reach} {_about(bandwidth)} rad/{self.unit if self.timed else 'step'}")
         if (phase := response.get("phase_margin")) is not None:
             parts.append(f"a phase margin of {_about(phase)} degrees")
         if gain := response.get("gain_margin"):
@@ -117,7 +118,7 @@ class _Response:
         return f"Linearised at rest, the loop has {listed(parts)}." if parts else ""
 
     def _unit(self, time: float) -> str:
-        return "s" if self.timed else "step" if time == 1 else "steps"
+        return self.unit if self.timed else "step" if time == 1 else "steps"
 
     def _time(self, time: float) -> str:
         rounded = up(float(f"{time:.12g}")) if self.timed else f"{round(time):,}"  # steps times 0.1 is not exact

@@ -12,7 +12,7 @@ from polyjax._model.network import Network
 from polyjax._tolerances import SET_SLACK
 from polyjax._trusted.numbers import Exact, Rejected, exact
 from polyjax._trusted.polytopic.constants import require_room
-from polyjax._trusted.polytopic.law import Loop, successors
+from polyjax._trusted.polytopic.law import NetworkLoop, successors
 from polyjax._trusted.polytopic.rounding import level_error, rounding
 from polyjax._types import Matrix, Vector
 
@@ -56,7 +56,9 @@ def _final_radius(deployed: Deployed) -> float:
     return (deployed.core or deployed).radius
 
 
-def deployed_claim(loop: Loop, F: Matrix, reach: Vector, dtype: str, bases: Iterable[Claim], use: float) -> Deployed:
+def deployed_claim(
+    loop: NetworkLoop, F: Matrix, reach: Vector, dtype: str, bases: Iterable[Claim], use: float
+) -> Deployed:
     """From the first of `bases` that rounding in `dtype` cannot break; else it raises Rejected with the reason.
 
     `use` is the largest share that the law takes of a limit which no clip enforces.
@@ -71,7 +73,7 @@ def deployed_claim(loop: Loop, F: Matrix, reach: Vector, dtype: str, bases: Iter
 
 
 def with_rounding(
-    loop: Loop, F: Matrix, reach: Vector, error: Exact, dtype: str, bases: Iterable[Claim], small: float = 1.0
+    loop: NetworkLoop, F: Matrix, reach: Vector, error: Exact, dtype: str, bases: Iterable[Claim], small: float = 1.0
 ) -> DeployedCore:
     """Up to half of the speed is given for a radius that is `small`."""
     slope, offset = level_error(successors(loop, exact(F))[1], error)

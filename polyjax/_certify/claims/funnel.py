@@ -21,7 +21,7 @@ from polyjax._model.network import Network
 from polyjax._problem.options import Options
 from polyjax._progress import stage
 from polyjax._trusted.numbers import exact
-from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.law import NetworkLoop
 from polyjax._trusted.polytopic.rounding import rounding
 from polyjax._types import Matrix
 
@@ -77,7 +77,7 @@ def tightened(certifier: Certifier, options: Options, issued: Issued) -> Issued:
     return other if other.record.status == "certified" else issued
 
 
-def _deployed_core(loop: Loop, F: Matrix, claim: Claim, dtype: str) -> DeployedCore:
+def _deployed_core(loop: NetworkLoop, F: Matrix, claim: Claim, dtype: str) -> DeployedCore:
     reach = reach_of(F)
     return with_rounding(loop, F, reach, rounding(loop, exact(reach), dtype).error, dtype, [claim])
 

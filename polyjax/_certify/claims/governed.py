@@ -50,22 +50,19 @@ def certify_governed(
 
 class _Draft:
     def __init__(self, model: Model, options: Options, network: Network, record: Record, core: Matrix) -> None:
-        assert model.tracking
         self.model, self.options, self.network, self.record, self.core = model, options, network, record, core
-        self.tracking, self.F, self.loop = (
-            model.tracking,
-            np.array(record.set.F),
-            read_loop(model.exact, network.as_arrays()),
-        )
+        self.set_point = model.set_point
+        self.F = np.array(record.set.F)
+        self.loop = read_loop(model.exact, network.as_arrays())
         ranges = model.exact.set_points.astype(float)
         self.G, self.g = np.vstack([self.F, ranges[:, :-1]]), np.r_[np.ones(len(self.F)), -ranges[:, -1]]
-        middle = np.r_[self.tracking.X, np.eye(len(self.tracking.C))] @ (self.tracking.lower + self.tracking.upper) / 2
+        middle = self.set_point.at_rest(self.set_point.middle)
         self.reach = np.abs(middle) + half_widths(self.G / (self.g - self.G @ middle)[:, None])
         self.reach = self._highest(np.vstack([np.eye(len(middle)), -np.eye(len(middle))])).reshape(2, -1).max(0)
         self.reach *= 1 + SET_SLACK
 
     def claims(self, start: tuple[Matrix, float] | None, deadline: Deadline) -> Claims:
-        loop, tracking = self.loop, self.tracking
+        loop, set_point = self.loop, self.set_point
         if start:
             self.record.start = StartEntry(share := min(start[1], self._share(start[0])))
             if share < 1:
@@ -76,9 +73,9 @@ class _Draft:
             raise NoClaim(
                 "unknown", f"the set was not shown to be invariant: a step may reach {main.rate:.9g} times it"
             )
-        core, use, on_error = self._core_claim(), self._use(), self.core[:, : len(tracking.X)]
-        widths = support(on_error, tracking.C, 2 * half_widths(on_error))
-        small = float((_FINE_OFFSET * (tracking.upper - tracking.lower) / widths).min())
+        core, use, on_error = self._core_claim(), self._use(), self.core[:, : len(set_point.X)]
+        widths = support(on_error, set_point.C, 2 * half_widths(on_error))
+        small = float((_FINE_OFFSET * (set_point.upper - set_point.lower) / widths).min())
 
         def attempt(dtype: str) -> Deployed:
             deployed = deployed_claim(loop, self.F, self.reach, dtype, [main], use)
@@ -106,7 +103,9 @@ class _Draft:
         first = (
             start[0]
             if start
-            else np.column_stack([np.zeros((len(miss), self.model.states)), np.clip(0, tracking.lower, tracking.upper)])
+            else np.column_stack(
+                [np.zeros((len(miss), self.model.states)), np.clip(0, set_point.lower, set_point.upper)]
+            )
         )
         funnel = Funnel(0, Core(core.rate, core.radius, self.core.tolist()), [])
         return Claims(main, deployed, funnel=funnel, tracking=TrackingEntry(first.tolist(), offset.tolist()))
@@ -142,10 +141,10 @@ class _Draft:
 
     def _core_claim(self) -> Claim:
         """Each row is at most its own rate times the level, plus a push, of which the models' disagreement is part."""
-        (rows, push), X, asked = self._closed(self.core), self.tracking.X, self.options.certificate
+        (rows, push), X, asked = self._closed(self.core), self.set_point.X, self.options.certificate
         on_error, on_z = self.core[:, : len(X)], rows[:, : len(X)]
         rates = support(on_error, on_z, 2 * half_widths(on_error))
-        push = push + self.tracking.support(on_z @ X + rows[:, len(X) :]) + CORE_FLOOR
+        push = push + self.set_point.support(on_z @ X + rows[:, len(X) :]) + CORE_FLOOR
         spare = 1 - (rates + np.maximum(push, 0)).max()
         rate = min(1 - spare * (0.9 if push.max() < 1e-3 * spare else 0.1), asked.rate or 1.0)
         if not (rates + np.maximum(push, 0)).max() < rate < 1:

@@ -21,7 +21,7 @@ from polyjax._parallel import Workers
 from polyjax._problem.options import Options
 from polyjax._progress import advance, stage
 from polyjax._trusted.numbers import Rejected
-from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.law import NetworkLoop
 from polyjax._trusted.polytopic.prover import Prover
 from polyjax._types import Vector
 from polyjax._verify import FORMAT, check_certificate, check_link
@@ -114,7 +114,7 @@ def issue(record: Record, find: Callable[[], Claims], size: Vector, workers: Wor
 
 
 class _Links(NamedTuple):
-    loop: Loop
+    loop: NetworkLoop
     links: list[Any]
     size: Vector
     deadline: Deadline

@@ -14,7 +14,7 @@ from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import polar
 from polyjax._progress import advance
 from polyjax._trusted.numbers import Exact, Rejected, exact
-from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.law import NetworkLoop
 from polyjax._trusted.polytopic.settling import Stage, known_level, resumed
 from polyjax._trusted.polytopic.tube import ONE, Tube, units
 from polyjax._types import Matrix, Vector
@@ -47,7 +47,9 @@ def _steps(stage: Stage, level: float) -> int:
     return math.ceil(math.log(level * (1 - 1e-9) / stage.start) / math.log1p(stage.rate - 1))
 
 
-def find_legs(record: Record, loop: Loop, goal: Goal, expected: int, deadline: Deadline) -> tuple[int, list[list[int]]]:
+def find_legs(
+    record: Record, loop: NetworkLoop, goal: Goal, expected: int, deadline: Deadline
+) -> tuple[int, list[list[int]]]:
     """The fewest steps that were found, and their legs. There are none if the claims alone do as well."""
     plan = _Plan(record, loop, goal, deadline)
     for attempt in range(_ATTEMPTS):
@@ -66,7 +68,7 @@ def find_legs(record: Record, loop: Loop, goal: Goal, expected: int, deadline: D
 class _Plan:
     """It takes the checker's own tube along, with the set's support in floating point."""
 
-    def __init__(self, record: Record, loop: Loop, goal: Goal, deadline: Deadline) -> None:
+    def __init__(self, record: Record, loop: NetworkLoop, goal: Goal, deadline: Deadline) -> None:
         self.goal, self.deadline = goal, deadline
         self.legs, self.steps, self.found = list[list[int]](), 0, list(goal.claims)
         self.best = goal.steps(goal.claims), list[list[int]]()
@@ -131,7 +133,7 @@ class _Plan:
         return np.array([int(most) for most in self.support(floats) + 1e-6 * np.abs(floats).sum(1)], object)
 
 
-def _reach(F: Matrix, loop: Loop) -> Vector:
+def _reach(F: Matrix, loop: NetworkLoop) -> Vector:
     size = 1e4 / np.abs(F).max(0)
     support = _support(F * size, loop.plant.set_points.astype(float) * np.r_[size, 1])
     return support(np.vstack([np.eye(len(size)), -np.eye(len(size))])).reshape(2, -1).max(0) * size

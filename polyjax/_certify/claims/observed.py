@@ -8,6 +8,7 @@ from msgspec import convert, structs
 from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Observer, Record, Sampling, StartEntry
 from polyjax._certify.claims.deployed import above
+from polyjax._certify.claims.hints import Hints
 from polyjax._certify.claims.issue import Issued
 from polyjax._certify.claims.limits import share_held
 from polyjax._deadline import Deadline
@@ -21,7 +22,7 @@ from polyjax._progress import advance
 from polyjax._sets.outer import unholdable_start
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.observer.ending import final_error, final_set
-from polyjax._verify import check_observer
+from polyjax._verify import check_embedding, check_observer
 
 _SPARE = Fraction(1 + 1e-4)  # so that a later checker, which rounds its bounds otherwise, still accepts the claim
 _TIME_CONSTANTS, _MOST_STEPS = 8, 50_000
@@ -42,13 +43,15 @@ def behind_observer(issued: Issued, model: Model, deadline: Deadline) -> Issued:
     )
     if inner.status != "certified":
         return Issued(_refused(record, true, deadline))
+    hints = Hints(np.ones(true.states), advance)
     try:
         record = _with_ending(record, model)
         content = as_table(record)
+        check_embedding(content, hints, advance)
         check_observer(content, advance, proved_limits(content, advance))
     except Rejected as error:
         return Issued(structs.replace(record, reason=f"the exact check did not confirm the observer: {error}"))
-    return Issued(structs.replace(record, status="certified"), issued.hints)
+    return Issued(structs.replace(record, status="certified"), [*hints.record, *issued.hints])
 
 
 def _refused(record: Record, true: Model, deadline: Deadline) -> Record:

@@ -49,7 +49,7 @@ def rows_of(record: Record, stage: Stage) -> Matrix:
 def settling_of(record: Record, model: Model) -> Settling:
     """From the claims alone. For a result that has none, it says only what counts as settled."""
     if not (claims := stages(as_table(record)) if record.status == "certified" else []):
-        ranges = model.tracking.upper - model.tracking.lower if model.tracking else np.full(model.states, np.inf)
+        ranges = model.set_point.width if model.has_governor else np.full(model.states, np.inf)
         return Settling(0, (SETTLED * ranges).tolist(), SETTLED)
     return _from_claims(record, model, claims)[0]
 
@@ -93,7 +93,7 @@ def _by_links(record: Record, model: Model, goal: Goal, plain: Settling, deadlin
     n, on_core = model.plant.states, True in goal.sets
     small = n <= MAX_HULL_STATES or (n <= MAX_RAY_STATES and sum(map(len, goal.sets.values())) <= _MOST_ROWS)
     soon = 0 < (plain.simulated or 0) < 0.7 * max_links(n)
-    if model.tracking or record.kind != "funnel" or len(model.plant.A) > 1 or not (small and soon):
+    if record.tracking or record.kind != "funnel" or len(model.plant.A) > 1 or not (small and soon):
         return plain
     frame = Frame.around(model.plant, np.array(record.set.F), 1.0)
     certifier = Certifier(model, frame, CertifierOptions(), Workers(), deadline)
@@ -105,9 +105,10 @@ def _by_links(record: Record, model: Model, goal: Goal, plain: Settling, deadlin
 
 def _from_claims(record: Record, model: Model, claims: Sequence[Stage]) -> tuple[Settling, Goal]:
     sets = {claim.on_core: rows_of(record, claim) for claim in claims}
-    if (tracking := model.tracking) and record.tracking:
-        band = np.maximum(SETTLED * (tracking.upper - tracking.lower), record.tracking.offset)
-        size = farthest(sets[True][:, : len(tracking.X)], np.vstack([tracking.C, -tracking.C])).reshape(2, -1).max(0)
+    if record.tracking:
+        C = model.set_point.C
+        band = np.maximum(SETTLED * model.set_point.width, record.tracking.offset)
+        size = farthest(sets[True][:, : C.shape[1]], np.vstack([C, -C])).reshape(2, -1).max(0)
         goal = Goal(claims, sets, {True: max(float((_SPARE * band / size).min()), float(claims[0].radius))})
         return Settling(int(goal.steps(claims)), band.tolist()), goal
     F, sizes = np.array(record.set.F), dict[bool, Vector]()

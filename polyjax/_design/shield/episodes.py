@@ -47,9 +47,9 @@ class EpisodeSource:
 
     def drawn(self, count: int, rng: np.random.Generator) -> Episodes:
         """In random order, so that the first few are a fair sample."""
-        tracking, few = self._model.tracking, max(count // 12, 1)
-        main = self._steps(count - 3 * few, rng) if tracking else [self._starts(count - 3 * few, rng)]
-        X = tracking.X if tracking else np.zeros((self._F.shape[1], 0))
+        X = self._model.set_point.X
+        few = max(count // 12, 1)
+        main = self._steps(count - 3 * few, rng) if self._model.has_governor else [self._starts(count - 3 * few, rng)]
         size = max(self._nominal.value(z - r @ X.T).mean() for z, r in main)
         upsets = []
         for share in _UPSETS:
@@ -62,9 +62,8 @@ class EpisodeSource:
         return Episodes(states, goals, groups, np.array(shares)[groups]).part(np.argsort(turn, kind="stable"))
 
     def _goals(self, count: int, rng: np.random.Generator) -> Matrix:
-        if not (tracking := self._model.tracking):
-            return np.zeros((count, 0))
-        return rng.uniform(tracking.lower, tracking.upper, (count, len(tracking.C)))
+        set_point = self._model.set_point
+        return rng.uniform(set_point.lower, set_point.upper, (count, set_point.size))
 
     def _own_starts(self, count: int, rng: np.random.Generator) -> States:
         start = self._model.start
@@ -82,15 +81,16 @@ class EpisodeSource:
 
     def _steps(self, count: int, rng: np.random.Generator) -> list[tuple[States, Matrix]]:
         """From rest, for each size; and from the problem's own starts to anywhere."""
-        tracking, each, groups = self._model.tracking, max(count // (len(_STEPS) + 1), 2), []
-        assert tracking
-        middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
+        set_point = self._model.set_point
+        each = max(count // (len(_STEPS) + 1), 2)
+        half = set_point.width / 2
+        groups = []
         for size in _STEPS:
             way = size * half * rng.choice([-1.0, 1.0], (each, len(half)))
-            centre = middle + (1 - size) * half * rng.uniform(-1, 1, way.shape)
+            centre = set_point.middle + (1 - size) * half * rng.uniform(-1, 1, way.shape)
             ends = np.hstack([centre - way, centre + way])
             first, last = np.split(rng.permutation(np.unique(ends, axis=0)), 2, axis=1)
-            groups.append((first @ tracking.X.T, last))
+            groups.append((first @ set_point.X.T, last))
         if len(z := self._own_starts(each, rng)):
             groups.append((np.resize(z, (each, z.shape[1])), self._goals(each, rng)))
         return groups

@@ -75,7 +75,7 @@ def design_shield(
     rivals = [network for network in (start, earlier and earlier.best) if network]
     best, chosen = large, _taught(run, options, teacher, large, rivals, rounds)
     # Where the starts are given, volume beyond them is worth less than their cost.
-    if chosen and chosen.score > FAIR and (model.start or model.tracking) and rounds.open:
+    if chosen and chosen.score > FAIR and (model.start or model.has_governor) and rounds.open:
         with contextlib.suppress(UndecidedError):
             best, chosen = _firmer(run, options, teacher, large, chosen, rounds) or (best, chosen)
     best = _far_out(run, options, best, riccati)

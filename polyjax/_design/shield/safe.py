@@ -48,13 +48,14 @@ def safe_run(model: Model, options: Options, workers: Workers, deadline: Deadlin
 
 def has_own_set(model: Model, options: Options) -> bool:
     given = options.set
-    return not model.tracking and bool(given.contraction or given.F is not None or given.method not in ("auto", "fit"))
+    asked = given.contraction or given.F is not None or given.method not in ("auto", "fit")
+    return bool(asked) and not model.has_governor
 
 
 def safe_laws(run: Run, prices: Prices, converge: bool) -> Iterator[Issued]:
     """The best first, and each only when it is asked for. Some may not be certified."""
     model, given, rate = run.model, run.options.set, run.options.certificate.rate
-    if model.tracking and given.F is not None:
+    if model.has_governor and given.F is not None:
         raise InputError("tracking: cannot be combined with set.F; its set is fitted to its law")
     if has_own_set(model, run.options):
         yield from _on_set(run, run.priced(frame_of(model, given, run.deadline, rate)))
@@ -63,7 +64,7 @@ def safe_laws(run: Run, prices: Prices, converge: bool) -> Iterator[Issued]:
     with stage("fitting sets to gains"):
         deadline, patience = run.deadline.share(_SEARCH_SHARE), run.deadline.share(_FIRST_SHARE)
         fitted = list(fitted_laws(model, given, deadline, rate, prices, patience, to_rest=converge))
-    recursion = given.method == "auto" and not model.tracking
+    recursion = given.method == "auto" and not model.has_governor
     if recursion and fitted and not prices.cost and not (model.start and fitted[-1].share >= 1):
         early = replace(run, deadline=run.deadline.share(_SEARCH_SHARE))
         with contextlib.suppress(UndecidedError):
@@ -81,7 +82,7 @@ def safe_again(run: Run, earlier: Record) -> Issued:
     model, entry = run.model, earlier.set
     network = network_of(structs.replace(earlier, weights=earlier.shield.weights))
     network = network.rounded("float32") if run.options.export.dtype == "float32" else network
-    if model.tracking:
+    if model.has_governor:
         return certify_again(earlier, model, run.options, network, run.workers, run.deadline)
     frame = Frame.around(model.plant, np.array(entry.F), entry.contraction or 1.0, entry.method)
     return certified_on(run, frame, network)

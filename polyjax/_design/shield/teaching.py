@@ -62,7 +62,7 @@ class Teaching:
         assert record.funnel
         self._model, self._teacher, self._options, self._seed = model, teacher, options, seed
         self._note, self._deadline, self._going = note, deadline, True
-        self._F = None if model.tracking else np.array(record.set.F)
+        self._F = None if model.has_governor else np.array(record.set.F)
         self._trials, self._rng = Trials(record, model, teacher), np.random.default_rng([seed, 3])
         self._source = EpisodeSource(
             model, teacher.mpc.nominal, np.array(record.funnel.core.F) if self._F is None else self._F

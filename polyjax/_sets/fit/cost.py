@@ -18,7 +18,7 @@ def paid(task: Task, gains: Stack, starts: States, meter: Meter) -> Matrix:
     A, B, P = plant.A.mean(0), plant.B.mean(0), linear_cost(task, gains)
     x = np.broadcast_to(starts.T, (len(gains), n, len(starts)))
     total = (x * (P @ x)).sum(1)
-    if task.tracking:
+    if task.has_governor:
         return total
     H, slope = _surcharge(task, gains, P)
     lower, upper = (side[:, None] for side in plant.input.axis_crossings())
@@ -81,7 +81,7 @@ def _inverse_root(W: Matrix) -> Matrix:
 
 def goal_cost(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:
     """For each gain and its rows on y, the cost of what was asked: of the set point's steps, or from the starts."""
-    if task.tracking:
+    if task.has_governor:
         return np.maximum(stepped(task, gains, rows, meter), 1e-300)
     if task.trials:
         return np.maximum(paid(task, gains, task.trials.typical, meter).mean(1), 1e-300)

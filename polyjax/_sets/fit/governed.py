@@ -8,7 +8,8 @@ import numpy as np
 
 from polyjax._deadline import NEVER
 from polyjax._geometry import polytope
-from polyjax._model.goals import Starts, Tracking
+from polyjax._model.goals import Starts
+from polyjax._model.signals import SetPoint
 from polyjax._problem.limits import Limits
 from polyjax._sets.fit.closure import Resolution, TooManyFacets, Tree, close
 from polyjax._sets.fit.task import Clipping, Meter
@@ -22,15 +23,15 @@ _LEAST_ROOM = 0.01  # of a row's least room in the range of set points, which it
 _INSIDE = 1e-6  # of the range: a start's set point stays this far within it, for the solver's tolerance and rounding
 
 
-def around_operating_point(F: Matrix, tracking: Tracking) -> Matrix:
+def around_operating_point(F: Matrix, set_point: SetPoint) -> Matrix:
     """A part of the set on y whose rows leave the operating point room, as rows `F (z, v) <= 1` must.
 
     They leave none if an input rests on its limit there, outside the range of set points. So each row's room at rest
     moves by one common share toward the least that it has in the range. A section then lies in that of another set
     point with the same room in this row, so it still contracts.
     """
-    middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
-    on_e, on_v = np.split(F, [len(tracking.X)], axis=1)
+    middle, half = set_point.middle, set_point.width / 2
+    on_e, on_v = np.split(F, [len(set_point.X)], axis=1)
     room, least = 1 + on_v @ (middle / half), 1 - np.abs(on_v).sum(1)
     if not (short := room < _LEAST_ROOM * least).any():
         return F
@@ -38,14 +39,14 @@ def around_operating_point(F: Matrix, tracking: Tracking) -> Matrix:
     return np.hstack([on_e, kept * on_v]) / (kept + (1 - kept) * least)[:, None]
 
 
-def on_set_points(F: Matrix, tracking: Tracking, unit: Vector) -> Matrix:
+def on_set_points(F: Matrix, set_point: SetPoint, unit: Vector) -> Matrix:
     """Rows on y as rows on (z, v)."""
-    middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
+    middle, half = set_point.middle, set_point.width / 2
     on_z, on_v = F[:, : len(unit)] / unit, F[:, len(unit) :] / half
-    return np.hstack([on_z, on_v - on_z @ tracking.X]) / (1 + on_v @ middle)[:, None]
+    return np.hstack([on_z, on_v - on_z @ set_point.X]) / (1 + on_v @ middle)[:, None]
 
 
-def core_of(tree: Tree, F: Matrix, tracking: Tracking, max_facets: int) -> tuple[Matrix, float]:
+def core_of(tree: Tree, F: Matrix, set_point: SetPoint, max_facets: int) -> tuple[Matrix, float]:
     """Rows on (z, v) that measure the error and hold the set `F`, given on y, and the rate at which they contract.
 
     The law contracts each set point's section of the set, so it contracts the errors that all sections admit. It
@@ -79,7 +80,7 @@ def core_of(tree: Tree, F: Matrix, tracking: Tracking, max_facets: int) -> tuple
             core, rate, _ = other
             break
     on_z = core / task.state_unit
-    return np.hstack([on_z, -on_z @ tracking.X]), rate
+    return np.hstack([on_z, -on_z @ set_point.X]), rate
 
 
 def _faster_shapes(tree: Tree, limits: Matrix, max_facets: int) -> Iterator[Matrix]:
@@ -102,7 +103,7 @@ def _faster_shapes(tree: Tree, limits: Matrix, max_facets: int) -> Iterator[Matr
 
 
 def entry_map(
-    F: Matrix, tracking: Tracking, start: Starts, unit: Vector, noise: Vector
+    F: Matrix, set_point: SetPoint, start: Starts, unit: Vector, noise: Vector
 ) -> tuple[Matrix, Vector, float]:
     """`v = gain z + offset`, within the range, which takes the starts deepest into the set, and the share it holds.
 
@@ -111,9 +112,9 @@ def entry_map(
     """
     from scipy.optimize import linprog
 
-    n, q = len(unit), len(tracking.C)
-    middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
-    X, centre = tracking.X * half / unit[:, None], tracking.X @ middle / unit
+    n, q = len(unit), set_point.size
+    middle, half = set_point.middle, set_point.width / 2
+    X, centre = set_point.X * half / unit[:, None], set_point.X @ middle / unit
     # Each row reads: on_z @ (z / unit) + on_v @ v − on_level * level <= room, with v in the unit box.
     on_z = np.vstack([F[:, :n], np.zeros((2 * q, n))])
     on_v = np.vstack([F[:, n:] - F[:, :n] @ X, np.eye(q), -np.eye(q)])

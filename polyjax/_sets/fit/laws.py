@@ -68,7 +68,7 @@ def fitted_laws(
         if share >= 1 or (task := task_of(replace(model, plant=plant), options.contraction, rate)) is None:
             return
         # Bryson's weights lead to a large set, but the problem's own are the better guide to its starts.
-        own = prices.cost or (task.trials and not task.tracking)
+        own = prices.cost or task.trials
         task = replace(task, prices=prices, to_rest=to_rest, weights=task.weights if own else bryson(task.plant))
         for found in _improvements(GainSearch(task, options.max_facets, Meter(patience or deadline), most), deadline):
             fitted = _unscaled(model, found, options.max_facets)
@@ -115,19 +115,19 @@ def _stated(task: Task, attained: float) -> float:
 
 
 def _unscaled(model: Model, found: Rated, max_facets: int) -> Fitted:
-    task, tree, tracking = found.task, found.tree, model.tracking
+    task, tree, set_point = found.task, found.tree, model.set_point
     unit, K = task.state_unit, task.input_unit[:, None] * found.tree.K / task.state_unit
-    rows = tree.F if tracking is None else around_operating_point(tree.F, tracking)
+    rows = around_operating_point(tree.F, set_point)
     confined = polytope.minimal(np.vstack([task.range_rows, rows]))
     F, volume = confined[confined[:, : len(unit)].any(1)], polytope.volume(confined) * float(unit.prod())
-    if tracking is None:
+    if not model.has_governor:
         share = np.inf if model.start is None else 1 / max(float(model.start.support(F / unit).max()), 1e-300)
         return Fitted(K, F / unit, _stated(task, tree.attained), volume, found.cost, share)
-    K = np.hstack([K, (tracking.U - K @ tracking.X).astype(np.float32)])
-    volume *= float(np.prod((tracking.upper - tracking.lower) / 2))
-    core, attained = core_of(tree, F, tracking, max_facets)
-    fitted = Fitted(K, on_set_points(F, tracking, unit), _stated(task, attained), volume, found.cost, np.inf, core)
+    K = np.hstack([K, (set_point.U - K @ set_point.X).astype(np.float32)])
+    volume *= float(np.prod(set_point.width / 2))
+    core, attained = core_of(tree, F, set_point, max_facets)
+    fitted = Fitted(K, on_set_points(F, set_point, unit), _stated(task, attained), volume, found.cost, np.inf, core)
     if model.start is None:
         return fitted
-    gain, offset, share = entry_map(F, tracking, model.start, unit, model.plant.noise)
+    gain, offset, share = entry_map(F, set_point, model.start, unit, model.plant.noise)
     return fitted._replace(share=share, entry=(gain, offset))

@@ -68,7 +68,7 @@ def cost_price(task: Task, cost: Vector) -> Vector:
     """A cost of DEAR is as bad as a set of half the width. Beyond it, cost and width trade evenly."""
     if not task.prices.cost:
         return np.zeros_like(cost)
-    if task.tracking or task.trials:  # the goal's cost comes first
+    if task.has_governor or task.trials:  # the goal's cost comes first
         return task.size * np.log(cost) / 2
     failure = np.clip((cost - CHEAP) / (DEAR - CHEAP), 0.0, 1.0) ** 2
     return np.log(cost) / 2 + task.size * (np.log(2) * failure + np.log(np.maximum(cost / DEAR, 1.0)))
@@ -76,7 +76,7 @@ def cost_price(task: Task, cost: Vector) -> Vector:
 
 def goal_price(task: Task, cost: Vector, held: bool) -> Vector:
     """It counts for little until the starts are held."""
-    if task.tracking:
+    if task.has_governor:
         return task.size * (_STEP_PRICE if held and task.prices.cost else _START_PRICE) * np.log(cost)
     beyond = 0.005 * np.logaddexp(0, np.log(cost / _NEAR_BEST) / 0.005)
     return task.prices.cost * task.size * (_START_PRICE * np.log(cost) + held * _DEAR_START_PRICE * beyond)

@@ -99,7 +99,7 @@ class Task:
         return len(self.reach)
 
     @property
-    def tracking(self) -> bool:
+    def has_governor(self) -> bool:
         return self.size > self.plant.states
 
     @property
@@ -180,23 +180,22 @@ class Clipping:
 
 def task_of(model: Model, contraction: float | None, rate: float | None) -> Task | None:
     """None if the operating point, or the middle of the set points' range, lies on a limit."""
-    plant, tracking, (n, m) = model.plant, model.tracking, model.plant.B.shape[1:]
+    plant, set_point, (n, m) = model.plant, model.set_point, model.plant.B.shape[1:]
     size = natural_size(plant, least_size(model), goal_size(model))
     F = closed_limits(plant, size)
     scaled, state_unit, input_unit = in_units(plant, size)
     unit, reach = np.r_[state_unit, input_unit], 1.01 * half_widths(F * state_unit)
     rows = np.vstack([np.pad(F, ((0, 0), (0, m))), plant.joint.rows]) * unit
     limits = Limits(rows, np.r_[np.full(len(F), 1 - FIT_INSET), plant.joint.bounds * (1 - PROVE_MARGIN)])
-    clips = model.enforce in ("clip", "project") and plant.input.is_box and tracking is None
+    clips = model.enforce in ("clip", "project") and plant.input.is_box and not model.has_governor
     inputs = Limits(scaled.input.rows, scaled.input.bounds * (1 - PROVE_MARGIN * (not clips))).padded(n, 0)
-    steady, middle = np.zeros((n + m, 0)), np.zeros(n + m)
-    if tracking is not None:
-        on_v = np.vstack([tracking.X, tracking.U]) / unit[:, None]
-        steady, middle = on_v * (tracking.upper - tracking.lower) / 2, on_v @ (tracking.upper + tracking.lower) / 2
-        limits, inputs = (_on_set_points(part, steady, middle, n) for part in (limits, inputs))
-        inputs = Limits(inputs.rows, inputs.bounds * (1 - PROVE_MARGIN * (scaled.input.bounds == 0)))
-        scaled = _with_mismatch(scaled, on_v, tracking.lower, tracking.upper)
-        reach = np.r_[2 * reach, np.ones(len(tracking.C))]
+    on_v = set_point.steady / unit[:, None]
+    steady = on_v * set_point.width / 2
+    middle = on_v @ set_point.middle
+    limits, inputs = (_on_set_points(part, steady, middle, n) for part in (limits, inputs))
+    inputs = Limits(inputs.rows, inputs.bounds * (1 - PROVE_MARGIN * (scaled.input.bounds == 0)))
+    scaled = _with_mismatch(scaled, on_v, set_point.lower, set_point.upper)
+    reach = np.r_[reach * (2 if set_point.size else 1), np.ones(set_point.size)]  # e spans the limits twice
     clippable = clips & (np.count_nonzero(scaled.input.rows, axis=0) > 0)
     idle = (np.count_nonzero(inputs.rows[inputs.bounds <= 0, -m:], axis=0) > 0) & ~clippable
     if (limits.bounds <= 0).any():
@@ -239,19 +238,18 @@ def _gap(model: Model) -> Matrix:
 
 
 def _starts(model: Model, unit: Vector) -> Callable[[Matrix], Vector] | None:
-    """With tracking, a start takes about the set point that is nearest to its own output."""
-    start, tracking, n = model.start, model.tracking, model.plant.states
+    """A start takes about the set point that is nearest to its own output."""
+    start, set_point, n = model.start, model.set_point, model.plant.states
     if start is None:
         return None
-    gain, offset = np.diag(1 / unit), np.zeros(n)
-    if tracking is not None:
-        ends = np.array([-start.support(-tracking.C), start.support(tracking.C)])
-        low, high = np.clip(ends, tracking.lower, tracking.upper)
-        slope = (high - low) / np.where(ends[1] > ends[0], ends[1] - ends[0], 1.0)
-        to_v, shift = slope[:, None] * tracking.C, low - slope * ends[0]
-        middle, half = (tracking.upper + tracking.lower) / 2, (tracking.upper - tracking.lower) / 2
-        gain = np.vstack([gain @ (np.eye(n) - tracking.X @ to_v), to_v / half[:, None]])
-        offset = np.r_[-tracking.X @ shift / unit, (shift - middle) / half]
+    ends = np.array([-start.support(-set_point.C), start.support(set_point.C)])
+    low, high = np.clip(ends, set_point.lower, set_point.upper)
+    slope = (high - low) / np.where(ends[1] > ends[0], ends[1] - ends[0], 1.0)
+    to_v = slope[:, None] * set_point.C
+    shift = low - slope * ends[0]
+    half = set_point.width / 2
+    gain = np.vstack([np.diag(1 / unit) @ (np.eye(n) - set_point.X @ to_v), to_v / half[:, None]])
+    offset = np.r_[-set_point.X @ shift / unit, (shift - set_point.middle) / half]
     noise = model.plant.noise
 
     def highest(rows: Matrix) -> Vector:

@@ -24,7 +24,9 @@ _OF_EQUATIONS = {"equations", "constants", "tables", "box", "embedding"}
 _PARAMETER = {"A", "B", "lower", "upper", "name", "rate", "measured"}
 _TIMES = [(None, None), ("continuous", "zoh"), ("continuous", "euler")]
 _KEYS = {
-    "system": _OF_MATRICES | _OF_EQUATIONS | {"sampling_time", "time", "discretization", "delay", "latency"},
+    "system": _OF_MATRICES
+    | _OF_EQUATIONS
+    | {"sampling_time", "time_unit", "time", "discretization", "delay", "latency"},
     "state": _LABELS | {"G", "g", "operating_point", "norm"},
     "input": _LABELS | {"D", "c", "operating_point", "enforce", "rate", "norm"},
     "disturbance": {"E", "lower", "upper", "measured"},

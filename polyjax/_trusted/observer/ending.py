@@ -9,7 +9,7 @@ import numpy as np
 from ..numbers import Exact, Rejected, exact, identity, inverse, product
 from ..plant.equations.embedding import holds_differences
 from ..plant.tables import Table, read_plant
-from ..polytopic.law import Loop, read_loop
+from ..polytopic.law import NetworkLoop, read_loop
 from ..polytopic.rounding import set_point_error
 from .sums import exact_sums
 from .tables import steep_problem
@@ -91,7 +91,9 @@ def _distance(certificate: Table, size: Exact, ends: Exact, steady: Exact | None
     return (level * multipliers.sum(1).reshape(2, width) + rest).max(0)
 
 
-def _linear(certificate: Table, proved: Proved, loop: Loop, ends: Exact, tick: Callable[[], None]) -> _Copy | None:
+def _linear(
+    certificate: Table, proved: Proved, loop: NetworkLoop, ends: Exact, tick: Callable[[], None]
+) -> _Copy | None:
     """Where a plain gain is not clipped in the final set, only rounding drives the copy, and its sum is a bound."""
     (W, bias, lower, upper), *deeper = loop.layers
     setting, plant, deployed = proved.analysis.setting, loop.plant, certificate["deployed"]

@@ -19,8 +19,9 @@ from .sampling import Continuous
 Side = Fraction | None  # None is an open side
 Table = Mapping[str, Any]
 _LABELS = {"lower", "upper", "names", "units"}
+_OF_TIME = {"sampling_time", "time_unit", "time", "discretization"}
 _KEYS = {
-    "system": {"A", "B", "sampling_time", "time", "discretization", "parameters", *embedding.KEYS, transfer.KEY},
+    "system": _OF_TIME | {"A", "B", "parameters", *embedding.KEYS, transfer.KEY},
     "state": _LABELS | {"G", "g", "operating_point"},
     "input": _LABELS | {"D", "c", "operating_point", "enforce", "rate"},
     "disturbance": {"E", "lower", "upper"},

@@ -8,7 +8,7 @@ from ..formats import format_of
 from ..numbers import Exact, Rejected, exact
 from ..plant.equations.embedding import within_box
 from ..plant.tables import Table, read_plant, shape_of
-from .law import Loop, read_loop
+from .law import NetworkLoop, read_loop
 from .rounding import TYPES, guard, inner_rate, input_box, inward
 
 FAR = {"float32": 2.0**50, "float64": 2.0**500}  # a state beyond this counts as broken; nothing overflows before
@@ -56,7 +56,7 @@ def proved_weights(certificate: Table) -> Table:
     return certificate.get("shield", certificate)["weights"]
 
 
-def bare_loop(certificate: Table, weights: Table | None = None) -> Loop:
+def bare_loop(certificate: Table, weights: Table | None = None) -> NetworkLoop:
     """The certificate's loop without the work of sampling its plant, on whose steps the code does not depend."""
     problem = {name: table for name, table in within_box(certificate["problem"]).items() if name != "disturbance"}
     _, n, m = shape_of(problem)
@@ -69,7 +69,7 @@ def nearest(values: Exact, dtype: str) -> np.ndarray:
         return values.astype(float).astype(dtype).astype(float)
 
 
-def constants(loop: Loop, dtype: str, tracking: Table | None = None) -> Constants:
+def constants(loop: NetworkLoop, dtype: str, tracking: Table | None = None) -> Constants:
     plant, (lower, upper) = loop.plant, input_box(loop.plant)
     count, kept = len(plant.miss), len(lower) * (plant.memory != "none")
     n, origin = len(plant.origin) - kept - count, nearest(plant.origin, dtype)
@@ -89,11 +89,11 @@ def constants(loop: Loop, dtype: str, tracking: Table | None = None) -> Constant
     return Constants(origin[:n], origin[n : n + kept] if kept else None, resting, lower, upper, rate, set_points)
 
 
-def thresholds(loop: Loop, F: Exact, reach: Exact, dtype: str) -> np.ndarray:
+def thresholds(loop: NetworkLoop, F: Exact, reach: Exact, dtype: str) -> np.ndarray:
     return np.nextafter((1 - guard(loop, F, reach, dtype)).astype(float), -np.inf)
 
 
-def set_test(loop: Loop, F: Exact, reach: Exact, dtype: str) -> SetTest:
+def set_test(loop: NetworkLoop, F: Exact, reach: Exact, dtype: str) -> SetTest:
     """Each row is divided by its threshold, `1 − guard`.
 
     Without set points, the error in a level grows more slowly than Ψ, so the guard serves far outside the set too.
@@ -119,7 +119,7 @@ def paired(rows: np.ndarray) -> Rows:
     return Rows(table[both], table[~both])
 
 
-def require_room(loop: Loop, F: Exact, reach: Exact, dtype: str) -> None:
+def require_room(loop: NetworkLoop, F: Exact, reach: Exact, dtype: str) -> None:
     """The set is nearer than FAR, no sum overflows that near, no range is left empty, and a governor can move."""
     plant, fixed, far = loop.plant, constants(loop, dtype), FAR[dtype]
     sizes = 4 * len(reach) * (reach + plant.noise + np.abs(plant.origin))

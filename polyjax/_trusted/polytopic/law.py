@@ -22,7 +22,7 @@ class Layer(NamedTuple):
     upper: list[Side]
 
 
-class Loop(NamedTuple):
+class NetworkLoop(NamedTuple):
     """A plant and a law: layers, then perhaps a projection."""
 
     plant: Plant
@@ -32,7 +32,7 @@ class Loop(NamedTuple):
     slope: Exact  # |w(y) − w(z)| <= slope @ |y − z|
 
 
-def read_loop(plant: Plant, weights: Mapping[str, Any], fold: bool = True) -> Loop:
+def read_loop(plant: Plant, weights: Mapping[str, Any], fold: bool = True) -> NetworkLoop:
     layers, (width, m) = [], plant.B.shape[1:]
     for k in range(len(weights) // 2):
         W, b = exact(weights[f"W{k}"]), exact(weights[f"b{k}"])
@@ -48,7 +48,7 @@ def read_loop(plant: Plant, weights: Mapping[str, Any], fold: bool = True) -> Lo
     shipped = folded(layers) if fold else layers
     slope = _slope(shipped)
     # A projection lengthens no difference in the Euclidean norm.
-    return Loop(plant, layers, shipped, faces, slope.sum(0) + 0 * slope if faces else slope)
+    return NetworkLoop(plant, layers, shipped, faces, slope.sum(0) + 0 * slope if faces else slope)
 
 
 def folded(layers: list[Layer]) -> list[Layer]:
@@ -81,7 +81,7 @@ def _slope(layers: list[Layer]) -> Exact:
     return np.maximum(most, -least)
 
 
-def successors(loop: Loop, F: Exact) -> tuple[Exact, Exact]:
+def successors(loop: NetworkLoop, F: Exact) -> tuple[Exact, Exact]:
     """Rows on (z, w, 1) whose largest is Ψ(z+), for the worst model, disturbance and noise; and for each, the
     most that it can gain from an error in each entry of w. The gap's terms in z and w are left to `gap_rate`.
     """
@@ -98,7 +98,7 @@ def successors(loop: Loop, F: Exact) -> tuple[Exact, Exact]:
     return table.reshape(-1, size + m + 1), sensitivity.reshape(-1, m)
 
 
-def gap_rate(loop: Loop, F: Exact, reach: Exact, radius: Fraction) -> Fraction:
+def gap_rate(loop: NetworkLoop, F: Exact, reach: Exact, radius: Fraction) -> Fraction:
     """The most that the gap adds to Ψ(z+) / t, where `|z| <= reach * t` and `t >= radius`."""
     plant, (size, m) = loop.plant, loop.plant.B.shape[1:]
     if not plant.gap[:, : size + m].any():
@@ -142,7 +142,7 @@ def projection_faces(D: Any, c: Any) -> list[Face]:
     return [found for subset in sorted(subsets) if (found := face(subset)) is not None]
 
 
-def evaluate(loop: Loop, x: Exact) -> tuple[list[Exact], Exact]:
+def evaluate(loop: NetworkLoop, x: Exact) -> tuple[list[Exact], Exact]:
     """Each layer's value before its clip, and the law's input, at one state."""
     before = []
     for W, b, lower, upper in loop.layers:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numbers import Exact, Inequalities, Rejected, identity, integers, product, whole_rows
 from .cones import RayCone, RowCone, claim_rows, within
-from .law import Face, Layer, Loop, gap_rate, successors
+from .law import Face, Layer, NetworkLoop, gap_rate, successors
 
 Cone = RayCone | RowCone
 MAX_RAY_STATES = 4
@@ -17,7 +17,7 @@ MAX_RAY_STATES = 4
 class Prover(NamedTuple):
     """Each method raises Rejected unless its statement holds. `tick` is called often, and may raise."""
 
-    loop: Loop
+    loop: NetworkLoop
     hints: Callable[..., list[Any]]
     tick: Callable[[], None]
 

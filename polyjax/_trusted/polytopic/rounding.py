@@ -13,7 +13,7 @@ import numpy as np
 
 from ..numbers import Exact, Rejected, exact, inverse, product
 from ..plant.tables import Plant
-from .law import Loop
+from .law import NetworkLoop
 
 TYPES = {"float32": (24, 127), "float64": (53, 1023)}  # the digits, and the largest exponent
 
@@ -31,7 +31,7 @@ def precision(dtype: str) -> tuple[Fraction, Fraction]:
     return Fraction(1, 2**digits), Fraction(2, 2**exponent)
 
 
-def rounding(loop: Loop, reach: Exact, dtype: str, format_1: bool = False) -> Rounding:
+def rounding(loop: NetworkLoop, reach: Exact, dtype: str, format_1: bool = False) -> Rounding:
     """The bound for code that rounds the state to `dtype` and works in it. `|x| <= reach * Ψ(x)`."""
     (unit, tiny), largest, one = precision(dtype), 2 ** TYPES[dtype][1], np.array([0, 1], object)
 
@@ -135,7 +135,7 @@ def inward(values: Exact, dtype: str, direction: int) -> np.ndarray:
         return np.where(beyond, np.nextafter(held, np.array(direction * np.inf, dtype)), held).astype(float)
 
 
-def guard(loop: Loop, F: Exact, reach: Exact, dtype: str) -> Exact:
+def guard(loop: NetworkLoop, F: Exact, reach: Exact, dtype: str) -> Exact:
     """For each row of the set, how far the level that the code computes can be from the true one.
 
     It covers noise, a state up to three times `size`, and the governor's rounding of a set point that it moves.
@@ -147,7 +147,7 @@ def guard(loop: Loop, F: Exact, reach: Exact, dtype: str) -> Exact:
     return product(np.abs(F), plant.noise + steps * (unit * size + tiny)) + steps * tiny * (1 + size.sum())
 
 
-def set_point_error(loop: Loop, dtype: str) -> Exact:
+def set_point_error(loop: NetworkLoop, dtype: str) -> Exact:
     """How far the code's v can end from the set point, by rounding that, its range and the operating point."""
     plant, (unit, tiny) = loop.plant, precision(dtype)
     return 8 * (unit * (np.abs(plant.origin[-len(plant.miss) :]) + _farthest_set_point(plant)) + tiny)

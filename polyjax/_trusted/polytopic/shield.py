@@ -11,7 +11,7 @@ import numpy as np
 from ..numbers import Exact, Rejected, exact, identity, product
 from ..plant.tables import Table
 from .constants import FAR, Rows, SetTest, nearest, paired, set_test, thresholds
-from .law import Loop
+from .law import NetworkLoop
 from .rounding import precision
 
 
@@ -23,7 +23,7 @@ class Barrier(NamedTuple):
     stretch: Fraction
 
 
-def barrier_tables(loop: Loop, certificate: Table, test: SetTest, dtype: str) -> dict[str, dict[str, Rows]]:
+def barrier_tables(loop: NetworkLoop, certificate: Table, test: SetTest, dtype: str) -> dict[str, dict[str, Rows]]:
     """The code's tables for each barrier. Without set points the ceiling is on the set itself, which it then keeps."""
     converges, tracks = "ceiling" in certificate["shield"], len(loop.plant.miss) > 0
     own, found = {"set": test.fixed, "moving": test.moving}, {}
@@ -38,7 +38,7 @@ def barrier_tables(loop: Loop, certificate: Table, test: SetTest, dtype: str) ->
     return found
 
 
-def _output_rows(loop: Loop) -> Exact:
+def _output_rows(loop: NetworkLoop) -> Exact:
     if (loop.plant.joint[:, -1] >= 0).any():
         raise Rejected("the shield needs room at rest within each output's limits")
     return loop.plant.joint[:, :-1] / -loop.plant.joint[:, -1:]
@@ -47,7 +47,7 @@ def _output_rows(loop: Loop) -> Exact:
 class Errors:
     """What rounding, noise and the plant can do to the shield's tests. `growth` covers any chain of its operations."""
 
-    def __init__(self, loop: Loop, certificate: Table) -> None:
+    def __init__(self, loop: NetworkLoop, certificate: Table) -> None:
         self.plant, self.dtype, F = loop.plant, certificate["deployed"]["dtype"], exact(certificate["set"]["F"])
         (self.unit, self.tiny), self.reach = precision(self.dtype), exact(certificate["deployed"]["reach"])
         self.steps = 2 * sum(self.plant.B.shape[1:]) + 16

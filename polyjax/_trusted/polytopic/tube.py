@@ -16,7 +16,7 @@ import numpy as np
 from ..numbers import Exact, Rejected, exact, identity, integers
 from ..plant.tables import Side
 from .cones import RayCone, level_rows
-from .law import Loop
+from .law import NetworkLoop
 from .prover import Prover
 
 ONE = 2**96
@@ -53,7 +53,7 @@ def support_on(prover: Prover, F: Exact, unit: Exact) -> Support:
 class Tube:
     """For a law that is off by up to `error`, on a set that the state never leaves, and where `|z| <= unit`."""
 
-    def __init__(self, loop: Loop, unit: Exact, error: Exact, support: Support) -> None:
+    def __init__(self, loop: NetworkLoop, unit: Exact, error: Exact, support: Support) -> None:
         if loop.faces:
             raise Rejected("a tube cannot follow a projection")
         plant, self.n, self.unit, self._support = loop.plant, len(unit), unit, support

@@ -7,7 +7,7 @@ import numpy as np
 from polyjax._trusted.plant.constants import read_constants
 from polyjax._trusted.plant.tables import Table
 
-from ..figures import listed
+from ..figures import listed, time_unit
 from .lines import Line
 from .words import CLAMPED, FROM_REST, NO_JUMP, SIDES, Words, with_unit
 
@@ -141,7 +141,7 @@ class Scheduled(Words):
     def motion(self) -> str:
         if not any("rate" in table for _, _, table in self._varying()):
             return super().motion()
-        per = "s" if "sampling_time" in self.system else "step"
+        per = time_unit(self.system) if "sampling_time" in self.system else "step"
         parts = []
         for name, path, table in self._varying():
             if "rate" not in table:
@@ -159,7 +159,7 @@ class Scheduled(Words):
         if not self.system.get("latency"):
             return super().timing()
         delay = ", and its delay comes on top" if "delay" in self.system else ""
-        unit = "s" if "sampling_time" in self.system else "of a step"
+        unit = time_unit(self.system) if "sampling_time" in self.system else "of a step"
         return (
             f"Each input is applied at most {self.quote('problem.system.latency', 'given')} {unit} after its reading, "
             f"computing included{delay}."

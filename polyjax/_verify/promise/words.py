@@ -8,7 +8,7 @@ import numpy as np
 from polyjax._trusted.plant.printed import transfer_functions
 from polyjax._trusted.plant.tables import Table
 
-from ..figures import counted, figure, listed, those
+from ..figures import counted, figure, listed, those, time_unit
 from ..statement import assumptions, is_uncertain
 from .limits import own_sides, size_of
 from .lines import Line
@@ -78,7 +78,8 @@ class Words(ABC):
         if "time" not in system and system.keys() & {"equations", "transfer_functions"}:  # as `time` is easily left out
             text += ", in discrete time"
         if "sampling_time" in system:
-            text += f", sampled every {system['sampling_time']:g} s"
+            text += f", sampled every {system['sampling_time']:g} {time_unit(system)}"
+            text += "" if "time_unit" in system else " (the default of system.time_unit)"
         yield Line("Plant", f"{text}.")
 
     def _transfer_functions(self) -> Iterator[Line]:

@@ -1,5 +1,7 @@
 """The vertex models that stand for a plant's equations hold every step from their box."""
 
+from collections.abc import Callable
+
 from polyjax._trusted.formats import format_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.observer.tables import steep_problem
@@ -11,19 +13,20 @@ from .case import Case
 
 
 def embedding(case: Case) -> None:
-    problem = case.certificate["problem"]
-    observer = case.certificate.get("observer", {})
-    if problem["system"].keys() & KEYS:
-        prove(problem, _trees(case, problem), case.tick)
-    if "derivatives" in observer:
-        steep = steep_problem(problem, observer)
-        prove(steep, _trees(case, steep), case.tick)
+    check_embedding(case.certificate, case.hints, case.tick)
 
 
-def _trees(case: Case, problem: Table) -> list[str]:
-    """An earlier format is brought up to date here."""
-    if format_of(case.certificate).stores_splits:
-        return case.hints("splits", problem)
+def check_embedding(certificate: Table, hints: Callable[..., list[str]], tick: Callable[[], None]) -> None:
+    problem = certificate["problem"]
+    embedded = [problem] if problem["system"].keys() & KEYS else []
+    if "derivatives" in certificate.get("observer", {}):
+        embedded.append(steep_problem(problem, certificate["observer"]))
+    for one in embedded:
+        prove(one, hints("splits", one) if format_of(certificate).stores_splits else _brought_up_to_date(one), tick)
+
+
+def _brought_up_to_date(problem: Table) -> list[str]:
+    """The splits that an earlier format did not store."""
     if problem["system"]["embedding"].keys() & REFINEMENTS:
-        raise Rejected(f"format {case.certificate['format']} has no such embedding")
+        raise Rejected("this format has no polygons, and no parts of a sample")
     return trees_for(problem)

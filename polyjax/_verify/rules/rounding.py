@@ -3,7 +3,7 @@
 from polyjax._trusted.numbers import Exact, Rejected, exact
 from polyjax._trusted.plant.tables import Table
 from polyjax._trusted.polytopic.constants import require_room
-from polyjax._trusted.polytopic.law import Loop, successors
+from polyjax._trusted.polytopic.law import NetworkLoop, successors
 from polyjax._trusted.polytopic.links import pair_of
 from polyjax._trusted.polytopic.rounding import level_error
 
@@ -24,7 +24,7 @@ def rounding(case: Case) -> None:
         _require_room_for(own.core_rounding, own.loop, own.core, deployed["core"])
 
 
-def _require_room_for(error: Exact, loop: Loop, F: Exact, deployed: Table) -> None:
+def _require_room_for(error: Exact, loop: NetworkLoop, F: Exact, deployed: Table) -> None:
     rate, radius = pair_of(deployed)
     exact_rate, exact_radius = pair_of(deployed["rests_on"])
     slope, offset = level_error(successors(loop, F)[1], error)

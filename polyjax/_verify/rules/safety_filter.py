@@ -13,7 +13,7 @@ import numpy as np
 from polyjax._trusted.numbers import Exact, Rejected, exact
 from polyjax._trusted.plant.tables import Table
 from polyjax._trusted.polytopic.constants import FAR, gain_of, nearest
-from polyjax._trusted.polytopic.law import Loop
+from polyjax._trusted.polytopic.law import NetworkLoop
 from polyjax._trusted.polytopic.rounding import TYPES
 from polyjax._trusted.polytopic.shield import Errors
 
@@ -72,7 +72,7 @@ def _check_ceiling(errors: Errors, certificate: Table) -> None:
         raise Rejected("the ceiling can be too low after the set point has moved")
 
 
-def _require_finite(loop: Loop, certificate: Table, errors: Errors) -> None:
+def _require_finite(loop: NetworkLoop, certificate: Table, errors: Errors) -> None:
     """No sum overflows for a sane state: neither the wanted network's nor the shield's."""
     entry, far, (size, m) = certificate["shield"], FAR[errors.dtype], loop.plant.B.shape[1:]
     weights, values, sizes = certificate["weights"], np.full(size, 4 * far), []

@@ -17,7 +17,7 @@ def test_an_earlier_format_needs_no_splits():
     ("changes", "message"),
     [
         ({"problem.system.embedding.upper.0": lambda most: most - 0.1}, "the equations were not shown"),
-        ({"problem.system.embedding.parts": 1}, "format 3 has no such"),
+        ({"problem.system.embedding.parts": 1}, "this format has no"),
     ],
 )
 def test_changed_models_are_rejected(changes, message):
