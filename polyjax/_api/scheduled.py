@@ -8,6 +8,7 @@ from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._invariant.design import comes_first, comes_last, design_invariant
+from polyjax._motion.design import design_motion, moves
 from polyjax._problem.spec import Spec
 from polyjax._schedule.design import design_scheduled
 
@@ -21,6 +22,7 @@ class Law(NamedTuple):
 
 
 LAWS = (
+    Law(design_motion, moves, 0.5),
     Law(partial(design_invariant, strict=True), comes_first, 0.3),
     Law(design_scheduled, lambda _: True, 0.7),
     Law(design_invariant, comes_last, 1.0),

@@ -114,11 +114,12 @@ class Sampling(Struct, frozen=True):
 class TrackingEntry(Struct, frozen=True, omit_defaults=True):
     """`start @ (x - operating point, 1)` is a first v for the starts; a listing has none.
 
-    `C x` ends within `offset` of a constant set point.
+    `C x` ends within `offset` of a constant set point, and within `error` of one that moves as the problem allows.
     """
 
     start: Rows | None = None
     offset: Numbers = []
+    error: Numbers | None = None
 
 
 class Witness(Struct, frozen=True):

@@ -56,11 +56,13 @@ def replay(m: Machine, function: Table, given: Mapping[str, Value], named: str =
     """The "results" of an entry point, or its "marks"."""
     values: list[Value] = []
     for step in function["steps"]:
-        values.append(_value(m, step, values, given))
+        values.append(step_value(m, step, values, given))
     return {name: values[k] for name, k in function[named].items()}
 
 
-def _value(m: Machine, step: list[Any], earlier: list[Value], given: Mapping[str, Value]) -> Value:
+def step_value(
+    m: Machine, step: list[Any], earlier: list[Value] | dict[int, Value], given: Mapping[str, Value]
+) -> Value:
     match step:
         case ["given", name]:
             return given[name]

@@ -47,7 +47,7 @@ def _checked_of_listing(certificate: Table) -> Table:
         **({"set": _keys("volume")} if certificate["kind"] == "region" else {}),
         deployed=_keys("dtype"),
         settling=_keys("steps", "band", "final_distance"),
-        tracking=_keys("offset"),
+        tracking=_keys("offset", "error"),
         problem=_keys(
             *("system", "disturbance", "noise", "start", "reach"),
             state=_keys(*signal, "G", "g"),

@@ -48,11 +48,20 @@ def _clipped(memory: Table) -> Line:
     return Line("Law", f"Clipped linear feedback{integral}, with no network.{varying}")
 
 
+def _motion(_: Table) -> Line:
+    return Line(
+        "Law",
+        "A reference generator that limits the set point's speed and acceleration, a feed-forward of both, and linear "
+        "feedback with a state estimate and integral action. It has no network.",
+    )
+
+
 # By the rule of the proof.
 _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
     None: _scheduled,
     "leaps": _scheduled,
     "invariant": _clipped,
+    "motion": _motion,
 }
 
 

@@ -11,6 +11,7 @@ from ..figures import has_loose_figures
 from .format_3 import guarantee_3
 from .invariant import InvariantSet
 from .lines import Line, aligned, in_order
+from .motion import Following
 from .one_step import ScheduledInSet
 from .reach import Reach
 from .region import RegionOfAttraction
@@ -32,6 +33,7 @@ _KINDS: dict[str, type[Words]] = {
 # Kind scheduled, where the proof names its rule.
 _RULES: dict[str | None, type[Words]] = {
     "invariant": ScheduledInSet,
+    "motion": Following,
 }
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from ..figures import printable
 
 _LABELS = (
-    *("Warning", "Plant", "Sensors", "Starts", "Goals", "Reaches", "Set points", "Cost", "Settling", "Response"),
-    *("Observer", "Law", "Safety filter", "Code", "Error", "Rate", "Linear", "Lipschitz", "Assumes", "Note", "Try"),
+    *("Warning", "Plant", "Sensors", "Starts", "Goals", "Reaches", "Set points", "Following", "Cost", "Settling"),
+    *("Response", "Observer", "Law", "Safety filter", "Code", "Error", "Rate", "Linear", "Lipschitz", "Assumes"),
+    *("Note", "Try"),
 )
 
 

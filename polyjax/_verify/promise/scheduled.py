@@ -17,12 +17,14 @@ class Scheduled(Words):
         start = "every start in [start]" if "start" in self.problem else self.rest
         if "transfer_functions" in self.system:
             start = self.at_rest()
+        return f"From {start}, as stated below, {self.against()}{self.keeps()}{self._ending()}"
+
+    def _ending(self) -> str:
         spread = self.distances("proof.spread")
-        text = f"From {start}, as stated below, {self.against()}{self.keeps()}"
         if self.tracks:
-            text += f", however the set point jumps. It follows a constant one, in the end to within {spread}."
+            text = f", however the set point jumps. It follows a constant one, in the end to within {spread}."
         else:
-            text += f" and ends up near {self.rest}, within {spread}."
+            text = f" and ends up near {self.rest}, within {spread}."
         if not (self.is_noisy() or self._upsets()):
             return text
         calm = f"{self.once_still()}, and without noise" if self.is_noisy() else self.once_still()

@@ -19,6 +19,7 @@ from .funnel import funnel
 from .governor import governor
 from .invariance import invariance
 from .leaps import leaps
+from .motion import motion
 from .observer import observer
 from .one_step import one_step
 from .reach import reach
@@ -34,6 +35,7 @@ SCHEDULED: dict[str | None, Rule] = {
     None: by_cases,
     "invariant": one_step,
     "leaps": leaps,
+    "motion": motion,
 }
 
 
