@@ -11,8 +11,9 @@ from polyjax._deadline import Deadline
 from polyjax._motion.frame import Frame
 from polyjax._motion.law import MotionLaw
 from polyjax._trusted.follow.bounds import Bounds
+from polyjax._trusted.follow.cells import divided
 from polyjax._trusted.motion.generator import Motion, bounds_of
-from polyjax._trusted.motion.model import Model, divided, require_kept
+from polyjax._trusted.motion.model import Model, require_kept
 from polyjax._trusted.motion.sums import MOST_ENTRIES, Sums
 from polyjax._trusted.numbers import Rejected
 from polyjax._types import Table, Vector

@@ -8,14 +8,13 @@ each of the code's limits is from that input. While those limits are clear, the 
 The model is only a guess. The remainder is what the code and the written plant differ from it by, so it holds for any.
 """
 
-import math
 from collections.abc import Callable
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..follow.bounds import SLACK, Array, Bounds, joined_bounds
+from ..follow.cells import divided, rows_of
 from ..follow.forms import Form, Symbols, joined, widened
 from ..follow.listing import Call
 from ..follow.loop import Limits, Loop, State, Surroundings
@@ -87,7 +86,7 @@ class Model:
         plant, proof, n = self.plant, self.proof, self.plant.states
         boxes = Bounds.given(*(np.array([box[side] for box in proof["start"]], float) for side in ("lower", "upper")))
         cells, starts = np.divmod(np.arange(len(self.anchor) * len(boxes.lower)), len(boxes.lower))
-        own = joined_bounds([_rows(boxes, starts), _rows(self.cells, cells)])
+        own = joined_bounds([rows_of(boxes, starts), rows_of(self.cells, cells)])
         loop, size = self.loop(own.lower.shape[1] + len(plant.sensor), _GENERATORS), n + plant.inputs
         pinned = loop.symbols.pin(joined_bounds([own, plant.noise]), 0)
         constants = pinned[size : own.lower.shape[1]]
@@ -138,8 +137,8 @@ class Model:
         if (count := len(self.anchor) * len(slices.lower)) > _MOST_MEMBERS:
             raise Rejected("the proof has too many cases")
         cells, places = np.divmod(np.arange(count), len(slices.lower))
-        columns = _rows(joined_bounds([z, self.channels(motion, noisy)]), cells)
-        box = Bounds.given(*joined_bounds([columns, _rows(slices, places)]))
+        columns = rows_of(joined_bounds([z, self.channels(motion, noisy)]), cells)
+        box = Bounds.given(*joined_bounds([columns, rows_of(slices, places)]))
         loop = self.loop((first := box.lower.shape[1]) + m)
         symbols, pinned = loop.symbols, loop.symbols.pin(box, 0)
         ends = np.cumsum([0, self.size, p, len(plant.sensor), plant.loads.lower.shape[1], len(self.fixed), p]).tolist()
@@ -164,7 +163,7 @@ class Model:
             own = symbols.pin(Bounds(u.centre, u.centre), first)
         else:
             linear = symbols.affine(self.matrix[cells, self.wanted], 0.0, pinned[: first - p])
-            rest, known = symbols.add(u, -linear).bounds, _rows(wanted, cells)
+            rest, known = symbols.add(u, -linear).bounds, rows_of(wanted, cells)
             own = symbols.pin(u.bounds.meet(Bounds.outward(rest.lower + known.lower, rest.upper + known.upper)), first)
         u, results = u.known(own.bounds), call.code.results
         call = loop.call(state, now, _unknown(p), forced | {self.marks["wanted"]: u, results["u"]: u})
@@ -234,23 +233,10 @@ def require_kept(limits: Limits, when: str) -> None:
         raise Rejected(f"the limit on {limits.names[kept.argmin()]} is not shown to hold {when}")
 
 
-def divided(box: Bounds, counts: list[int]) -> Bounds:
-    """So many equal cells along each side."""
-    if not all(type(count) is int and count >= 1 for count in counts) or math.prod(counts) > _MOST_MEMBERS:
-        raise Rejected("the proof's counts of cells are malformed")
-    sides = zip(box.lower[0], box.upper[0], counts, strict=True)
-    edges = [np.clip(np.linspace(low, high, count + 1), low, high) for low, high, count in sides]
-    return Bounds(*(np.array([*product(*(own[part] for own in edges))]) for part in (slice(-1), slice(1, None))))
-
-
 def hull(bounds: Bounds, each: int) -> Bounds:
     """Of each group of so many members."""
     lower, upper = (side.reshape(-1, each, *side.shape[1:]) for side in bounds)
     return Bounds(lower.min(1), upper.max(1))
-
-
-def _rows(bounds: Bounds, chosen: Array) -> Bounds:
-    return Bounds(bounds.lower[chosen], bounds.upper[chosen])
 
 
 def _unknown(size: int) -> Form:

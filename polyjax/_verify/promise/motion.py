@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..figures import listed
+from ..figures import listed, time_unit
 from .lines import Line
 from .scheduled import Scheduled
 
@@ -27,7 +27,7 @@ class Following(Scheduled):
                 "plant from its start into that range."
             )
         yield Line("Set points", text)
-        per = "s" if "sampling_time" in self.system else "step"
+        per = time_unit(self.system) if "sampling_time" in self.system else "step"
         patterns = {"speed": f"{{1}} per {per} in {{0}}", "acceleration": f"{{1}} per {per} squared in {{0}}"}
         parts = [
             f"its {key} is at most {self.each('tracking', patterns[key], f'problem.tracking.{key}', style='given')}"
