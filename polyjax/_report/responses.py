@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from polyjax._report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, TEAL, Canvas, Key, clock
 from polyjax._report.channels import Channel, channels
+from polyjax._report.following import following_section
 from polyjax._report.html import Page, panel, pictures
 from polyjax._report.moves import Move, Moves, Path
 from polyjax._simulate.subject import Subject
@@ -39,6 +40,7 @@ def response_sections(page: Page) -> Iterator[str]:
     text += ", one colour a start" if moves.starts > 1 else ""
     text += f", on the plant as it was written{_corners(subject, moves)}."
     yield _Pictures(subject, moves, moves.travel, moves.mpc_paths).drawn(page.canvas, "Responses", text, every)
+    yield from following_section(page, moves.travel)
     if moves.upset:
         text = "From rest, the load steps to the far end of its range."
         if len(moves.upset.begins) > 1:

@@ -74,6 +74,8 @@ class Model:
                 raise Rejected("the code does not limit its input as the proof takes it to")
             found.append((steps[k][0], steps[k][2]))
             k = steps[k][1]
+        if self._shapes["update"][k].size != self.plant.inputs:
+            raise Rejected("the code does not limit its input as the proof takes it to")
         return found
 
     def channels(self, motion: Motion, noisy: bool) -> Bounds:
@@ -148,7 +150,7 @@ class Model:
         ends = np.cumsum([0, *self.parts.values()]).tolist()
         state = {name: _unknown(size) for name, size in loop.held.items()}
         state |= {name: whole[a:b] for name, a, b in zip(self.parts, ends, ends[1:])}
-        state |= {"source": source, "age": Form.exactly(np.array([self.proof["first"]]))}
+        state |= {"source": source, "age": Form.exactly(np.full(loop.held["age"], self.proof["first"]))}
         if plant.history:
             state["u"] = state["u"].known(Bounds(*(np.tile(side, plant.history) for side in plant.input_box)))
         applied = symbols.add(source, speed, self.generator.slip)
