@@ -40,13 +40,11 @@ def cart(overrides):
             {"system.B_radius": 0.1, "system.parameters": [PARAMETER, PARAMETER | {"measured": True}]},
             "system.parameters[1].measured",
         ),
-        ({"state.norm": 3}, "state.norm"),
-        ({"input.norm": 3}, "input.norm"),
         ({"system.latency": 0.04}, "system.latency"),
         ({"tracking": TRACKING | {"speed": 1}}, "tracking.speed"),
         ({"tracking": TRACKING | {"acceleration": 1}}, "tracking.acceleration"),
         ({"tracking": TRACKING | {"lower": 3}}, "tracking.lower"),
-        (DIAMOND | {"tracking": TRACKING}, "input.D"),
+        (DIAMOND | {"tracking": TRACKING, "input.enforce": "project"}, "input.D"),
         ({"system.B": np.eye(2), "input.names": None, "system.delay": [1, 2]}, "system.delay"),
         ({"state.lower": [0, -2]}, "state.lower"),
         ({"input.lower": 0, "input.rate": 0.1}, "input.rate"),
@@ -60,9 +58,17 @@ def test_what_no_polytope_can_take_is_scheduled_or_refused_by_name(overrides, ke
     problem = cart(overrides)
     spec = spec_of(problem)
     assert (spec.needs_scheduling, spec.options.certificate.kind, spec.kind_given) == (key, "scheduled", False)
-    with pytest.raises(InputError, match="kind 'scheduled' takes this problem") as error:
+    with pytest.raises(InputError, match="kind 'scheduled' takes this problem|leave input.enforce out") as error:
         problem.replace({"certificate.kind": "funnel"})
     assert str(error.value).startswith(key)
+
+
+@pytest.mark.parametrize("overrides", [{"state.norm": 3}, {"input.norm": 3}, DIAMOND | {"tracking": TRACKING}])
+def test_round_limits_are_scheduled_unless_a_kind_is_named(overrides):
+    assert spec_of(problem := cart(overrides)).options.certificate.kind == "scheduled"
+    assert spec_of(problem.replace({"certificate.kind": "shield"})).options.certificate.kind == "shield"
+    with pytest.raises(InputError, match="name kind 'funnel'"):
+        polyjax.contractive_set(problem)
 
 
 @pytest.mark.parametrize(
@@ -120,11 +126,11 @@ def test_refusals(overrides, message):
 
 @pytest.mark.parametrize(
     "overrides",
-    [{"state.norm": 3}, {"input.norm": 3}, {"system.latency": 0.04}, {"tracking": TRACKING | {"speed": 1}}, REACH],
+    [{"input.norm": 3}, {"system.latency": 0.04}, {"tracking": TRACKING | {"speed": 1}}, REACH],
 )
 def test_the_checker_of_polytopes_rejects_what_it_would_not_prove(overrides):
     assert read_plant(cart({"tracking": TRACKING, "response.settling": 3}).to_dict(), [1]).A.shape == (1, 3, 3)
-    with pytest.raises(Rejected, match="keys that this checker does not know"):
+    with pytest.raises(Rejected, match="keys that this checker does not know|nothing keeps the norm"):
         read_plant(cart(overrides).to_dict(), [1])
 
 

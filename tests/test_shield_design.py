@@ -42,10 +42,10 @@ def test_only_a_shield_has_its_table():
         (
             {
                 "system": {"A": [[1, 0.05], [0, 1]], "B": [[1, 0], [0, 1]]},
-                "input": {"D": [[1, 1], [-1, 1], [0, -1]], "c": [1, 1, 1]},
+                "input": {"D": [[1, 1], [-1, 1], [0, -1]], "c": [1, 1, 1], "enforce": "project"},
                 "cost": {},
             },
-            "a box of inputs",
+            "does not project onto it; leave input.enforce out",
         ),
     ],
 )

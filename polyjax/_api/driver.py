@@ -15,7 +15,7 @@ from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
 from polyjax._design.box import can_be_refined
 from polyjax._errors import Hopeless, InputError, InputWarning, NoSetError, PolyjaxError, UndecidedError, Unsuited
-from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes
+from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes, takes
 from polyjax._problem.options import SetOptions
 from polyjax._problem.problem import Problem, spec_of
 from polyjax._problem.spec import Spec
@@ -152,6 +152,8 @@ def _asks_for_a_set_or_network(spec: Spec, request: Request) -> bool:
 
 def _other_kind(spec: Spec, known: list[str]) -> InputError:
     if not spec.kind_given and (obstacle := beyond_polytopes(spec)):
+        if takes(spec, "funnel"):
+            return InputError(f"{obstacle.key}: leads to kind 'scheduled', which only `run` takes; name kind 'funnel'")
         return InputError(obstacle.message("funnel", "; only `run`, with kind 'scheduled', takes this problem"))
     kind = spec.options.certificate.kind
     return InputError(f"certificate.kind: is '{kind}', and this operation takes only {', '.join(map(repr, known))}")

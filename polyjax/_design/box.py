@@ -19,6 +19,7 @@ from polyjax._errors import InputError, NoSetError, OutOfTime, UndecidedError
 from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.embedding import embedded_on, parts_of, require_proved
 from polyjax._model.model import model_of
+from polyjax._model.round_limits import POLYGONS, has_circles
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._sets.fit.search import GainSearch
@@ -108,10 +109,12 @@ def can_be_refined(spec: Spec, deadline: Deadline) -> bool:
 
 @contextlib.contextmanager
 def about_equations(spec: Spec) -> Iterator[None]:
-    """That the vertex models have no set does not show that the equations have none."""
+    """That the vertex models have no set does not show that the equations have none, nor do polygons for circles."""
     try:
         yield
     except NoSetError as error:
+        if spec.system.equations is None and has_circles(spec.model_tables()):
+            raise UndecidedError(f"{POLYGONS}, {error}. The circles themselves may have a set") from None
         if spec.system.equations is None:
             raise
         raise UndecidedError(

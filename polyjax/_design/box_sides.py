@@ -9,6 +9,7 @@ from polyjax._errors import Unsuited
 from polyjax._geometry.polytope import extent, half_widths, support
 from polyjax._model.embedding import linearised, parts_of
 from polyjax._model.model import model_of
+from polyjax._model.round_limits import straightened
 from polyjax._problem.equations import given_box
 from polyjax._problem.limits import Limits
 from polyjax._problem.options import SetOptions
@@ -41,6 +42,7 @@ class Sides:
     @staticmethod
     def of_each_form(spec: Spec, law_given: bool, deadline: Deadline) -> "list[Sides]":
         """For each way to write the equations' slopes that differs from the others. The likeliest comes first."""
+        spec = straightened(spec)
         equations, origin = Equations(spec.model_tables()), np.r_[spec.state.origin, spec.input.origin]
         forms = ("derivatives",) if needs_differences(spec) else ("input-affine", "slopes")
         slopes = [equations.slopes(origin.tolist(), form)[0] for form in forms]

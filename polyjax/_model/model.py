@@ -15,10 +15,11 @@ from polyjax._model.embedding import polytopic
 from polyjax._model.far_limits import without_far_limits
 from polyjax._model.goals import Cost, StageCost, Starts, cost_of, set_point_of, starts_of
 from polyjax._model.plant import Plant
+from polyjax._model.round_limits import has_circles, straightened
 from polyjax._model.sampling import splits_for
 from polyjax._model.signals import SetPoint, Signals
 from polyjax._problem.limits import Limits
-from polyjax._problem.signals import Labels, Output
+from polyjax._problem.signals import Labels
 from polyjax._problem.spec import Spec
 from polyjax._trusted.numbers import Rejected, exact
 from polyjax._trusted.plant import tables as checker
@@ -47,7 +48,6 @@ class Model:
     state_origin: Vector
     input_origin: Vector
     input_limits: Limits  # absolute
-    output: Output | None  # absolute; `plant` has these limits too
     splits: tuple[int, ...]  # of a continuous plant's uncertainty
     gap: Matrix  # a step is within `gap @ |(x, u, d)|` of the hull of the plant's models
     sampling_time: float | None
@@ -86,6 +86,11 @@ class Model:
     def has_equations(self) -> bool:
         """Then the plant's models only enclose the real one, and what fails for them may not fail for it."""
         return "equations" in self.tables["system"]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether what no controller can do for this model, none can do for the problem."""
+        return not (self.has_equations or has_circles(self.tables))
 
     @property
     def has_governor(self) -> bool:
@@ -136,7 +141,7 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
     """`splits` are those of a saved result; otherwise they are chosen."""
     if spec.sensing:
         raise InputError(f"{spec.sensing.key}: needs an observer, which only synthesize and `polyjax run` design")
-    written, spec = spec, polytopic(spec)
+    written, spec = spec, straightened(polytopic(spec))
     system, (n, m) = spec.system, spec.system.B.shape[1:]
     if system.discretization:
         try:
@@ -162,7 +167,6 @@ def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
         state_origin=spec.state.origin,
         input_origin=spec.input.origin,
         input_limits=spec.input.limits,
-        output=spec.output,
         splits=splits or (),
         gap=gap,
         sampling_time=system.sampling_time,

@@ -9,6 +9,7 @@ from polyjax._errors import Hopeless, UndecidedError, Unsuited
 from polyjax._model.embedding import only_the_box_excludes
 from polyjax._model.model import Model, model_of
 from polyjax._model.observed import NominalModel, Observed, observed_model
+from polyjax._model.round_limits import POLYGONS, has_circles
 from polyjax._observer.problem import ObserverProblem
 from polyjax._observer.proved import proved_limits
 from polyjax._observer.tightening import SPARE, Tightened, Tightening
@@ -79,6 +80,8 @@ def _require_starts_within(true: Model) -> None:
         outside = true.start.farthest(limits.rows[excess.argmax()])[: true.states] + true.state_origin
         if only_the_box_excludes(true.tables, "state", outside):
             raise UndecidedError(f"start: {true.state_labels.point(outside)} is outside [system.box]")
+        if has_circles(true.tables):
+            raise UndecidedError(f"start: {true.state_labels.point(outside)} is outside the limits, {POLYGONS}")
         raise Hopeless(f"start: {true.state_labels.point(outside)} is outside the limits")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._problem.obstacle import Obstacle
 from polyjax._problem.operating_point import resting_on_limits
+from polyjax._trusted.plant.round_limits import MOST_ENTRIES
 
 if TYPE_CHECKING:
     from polyjax._problem.spec import Spec
@@ -37,8 +38,8 @@ _TAKEN_BY: tuple[tuple[str, Callable[[Spec], Any], tuple[str, ...]], ...] = (
     ("system.constants", lambda spec: any(one.measured for one in spec.system.constants), ("scheduled",)),
     ("system.parameters", lambda spec: any(one.measured for one in spec.system.parameters), ("scheduled",)),
     ("system.latency", lambda spec: spec.system.latency, ("scheduled",)),
-    ("state.norm", lambda spec: spec.state.norm, ("scheduled", "region", "reach")),
-    ("input.norm", lambda spec: spec.input.norm, ("scheduled",)),
+    ("state.norm", lambda spec: spec.state.norm, ("funnel", "shield", "scheduled", "region", "reach")),
+    ("input.norm", lambda spec: spec.input.norm, ("funnel", "shield", "scheduled")),
     ("set.F", lambda spec: spec.options.set.F is not None, POLYTOPIC),
     ("set.rectangles", lambda spec: spec.options.set.rectangles, ("region",)),
     ("network.hidden", lambda spec: spec.options.network.hidden, (*POLYTOPIC, "region")),
@@ -47,14 +48,27 @@ _TAKEN_BY: tuple[tuple[str, Callable[[Spec], Any], tuple[str, ...]], ...] = (
     ("certificate.radius", lambda spec: spec.options.certificate.radius is not None, POLYTOPIC),
     ("shield.converge", lambda spec: spec.options.shield.converge is not None, ("shield",)),
 )
+_ONLY_BY_NAME = ("state.norm", "input.norm")  # a file with these that names no kind has always had kind scheduled
 
 
 def beyond_polytopes(spec: Spec) -> Obstacle | None:
-    """The first thing that kind `scheduled` takes, and no polytopic kind does."""
+    """The first thing that kind `scheduled` takes, and no polytopic kind does unless the user names it."""
     for key, present, kinds in _TAKEN_BY:
-        if "scheduled" in kinds and not set(kinds) & set(POLYTOPIC) and present(spec):
+        if "scheduled" in kinds and (key in _ONLY_BY_NAME or not set(kinds) & set(POLYTOPIC)) and present(spec):
             return _obstacle(spec, key)
     return next(_of_polytopes(spec), None)
+
+
+def enforcement(spec: Spec, kind: str) -> str:
+    """The user's, or else "keep" where this kind has no code for the input's limits."""
+    if spec.enforce_given or kind not in ("funnel", "shield"):
+        return spec.enforce
+    projects = kind == "funnel" and not _with_memory(spec) and not spec.input.origin.any()
+    return "keep" if spec.input.norm or not (spec.input.limits.is_box or projects) else spec.enforce
+
+
+def takes(spec: Spec, kind: str) -> bool:
+    return not any(_obstacles(spec, kind))
 
 
 def refuse_combinations(spec: Spec) -> None:
@@ -67,15 +81,16 @@ def refuse_combinations(spec: Spec) -> None:
 def _cure(spec: Spec, kind: str) -> str:
     """Only what was tried against this table."""
     default = "clip" if spec.input.limits.is_box else "project"
-    if not any(_obstacles(replace(spec, enforce=default), kind)):
+    if takes(replace(spec, enforce=default, enforce_given=False), kind):
         return "; leave input.enforce out"
     if not spec.kind_given and spec.needs_scheduling:
         return f"; {spec.needs_scheduling} needs kind 'scheduled'"
-    other = next((one for one in ("funnel", "scheduled") if not any(_obstacles(spec, one))), None)
+    other = next((one for one in ("funnel", "scheduled") if takes(spec, one)), None)
     return f"; kind '{other}' takes this problem" if other else ""
 
 
 def _obstacles(spec: Spec, kind: str) -> Iterator[Obstacle]:
+    spec = replace(spec, enforce=enforcement(spec, kind))
     for key, present, kinds in _TAKEN_BY:
         if kind not in kinds and present(spec):
             yield _obstacle(spec, key)
@@ -126,6 +141,10 @@ def _of_enforcement(spec: Spec, kind: str) -> Iterator[Obstacle]:
     enforce = spec.enforce
     if enforce == "clip" and not limits.is_box:
         yield Obstacle("input.enforce", "'clip' needs a box, and input.D is none")
+    if enforce == "keep" and kind not in ("funnel", "shield"):
+        yield Obstacle("input.enforce", f"'keep' cannot be combined with certificate.kind = '{kind}'")
+    if enforce != "keep" and kind in POLYTOPIC and spec.input.norm:
+        yield Obstacle("input.norm", f"cannot be combined with input.enforce = '{enforce}' in kind '{kind}'")
     if enforce in ("prove", "augment") and (key := _with_memory(spec)):
         yield Obstacle(key, f"cannot be combined with input.enforce = '{enforce}'")
     if enforce in ("prove", "augment") and kind in ("shield", "scheduled", "region"):
@@ -149,11 +168,14 @@ def _of_polytopes(spec: Spec) -> Iterator[Obstacle]:
         yield Obstacle("system.delay", "kind '{kind}' needs one dead time for all inputs and outputs")
     if spec.tracking and (spec.tracking.lower == spec.tracking.upper).any():
         yield Obstacle("tracking.lower", "must be below tracking.upper for kind '{kind}'")
-    if not limits.is_box and (key := _with_memory(spec)):
-        yield Obstacle("input.D", f"with {key}, kind '{{kind}}' needs a box of inputs")
+    for key, signal in (("state", spec.state), ("input", spec.input)):
+        if signal.norm and len(signal.origin) > MOST_ENTRIES:
+            yield Obstacle(f"{key}.norm", f"kind '{{kind}}' puts a polygon in it, so it takes at most two {key}s")
+    if not limits.is_box and spec.enforce != "keep" and (key := _with_memory(spec)):
+        yield Obstacle("input.D", f"with {key}, kind '{{kind}}' does not project onto it")
     if not limits.is_box and spec.enforce == "project" and spec.input.origin.any():
         yield Obstacle("input.D", "kind '{kind}' projects onto it only if the input rests at zero")
-    if spec.rate is not None and spec.sensing and len(limits) < 2 * len(spec.rate):
+    if spec.rate is not None and spec.sensing and not _is_clipped_on_both_sides(spec):
         yield Obstacle("input.rate", f"with {spec.sensing.key}, it needs a lower and an upper limit on every input")
     for side, beyond in (("lower", system.disturbance_lower > 0), ("upper", system.disturbance_upper < 0)):
         if beyond.any():
@@ -161,6 +183,12 @@ def _of_polytopes(spec: Spec) -> Iterator[Obstacle]:
             yield Obstacle(f"disturbance.{side}", f"the range of entry {entry} must hold zero for kind '{{kind}}'")
     yield from resting_on_limits(spec)
     yield from system.obstacles
+
+
+def _is_clipped_on_both_sides(spec: Spec) -> bool:
+    rows = spec.input.limits.rows
+    own = rows[np.count_nonzero(rows, axis=1) == 1]
+    return bool(spec.input.norm or ((own == 1).any(0) & (own == -1).any(0)).all())
 
 
 def _of_region(spec: Spec) -> Iterator[Obstacle]:
@@ -181,8 +209,8 @@ def _of_region(spec: Spec) -> Iterator[Obstacle]:
 
 def _of_shield(spec: Spec) -> Iterator[Obstacle]:
     asked = spec.options.certificate
-    if not spec.input.limits.is_box:
-        yield Obstacle("input.D", "cannot be combined with certificate.kind = 'shield'; it needs a box of inputs")
+    if not spec.input.limits.is_box and spec.enforce != "keep":
+        yield Obstacle("input.D", "kind 'shield' does not project onto it")
     for key, value in (("certificate.rate", asked.rate), ("certificate.radius", asked.radius)):
         if value is not None and not spec.options.shield.converge:
             yield Obstacle(key, "cannot be combined with shield.converge = false, which promises none")

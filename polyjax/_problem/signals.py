@@ -11,6 +11,7 @@ from polyjax._problem.limits import Limits, box_table, read_box, read_limits, re
 from polyjax._types import Matrix, Table, Vector
 
 _COMMON = ("lower", "upper", "names", "units")
+_ENFORCEMENTS = ("clip", "project", "keep", "prove", "augment")
 
 
 class Region(NamedTuple):
@@ -95,7 +96,7 @@ def read_input(table: Any, m: int) -> tuple[Signal, str, Vector | None]:
     signal = _signal("input", entries, m, ("D", "c"))
     rate = None
     default = "clip" if signal.limits.is_box else "project"
-    enforce = values.choice("input.enforce", entries.get("enforce", default), ("clip", "project", "prove", "augment"))
+    enforce = values.choice("input.enforce", entries.get("enforce", default), _ENFORCEMENTS)
     if "rate" in entries:
         rate = values.vector("input.rate", entries["rate"], m, "input", infinite=True)
         if (rate <= 0).any():

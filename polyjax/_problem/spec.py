@@ -6,7 +6,7 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import options, values
-from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes, refuse_combinations
+from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes, enforcement, refuse_combinations
 from polyjax._problem.equations import Written, linearised, with_equations
 from polyjax._problem.goals import Tracking, Weights, is_definite, read_cost, read_start, read_tracking
 from polyjax._problem.limits import box_table, listed
@@ -48,6 +48,7 @@ class Spec:
     response: Response | None = None
     reach: Reach | None = None
     kind_given: bool = False  # whether the user named the kind
+    enforce_given: bool = False
     needs_scheduling: str | None = None  # the first key that no polytopic kind can honour
     refined: bool = True  # whether vertex models for equations may use polygons and parts of a sample
 
@@ -110,7 +111,7 @@ def read_spec(tables: Table) -> Spec:
     if spec.system.transfer_functions:
         check_realised(spec.model_tables())
     refuse_combinations(spec)
-    return replace(spec, options=_checked_options(spec))
+    return replace(spec, options=_checked_options(spec), enforce=enforcement(spec, spec.options.certificate.kind))
 
 
 def _read_tables(name: str, tables: Table, given: Options, equations: Written | None) -> Spec:
@@ -126,6 +127,7 @@ def _read_tables(name: str, tables: Table, given: Options, equations: Written | 
         state=state,
         input=inputs,
         enforce=enforce,
+        enforce_given=(tables.get("input") or {}).get("enforce") is not None,
         rate=rate,
         output=read_output(tables.get("output"), state, inputs),
         noise=read_noise(tables.get("noise"), n),

@@ -167,7 +167,7 @@ def _horizons(plant: Plant) -> Iterator[_Horizon]:
 def unholdable_start(model: Model, deadline: Deadline) -> Vector | None:
     """A start, in z, from which every controller breaks a limit or diverges for some plant, if one is found."""
     start, limits = model.start, model.plant.state
-    if start is None or model.has_equations:
+    if start is None or not model.is_exact:
         return None
     if (excess := start.support(limits.rows) - limits.bounds).max(initial=0.0) > 0:
         return start.farthest(limits.rows[excess.argmax()])

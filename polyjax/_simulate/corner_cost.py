@@ -57,13 +57,14 @@ def _least_cost(subject: Subject, response: Response, run: int, deadline: Deadli
 
 
 def _mpc_at(subject: Subject, steady: Vector, A: np.ndarray, B: np.ndarray) -> Mpc:
+    """It ignores limits on norms, which only lowers its cost."""
     spec, cost, n = subject.spec, subject.cost, len(A)
     none = np.zeros(0)
     local = replace(
         spec,
         system=System(A[None], B[None], np.zeros((1, n, 0)), none, none, (), None, None),
-        state=replace(spec.state, origin=steady[:n]),
-        input=replace(spec.input, origin=steady[n:]),
+        state=replace(spec.state, origin=steady[:n], norm=None),
+        input=replace(spec.input, origin=steady[n:], norm=None),
         cost=Weights(cost.Q, cost.R, cost.change if cost.change.any() else None),
         enforce="clip",
         noise=None,

@@ -106,9 +106,11 @@ class _Hastened:
         return self.law.start(x, u)
 
     def update(self, memory: Memory, x: AnyArray, r: AnyArray | None) -> tuple[AnyArray, Memory]:
+        code = self.law.code
+        assert isinstance(code, Shipped)
         u, after = self.law.update(memory, x, r)
         u = memory["previous"] + self.plant.stride * (u - memory["previous"])
-        u = np.clip(u, *self.plant.spec.input.limits.axis_crossings())
+        u = np.clip(u, code.fixed.lower, code.fixed.upper)
         return u, after | {"previous": u}
 
 

@@ -78,8 +78,8 @@ def _checked_of_polytope(certificate: Table) -> Table:
         problem=_keys(
             *("disturbance", "noise", "start"),
             system=_keys(*problem["system"].keys() - {"box"}),  # the box that counts is the embedding's
-            state=_keys(*_LIMITS, *names, "G", "g", "operating_point"),
-            input=_keys(*_LIMITS, *names, "D", "c", "operating_point", "enforce", "rate"),
+            state=_keys(*_LIMITS, *names, "G", "g", "norm", "operating_point"),
+            input=_keys(*_LIMITS, *names, "D", "c", "norm", "operating_point", "enforce", "rate"),
             output=_keys(*_LIMITS, "C", "D"),
             tracking=_keys(*_LIMITS, "C"),
         ),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from polyjax._model.round_limits import POLYGONS, has_circles
 from polyjax._simulate.ratio import HOPELESS
 from polyjax._types import Table
 from polyjax._verify.figures import counted
@@ -36,6 +37,8 @@ def _ratio(certificate: Table) -> str:
         return f"Some simulated runs cost more than {HOPELESS} times the least possible."
     runs = _runs(certificate["problem"], cost)
     runs += _plant(certificate)
+    if has_circles(certificate["problem"]):
+        runs += f", {POLYGONS}"
     text = f"{cost['ratio']:.3f} times the least possible, which is MPC's: an estimate from {runs}."
     if (cost.get("worst") or 0) > cost["ratio"] + _NOTICED:
         text += f" The worst case among them costs {cost['worst']:.3f}."

@@ -11,6 +11,7 @@ from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._model.embedding import only_the_box_excludes
 from polyjax._model.model import Model
+from polyjax._model.round_limits import POLYGONS, has_circles
 from polyjax._sets.outer import unholdable_start
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.law import evaluate
@@ -36,7 +37,11 @@ def require_admissible(certifier: Certifier, candidate: Candidate, record: Recor
             certifier.model.tables, "input", (u + plant.input_origin).astype(float)
         ):
             raise NoClaim("unknown", f"the network's input leaves the box of system.equations at the state {state}")
-        for what, excess in (("input", plant.input @ np.r_[u, 1]), ("output", plant.joint @ np.r_[x, u, 1])):
+        tables = certifier.model.tables
+        joint = "input or output" if tables["input"]["enforce"] == "keep" else "output"
+        for what, excess in (("input", plant.input @ np.r_[u, 1]), (joint, plant.joint @ np.r_[x, u, 1])):
+            if (excess > 0).any() and has_circles(tables):
+                raise NoClaim("unknown", f"{POLYGONS}, the network breaks the {what} limits at the state {state}")
             if (excess > 0).any():
                 raise NoClaim("failed", f"the network breaks the {what} limits at the state {state}")
     if found.doubt:
@@ -74,6 +79,6 @@ def missing_starts(model: Model, record: Record, example: str, deadline: Deadlin
             job = "keep the limits" if bounded else "keep the limits and bring the state to rest"
             example = f"; no controller can {job} from {model.state_labels.point(point)}"
     # Unless the user fixed the set, another one may hold the starts. For equations, a contraction does not fix it.
-    fixing = {"F"} if model.has_equations else {"F", "contraction"}
+    fixing = {"F", "contraction"} if model.is_exact else {"F"}
     decided = record.start.impossible or record.problem["set"].keys() & fixing
     return NoClaim("failed" if decided else "unknown", reason + example)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..formats import format_of
 from ..numbers import Exact, Rejected, exact, identity, product
+from ..plant.round_limits import straightened
 from ..plant.tables import Table
 from ..polytopic.constants import FAR, nearest
 from ..polytopic.rounding import TYPES, inward, precision
@@ -166,7 +167,7 @@ def coasting(step: Exact, rest: Exact, delay: int, dtype: str) -> Exact:
 
 def input_limits(problem: Table, m: int, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The true input's box, rounded inward, and a change so far inside the rate limit that adding it keeps that."""
-    given, (unit, tiny) = problem["input"], precision(dtype)
+    given, (unit, tiny) = straightened(problem)["input"], precision(dtype)
     if "D" in given or given["enforce"] not in ("clip", "project"):
         raise Rejected("a law with an observer needs a clip")
     sides = np.array([given["lower"], given["upper"]], float).reshape(2, m)

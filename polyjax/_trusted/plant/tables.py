@@ -14,6 +14,7 @@ import numpy as np
 from ..numbers import Exact, Rejected, exact, identity, rounded_up
 from . import transfer
 from .equations import embedding
+from .round_limits import straightened
 from .sampling import Continuous
 
 Side = Fraction | None  # None is an open side
@@ -22,8 +23,8 @@ _LABELS = {"lower", "upper", "names", "units"}
 _OF_TIME = {"sampling_time", "time_unit", "time", "discretization"}
 _KEYS = {
     "system": _OF_TIME | {"A", "B", "parameters", *embedding.KEYS, transfer.KEY},
-    "state": _LABELS | {"G", "g", "operating_point"},
-    "input": _LABELS | {"D", "c", "operating_point", "enforce", "rate"},
+    "state": _LABELS | {"G", "g", "norm", "operating_point"},
+    "input": _LABELS | {"D", "c", "norm", "operating_point", "enforce", "rate"},
     "disturbance": {"E", "lower", "upper"},
     "output": _LABELS | {"C", "D"},
     "noise": {"lower", "upper"},
@@ -66,7 +67,7 @@ def read_plant(problem: Table, splits: Sequence[int] = ()) -> Plant:
     for name, table in problem.items():
         if name not in _OPTIONS and not (name in _KEYS and set(table) <= _KEYS[name]):
             raise Rejected(f"the table {name} has keys that this checker does not know")
-    problem = embedding.polytopic(problem)
+    problem = straightened(embedding.polytopic(problem))
     given = problem["input"]
     enforce = problem["input"]["enforce"]
     models, n, m = np.shape(problem["system"]["B"])

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyjax._trusted.formats import format_of
+from polyjax._trusted.plant.round_limits import SHARE
 from polyjax._trusted.plant.tables import Table, shape_of
 from polyjax._trusted.polytopic.settling import SETTLED
 
 from ..figures import counted, listed
 from ..statement import VERTICES_ONLY
-from .limits import own_sides
+from .limits import own_sides, size_of
 from .lines import Line
 from .words import CLAMPED, FROM_REST, SIDES, Words, with_unit
 
@@ -77,6 +78,26 @@ class InvariantSet(Words):
             )
         if self.observer:
             yield self.sensors()
+        yield from self._round_limits()
+
+    def _round_limits(self) -> Iterator[Line]:
+        circles = [
+            name for name in ("state", "input") if "norm" in self.problem[name] and size_of(self.problem, name) > 1
+        ]
+        if circles:
+            share = f"{100 * SHARE:g} % of its radius"
+            yield Line(
+                "Plant", f"The circle of the {listed(circles)} is kept by a polygon, which reaches at least {share}."
+            )
+        if self._only_keeps():
+            yield Line(
+                "Warning",
+                "The code clips each input by itself. The limits that join inputs hold in the runs that the proof "
+                "covers, and may be broken in others.",
+            )
+
+    def _only_keeps(self) -> bool:
+        return self.problem["input"]["enforce"] == "keep" and self.inputs > 1
 
     def _embedding(self) -> Iterator[Line]:
         """Where the vertex models stand for the equations, if that is not all over the limits."""
@@ -194,9 +215,10 @@ class InvariantSet(Words):
         deployed = self.certificate["deployed"]
         clamped = f" {CLAMPED}" if self.tracks else ""
         if self.observer:
+            kept = "is always clipped" if self._only_keeps() else "always keeps its own limits"
             yield (
                 "A reading that is not a number, infinite or huge is left out, and the estimate goes on without it. "
-                "The input always keeps its own limits. All else is promised only as long as every reading since the "
+                f"The input {kept}. All else is promised only as long as every reading since the "
                 f"start has been within its noise.{clamped}"
             )
             yield self.arithmetic(deployed["dtype"])

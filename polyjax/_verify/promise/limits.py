@@ -58,9 +58,9 @@ def _rows(problem: Table, signal: str) -> tuple[np.ndarray, np.ndarray]:
     table = problem[signal]
     size = size_of(problem, signal)
     rows, bounds = _ROWS[signal]
-    if rows in table:
-        return np.array(table[rows], float).reshape(-1, size), np.array(table[bounds], float)
-    return _box(table, size)
+    own = (np.reshape(table[rows], (-1, size)), table[bounds]) if rows in table else _box(table, size)
+    around = _box({"lower": -table["norm"], "upper": table["norm"]} if "norm" in table else {}, size)
+    return np.vstack([own[0], around[0]]), np.r_[own[1], around[1]]
 
 
 def _box(table: Table, size: int) -> tuple[np.ndarray, np.ndarray]:
