@@ -1,5 +1,6 @@
 """The closed loop linearised where it rests, by central differences of the very law and plant that are simulated."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -89,7 +90,9 @@ def linearised(law: Any, plant: TruePlant, response: Response, run: int) -> Line
     states, extra, noise, load = np.split(points, len(point) - np.cumsum(_widths(plant)[::-1])[::-1], axis=1)
     instance = mapped(lambda part: part[0], plant.at_corners(runs.corners[run : run + 1]))
     scenario = Scenario(None, set_point=runs.set_points[run, 0], load=load, noise=noise, instance=instance)
-    loop = ClosedLoop(law, plant, scenario)
+    smooth = copy(plant)
+    smooth.dynamics = plant.dynamics.with_common_signs()
+    loop = ClosedLoop(law, smooth, scenario)
     loop.law = _Pushed(loop.law, extra)  # type: ignore[assignment]
     with np.errstate(all="ignore"):
         state, sample = loop.advance(_unflat(rest, states), 0)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Collection, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -67,6 +68,14 @@ class Dynamics:
         self.ranges = np.reshape([(one.lower, one.upper) for one in varying], (-1, 2)).T
         self.rates = np.array([np.inf if one.rate is None else one.rate for one in varying])
         self.measured = np.flatnonzero([one.measured for one in varying])
+
+    def with_common_signs(self) -> "Dynamics":
+        """For a batch of nearby points, whose differences give slopes. A `sign` is the same for all, as a load is."""
+        other = copy(self)
+        if self.system.equations:
+            other.parts = self.parts
+            other._fixed = {**self._fixed, "sign()": lambda v: np.sign(np.mean(v))}
+        return other
 
     def instance(
         self, xp: Namespace, constants: AnyArray = None, weights: AnyArray = None, latency: AnyArray = None

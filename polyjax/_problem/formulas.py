@@ -35,7 +35,10 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
 
 
 def value_of(xp: Namespace, node: Node, names: Mapping[str, Any]) -> AnyArray:
-    """The equation as it was written. `names` holds the lookup tables too, as `system.tables` does."""
+    """The equation as it was written. `names` holds the lookup tables too, as `system.tables` does.
+
+    An entry such as "sign()" replaces that function.
+    """
     if node.kind in ("number", "name"):
         return node.parts[0] if node.kind == "number" else names[node.parts[0]]
     if node.kind == "table":
@@ -48,7 +51,7 @@ def value_of(xp: Namespace, node: Node, names: Mapping[str, Any]) -> AnyArray:
         return -first if node.kind == "-" else 1 / first
     if node.kind == "^":
         return first ** (int(rest[0]) if isinstance(rest[0], float) and rest[0].is_integer() else rest[0])
-    function = getattr(xp, _IN_NUMPY.get(node.kind, node.kind))
+    function = names.get(f"{node.kind}()") or getattr(xp, _IN_NUMPY.get(node.kind, node.kind))
     return reduce(function, rest, first) if rest else function(first)
 
 

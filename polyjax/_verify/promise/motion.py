@@ -28,7 +28,8 @@ class Following(Scheduled):
             )
         yield Line("Set points", text)
         per = time_unit(self.system) if "sampling_time" in self.system else "step"
-        patterns = {"speed": f"{{1}} per {per} in {{0}}", "acceleration": f"{{1}} per {per} squared in {{0}}"}
+        of = " in {0}" if len(self.problem["tracking"]["C"]) > 1 else ""
+        patterns = {"speed": f"{{1}} per {per}{of}", "acceleration": f"{{1}} per {per} squared{of}"}
         parts = [
             f"its {key} is at most {self.each('tracking', patterns[key], f'problem.tracking.{key}', style='given')}"
             for key in self._bounded()
