@@ -29,14 +29,15 @@ def sliding(a, b):
         "sensor": {"C": [1, 0], "noise": 0.0005},
         "tracking": {"C": [1, 0], "lower": -1, "upper": 1, "speed": 0.8, "acceleration": 1.5},
         "start": {"lower": [-1, 0], "upper": [1, 0]},
+        "response": {"settling": 3.5},
     }
     return Plant(tables, lambda x, u, _, k: [x[1], k * u[0] - x[1] - 0.1 * b * np.sign(x[1])])
 
 
 def hanging(a, b):
-    """Gravity, and a load. It starts outside its range, and only the set point's acceleration is bounded."""
+    """Gravity, a load and a delay. It starts outside its range, and only the set point's acceleration is bounded."""
     tables = {
-        "system": continuous("w", f"{10 * a}*u - {3 * b}*sin(p) - w"),
+        "system": continuous("w", f"{10 * a}*u - {3 * b}*sin(p) - w", delay=1),
         "state": {"names": ["p", "w"], "lower": [-0.3, -3], "upper": [2.2, 3]},
         "input": {"names": ["u"], "lower": -1.5, "upper": 1.5},
         "disturbance": {"E": [[0], [1]], "lower": -0.1, "upper": 0.2},

@@ -183,9 +183,9 @@ def test_the_words_name_only_the_bounds_that_the_problem_gives(design):
     assert ("ignores the set point" in lines["Set points"]) == bool(certificate["proof"]["first"])
 
 
-def test_dry_friction_leaves_the_loop_its_margins(design):
+def test_the_response_is_met_and_has_margins_also_with_dry_friction(design):
     response = design[2]["response"]
-    assert response["stable"] and response["phase_margin"] > 20
+    assert response.get("met") is not False and response["stable"] and response["phase_margin"] > 20
 
 
 def test_the_memory_begins_with_the_fields_of_the_law_by_moves():
@@ -197,7 +197,7 @@ def test_the_memory_begins_with_the_fields_of_the_law_by_moves():
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
-    [({"tracking.acceleration": 30}, "times the room that u has"), ({"input.norm": 1}, "does not take input.norm")],
+    [({"tracking.acceleration": 30}, "times the room at the limits of .*u"), ({"input.norm": 1}, "does not take input.norm")],
 )
 def test_where_no_following_error_is_proved_the_next_law_is_tried_and_the_reason_is_kept(monkeypatch, changes, reason):
     def next_law(*_):

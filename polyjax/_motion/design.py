@@ -19,6 +19,7 @@ from polyjax._schedule.job import Job
 from polyjax._schedule.starts import starts_of
 from polyjax._trusted.motion.generator import Generator
 from polyjax._trusted.numbers import Rejected
+from polyjax._verify.figures import listed
 
 _log = logging.getLogger(__name__)
 _ROOM = 0.88  # of each limit, at the first attempt
@@ -106,10 +107,11 @@ def _target(frame: Frame) -> float:
 def _crowded(tuner: Tuner, estimate: Estimate) -> str:
     if not (estimate.time_constant > 0 and np.isfinite(estimate.use).all()):
         return "no gains were found that hold the plant at every corner of its constants"
-    use, name = estimate.use.max(), tuner.names[estimate.use.argmax()]
+    use = estimate.use.max()
+    names = listed([name for name, own in zip(tuner.names, estimate.use) if own > 0.9 * use])
     if use > 100:
-        return f"at rest at some set point, {name} has no room within its limits"
+        return f"at some set point, the plant at rest leaves no room at the limits of {names}"
     return (
         f"with the best gains found, the set point's motion, loads, noise and uncertainty need about {use:.2g} times "
-        f"the room that {name} has"
+        f"the room at the limits of {names}"
     )

@@ -73,8 +73,7 @@ class Frame:
         self.rest = np.c_[fit[0] - self.middle / self.half @ fit[1:], fit[1:].T / self.half]
         self.powers, self.bend = np.zeros((0, job.p), int), np.zeros((job.m, 0))
         missed = points[:, n:] - self.points_at(places)[:, n:]
-        # The proof cannot match the bend in a past input with that of the plant, so it would count twice.
-        for degree in range(2, 0 if job.plant.history else max(7 - job.p, 3) + 1):
+        for degree in range(2, max(7 - job.p, 3) + 1):
             if (np.abs(points - self.points_at(places))[:, n:] <= _STRAIGHT * job.scale[n:]).all():
                 break
             self.powers = np.array([own for own in product(range(degree + 1), repeat=job.p) if sum(own) <= degree])

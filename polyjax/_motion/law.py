@@ -137,7 +137,7 @@ class MotionLaw:
             scaled = (source - frame.middle) * (1 / frame.half)
             factors = ([scaled[k] for k, power in enumerate(own) for _ in range(power)] for own in frame.powers[1:])
             monomials = m.join(*(reduce(mul, own) for own in factors))
-            holding = holding + m.affine("bend", frame.bend[:, 1:], frame.bend[:, 0], monomials)
+            holding = holding + m.mark("bend", m.affine("bend", frame.bend[:, 1:], frame.bend[:, 0], monomials))
         return rest, holding
 
     def _limited(self, m: Recorder, u: Value, previous: Value | None) -> Value:

@@ -56,6 +56,7 @@ class Dynamics:
         self.models = len(system.A)
         self.origin = spec.state.origin
         self.latency = system.latency
+        self.functions: dict[str, Any] = {}  # that replace those of the equations
         self.tap_inputs, self.tap_delays = np.array(spec.taps).T
         varying: list[Any] = list(system.parameters)
         if system.equations:
@@ -74,7 +75,7 @@ class Dynamics:
         other = copy(self)
         if self.system.equations:
             other.parts = self.parts
-            other._fixed = {**self._fixed, "sign()": lambda v: np.sign(np.mean(v))}
+            other.functions = {"sign()": lambda v: np.sign(np.mean(v))}
         return other
 
     def instance(
@@ -196,7 +197,7 @@ class Dynamics:
     def _field(self, xp: Namespace, u: AnyArray, load: AnyArray, constants: AnyArray) -> integrator.Field:
         """The right side of the equations, as a function of the state."""
         constants = xp.asarray(constants, u.dtype)
-        names = dict(self._fixed)
+        names = self._fixed | self.functions
         names |= {name: constants[..., k] for k, name in enumerate(self.names)}
         names |= {name: u[..., k] for k, name in enumerate(self.spec.input.labels.names)}
         states = self.spec.state.labels.names

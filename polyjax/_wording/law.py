@@ -48,11 +48,12 @@ def _clipped(memory: Table) -> Line:
     return Line("Law", f"Clipped linear feedback{integral}, with no network.{varying}")
 
 
-def _motion(_: Table) -> Line:
+def _motion(memory: Table) -> Line:
+    unused = " It does not use the measured constants." if "constants" in memory else ""
     return Line(
         "Law",
         "A reference generator that limits the set point's speed and acceleration, a feed-forward of both, and linear "
-        "feedback with a state estimate and integral action. It has no network.",
+        f"feedback with a state estimate and integral action. It has no network.{unused}",
     )
 
 

@@ -123,9 +123,19 @@ class Model:
             raise Rejected("the reference generator is not shown to begin at rest and in its range")
 
     def _anchored(self, loop: Loop, state: State, source: Form, cells: Array) -> Form:
-        anchor = self.anchor[cells]
+        anchor, state = self.anchor[cells], self._bent(loop, state, source, -1)
         W = np.concatenate([np.tile(np.eye(self.size), (len(cells), 1, 1)), -anchor[..., 1:]], 2)
         return loop.symbols.affine(W, -anchor[..., 0], joined([*(state[name] for name in self.parts), source]))
+
+    def _bent(self, loop: Loop, state: State, source: Form, sign: int) -> State:
+        """The anchor of the past inputs also has what the code marks as "bend", which may depend on σ alone."""
+        if not ("bend" in self.marks and self.plant.history):
+            return state
+        given = {name: _unknown(size) for name, size in (self.program["sizes"] | loop.memory).items()}
+        code = loop.code["update"]
+        bend = Call(code, given, {code.results["source"]: source}).value(self.marks["bend"])
+        bends = joined([bend if sign > 0 else -bend] * self.plant.history)
+        return state | {"u": loop.symbols.shared(loop.symbols.add(state["u"], bends), negligible=0)}
 
     def _sample(self, z: Bounds, wanted: Bounds | None, motion: Motion, noisy: bool) -> tuple[Loop, Form, Form, Limits]:
         """The model's rows and columns, for each cell and each slice of the range of σ.
@@ -151,6 +161,7 @@ class Model:
         state = {name: _unknown(size) for name, size in loop.held.items()}
         state |= {name: whole[a:b] for name, a, b in zip(self.parts, ends, ends[1:])}
         state |= {"source": source, "age": Form.exactly(np.full(loop.held["age"], self.proof["first"]))}
+        state = self._bent(loop, state, source, 1)
         if plant.history:
             state["u"] = state["u"].known(Bounds(*(np.tile(side, plant.history) for side in plant.input_box)))
         applied = symbols.add(source, speed, self.generator.slip)

@@ -19,6 +19,9 @@ class Following(Scheduled):
             f"{self.distances('tracking.offset')}."
         )
 
+    def _of_measured(self) -> str:
+        return "A measured constant outside its range is not covered."
+
     def _set_points(self) -> Iterator[Line]:
         text = f"{self.ranges('tracking', 'tracking')}."
         if self.certificate["proof"]["first"]:

@@ -167,6 +167,12 @@ class Scheduled(Words):
             f"computing included{delay}."
         )
 
+    def _of_measured(self) -> str:
+        return (
+            "A measured constant outside its range is clamped, and one that is not a number keeps the last. "
+            "Neither is covered."
+        )
+
     def about_code(self) -> Iterator[str]:
         sentences = [
             f"{self.prefix}_start accepts every start above, and returns zero for a reading that is clearly outside "
@@ -176,9 +182,6 @@ class Scheduled(Words):
         if self.tracks:
             sentences.append(CLAMPED)
         if any(table.get("measured") for _, _, table in self._varying()):
-            sentences.append(
-                "A measured constant outside its range is clamped, and one that is not a number keeps the last. "
-                "Neither is covered."
-            )
+            sentences.append(self._of_measured())
         yield " ".join(sentences)
         yield self.arithmetic(self._dtype())
