@@ -83,6 +83,7 @@ def _inputs(job: Job, states: Matrix, wide: bool) -> Matrix:
         measured = np.tile(job.constants.mean(0)[job.plant.measured_constants], (2, 1))
         holding = steady(job, np.hstack([states @ job.plant.tracked.T, measured]))[:, job.n :]
         holding = holding[np.isfinite(holding).all(1)]
+        holding[np.abs(holding) < 1e-12 * scale] = 0  # the code could not tell such a number from zero
         inputs = np.vstack([inputs, holding, np.where(np.abs(holding) < 0.3 * scale, 0, holding)])
     spare = 1e-6 * np.abs(inputs).max(0)
     box = np.array([inputs.min(0) - spare, inputs.max(0) + spare])
