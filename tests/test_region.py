@@ -1,5 +1,7 @@
 """Kind region: its compiled C against plants that are written out here, and what it refuses."""
 
+import re
+
 import numpy as np
 import pytest
 from regions import GAIN, PENDULUM, coarse, pendulum, problem
@@ -8,6 +10,7 @@ from support import ROOT, compiled
 import polyjax
 from polyjax._certificate.codec import read_record
 from polyjax._region.table import rectangles
+from polyjax._region.training import Lessons, Student
 from polyjax._report.canvas import drawing
 from polyjax._report.html import Page
 from polyjax._report.region import region_section
@@ -22,6 +25,11 @@ SCALAR = {
     "input": {"lower": [-1], "upper": [1]},
     "certificate": {"kind": "region"},
     "export": {"report": False},
+}
+WAVY = SCALAR | {
+    "system": {"equations": ["0.3*x + 2*sin(2*x) + u"]},
+    "state": {"names": ["x"], "lower": [-3], "upper": [3]},
+    "input": {"names": ["u"], "lower": [-3], "upper": [3]},
 }
 
 
@@ -85,6 +93,32 @@ def test_a_run_holds_nearly_all_that_anything_could(tmp_path, monkeypatch):
     assert np.abs(x).max() <= result.certificate.settling.final_distance[0] < 1e-3
 
 
+def test_the_boxes_that_fail_teach_the_next_round(monkeypatch):
+    """The first lessons are all near the origin, and no simulation adds any. Only the proof shows the rest."""
+    first = Student.__init__
+
+    def knowing_little(student, *arguments):
+        first(student, *arguments)
+        usual = vars(student)["_usual"]
+        vars(student)["_usual"] = Lessons(*(part[np.abs(usual.z[:, 0]) < 0.8] for part in usual))
+
+    monkeypatch.setattr(Student, "__init__", knowing_little)
+    monkeypatch.setattr("polyjax._region.design._REHEARSED", 0.0)
+    monkeypatch.setattr("polyjax._region.training._STEPS", 1500)
+    monkeypatch.setattr("polyjax._region.training._SAMPLES", 2**11)
+    result = polyjax.synthesize(problem(WAVY, network__hidden=[16]))
+    assert result.history[0]["value"] > 0.2 and result.certificate.set.volume > 5.4  # of 6
+
+
+def test_a_network_that_loses_the_operating_point_is_shown_less_of_the_far_states(monkeypatch):
+    """A gain cannot follow the teacher's waves, and the best line through them all is too flat to hold the origin."""
+    monkeypatch.setattr("polyjax._region.training._STEPS", 1500)
+    monkeypatch.setattr("polyjax._region.training._SAMPLES", 2**11)
+    result = polyjax.synthesize(problem(WAVY, network__hidden=[], training__rounds=1))
+    assert result.status == "certified" and result.certificate.hidden == []
+    assert abs(4.3 + result.certificate.weights["W0"][0][0]) < 1
+
+
 def test_examine_gives_the_boxes_that_a_better_network_would_hold():
     certifier = polyjax.Certifier(problem(SCALAR))
     gives_up = [([[1.0], [-1.0], [1.0]], [0, 0, -1.0]), ([[-1.0, 1.0, 2.0]], [0.0])]  # beyond 1, u = x − 2
@@ -103,6 +137,8 @@ def test_what_is_not_proved_is_undecided():
     assert idle.status == "unknown" and "no box around the operating point" in idle.summary()
     far = polyjax.certify(problem(SCALAR, start={"lower": [0.0], "upper": [2.5]}), [([[-1.0]], [0.0])])
     assert far.status == "unknown" and "79." in far.certificate.reason and "[start]" in far.certificate.reason
+    assert re.search(r"the rest has state 1 from 1\.9\d* to 2\.5; .* 6[56] % were proved", far.certificate.reason)
+    assert "rectangle" not in far.summary()
 
 
 def test_the_time_limit_gives_undecided():

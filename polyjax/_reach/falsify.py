@@ -113,8 +113,8 @@ class Falsifier:
         when = f"between samples {last - 1} and {last}" if found.look % coarse else f"at sample {last}"
         reason = (
             f"simulated from the start {self._labels.point(states[0])}{self._conditions(trial)}, "
-            f"{limits.names[found.column]} is {excess:.3g} {'above its upper' if above else 'below its lower'} "
-            f"limit of {limit:.6g} {when}"
+            f"{limits.names[found.column]} is {'above its upper' if above else 'below its lower'} "
+            f"limit of {limit:.6g} by {excess:.3g} {when}"
         )
         raise Violated(reason, Witness(states.tolist(), inputs.tolist()))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._geometry.polytope import extent
+from polyjax._geometry.spectrum import spectral_radius
 from polyjax._loop.plant import TruePlant, box_corners
 from polyjax._model.network import Network
 from polyjax._problem.dynamics import Instance
@@ -67,6 +68,13 @@ class Arena:
 
     def law(self, network: Network, x: States) -> Inputs:
         return np.clip(self.resting + network(np, x - self.origin), *self.inputs)
+
+    def stabilises(self, network: Network) -> bool:
+        """The linearisation at the operating point, with the constants in the middle of their ranges."""
+        plant, n = self.plant, len(self.origin)
+        (slopes,) = plant.tangent(self.origin[None], self.resting[None], plant.least_load[None], plant.middle)
+        (gain,) = network.jacobian(np.zeros((1, n)))
+        return bool(spectral_radius(slopes[:, :n] + slopes[:, n : n + len(gain)] @ gain) < 1)
 
     def arrivals(self, network: Network, x: States, goal: Matrix) -> Flags:
         """Which starts reach the box `goal` within the limits, in every case."""

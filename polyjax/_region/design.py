@@ -18,7 +18,9 @@ from polyjax._types import States
 
 _HIDDEN = (32, 32)
 _PROBES = 4096
-_ROUNDS = 3  # of proving
+_ROUNDS = 3  # of proving; any further ones must follow a gain
+_MOST_ROUNDS = 6
+_GAIN = 1.01  # times the best volume so far
 _REHEARSALS = 4  # trainings before each, which simulation judges
 _REHEARSED = 0.99  # of what the teacher holds: a network that holds this much in simulation is ready for a proof
 _LEARNT = 1024  # boxes that have failed in a proof
@@ -32,16 +34,18 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
     rng = np.random.default_rng(options.training.seed)
     with stage("value iteration"):
         teacher = Teacher(arena, deadline)
-    student = Student(arena, teacher, options.network.hidden or _HIDDEN, options.training.seed)
+    hidden = _HIDDEN if options.network.hidden is None else options.network.hidden
+    student = Student(arena, teacher, hidden, options.training.seed)
     probes = arena.uniform(_PROBES, rng)
     probes = np.vstack([probes[teacher.holds(probes)], *_starts(arena, rng)])
     best = None
     history = list[Round]()
-    for number in range(min(_ROUNDS, options.training.rounds)):
+    for number in range(min(_MOST_ROUNDS, options.training.rounds)):
         began = time.time()
         with stage("training"):
             network = _rehearsed(arena, student, probes, rng, deadline.share(0.25))
         search = Search(arena, network, options.export.trained_dtype, deadline)
+        gained = best is None or search.share > _GAIN * best.share
         if best is None or (search.covers_start, search.share) > (best.covers_start, best.share):
             best = search
         found = findings(search, teacher, _LEARNT)
@@ -51,8 +55,10 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
         history.append(Round(number + 1, 0, network.hidden, *verdict, shown, seconds, "unproved"))
         if progress:
             progress(history[-1])
-        if found.passed or not deadline.allows(3 * seconds):
+        if found.passed or (number + 1 >= _ROUNDS and not gained) or not deadline.allows(3 * seconds):
             break
+        if search.cover is None:
+            student.look_nearer()
         student.remember(np.vstack([rng.uniform(*found.boxes.swapaxes(0, 1)) for _ in range(4)]))
     assert best
     return best, history
@@ -68,14 +74,18 @@ def _rehearsed(arena: Arena, student: Student, probes: States, rng: np.random.Ge
     """The best of some trainings. After each, the student is shown the states that its failed runs went through."""
     goal = arena.origin + np.outer([-_GOAL, _GOAL], arena.half)
     cases = arena.cases(arena.plant)
-    tried = list[tuple[int, Network]]()
+    tried = list[tuple[bool, int, Network]]()
     for _ in range(_REHEARSALS):
         network = student.trained()
         failed = probes[~arena.arrivals(network, probes, goal)]
-        tried.append((len(failed), network))
-        if len(failed) <= (1 - _REHEARSED) * len(probes) or not deadline.remaining:
+        stable = arena.stabilises(network)  # a run that only passes through the goal has arrived too
+        tried.append((not stable, len(failed), network))
+        if (stable and len(failed) <= (1 - _REHEARSED) * len(probes)) or not deadline.remaining:
             break
+        if not stable:
+            student.look_nearer()
+            continue
         traced = rng.permutation(failed)[:_TRACED]
         visited = np.vstack([x for case in cases for _, x, _ in arena.runs(network, traced, case, goal)])
         student.remember(np.vstack([failed, rng.permutation(visited)[: 8 * _TRACED]]))
-    return min(reversed(tried), key=lambda one: one[0])[1]
+    return min(reversed(tried), key=lambda one: one[:2])[2]

@@ -17,7 +17,7 @@ from polyjax._region.cover import Cover
 from polyjax._region.law import listing
 from polyjax._region.table import rectangles
 from polyjax._trusted.follow.bounds import Bounds
-from polyjax._trusted.region.grid import NEVER, Grid
+from polyjax._trusted.region.grid import NEVER, Blocks, Grid
 from polyjax._trusted.region.membership import membership
 from polyjax._trusted.region.runs import Runs
 from polyjax._types import Table
@@ -122,9 +122,17 @@ class Search:
 
     def _uncovered(self) -> str:
         assert self.cover and self.arena.start is not None
-        cells, _ = self.grid.around(Bounds(*self.arena.start[:, None]))
-        share = np.mean(self.cover.arrival[next(cells.slices())] < NEVER)
-        return f"only {min(np.floor(1000 * share), 999) / 10:g} % of the box around [start] was proved"
+        start = Bounds(*self.arena.start[:, None])
+        cells, _ = self.grid.around(start)
+        missed = self.cover.arrival[next(cells.slices())] == NEVER
+        text = f"only {min(np.floor(1000 * np.mean(~missed)), 999) / 10:g} % of the box around [start] was proved"
+        if 0 < missed.mean() < 1:
+            places = cells.first + np.argwhere(missed)
+            rest = self.grid.edges(Blocks(places.min(0), places.max(0) + 1)).meet(start)
+            names = map(self.arena.spec.state.labels.name, range(missed.ndim))
+            ranges = (f"{name} from {a:.4g} to {b:.4g}" for name, a, b in zip(names, rest.lower[0], rest.upper[0]))
+            text += f", and the rest has {' and '.join(ranges)}"
+        return f"{text}; of all states within the limits, {np.floor(100 * self.share):g} % were proved"
 
     def _accurate_runs(self) -> Runs:
         """With as many parts to a sample as a hold needs."""

@@ -12,7 +12,7 @@ from polyjax._jax_settings import own_settings
 from polyjax._model.network import Network
 from polyjax._region.arena import Arena
 from polyjax._region.teacher import LOST, Teacher
-from polyjax._types import AnyArray, Matrix, States, Vector
+from polyjax._types import AnyArray, Flags, Matrix, States, Vector
 
 _SAMPLES = 2**15
 _BATCH = 256
@@ -23,15 +23,17 @@ _BEYOND = 0.15  # of the input's half range: how far past a limit the network is
 _QUADRATIC = 0.1  # a miss costs its square up to this, and its size beyond
 _NEAREST = 0.004  # of the limits: the scale of the samples that are nearest to the operating point
 _FAILED_SHARE = 0.3  # of each batch, for the states at which a network has failed
+_NEARER = 0.1  # what is left of the weight of the far states, each time that the operating point is not held
 
 
 class Lessons(NamedTuple):
-    """Scaled states, the range that each output should be in, and how much that counts."""
+    """Scaled states, the range that each output should be in, how much that counts, and where the teacher is linear."""
 
     z: Matrix
     least: Matrix
     most: Matrix
     weight: Vector
+    near: Flags
 
 
 class Student:
@@ -49,9 +51,15 @@ class Student:
         self._usual = self._lessons(np.vstack([arena.uniform(_SAMPLES, rng), near]))
         self._failed = Lessons(*(part[:0] for part in self._usual))
         self._rate = _FIRST_RATE
+        self._far = 1.0
 
     def remember(self, failed: States) -> None:
         self._failed = Lessons(*map(np.concatenate, zip(self._failed, self._lessons(failed))))
+
+    def look_nearer(self) -> None:
+        """For a network that does not even hold the operating point, since it is too small for all that it is shown."""
+        self._far *= _NEARER
+        self._rate = _FIRST_RATE
 
     def trained(self) -> Network:
         """After one more round. It is in deviations from the operating point."""
@@ -60,6 +68,7 @@ class Student:
         chances = lessons.weight / lessons.weight[:usual].sum()
         if chances[usual:].any():
             chances[usual:] *= _FAILED_SHARE / (1 - _FAILED_SHARE) / chances[usual:].sum()
+        chances[~lessons.near] *= self._far
         drawn = self._rng.choice(len(chances), _SAMPLES * 8, p=chances / chances.sum())
         table = tuple(part[drawn].astype(np.float32).reshape(-1, _BATCH, part.shape[1]) for part in lessons[:3])
         with own_settings(x64=False):
@@ -76,8 +85,8 @@ class Student:
         least = np.where(at_lower, -np.inf, wanted + _BEYOND * at_upper)
         most = np.where(at_upper, np.inf, wanted - _BEYOND * at_lower)
         weight = np.sqrt(advice.stake.clip(0.25, 64)) * (advice.value < 0.98 * LOST)
-        weight = np.where(self._teacher.is_linear(x), 2.0, weight)
-        return Lessons((x - arena.origin) / self._state_unit, least, most, weight)
+        near = self._teacher.is_linear(x)
+        return Lessons((x - arena.origin) / self._state_unit, least, most, np.where(near, 2.0, weight), near)
 
 
 def _initial(sizes: list[int], rng: np.random.Generator) -> Network:

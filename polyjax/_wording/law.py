@@ -8,7 +8,7 @@ from polyjax._certificate.schema import Record
 from polyjax._model.model import Model
 from polyjax._trusted.listing import rule_of
 from polyjax._types import Matrix, Table
-from polyjax._verify.figures import those
+from polyjax._verify.figures import counted, those
 from polyjax._verify.promise import Line
 
 
@@ -23,11 +23,22 @@ def listing_lines(certificate: Table) -> Iterator[Line]:
             )
             yield Line("Starts", f"The starts that it accepts{resting} have {size} of {volume:.3g}.", "set.volume")
     if certificate.get("program") and certificate["kind"] == "region":
-        yield Line("Law", "A ReLU network, clipped to the input limits. A table of rectangles tests the start.")
+        yield _of_region(certificate)
     if certificate["kind"] == "reach":
         layers = [len(step[1]) for step in certificate["program"]["update"]["steps"] if step[0] == "affine"][:-1]
-        hidden = f"{'+'.join(map(str, layers))} hidden neurons" if layers else "no hidden layer"
+        hidden = _neurons(layers) if layers else "no hidden layer"
         yield Line("Law", f"The network that was given, with {hidden}.")
+
+
+def _neurons(widths: list[int]) -> str:
+    return "1 hidden neuron" if widths == [1] else f"{'+'.join(map(str, widths))} hidden neurons"
+
+
+def _of_region(certificate: Table) -> Line:
+    law = f"A ReLU network with {_neurons(certificate['hidden'])}" if certificate["hidden"] else "A plain gain"
+    rectangles = len((certificate.get("proof") or {}).get("start", ()))
+    test = f" A table of {counted(rectangles, 'rectangle')} tests the start." if rectangles else ""
+    return Line("Law", f"{law}, clipped to the input limits.{test}")
 
 
 def _scheduled(memory: Table) -> Line:
@@ -76,7 +87,7 @@ def _controller(record: Record, model: Model) -> Line:
     subject = "The wanted input comes from a" if record.shield else "A"
     steers = " for the nominal system" if model.observed else ""
     if record.hidden:
-        return Line("Law", f"{subject} network with {'+'.join(map(str, record.hidden))} hidden neurons{steers}.")
+        return Line("Law", f"{subject} network with {_neurons(record.hidden)}{steers}.")
     K = np.array(record.weights["W0"])
     constant = np.array(record.weights["b0"])
     names = [model.labels.name(k) for k in range(K.shape[1])]
