@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from moving import PERIOD, PLANTS, drawn, sliding
+from moving import PERIOD, PLANTS, coupled, drawn, sliding
 from support import QUIET, ROOT, compiled
 
 import polyjax
 from polyjax._api import scheduled
 from polyjax._deadline import NEVER
 from polyjax._errors import UndecidedError
+from polyjax._loop.plant import TruePlant
+from polyjax._loop.response import trapezoid
 from polyjax._motion.design import design_motion
 from polyjax._problem.problem import spec_of
 from polyjax._trusted.follow.written import WrittenPlant
@@ -186,6 +188,14 @@ def test_the_words_name_only_the_bounds_that_the_problem_gives(design):
 def test_the_response_is_met_and_has_margins_also_with_dry_friction(design):
     response = design[2]["response"]
     assert response.get("met") is not False and response["stable"] and response["phase_margin"] > 20
+
+
+@pytest.mark.parametrize(("speed", "reached"), [([0.6, 0], [1, 0]), ([0.001, 0.5], [0.49995, 1])])
+def test_the_simulated_trapezoid_keeps_to_a_speed_that_is_zero_or_very_low(speed, reached):
+    problem = polyjax.Problem(**drawn(coupled).tables).replace({"tracking.speed": speed})
+    shares = trapezoid(TruePlant(spec_of(problem)))
+    assert shares[-1] == pytest.approx(reached)
+    assert (np.diff(shares, axis=0) * [2, 0.5] <= np.multiply(speed, PERIOD) + 1e-12).all()
 
 
 def test_the_memory_begins_with_the_fields_of_the_law_by_moves():

@@ -189,9 +189,10 @@ class Script:
         before, after = self._runs.set_points.swapaxes(0, 1)
         if step < self.switch:
             return before
-        if step >= self.switch + self.moving_steps:
+        if not self.moving_steps:
             return after
-        return np.where(self._moving[:, None], before + (after - before) * self._path[int(step - self.switch)], after)
+        share = self._path[min(int(step - self.switch), self.moving_steps - 1)]
+        return np.where(self._moving[:, None], before + (after - before) * share, after)
 
     def _load(self, step: int, _: State) -> Matrix:
         return self._runs.loads[:, int(step >= self.switch)]
@@ -200,15 +201,17 @@ class Script:
 def trapezoid(plant: TruePlant) -> Matrix:
     """For each step and set point, the share of its range that it has crossed, as fast as the problem lets it.
 
-    It has no steps unless the set point may move.
+    It has no steps unless the set point may move. One that is very slow stops short of the end.
     """
     if np.isinf(_motion(plant)).all():
         return np.zeros((0, plant.set_points.shape[1]))
     span = np.ptp(plant.set_points, axis=0)
     span = np.where(span > 0, span, 1.0)
-    speed, acceleration = _motion(plant) / span
+    moving = _motion(plant).all(0)
+    speed, acceleration = np.where(moving, _motion(plant) / span, np.inf)
     speed = np.minimum(speed, np.minimum(np.sqrt(acceleration), 1 / plant.period))
     ramp, cruise = speed / acceleration, 1 / speed
+    cruise = np.minimum(cruise, np.maximum((_MOST_STEPS - 2) * plant.period - ramp, 0))
     times = plant.period * np.arange(min(int((ramp + cruise).max() / plant.period) + 2, _MOST_STEPS))[:, None]
 
     def begun(t: Matrix) -> Matrix:
@@ -216,7 +219,7 @@ def trapezoid(plant: TruePlant) -> Matrix:
         rising = np.clip(t, 0, ramp)
         return speed * (rising**2 / np.where(ramp > 0, 2 * ramp, 1.0) + np.maximum(t - ramp, 0))
 
-    return begun(times) - begun(times - cruise)
+    return np.where(moving, begun(times) - begun(times - cruise), 0.0)
 
 
 def _motion(plant: TruePlant) -> Matrix:
