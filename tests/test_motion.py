@@ -207,7 +207,10 @@ def test_the_memory_begins_with_the_fields_of_the_law_by_moves():
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
-    [({"tracking.acceleration": 30}, "times the room at the limits of .*u"), ({"input.norm": 1}, "does not take input.norm")],
+    [
+        ({"tracking.acceleration": 30}, "times the room at the limits of .*u"),
+        ({"input.norm": 1}, "does not take input.norm"),
+    ],
 )
 def test_where_no_following_error_is_proved_the_next_law_is_tried_and_the_reason_is_kept(monkeypatch, changes, reason):
     def next_law(*_):
