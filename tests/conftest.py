@@ -5,7 +5,7 @@ import os
 import pickle
 import shutil
 import tempfile
-from dataclasses import astuple
+from dataclasses import astuple, is_dataclass
 from pathlib import Path
 
 import jax
@@ -14,7 +14,9 @@ from hypothesis import HealthCheck, settings
 from support import CLOSED_LOOP, HEXAGON, QUIET, ROOT, case, plant, scalar_problem, stable_pair
 
 import polyjax
+from polyjax._deadline import Deadline
 from polyjax._sets.largest.find import find_set
+from polyjax._sets.largest.linear import linear_set
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile(
@@ -50,19 +52,25 @@ def pytest_collection_finish():
 def shared_sets(request):
     """The search for a plant's set runs once for all workers. Tests that patch code or limit the time search anew."""
 
-    def remembered(plant, options, deadline, advise=True, least=0.0):
-        if "monkeypatch" in request.fixturenames or deadline.remaining < 60:
-            return find_set(plant, options, deadline, advise, least)
-        given = json.dumps([astuple(plant), astuple(options), least], default=lambda array: array.tolist())
-        key = hashlib.sha256(given.encode()).hexdigest()
-        if not (path := Path(os.environ["POLYJAX_CACHE"], key)).exists():
-            own = path.with_suffix(f".{os.getpid()}")
-            own.write_bytes(pickle.dumps(find_set(plant, options, deadline, advise, least)))
-            own.replace(path)
-        return pickle.loads(path.read_bytes())
+    def remembered(search):
+        def answer(*arguments, **named):
+            (deadline,) = (one for one in arguments if isinstance(one, Deadline))
+            if "monkeypatch" in request.fixturenames or deadline.remaining < 60:
+                return search(*arguments, **named)
+            given = [search.__name__, named, *(one for one in arguments if one is not deadline)]
+            text = json.dumps(given, default=lambda one: astuple(one) if is_dataclass(one) else one.tolist())
+            key = hashlib.sha256(text.encode()).hexdigest()
+            if not (path := Path(os.environ["POLYJAX_CACHE"], key)).exists():
+                own = path.with_suffix(f".{os.getpid()}")
+                own.write_bytes(pickle.dumps(search(*arguments, **named)))
+                own.replace(path)
+            return pickle.loads(path.read_bytes())
+
+        return answer
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("polyjax._sets.choice.find_set", remembered)
+        patch.setattr("polyjax._sets.choice.find_set", remembered(find_set))
+        patch.setattr("polyjax._sets.largest.find.linear_set", remembered(linear_set))
         yield
 
 

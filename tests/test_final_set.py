@@ -70,13 +70,13 @@ def test_a_link_that_waits_too_little_is_rejected(folder, tmp_path):
     assert "waits too few" in (verdict := polyjax.verify(path.parent)).message and not verdict
 
 
-def test_an_export_keeps_the_final_set(folder, tmp_path):
+def test_an_export_keeps_the_final_set(folder, tmp_path, plain_settling, no_estimates):
     before = polyjax.load(folder, backend="numpy").certificate.funnel.core
     after = polyjax.export(shutil.copytree(folder, tmp_path / "copy"), prefix="other").certificate.funnel.core
     assert widths(after.F, after.radius) == pytest.approx(widths(before.F, before.radius), rel=0.01)
 
 
-def test_links_that_fail_their_check_leave_the_plain_certificate(folder, tmp_path, monkeypatch):
+def test_links_that_fail_their_check_leave_the_plain_certificate(folder, tmp_path, monkeypatch, plain_settling):
     monkeypatch.setattr("polyjax._certify.funnel.nested.waiting", lambda loop, F, radii, _: Wait(0.5, radii[0], 999))
     result = polyjax.export(shutil.copytree(folder, tmp_path / "copy"), prefix="other")
     assert result.status == "certified" and not result.certificate.funnel.links and polyjax.verify(tmp_path / "copy")

@@ -184,7 +184,7 @@ def test_a_checkpoint_knows_its_parameters_whatever_their_sums_round_to(tmp_path
         for name, calls in json.loads(listed.read_text()).items()
     ],
 )
-def test_result_folders_of_later_formats_open(saved, calls, tmp_path):
+def test_result_folders_of_later_formats_open(saved, calls, tmp_path, no_estimates):
     folder = shutil.copytree(saved, tmp_path / saved.name)
 
     def inputs():

@@ -209,7 +209,7 @@ def test_a_slow_plant_waits_in_place_of_many_links(tmp_path, no_estimates):
     assert polyjax.verify(tmp_path) and len(funnel.links) < 200 and funnel.steps >= 10_000  # it moves 1e-4 a step
 
 
-def test_a_given_set_in_twelve_states(plain_settling):
+def test_a_given_set_in_twelve_states(plain_settling, no_estimates):
     problem = polyjax.load_problem(FAULTS / "given_set/problem.toml", QUIET)
     assert polyjax.certify(problem, FAULTS / "given_set/network.npz").status == "certified"
 

@@ -38,9 +38,9 @@ def test_a_radius_below_the_papers(tmp_path):
     assert certificate.radius <= 0.075 and sum(certificate.hidden) <= 96
 
 
-@pytest.mark.parametrize("name", ["triple_integrator", "three_masses"])
-def test_larger_plants(name, tmp_path):
-    assert certified(plant(name, CLOSED_LOOP), tmp_path).radius == 0
+@pytest.mark.parametrize(("name", "method"), [("triple_integrator", "auto"), ("three_masses", "linear")])
+def test_larger_plants(name, method, tmp_path):
+    assert certified(plant(name, CLOSED_LOOP | {"set.method": method}), tmp_path).radius == 0
 
 
 @pytest.mark.parametrize(

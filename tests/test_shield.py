@@ -45,7 +45,11 @@ def case(request, tmp_path_factory):
 def built(name, folder):
     features, n, m, overrides = CASES[name]
     tables = tables_of(features, 0, n, m)
-    with patch("polyjax._simulate.ratio.cost_entry", return_value=None):  # such a network never settles
+    # Such a network never settles, so its simulated figures would take half a minute.
+    skipped = {"add_figures": lambda *_: None, "with_runs": lambda _, plain, __: plain}
+    with patch.multiple(
+        "polyjax._api.finish", **skipped, **({} if name == "plain" else {"stepping_in": lambda _: None})
+    ):
         result = shielded(tables, overrides, np.random.default_rng(0))
     assert result.status == "certified", result.certificate.reason
     return tables, result.certificate.to_dict(), result.save(folder)

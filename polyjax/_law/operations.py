@@ -20,16 +20,17 @@ Faces = Sequence[tuple[Matrix, Matrix]]  # of a projection: where `conditions @ 
 
 
 def _operator(operation: Operation, swapped: bool = False) -> Callable[["Value", "Value | Constant"], "Value"]:
+    adds = operation in ("+", "-") and not swapped
+
     def apply(self: "Value", other: "Value | Constant") -> "Value":
-        is_zero = not isinstance(other, Value) and not np.count_nonzero(other) and np.size(other) <= self.size
-        if operation in ("+", "-") and not swapped and is_zero:
+        if adds and not isinstance(other, Value) and not np.count_nonzero(other) and np.size(other) <= self.size:
             return self
         return self.machine.apply(operation, *((other, self) if swapped else (self, other)))
 
     return apply
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)  # a simulation makes millions, and frozen ones take longer
 class Value:
     """`data` is whatever the machine needs to find the value again."""
 

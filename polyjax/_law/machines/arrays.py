@@ -75,7 +75,7 @@ class Arrays(Machine):
         products: Sequence[Product],
         function: Callable[..., Value],
     ) -> Value:
-        rows = np.vstack([part for both, single in tables.values() for part in (both, -both, single)])
+        rows = np.concatenate([part for both, single in tables.values() for part in (both, -both, single)])
         found = [start if isinstance(start, Value) else self.constant(start)]
         if len(rows):
             sums = [self.affine(name, rows[:, first : first + len(v)], None, v) for v, first in products]
