@@ -48,12 +48,13 @@ def design_motion(spec: Spec, deadline: Deadline) -> Record:
 def _designed(job: Job, deadline: Deadline) -> Record:
     _require_suited(job)
     room, wide, reason = _ROOM, True, ""
+    genes = None
     try:
         for share in _RETREATS:
             frame = Frame(job, starts_of(job, wide))
             with stage("tuning the gains"):
                 tuner = Tuner(frame, _target(frame))
-                gains, estimate = tuner.tuned(room, deadline)
+                genes, gains, estimate = tuner.tuned(room, deadline, genes)
             _log.debug("room %.2f, target %.0f: %s, %s", room, tuner.target, estimate, gains.pace)
             use = estimate.use.max()
             if estimate.time_constant > 0 and use <= _HOPELESS:

@@ -19,6 +19,7 @@ _OWN_WEIGHTS = 4  # with more states, they share one
 _POPULATION, _GENERATIONS = 40, 40
 _STRIDES = 8  # in each doubling of the time
 _PEAK = 2.6  # the sum over the input's response to a push on it. Beyond that, the margins are small
+_SLOWEST = 0.06  # of the time to settle: the proved time is some ten time constants longer than the real one
 _HOPELESS = 1e3
 
 
@@ -68,9 +69,9 @@ class Tuner:
         self.names = [name for name, own in zip(job.names, limited) if own]
         self.names += [f"the rate of {name}" for name in job.plant.input_names if job.rated]
 
-    def tuned(self, room: float, deadline: Deadline) -> tuple[Gains, Estimate]:
+    def tuned(self, room: float, deadline: Deadline, guess: Vector | None) -> tuple[Vector, Gains, Estimate]:
         """Room at the limits comes first, up to this share; then the time and the band; then a smaller error."""
-        job = self.job
+        job, slowest = self.job, max(_SLOWEST * self.target, 4 + self.job.depth)
 
         def penalty(genes: Matrix) -> Vector:
             deadline.check()
@@ -81,16 +82,18 @@ class Tuner:
             total += 4 * np.log(np.maximum(time / 0.85, 1)) + 0.5 * np.clip(time, 0.5, 1)
             total += 2 * np.maximum(error + 0.3, 0) if job.spec.response else 0
             total += 3 * np.log(np.maximum(found.peak / _PEAK, 1))
-            total += 0.15 * np.log(found.time_constant) + np.log(np.maximum(5 * found.time_constant / self.target, 1))
+            total += 0.15 * np.log(found.time_constant) + np.log(np.maximum(found.time_constant / slowest, 1))
             return np.where(np.isfinite(total), total, _HOPELESS + np.nan_to_num(1 / -found.time_constant, nan=1e3))
 
         rng = np.random.default_rng(job.spec.options.training.seed)
         lower, upper = np.array(self._bounds).T
+        guess = None if guess is None else np.clip(guess, lower + 1e-9, upper - 1e-9)
         best = differential_evolution(
             penalty,
             self._bounds,
             maxiter=_GENERATIONS + 4 * len(self._bounds),
             init=rng.uniform(lower, upper, (_POPULATION, len(self._bounds))),
+            x0=guess,
             strategy="currenttobest1bin",
             mutation=(0.4, 0.9),
             recombination=0.9,
@@ -103,7 +106,8 @@ class Tuner:
         )
         gains = self._gains(best.x[None])
         K, F, L, (speed, spare) = gains
-        return Gains(K[0], F[0], L[0], Pace(speed[0], spare[0])), Estimate(*(own[0] for own in self._estimate(gains)))
+        estimate = Estimate(*(own[0] for own in self._estimate(gains)))
+        return best.x, Gains(K[0], F[0], L[0], Pace(speed[0], spare[0])), estimate
 
     def _gains(self, genes: Matrix) -> Gains:
         frame, job = self.frame, self.job
