@@ -1,7 +1,7 @@
 """A step of the plant as the user wrote it: absolute, batched, for NumPy and JAX."""
 
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -194,19 +194,23 @@ class Dynamics:
         with np.errstate(all="ignore"):
             return integrator.refined_flow(field, x, span, tolerance, range(self.parts.typical, self.parts.most))
 
+    def sides(self, xp: Namespace, x: Iterable[Any], u: Iterable[Any], constants: Iterable[Any]) -> list[AnyArray]:
+        """The right sides of the equations without the loads, from an array for each state, input and constant."""
+        labels = *self.spec.state.labels.names, *self.spec.input.labels.names, *self.names
+        names = self._fixed | self.functions | dict(zip(labels, [*x, *u, *constants]))
+        return [value_of(xp, tree, names) for tree in self._trees]
+
     def _field(self, xp: Namespace, u: AnyArray, load: AnyArray, constants: AnyArray) -> integrator.Field:
         """The right side of the equations, as a function of the state."""
-        constants = xp.asarray(constants, u.dtype)
-        names = self._fixed | self.functions
-        names |= {name: constants[..., k] for k, name in enumerate(self.names)}
-        names |= {name: u[..., k] for k, name in enumerate(self.spec.input.labels.names)}
-        states = self.spec.state.labels.names
-        pushed = times(xp, self.system.E[0], load)
-        pushes = [pushed[..., k] for k in range(len(states))]
+
+        def entries(v: AnyArray) -> list[AnyArray]:
+            return [v[..., k] for k in range(v.shape[-1])]
+
+        held = entries(u), entries(xp.asarray(constants, u.dtype))
+        pushes = entries(times(xp, self.system.E[0], load))
 
         def field(x: AnyArray) -> AnyArray:
-            names.update((name, x[..., k]) for k, name in enumerate(states))
-            return xp.stack([value_of(xp, tree, names) + push for tree, push in zip(self._trees, pushes)], axis=-1)
+            return xp.stack([side + push for side, push in zip(self.sides(xp, entries(x), *held), pushes)], axis=-1)
 
         return field
 

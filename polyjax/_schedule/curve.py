@@ -1,8 +1,10 @@
 """The curve of steady states, and the feed-forward that a move along it needs."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvals
 
 from polyjax._errors import UndecidedError
 from polyjax._schedule.job import Job, Linear
@@ -10,16 +12,44 @@ from polyjax._types import Matrix, Stack, Vector
 
 _STAGES = 4  # in which Newton's method goes from the operating point to a place
 _STEPS = 25
+_SLOW, _LEAK = 5.0, 6.0  # rates, where the time to settle in is 1
 _SHARES = (1.0, 0.9, 0.75, 0.5, 0.25)  # of the way to the start, to which the curve is extended
 
 
 class Curve(NamedTuple):
-    """At each place: (x, u) at rest, and its slopes by the set point, by its speed, and by its acceleration."""
+    """At each place: (x, u) at rest, and its slopes by the set point, by its speed, and by its acceleration.
+
+    A hidden mode that is far slower than a move would make the last two huge. They are then those of a plant whose
+    states lose the share `leak` in each sample, and the feedback makes up for the rest.
+    """
 
     places: Matrix
     points: Matrix
     linear: Linear
     series: tuple[Stack, Stack, Stack]
+    leak: float
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the plant has about the same slopes at all places."""
+        parts = self.linear.A - np.eye(self.linear.A.shape[1]), self.linear.B
+        return all((np.ptp(part, axis=0) <= 0.02 * np.abs(part).max(0)).all() for part in parts)
+
+    def interpolation(self, places: Matrix) -> Matrix:
+        """For each of these places, the weights of the curve's own in a polynomial through them."""
+        degrees = [min(len(np.unique(side)), 4) for side in self.places.T]
+        powers = np.array([row for row in product(*map(range, degrees)) if sum(row) < 4], int)
+        own, other = ((self._scaled(points)[:, None] ** powers).prod(2) for points in (self.places, places))
+        return other @ np.linalg.pinv(own, 1e-4)
+
+    def nearness(self, places: Matrix) -> Matrix:
+        """Likewise, but none is negative."""
+        weights = 1 / (np.square(self._scaled(places)[:, None] - self._scaled(self.places)).sum(2) + 1e-6)
+        return weights / weights.sum(1, keepdims=True)
+
+    def _scaled(self, places: Matrix) -> Matrix:
+        span = np.ptp(self.places, axis=0)
+        return (places - self.places.mean(0)) / np.where(span > 0, span / 2, 1)
 
 
 def steady(job: Job, places: Matrix) -> Matrix:
@@ -48,7 +78,7 @@ def steady(job: Job, places: Matrix) -> Matrix:
     return np.where((np.abs(miss) < (1e-6 if job.p else np.inf)).all(1, keepdims=True), points, np.nan)
 
 
-def curve_at(job: Job, places: Matrix) -> Curve:
+def curve_at(job: Job, places: Matrix, leak: float = 0.0) -> Curve:
     points = steady(job, places)
     if not np.isfinite(points).all():
         place = places[np.isfinite(points).all(1).argmin()]
@@ -58,14 +88,29 @@ def curve_at(job: Job, places: Matrix) -> Curve:
     n, p, delays = job.n, job.p, job.tap_delays
     linear = job.linear(job.variables(points, job.constants_at(places)))
     outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) + np.zeros((len(places), 1, 1))
-    J = np.hstack([np.concatenate([linear.A - np.eye(n), job.by_input(linear.B)], 2), outputs]) * job.scale
-    unit = np.abs(J).sum(2, keepdims=True) + 1e-300
-    inverse = job.scale[:, None] * np.linalg.pinv(np.nan_to_num(J / unit), 1e-11) / unit.swapaxes(1, 2)
+
+    def inverted(leak: float) -> Stack:
+        J = np.hstack([np.concatenate([linear.A - (1 + leak) * np.eye(n), job.by_input(linear.B)], 2), outputs])
+        unit = np.abs(J * job.scale).sum(2, keepdims=True) + 1e-300
+        return job.scale[:, None] * np.linalg.pinv(np.nan_to_num(J * job.scale / unit), 1e-11) / unit.swapaxes(1, 2)
+
     late, later = job.by_input(linear.B, delays), job.by_input(linear.B, delays * (delays + 1) / 2)
-    along = inverse[..., n : n + p]
+    along, inverse = inverted(0.0)[..., n : n + p], inverted(leak)
     speed = inverse[..., :n] @ (along[:, :n] + late @ along[:, n:])
     acceleration = inverse[..., :n] @ (speed[:, :n] + late @ speed[:, n:] - later @ along[:, n:])
-    return Curve(places, points, linear, (along, speed, acceleration))
+    return Curve(places, points, linear, (along, speed, acceleration), leak)
+
+
+def leak_for(job: Job, curve: Curve, target: float) -> float:
+    """None, unless the plant has a zero that is slow beside these samples to settle in."""
+    if job.p != job.m:
+        return 0.0
+    n, k, scale = job.n, len(curve.places) // 2, job.scale
+    rows = np.hstack([curve.linear.A[k] - np.eye(n), job.by_input(curve.linear.B[k])]) * scale / scale[:n, None]
+    outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) * scale
+    pencil = np.nan_to_num(np.vstack([rows * target, outputs / np.abs(outputs).sum(1, keepdims=True)]))
+    zeros = eigvals(pencil, np.diag(1.0 * (np.arange(len(scale)) < n)))
+    return _LEAK / target if ((np.abs(zeros) < _SLOW) & (zeros.real < 0)).any() else 0.0
 
 
 def grid(box: Matrix, shares: Vector) -> Matrix:

@@ -2,12 +2,11 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._certificate.schema import Record, Settling, TrackingEntry
-from polyjax._certify.claims.listed import blank_listing, issue_listing
+from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._law.listing import Listed
@@ -15,95 +14,143 @@ from polyjax._law.running import RunningLaw
 from polyjax._loop.response import Response, measure_response
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
-from polyjax._schedule.assess import Assessor
 from polyjax._schedule.curve import Profile, curve_at, extended, grid, places_of
 from polyjax._schedule.job import Job
-from polyjax._schedule.law import ScheduledLaw, Timing
-from polyjax._schedule.rests import Prover, Unproved
-from polyjax._schedule.sizes import proof_sizes, still_cuts, still_leaps
-from polyjax._schedule.starts import starts_of
+from polyjax._schedule.proving import Candidate, proved
+from polyjax._schedule.rests import Unproved
+from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
 from polyjax._schedule.tuning import HOPELESS, Tuned, tune
-from polyjax._trusted.follow.cells import RestSets, longest_wait
+from polyjax._schedule.assess import Assessor
 from polyjax._trusted.numbers import Rejected
-from polyjax._types import Table, Vector
+from polyjax._types import Vector
 
 _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
-_UNWINDING = 0.3
-_FINEST, _FINER = 4, 4.0  # a law that should have room is proved again with this effort, before another is tuned
 _MOST_SIZE = 90  # of the loop's state
+_SURELY = 0.95  # of the time: a law that the tuning finds so quick is not simulated again
+_FAR = 40.0  # a start at this distance from the curve gets a planned path first
 
 
 class Aim(NamedTuple):
-    """One attempt: the shares to use of the time asked for and of each limit's room, and the proof's effort."""
+    """One attempt: the shares to use of the time asked for and of each limit's room, and the proof's most effort."""
 
     time: float
     room: float
     effort: float
-    lag: float  # the longest time constant that is wanted, as a share of that time
     wide: bool = True  # whether the input before the start may be other than at rest
 
 
 _AIMS = (
-    Aim(1.0, 0.75, 1, 0.2),
-    Aim(1.0, 0.55, 2, 0.35),
-    Aim(0.8, 0.9, 2, 0.25, False),
-    Aim(2.0, 0.6, 2, 0.3, False),
-    Aim(4.0, 0.5, 2, 0.3, False),
-    Aim(10.0, 0.5, 2, 0.3, False),
+    Aim(1.0, 0.95, 4),
+    Aim(1.0, 0.75, 4),
+    Aim(1.0, 0.85, 12, False),
+    Aim(2.0, 0.8, 4, False),
+    Aim(4.0, 0.7, 4, False),
+    Aim(10.0, 0.7, 4, False),
 )
-
-
-class Candidate(NamedTuple):
-    assessor: Assessor
-    tuned: Tuned
-    tables: Tables
-    plan: Plan | None
-    first: Profile
-    move: Profile
 
 
 def design_scheduled(spec: Spec, deadline: Deadline) -> Record:
     with np.errstate(all="ignore"):
         try:
-            return _designed(Job(spec), deadline)
+            job = Job(spec)
+            _require_room(job)
+            return _Attempts(job, deadline).record()
         except Rejected as error:
             raise UndecidedError(str(error)) from None
 
 
-def _designed(job: Job, deadline: Deadline) -> Record:
-    _require_room(job)
-    reason, slow = "", list[tuple[float, Candidate, Aim]]()
-    shortest = 0.0
-    try:
-        target = _target(job, deadline)
-        for aim in _AIMS:
-            if aim.time > 1:  # one that is a little too slow is better than one that aims at twice the time
-                for _, candidate, own in sorted(slow, key=lambda entry: entry[0])[:2]:
-                    if isinstance(found := _proved_somehow(candidate, own.effort, deadline), Record):
-                        return found
-                slow.clear()
-            if aim.time < shortest:
-                continue
-            assessor, tuned = _tuned(job, aim, target, deadline)
-            if not tuned.estimate.use.max() <= HOPELESS:
-                reason, shortest = reason or _crowded(job, tuned), 4 * aim.time
-                continue
-            for candidate, response in _simulated(assessor, tuned, deadline):
-                if not response.within_limits or not np.isfinite(response.settling):
-                    reason = reason or _shortcoming(job, response)
-                elif response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
-                    slow.append((response.settling, candidate, aim))
-                elif isinstance(found := _proved_somehow(candidate, aim.effort, deadline), Record):
+class _Attempts:
+    """Each aim begins at the last one's weights. Where the start is to blame, the next takes it the other way."""
+
+    def __init__(self, job: Job, deadline: Deadline) -> None:
+        from polyjax._schedule.kernel import simulator  # JAX is imported only where it is used
+
+        self._job, self._deadline, self._simulate = job, deadline, simulator(job)
+        self._starts = {wide: starts_of(job, wide) for wide in (True, False)}
+        self._reach = extended(job, self._starts[True].corners[:, : job.n] @ job.plant.tracked.T)
+        distance = distance_from_curve(job, self._starts[True], self._reach)
+        self._off_curve, self._planned = distance > 1, distance > (_FAR if job.p else 1)
+        self._genes: Vector | None = None
+        self._reason = ""
+        self._slow = list[tuple[float, Candidate, Aim]]()
+
+    def record(self) -> Record:
+        shortest = 0.0
+        try:
+            target = self._target()
+            for aim in _AIMS:
+                if aim.time > 1 and (found := self._nearly_in_time()):
                     return found
-                else:
-                    reason = found
+                if aim.time < shortest:
+                    continue
+                assessor, tuned = self._tuned(aim, target)
+                if not tuned.is_fit and self._off_curve and not self._planned and aim is _AIMS[0]:
+                    self._planned = True
+                    assessor, tuned = self._tuned(aim, target)
+                if not tuned.use <= HOPELESS:
+                    self._reason, shortest = self._reason or _crowded(assessor, tuned), 4 * aim.time
+                elif found := self._tried(assessor, tuned, aim):
+                    return found
+        except OutOfTime:
+            if not self._reason:
+                raise
+        raise UndecidedError(f"no scheduled law was proved: {self._reason or 'none was found that settles'}")
+
+    def _tried(self, assessor: Assessor, tuned: Tuned, aim: Aim) -> Record | None:
+        start_failed = True
+        for candidate, response in _simulated(assessor, tuned, self._off_curve, self._deadline):
+            if response and not (response.within_limits and np.isfinite(response.settling)):
+                self._reason = self._reason or _shortcoming(self._job, response)
+            elif response and response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
+                self._slow.append((response.settling, candidate, aim))
+                start_failed = response.slowest == "start"
+            else:
+                try:
+                    return proved(candidate, aim.effort, self._deadline)
+                except Unproved as error:
+                    self._reason, start_failed = str(error), error.early
                     break
-    except OutOfTime:
-        if not reason:
-            raise
-    raise UndecidedError(f"no scheduled law was proved: {reason or 'none was found that settles'}")
+        self._planned ^= start_failed and self._off_curve
+        return None
+
+    def _nearly_in_time(self) -> Record | None:
+        """A law that is a little too slow is better than one that aims at twice the time."""
+        slow, self._slow = sorted(self._slow, key=lambda entry: entry[0])[:2], []
+        for _, candidate, aim in slow:
+            try:
+                return proved(candidate, min(aim.effort, 4), self._deadline)
+            except Unproved as error:
+                self._reason = str(error)
+        return None
+
+    def _target(self) -> float:
+        """The samples to settle in: as asked, or else about the fewest with which the limits have room."""
+        job = self._job
+        if job.spec.response:
+            return max(job.spec.response.settling / job.plant.period, 4.0)
+        target, best, least = 15.0 + 3 * job.depth, 0.0, np.inf
+        while target < _MOST_SAMPLES and least > 1:
+            tuned = self._tuned(_AIMS[0], target, tries=1)[1]
+            settling, self._genes = tuned.estimate.settling[0], None
+            excess = float(np.nan_to_num(max(tuned.use, tuned.estimate.use.max() / 1.5, settling / target), nan=np.inf))
+            if excess > 0.9 * least and settling <= target:
+                break
+            least, best = min((least, best), (excess, target))
+            target *= 2.5
+        return best or target
+
+    def _tuned(self, aim: Aim, target: float, tries: int = 2) -> tuple[Assessor, Tuned]:
+        target = min(aim.time * target, _MOST_SAMPLES)
+        with stage("tuning the gains"):
+            assessor = Assessor(self._job, self._starts[aim.wide], self._reach, target, self._planned, self._simulate)
+            tuned = tune(assessor, aim.room, self._deadline, tries, self._genes)
+        found, self._genes = tuned.estimate, tuned.genes
+        times = found.settling, target, found.tube.lag, found.tube.slowest
+        _log.debug("%s, planned %s: penalty %.2f, bend %s", aim, self._planned, tuned.penalty, found.tube.bend)
+        _log.debug("use %s, settling %s of %s, time constants %s and %s", found.use.round(2), *times)
+        return assessor, tuned
 
 
 def _require_room(job: Job) -> None:
@@ -121,10 +168,11 @@ def _require_room(job: Job) -> None:
         raise UndecidedError(f"{at}, {job.names[row]} is {values[place, row]:.4g}, beyond its limit of {side:.4g}")
 
 
-def _crowded(job: Job, tuned: Tuned) -> str:
-    use, names = tuned.estimate.use[0], job.names + [f"the rate of {name}" for name in job.plant.input_names]
-    if not np.isfinite(use).all():
+def _crowded(assessor: Assessor, tuned: Tuned) -> str:
+    job, use = assessor.job, tuned.estimate.use[0] * ~assessor.inputs
+    if not use.max() < 1e6:
         return "no gains were found that hold the plant at every set point and corner of its constants"
+    names = job.names + [f"the rate of {name}" for name in job.plant.input_names]
     return (
         "with the best gains found, loads, noise, uncertainty and the bend of the equations need about "
         f"{use.max():.2g} times the room that {names[use.argmax()]} has"
@@ -138,58 +186,23 @@ def _shortcoming(job: Job, response: Response) -> str:
     return f"in simulation, the best law uses {100 * response.use.max():.0f} % of the room of {name}"
 
 
-def _target(job: Job, deadline: Deadline) -> float:
-    """The samples to settle in: as asked, or else about the fewest with which the limits have room."""
-    if job.spec.response:
-        return max(job.spec.response.settling / job.plant.period, 4.0)
-    target, best, least = 15.0 + 3 * job.depth, 0.0, np.inf
-    while target < _MOST_SAMPLES and least > 1:
-        found = _tuned(job, _AIMS[0], target, deadline, tries=1)[1].estimate
-        excess = float(np.nan_to_num(max(found.use.max() / 0.9, found.settling[0] / target), nan=np.inf))
-        if excess > 0.9 * least and found.settling[0] <= target:
-            break
-        least, best = min((least, best), (excess, target))
-        target *= 2.5
-    return best or target
-
-
-def _tuned(job: Job, aim: Aim, target: float, deadline: Deadline, tries: int = 2) -> tuple[Assessor, Tuned]:
-    starts = starts_of(job, aim.wide)
-    reach = extended(job, starts.corners[:, : job.n] @ job.plant.tracked.T)
-    with stage("tuning the gains"):
-        assessor = Assessor(job, starts, reach, min(aim.time * target, _MOST_SAMPLES), aim.lag)
-        tuned = tune(assessor, aim.room, deadline, tries)
-    found = tuned.estimate
-    times = found.settling, assessor.target, found.time_constant
-    _log.debug("%s: use %s, settling %s of %s, time constant %s", aim, found.use.round(2), *times)
-    return assessor, tuned
-
-
-def _simulated(assessor: Assessor, tuned: Tuned, deadline: Deadline) -> Iterator[tuple[Candidate, Response]]:
-    """Laws with these gains, each with its response on the true plant."""
-    job, target, found = assessor.job, assessor.target, tuned.estimate
+def _simulated(assessor: Assessor, tuned: Tuned, offset: bool, deadline: Deadline) -> Iterator[tuple[Candidate, Response | None]]:
+    """Laws with these gains, each with its response on the true plant, unless the tuning has left no doubt of it."""
+    job, target, moves = assessor.job, assessor.target, tuned.estimate.moves
     tables = tables_of(assessor, tuned)
-    move = Profile(int(found.length[0]), int(found.blend[0]))
-    for _ in range(2):
-        firsts = _first_moves(assessor, tuned, tables, move, deadline) if assessor.planned else [(move, None)]
-        response = None
-        for first, plan in firsts:
-            candidate = Candidate(assessor, tuned, tables, plan, first, move)
-            law = RunningLaw(Listed(_law(candidate, 1)[0].listing(), job.origin[job.n :]))
-            with stage("simulating"):
-                response = measure_response(law, job.true, longest=2.5 * target * job.plant.period, deadline=deadline)
-            _log.debug("%s, plan %s: %s, use %s", first, plan and plan.excess, response.times, response.use.round(2))
-            yield candidate, response
-            if response.times.get("step", 0) > target * job.plant.period:
-                break
-        if not job.p or response is None or not np.isfinite(response.times.get("load", 0)):
+    first, move = (Profile(int(length), int(blend)) for length, blend in zip(moves.length[0], moves.blend[0]))
+    for first, plan in _first_moves(assessor, tuned, tables, move, deadline) if assessor.planned else [(first, None)]:
+        candidate = Candidate(assessor, tuned, tables, plan, first, move, offset)
+        if not plan and tuned.estimate.settling[0] <= _SURELY * target and tuned.use <= 1.5:
+            yield candidate, None
             return
-        # The linear models can misjudge a move: a long one is then made shorter, and a short one gentler.
-        hurried = move.length > 0.6 * target and response.within_limits
-        length = max(
-            int(0.8 * move.length if hurried else min(1.7 * move.length, max(0.9 * target, move.length + 1))), 2
-        )
-        move = Profile(length, max(length * move.blend // move.length, length // 4 * (not hurried), 1))
+        law = RunningLaw(Listed(candidate.law()[0].listing(), job.origin[job.n :]))
+        with stage("simulating"):
+            response = measure_response(law, job.true, longest=2.5 * target * job.plant.period, deadline=deadline)
+        _log.debug("%s %s, plan %s: %s, use %s", first, move, plan and plan.excess, response.times, response.use.round(2))
+        yield candidate, response
+        if response.times.get("step", 0) > target * job.plant.period:
+            return
 
 
 def _first_moves(
@@ -208,83 +221,3 @@ def _first_moves(
     if plans and np.isfinite(plans[-1][1].excess):
         yield plans[-1]
 
-
-def _law(candidate: Candidate, effort: float, patient: bool = False) -> tuple[ScheduledLaw, dict[str, int]]:
-    """With the proof's counts of samples. The tighter the limits, the longer a move is left to settle."""
-    assessor, found = candidate.assessor, candidate.tuned.estimate
-    job, first, move = assessor.job, candidate.first, candidate.move
-    lag = min(float(found.time_constant[0]), 0.6 * assessor.target) + job.depth / 2 + 1
-    lingering = min(float(found.bend[0]), 2) / 2 * (found.bend[0] > 1)  # a wide set at arrival might never shrink
-    slowed = 1 + min(float(found.bend[0]), 2) / 2  # remainders feed on the sets, which then shrink more slowly
-    times = {
-        "first": first.length + int((1.5 + lingering) * lag),
-        "horizon": int((2.5 + 0.5 * effort) * slowed * lag) + job.depth + 2,
-    }
-    dwell = int(lag * (0.3 + 0.7 * min(found.use.max(), 1)) * effort**0.5) + 1
-    dwell = times["horizon"] if patient else min(dwell, times["horizon"])
-    length = move.length + int((0.5 + 2 * lingering) * lag)
-    pause = times["first"] - first.length + dwell
-    timing = Timing(first, move, first.length + pause, length + dwell)
-    unwinding = _UNWINDING if job.rated else min(1 / lag, _UNWINDING)
-    law = ScheduledLaw(job, assessor.starts, candidate.tables, candidate.plan, timing, unwinding)
-    return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
-
-
-def _proved_somehow(candidate: Candidate, effort: float, deadline: Deadline) -> Record | str:
-    """The certificate, or why there is none.
-
-    A rest set is wider than the states in it, and the dwell is what lets that die out before a move. So a move that
-    fails gets the longest dwell, and then a law that should have room gets a finer proof.
-    """
-    patient = False
-    while True:
-        try:
-            record = _proved(candidate, effort, patient, deadline)
-        except Unproved as error:
-            _log.debug("step %d: %s", error.step, error)
-            early = error.step <= candidate.tuned.estimate.time_constant[0]
-            if error.phase == "move" and early and not patient:
-                patient = True
-            elif effort < _FINEST:
-                effort *= _FINER
-            else:
-                return str(error)
-        else:
-            return record if record.status == "certified" else str(record.reason)
-
-
-def _proved(candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> Record:
-    job = candidate.assessor.job
-    law, times = _law(candidate, 1, patient)
-    slowest = float(candidate.tuned.estimate.time_constant[0])
-    lag = min(slowest, 0.6 * candidate.assessor.target) + job.depth / 2 + 1
-    program = law.listing()
-    with stage("following the loop"):
-        proof = proof_sizes(law, program, times, lag, effort)
-        cuts = {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()}
-        _log.debug("%s, %d parts, %s", times, proof["parts"], cuts)
-        prover = Prover(job, program, proof, deadline)
-        prover.started()
-        _log.debug("started")
-        for whole in (False, True):
-            record = _issued(prover, program, prover.closed(whole), still_leaps(lag, slowest), deadline)
-            _log.debug("%s: %s", record.status, record.reason)
-            if record.status == "certified":
-                break
-    return record
-
-
-def _issued(prover: Prover, program: Table, spread: Vector, leaps: list[int], deadline: Deadline) -> Record:
-    job, proof = prover.job, dict(prover.proof)
-    _log.debug("closed, spread %s", spread)
-    cuts = still_cuts(job, prover.runs, leaps)
-    figures = prover.figures(cuts, leaps)
-    _log.debug("%s %s", cuts, figures)
-    proof["rests"] = {name: part.tolist() for name, part in zip(RestSets._fields, prover.sets)}
-    proof["spread"] = [float(f"{value * 1.005:.3g}") for value in spread]
-    proof["still"] = {"cuts": cuts, "leaps": figures.leaps, "arrived": figures.arrived, "steps": sum(figures.leaps)}
-    final = figures.final.tolist()
-    entries: dict[str, Any] = {"tracking": TrackingEntry(offset=final)} if job.p else {}
-    steps = longest_wait(proof) + figures.arrived
-    settling = Settling(steps, figures.band.tolist(), final_distance=None if job.p else final)
-    return issue_listing(blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline)

@@ -12,14 +12,19 @@ from polyjax._schedule.job import Job, Linear
 from polyjax._types import Matrix, Stack, Vector
 
 _DOUBLINGS = 22
+_MOST_UNWINDING = 0.6  # of an input's excess is taken out of the integral in one sample
 _OWN_WEIGHTS = 6  # with more states, they share one
 
 
 class Gains(NamedTuple):
-    """The input's deviation is `−K z`, and the estimate moves by L times the innovation."""
+    """The input's deviation is `−K z`, and the estimate moves by L times the innovation.
+
+    The integral moves by `unwinding` times what the limits cut off the input, which is the same at all places.
+    """
 
     K: Stack
     L: Stack
+    unwinding: Stack
 
 
 class Genes:
@@ -36,9 +41,11 @@ class Genes:
             "lasting": int(len(job.plant.measured_loads) > 0),
             "passing": (2 + states) * (job.p > 0),  # factors on the first three kinds, toward a cold start
             "process": states * job.filtered,
-            "pushed": int(job.filtered),
+            "pushed": int(job.filtered),  # noise on the inputs, as in loop transfer recovery
+            "loaded": int(job.filtered and np.ptp(job.loads, axis=0).any()),
             "noise": len(job.noise) * job.filtered,
-            "move": 4 * (job.p > 0),  # the move's length and blend, and the shares of the two feed-forwards
+            "unwinding": int(job.p > 0),
+            "move": 6 * (job.p > 0),  # the lengths of the two moves, their blends, and the shares of the two feed-forwards
         }
         ends = np.cumsum([0, *sizes.values()]).tolist()
         self.places = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
@@ -90,7 +97,10 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
     A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
     BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q)
     K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
-    return Gains(K, _filter(job, linear, layout, genes, pace))
+    on_integral = np.nan_to_num(K[..., n + queue : n + queue + p].mean(1), posinf=0, neginf=0) / job.scale[n:, None]
+    share = np.minimum(layout.weights(genes, "unwinding") / pace, _MOST_UNWINDING)
+    unwinding = share[..., None] * np.linalg.pinv(on_integral) / job.scale[n:]
+    return Gains(K, _filter(job, linear, layout, genes, pace), unwinding)
 
 
 def _filter(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float) -> Stack:
@@ -99,10 +109,11 @@ def _filter(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float)
     C = sensor * scale / unit[:, None]
     if not job.filtered:
         return np.broadcast_to(scale[:, None] * np.linalg.pinv(C) / unit, (len(genes), len(linear.A), n, len(C)))
-    pushes = np.concatenate([job.by_input(linear.B) * job.scale[n:], linear.E * np.ptp(job.loads, axis=0)], 2)
-    pushes = pushes / scale[:, None]
     own = (layout.weights(genes, "process") * np.ones(n) / pace**2)[:, None, :, None] * np.eye(n)
-    Q = own + layout.weights(genes, "pushed")[..., None, None] * (pushes @ pushes.mT)
+    Q = own + 0 * linear.A
+    for name, pushes in (("pushed", job.by_input(linear.B) * job.scale[n:]), ("loaded", linear.E * np.ptp(job.loads, axis=0))):
+        pushes = pushes / scale[:, None]
+        Q = Q + layout.weights(genes, name).sum(1)[:, None, None, None] * (pushes @ pushes.mT)
     R = (1e-3 * layout.weights(genes, "noise")[..., None] * np.eye(len(C)))[:, None]
     P = riccati((linear.A * scale / scale[:, None]).mT + 0 * Q, C.T @ np.linalg.inv(R) @ C, Q)
     return scale[:, None] * solved(C @ P @ C.T + R, C @ P).mT / unit
@@ -136,7 +147,7 @@ def first_genes(job: Job, layout: Genes) -> Vector:
     genes[places["state"]] = -1.0 if job.p else 0.0
     genes[places["process"]] = -1.0
     genes[places["lasting"]] = 1.0
-    genes[places["move"]] = [0.0, 0.0, 2.0, 1.0][: 4 * (job.p > 0)]
+    genes[places["move"]] = [0.0, 0.0, 0.0, 0.0, 1.5, 0.5][: 6 * (job.p > 0)]
     if cost and cost.Q is not None and job.n <= _OWN_WEIGHTS:
         genes[places["state"]] = np.log10(np.diag(cost.Q) * job.scale[: job.n] ** 2 + 1e-6)
     if cost and cost.R is not None:

@@ -1,5 +1,6 @@
 """The plant as the design sees it: its scales, its limits as rows, and its linearisation anywhere."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,21 @@ class Job:
         self.rows, self.sides, self.names = self._limits()
         self.dtype = "float64" if spec.options.export.dtype == "float64" else "float32"
         self._scale_open_states()
+        self.kept = self._kept()
         self.reader = self._reader() if self.p else None
         self.integrated = plant.tracked if self.reader is None else self.reader @ plant.sensor
+
+    def _kept(self) -> np.ndarray:
+        """For each side of each row, whether the plant keeps that limit of a state whatever the law does."""
+        kept, n = np.zeros(self.sides.shape, bool), self.n
+        side, state = np.nonzero(np.isfinite(self.box[:, :n]) & (self.plant.discretization == "zoh"))
+        if len(state):
+            box = np.where(np.isfinite(self.box), self.box, self.origin + [[-1e3], [1e3]] * self.scale)
+            box = np.hstack([box[:, :n], box[:, n + self.tap_inputs], self.loads, self.constants])
+            faces = np.repeat(box[:, None], len(state), 1)
+            faces[:, np.arange(len(state)), state] = self.box[side, state]
+            kept[side, state] = self.plant.field.points_inward(Bounds(*faces), Bounds(*faces), state, 1 - 2 * side)
+        return kept
 
     def _reader(self) -> Matrix | None:
         """The matrix that gives the tracked outputs from the readings, as deviations, whenever the plant is at rest.
@@ -130,6 +144,18 @@ class Job:
         rows.append(np.hstack([slabs[:, : self.n], self.by_input(slabs[:, self.n : self.n + len(self.tap_inputs)])]))
         sides.append(np.outer([-np.inf, np.inf], np.ones(len(slabs))))
         return np.vstack(rows), np.hstack(sides), names + [""] * len(slabs)
+
+    @cached_property
+    def is_curved(self) -> bool:
+        """Whether the slopes by the states and inputs change with those."""
+        points = self.origin + self.scale * np.random.default_rng(0).uniform(-0.5, 0.5, (6, len(self.scale)))
+        slopes = self.field(self.variables(np.clip(points, *self.box), np.tile(self.middle, (6, 1))))[1]
+        slopes = slopes[..., : self.n + len(self.tap_inputs)]
+        return not (np.ptp(slopes, axis=0) <= 1e-4 * np.abs(slopes).max(0)).all()
+
+    def jumps(self, target: float) -> np.ndarray:
+        """Which constants move so far in the samples to settle in that they are as well taken to jump."""
+        return self.plant.drift * target > 0.7 * np.ptp(self.constants, axis=0)
 
     def constants_at(self, places: Matrix) -> Matrix:
         """The measured ones as at these places, and the others in the middle."""

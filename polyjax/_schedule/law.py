@@ -42,7 +42,7 @@ class ScheduledLaw:
     tables: Tables
     plan: Plan | None
     timing: Timing
-    unwinding: float  # the share of an input's excess that is taken out of the integral in each sample
+    offset: bool  # whether the memory has that part even without a plan, as it has had since format 4
 
     @property
     def latches(self) -> bool:
@@ -60,7 +60,7 @@ class ScheduledLaw:
             "source": job.p * self.moves,
             "clock": int(self.latches),
             "age": 1,
-            "offset": len(self.starts.directions) * bool(self.plan),
+            "offset": len(self.starts.directions) * (self.offset or bool(self.plan)),
             "constants": len(job.plant.measured_constants),
             "previous": job.m * job.rated,
             "estimate": job.n * job.filtered,
@@ -76,17 +76,17 @@ class ScheduledLaw:
 
     def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, starts, n = self.job, self.starts, self.job.n
-        covered, u, surprise = first_readings(m, job, starts, given)
+        covered, u, innovation = first_readings(m, job, starts, given)
         after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
         after["target"] = job.set_points.mean(0)
         after["constants"] = job.middle[job.plant.measured_constants]
-        after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], surprise)
+        after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], innovation)
         after["queue"] = m.join(*[u] * max(job.depth, 1))
         if self.moves:
-            source = _mapped(m, job.plant.tracked @ starts.gain[:n], job.plant.tracked @ starts.centre[:n], surprise)
+            source = _mapped(m, job.plant.tracked @ starts.gain[:n], job.plant.tracked @ starts.centre[:n], innovation)
             after["source"] = m.clip("source", source, *self.tables.box[:, : job.p])
         if "offset" in self.memory:
-            after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, surprise), -2, 2)
+            after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, innovation), -2, 2)
         return {name: after[name] for name in self.memory} | {"covered": covered}
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
@@ -129,7 +129,7 @@ class ScheduledLaw:
                 error = m.where(sane, _mapped(m, job.reader, None, readings - expected), np.zeros(job.p))
             missed = _mapped(m, job.plant.tracked, None, point[:n]) - place  # by the polynomials
             error = m.where(starting, error, error + missed) if self.plan else error + missed
-            integral = given["integral"] + (error + _mapped(m, self._unwinding(), None, wanted - u))
+            integral = given["integral"] + (error + _mapped(m, self.tables.unwinding, None, wanted - u))
             after["integral"] = m.clip("integral", integral, -_FAR, _FAR)
         return {name: after[name] for name in self.memory} | {"u": u}
 
@@ -201,12 +201,6 @@ class ScheduledLaw:
             rate = plant.rate * (1 - 1e-6) - 3 * np.finfo(job.dtype).eps * largest
             u = previous + m.clip("change", m.mark("watchchange", u - previous), -rate, rate)
         return m.clip("input", u, *input_limits(job))
-
-    def _unwinding(self) -> Matrix:
-        job = self.job
-        first = job.n + job.depth * job.m
-        gain = self.tables.fits["gain"].constant.reshape(-1, job.m).T[:, first : first + job.p]
-        return self.unwinding * np.linalg.pinv(gain / job.scale[job.n :, None]) / job.scale[job.n :]
 
 
 def first_readings(m: Recorder, job: Job, starts: Starts, given: Mapping[str, Value]) -> tuple[Value, Value, Value]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import eig
 
 from polyjax._deadline import Deadline
 from polyjax._progress import advance
@@ -23,6 +24,9 @@ _PASSES = 7
 _WIDER = 1.1  # than what has been seen
 _FULL = 0.98  # of a cube may be used, and
 _NEAR = 0.99  # of a figure, so that every machine agrees
+_STRESS = 3.0  # what lasts twice as long counts so many times more
+_SLOW, _SKEW = 0.15, 1e4  # a mode of which so much outlasts the horizon is an edge, unless the edges get so skew
+_LASTING = 0.97  # at most so much of a coordinate is taken to outlast a run
 _THIN = 1e-4  # of its diagonal is added to the matrix of a set's shape
 
 
@@ -31,6 +35,7 @@ class Unproved(Exception):
 
     def __init__(self, phase: str, step: int, limit: str | None = None, value: float = 0.0, side: float = 0.0) -> None:
         self.phase, self.step, self.limit, self.value, self.side = phase, step, limit, value, side
+        self.early = False  # whether the first part of the way from the start is to blame
 
     def __str__(self) -> str:
         when = {"start": "from the start", "move": "in a move between set points", "rest": "at rest"}[self.phase]
@@ -56,11 +61,10 @@ class Prover:
 
         self.job, self.proof = job, proof
         self.runs = runs = Runs(job.problem, program, proof, tick)
-        count, size = runs.count, runs.size
-        bounded = size + sum(runs.shapes["update"][k].size for k in runs.watched)
+        count, size, bounded = runs.count, runs.size, runs.bounded
         self._bounds = Bounds(np.full((count, bounded), np.inf), np.full((count, bounded), -np.inf))
         self._levels = Bounds(np.full((count, size), np.inf), np.full((count, size), -np.inf))
-        self._lasting = np.zeros((count, size))  # the share of each coordinate that outlasts a move and its dwell
+        self._rates = np.zeros((count, size))  # the share of each coordinate that outlasts a sample
         shapes = (count, size), (count, size, runs.pins), (count, size, size)
         self.sets = RestSets(*map(np.zeros, shapes), *self._bounds)
         self._latest: Stretch
@@ -90,11 +94,15 @@ class Prover:
         raise Unproved("rest", 0)
 
     def _follow(self, stretches: Iterable[Stretch], phase: str) -> None:
+        """A share of each coordinate outlasts a run, and would be added again. So a cube needs more than is seen."""
+        before = {"start": np.inf, "move": self.proof.get("dwell", 0), "rest": self.proof["horizon"]}[phase]
         for stretch in stretches:
             _require_limits(stretch, phase)
             self._latest = stretch
             if stretch.levels:
-                for seen, found in ((self._bounds, stretch.leap.bounds), (self._levels, stretch.levels)):
+                lasting = np.minimum(self._rates[stretch.cells] ** (before + stretch.step + stretch.count), _LASTING)
+                needed = Bounds(*(stretch.levels - lasting * [[[-1]], [[1]]]) / (1 - lasting))
+                for seen, found in ((self._bounds, stretch.leap.bounds), (self._levels, needed)):
                     np.minimum.at(seen.lower, stretch.cells, found.lower)
                     np.maximum.at(seen.upper, stretch.cells, found.upper)
 
@@ -103,28 +111,26 @@ class Prover:
         return not (inside and (self._levels.size <= _FULL).all())
 
     def _widen(self, first: bool) -> None:
-        """What outlasts a pass would be added again in each of the next ones."""
         sets, (lower, upper) = self.sets, self._levels
         if not np.isfinite(self._levels).all():
             raise Unproved("rest", 0)
-        if not first:
-            again = self._lasting / (1 - self._lasting)
-            lower, upper = lower + again * np.minimum(lower + _FULL, 0), upper + again * np.maximum(upper - _FULL, 0)
-        middle, half = (lower + upper) / 2, _WIDER * (upper - lower) / 2
-        half = np.maximum(half, 1e-3 * half.max(1, keepdims=True) if first else 1.0)
-        self._levels = Bounds((lower - middle) / half, (upper - middle) / half)
-        centre = sets.centre + (sets.root @ middle[..., None])[..., 0]
+        spare = (_WIDER - 1) * (upper - lower) / 2
+        if first:
+            spare = np.maximum(spare, 1e-6 * spare.max(1, keepdims=True))
+            lower, upper = lower - spare, upper + spare
+        else:
+            lower, upper = np.minimum(lower - spare, -1), np.maximum(upper + spare, 1)
+        middle, half = (lower + upper) / 2, (upper - lower) / 2
+        self._levels = Bounds(*(np.array(self._levels) - middle) / half)
+        centre, root = sets.centre + (sets.root @ middle[..., None])[..., 0], sets.root * half[:, None]
         lower, upper = self._bounds
         spare = 0.03 * (upper - lower) + 1e-6 * self._bounds.size
-        if not first:
-            spare = spare + np.maximum(np.maximum(sets.lower - lower, upper - sets.upper), 0) * (
-                0.3 + again.max(1, keepdims=True)
-            )
-            lower, upper = np.minimum(lower - spare, sets.lower), np.maximum(upper + spare, sets.upper)
-        else:
-            lower, upper = lower - spare, upper + spare
-        root = _short(sets.root * half[:, None], 9)
-        self.sets = RestSets(_short(centre, 12), _short(sets.slopes, 12), root, _short(lower, 9), _short(upper, 9))
+        if not first:  # the bounds lag behind the slow edges
+            slow = (half - 1) * 2 * self._rates ** self.proof["horizon"]
+            spare = spare + 0.4 * np.maximum(np.maximum(sets.lower - lower, upper - sets.upper), 0)
+            spare[:, : self.runs.size] += (np.abs(sets.root) @ slow[..., None])[..., 0]
+        lower, upper = np.minimum(lower - spare, sets.lower), np.maximum(upper + spare, sets.upper)
+        self.sets = RestSets(*map(_short, (centre, sets.slopes, root, lower, upper), (12, 12, 9, 9, 9)))
 
     def _framed(self, cells: Indices) -> RestSets:
         """A cell gets its coordinates from the first runs that arrive in it."""
@@ -140,9 +146,7 @@ class Prover:
             self.sets.centre[cell] = centres.mean(0)
             Q = (shape[own] @ shape[own].mT).mean(0) + np.cov(centres.T, bias=True)
             A = self._latest.leap.system.slopes[own, :size, :size].mean(0)
-            self.sets.root[cell], rates = _frame(A, Q, self.proof["horizon"])
-            cycle = self.proof["move"] + self.proof["dwell"] if self.runs.latches else self.proof["horizon"]
-            self._lasting[cell] = np.minimum(rates ** min(cycle, self.proof["horizon"]), 0.95)
+            self.sets.root[cell], self._rates[cell] = _frame(A, Q, self.proof["horizon"])
         return self.sets.of(cells)
 
     def figures(self, cuts: list[int], leaps: list[int]) -> Figures:
@@ -167,12 +171,16 @@ def _frame(A: Matrix, Q: Matrix, horizon: int) -> tuple[Matrix, Vector]:
     A, Q = A * scale / scale[:, None], Q / scale / scale[:, None] + _THIN * np.eye(len(Q))
     power = A
     for _ in range(int(horizon).bit_length() - 2):
-        Q, power = Q + power @ Q @ power.T, power @ power
+        Q, power = Q + _STRESS * power @ Q @ power.T, power @ power
     root = np.linalg.cholesky(Q + 1e-9 * np.diag(Q.diagonal()))
-    values, vectors = np.linalg.eig(np.linalg.solve(root, A @ root).T)
+    white = np.linalg.solve(root, A @ root)
+    values, left, right = eig(white, left=True)
     order = np.argsort(-np.abs(values), kind="stable")
-    modes = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
-    return scale[:, None] * root @ np.linalg.qr(modes)[0], np.abs(values[order])
+    left, right = (np.where(values.imag < 0, side.imag, side.real)[:, order] for side in (left, right))
+    edges, rates = np.linalg.qr(left)[0], np.abs(values[order])
+    modal = np.where(rates**horizon > _SLOW, right / np.linalg.norm(right, axis=0), edges)
+    edges = modal if np.linalg.cond(modal) < _SKEW else edges
+    return scale[:, None] * root @ edges, np.minimum(rates, 1 - 1e-9)
 
 
 def _short(values: Stack, digits: int) -> Stack:

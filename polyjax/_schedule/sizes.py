@@ -1,6 +1,6 @@
 """How finely the proof cuts its cases, its time and its samples, within a budget of work."""
 
-from itertools import takewhile
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,28 @@ from polyjax._schedule.law import HELD, ScheduledLaw
 from polyjax._schedule.tables import along_move
 from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.flow import Flow
-from polyjax._trusted.follow.forms import Form, Symbols
-from polyjax._trusted.follow.runs import Runs
-from polyjax._types import Matrix, Table, Vector
+from polyjax._trusted.follow.forms import Form, Symbols, joined
+from polyjax._trusted.follow.leap import Scene
+from polyjax._trusted.follow.runs import Runs, Stretch
+from polyjax._types import Flags, Matrix, Table, Vector
 
-_WORK = 2.5  # about so many seconds for one pass, at effort 1
+_WORK = 3.5  # about so many seconds for one pass, at effort 1
 _STILL_WORK = 3.0
 _LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
 _MOST_PARTS = 32
 _MOST_CELLS = 60  # along one side
 _LONGEST_LEAP = 250
-_WORTH = 0.012  # of the sets' width: a cut that gains less is not made
+_LOST = 0.8  # of its scale: a set that is wider tells nothing more
+_WORTH = 0.04  # of the sets' width: a cut that gains less is not made
 
 
-def proof_sizes(law: ScheduledLaw, program: Table, times: dict[str, int], lag: float, effort: float) -> dict[str, Any]:
+def proof_sizes(law: ScheduledLaw, program: Table, times: dict[str, int], lag: float, jumps: Flags, effort: float) -> dict[str, Any]:
     """All of the proof but its rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
     dwell, stride = times.get("dwell", 0), int(lag / 2) + 1
-    pieces = (14 if _is_curved(job) else 7) * effort**0.25
+    pieces = (18 if job.is_curved else 8) * effort**0.4
     leaps = {
-        "first": _leaps_of(timing.first, times["first"], pieces * (1.5 if law.plan else 1), stride, True),
+        "first": _leaps_of(timing.first, times["first"], pieces * (2 if law.plan else 1), stride, True),
         "horizon": _even(dwell, stride) + _even(times["horizon"] - dwell, 1.5 * stride),
     }
     clocks = {"age": [min(times["first"], timing.first_wait), timing.first_wait]}
@@ -47,12 +49,7 @@ def proof_sizes(law: ScheduledLaw, program: Table, times: dict[str, int], lag: f
         "held": [name for name in law.memory if name in HELD],
         "clocks": clocks,
     }
-    return proof | {"cuts": _Cuts(law, program, proof, effort).best()}
-
-
-def _is_curved(job: Job) -> bool:
-    """Whether the equations bend by the states and inputs alone, as far as their form tells."""
-    return "equations" in job.problem["system"] and bool(job.plant.field.bent[: job.n + len(job.tap_inputs)].any())
+    return proof | {"cuts": _Cuts(law, program, proof, jumps, effort).best()}
 
 
 def _even(count: int, longest: float) -> list[int]:
@@ -72,7 +69,7 @@ def _leaps_of(profile: Profile, total: int, pieces: float, stride: int, cold: bo
 
 def _seconds(size: int, parts: int, leaps: list[int]) -> float:
     """For each case."""
-    return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (20 * size + 100 * parts) * len(leaps))
+    return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (40 * size + 300 * parts) * len(leaps))
 
 
 class _Cuts:
@@ -81,23 +78,24 @@ class _Cuts:
     Some cases are followed with each side halved in turn, which tells how much of the sets' width is due to it.
     """
 
-    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, effort: float) -> None:
-        self._law, self._program, self._proof, self._budget = law, program, proof, effort * _WORK
+    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float) -> None:
+        self._law, self._program, self._proof, self._effort = law, program, proof, effort
         job, boxes = law.job, law.starts.boxes
         self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
-        self._jumps = job.plant.drift * (proof["first"] + proof["horizon"]) > np.ptp(job.constants, axis=0)
+        self._jumps = jumps
         acting = np.r_[np.ones(job.n), np.full(job.m, job.plant.history > 0)]
         starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
-        self._open = (
-            np.r_[np.ptp(self._ranges, axis=0) > 0, starts] & ~np.r_[[False] * job.p, self._jumps, starts & False]
-        )
+        self._open = np.r_[np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self._jumps, starts]
         self._size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
 
     def best(self) -> Table:
-        counts = self._spent(np.where(self._open, 1e3, 0), np.ones(len(self._open)))
-        for _ in range(2 if self._open.any() else 0):
-            counts = self._spent(self._shares(counts), counts)
-        return self._table(counts)
+        keys = np.arange(len(self._open)) < self._ranges.shape[1]
+        counts = self._spent(np.where(keys, 1e3, 0), 0.7 * _WORK)
+        shares = self._shares(counts) * counts if self._open.any() else counts
+        if self._effort > 1 and self._open.any():
+            counts = self._spent(shares, self._effort * _WORK)
+            shares = (shares + 3 * self._shares(counts) * counts) / 4
+        return self._table(self._spent(shares, self._effort * _WORK))
 
     def _table(self, counts: Vector) -> Table:
         p, own = self._law.job.p, self._ranges.shape[1]
@@ -117,16 +115,16 @@ class _Cuts:
             each += (counts[: law.job.p].prod() + 1) * moved
         return float(counts[:own].prod() * each)
 
-    def _spent(self, shares: Vector, at: Vector) -> Vector:
+    def _spent(self, shares: Vector, budget: float) -> Vector:
         """The side that gains most for its work is cut, again and again. Each share falls with its side's width."""
         counts = np.ones(len(shares))
         while True:
             trials = np.where(np.eye(len(counts), dtype=bool), np.ceil(1.15 * counts), counts)
-            gains = shares * at * (1 / counts - 1 / trials.diagonal())
+            gains = shares * (1 / counts - 1 / trials.diagonal())
             works = np.array([self._work(trial) for trial in trials])
             rates = gains / np.log(works / self._work(counts))
-            rates = np.where((works <= self._budget) & (trials.diagonal() <= _MOST_CELLS) & self._open, rates, 0)
-            if not rates.max(initial=0) > _WORTH:
+            rates = np.where((works <= budget) & (trials.diagonal() <= _MOST_CELLS) & self._open, rates, 0)
+            if not rates.max(initial=0) > _WORTH / self._effort**0.75:
                 return counts
             counts = trials[rates.argmax()]
 
@@ -137,18 +135,19 @@ class _Cuts:
         places = np.r_[places, self._ranges.shape[1] + np.arange(job.n + job.m)]
         runs.halved = np.vstack([0 * places, places == sides[:, None]])
         widths = []
-        for stretch in takewhile(lambda own: own.step + own.count < self._proof["first"], runs.starts(_never)):
+        for stretch in runs.there_and_back():
             state, symbols = stretch.run.state, stretch.run.symbols
             others = state.generators * (np.arange(state.width) >= symbols.pinned)
             width = symbols.radius(others)[:, : job.n] / job.scale[: job.n]
-            if not width.max() < 2:
+            if not width.max() < _LOST:
                 break
             widths.append(width.reshape(-1, len(runs.halved), job.n))
         if not widths:
             return np.where(self._open, 1.0, 0)
-        worst = np.mean(np.square(widths), 0).mean(0) ** 0.5 + 0.003
+        worst = np.mean(np.power(widths, 4), (0, 1)) ** 0.25 + 0.01
         shares = np.zeros(len(counts))
         shares[sides] = np.maximum(2 * (1 - worst[1:] / worst[0]).max(1), 0)
+        shares[self._ranges.shape[1] :] /= 2  # the start is forgotten soon
         return shares
 
 
@@ -156,6 +155,25 @@ class _Probes(Runs):
     """The starts toward a few cells, once for each row of `halved`."""
 
     halved: Array
+
+    def there_and_back(self) -> Iterator[Stretch]:
+        """The first move, and then one to the mirror image of its target."""
+        for stretch in self.starts(_never):
+            yield stretch
+            if stretch.step + stretch.count == self.proof["first"]:
+                break
+        if not self.latches:
+            return
+        run, pinned, ends = stretch.run, stretch.pinned, self.set_points
+        scene = Scene(self._surroundings(run.loop, pinned), Form.within(ends))
+        for count in self.leaps["dwell"]:
+            list(self._quiet(run, count, scene))
+        mirrored = run.symbols.affine(-np.eye(self.tracked), ends.lower[0] + ends.upper[0], pinned[: self.tracked])
+        pinned = joined([mirrored.known(ends), pinned[self.tracked :]])
+        for later in self._moved(run, stretch.cells, pinned, _never, self.leaps["move"], True):
+            yield later
+            if later.step + later.count == self.proof["move"]:
+                return
 
     def batches(self, count: int, most: int) -> list[tuple[Array, ...]]:
         shape = np.array([len(self.targets.lower), len(self.constants.lower), len(self.drifts.lower), count])

@@ -6,7 +6,7 @@ import numpy as np
 
 from polyjax._loop.plant import box_corners
 from polyjax._problem.signals import Region
-from polyjax._schedule.curve import steady
+from polyjax._schedule.curve import curve_at, steady
 from polyjax._schedule.job import Job
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.rounding import inward
@@ -14,6 +14,7 @@ from polyjax._types import Matrix, Stack, Vector
 
 _MOST_POINTS = 12  # more are covered by the box around them
 _MOST_CORNERS = 16
+_NEAR = 0.02, 0.1  # of their scales, for states and for inputs
 _MOST_DIRECTIONS = 4
 _ANY_INPUT = 1e6  # times its scale: the range of an input without limits, before the start
 
@@ -88,3 +89,12 @@ def _inputs(job: Job, states: Matrix, wide: bool) -> Matrix:
     spare = 1e-6 * np.abs(inputs).max(0)
     box = np.array([inputs.min(0) - spare, inputs.max(0) + spare])
     return np.clip(box.astype(job.dtype).astype(float), *limits)
+
+
+def distance_from_curve(job: Job, starts: Starts, reach: Matrix) -> float:
+    """Of the starts as they are estimated, in units of the distance up to which the feedback alone surely serves."""
+    estimates = starts.estimated(starts.corners)
+    outputs = np.clip(estimates[:, : job.n] @ job.plant.tracked.T, *reach)
+    measured = np.tile(job.middle[job.plant.measured_constants], (len(outputs), 1))
+    away = np.abs((estimates - curve_at(job, np.hstack([outputs, measured])).points) / job.scale).max(0)
+    return max(away[: job.n].max() / _NEAR[0], bool(job.plant.history) * away[job.n :].max() / _NEAR[1])

@@ -55,6 +55,7 @@ class Tables(NamedTuple):
     powers: np.ndarray
     fits: dict[str, Fit]
     units: dict[str, Vector]
+    unwinding: Matrix
 
     def at(self, name: str, places: Matrix) -> Matrix:
         fit = self.fits[name]
@@ -70,7 +71,7 @@ def _features(box: Matrix, powers: np.ndarray, places: Matrix) -> Matrix:
 def _feedback(assessor: Assessor, tuned: Tuned, linear: Linear, beyond: Vector) -> Blocks:
     """The gain, the filter's gain, and its model on the estimate, the delayed inputs and the measured loads."""
     job = assessor.job
-    K, L = (part[0] for part in gains(job, linear, beyond, assessor.layout, tuned.genes[None], assessor.pace))
+    K, L, _ = (part[0] for part in gains(job, linear, beyond, assessor.layout, tuned.genes[None], assessor.pace))
     model = np.concatenate([linear.A, linear.B, linear.E[..., job.plant.measured_loads]], 2)
     return {"gain": K, "filter": L} | ({"model": model} if job.filtered else {})
 
@@ -103,10 +104,10 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
     box = places_of(job, assessor.reach)
     varies = np.ptp(box, axis=0) > 0
     sides = min(int(varies.sum()), len(_NODES) - 1)
-    curve = curve_at(job, grid(box, (chebpts2(max(_NODES[sides], 2)) + 1) / 2))
+    curve = curve_at(job, grid(box, (chebpts2(max(_NODES[sides], 2)) + 1) / 2), assessor.curve.leak)
     blocks = {"point": curve.points[..., None]} | _feedback(assessor, tuned, curve.linear, np.zeros(len(curve.places)))
     if varies[: job.p].any():
-        shares = assessor.layout.shares(tuned.genes[None], "move")[0, 2:]
+        shares = tuned.estimate.moves.shares[0]
         blocks["motion"] = np.concatenate([part * share for part, share in zip(curve.series[1:], shares)], 2)
     choices = product(*(range(_DEGREES[sides] + 1 if own else 1) for own in varies))
     powers = np.array(sorted((row for row in choices if sum(row) <= _DEGREES[sides]), key=sum), int)
@@ -129,7 +130,7 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
         fits[name] = Fit(weights[:, 0], weights[:, 1:])
     used = np.any([fit.weights.any(0) for fit in fits.values()], axis=0)
     fits = {name: fit._replace(weights=fit.weights[:, used]) for name, fit in fits.items()}
-    return Tables(box, powers[1:][used], fits, units)
+    return Tables(box, powers[1:][used], fits, units, assessor.gains(tuned.genes[None]).unwinding[0])
 
 
 def along_move(job: Job, tables: Tables, profile: Profile, source: Vector, target: Vector, measured: Vector) -> Matrix:
@@ -161,7 +162,7 @@ def plan_of(assessor: Assessor, tuned: Tuned, tables: Tables, profile: Profile, 
     for start, target in scenarios:
         source = np.clip(job.plant.tracked @ start[: job.n], *assessor.reach)
         places, reference = np.split(along_move(job, tables, profile, source, target, measured), [sides], axis=1)
-        path = planned(job, start, reference, job.middle, 1.15 * tuned.estimate.tube[0], deadline)
+        path = planned(job, start, reference, job.middle, 1.15 * assessor.margins(tuned.estimate), deadline)
         excess = max(excess, path.excess)
         if not np.isfinite(excess):
             return Plan(length, degree, {}, False, np.inf, reference)

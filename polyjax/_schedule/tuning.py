@@ -1,118 +1,160 @@
-"""The search for weights that meet the time and leave room at every limit, by an evolution strategy."""
+"""The search for weights that meet the time and leave room at every limit.
 
+Some seeded draws find a basin. In it, the logarithm of each figure is taken as linear in the genes, by differences,
+and steps of several lengths are tried down the penalty of that model. Unlike the penalty's own slope, this follows
+the narrow valleys in which two aims pull against each other.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._schedule.assess import Assessor, Estimate
+from polyjax._schedule.assess import POPULATION, Assessor, Estimate
 from polyjax._schedule.gains import first_genes
 from polyjax._types import Matrix, Vector
 
-_POPULATION = 16
-_GENERATIONS = 100
-_PATIENCE = 20  # generations without a gain of 1 %
-_PASSABLE = 0.7
-HOPELESS = 2.5  # times a limit's room: no proof is tried for a law that would need more
-_GOOD = 3.5  # a penalty at which every aim is about met
+HOPELESS = 3.0  # times a limit's room: no proof is tried for a law that would need more
+_DRAWS = (4, 1.2), (3, 0.7), (3, 0.5), (2, 0.3)  # how many populations, and how far they spread
+_STEPS = 24
+_EXAMINED = 4  # after so many steps the hardest cases are chosen anew
+_GOOD = 3.0  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
+_SPARE = 0.92  # of it may be used
+_PASSABLE = 0.7
+# Genes that are drawn together, with their spread.
+_FAMILIES = (("input", "change"), 1.5), (("integral",), 1.0), (("change",), 1.5), (("noise",), 1.8), (("pushed",), 2.0), (("loaded", "process"), 1.5), (("state",), 1.0), (("output",), 1.2)
 
 
 class Tuned(NamedTuple):
     genes: Vector
     estimate: Estimate  # with one member
     penalty: float
+    use: float  # the most of any limit that the law does not enforce by itself
+
+    @property
+    def is_fit(self) -> bool:
+        return self.penalty <= _GOOD + 1.5 and self.use <= 1.05
 
 
-def penalty(assessor: Assessor, found: Estimate, most: float) -> Vector:
-    """Room comes first, up to the share `most` of it; then the time; then more room and more speed."""
-    job, target = assessor.job, assessor.target
-    lenient = np.ones(found.use.shape[1])
-    lenient[job.n : job.n + job.m] = 0.7  # an input may saturate a little
-    use, time = (found.use * lenient).max(1), found.settling / target
-    wander = (found.tube[:, -len(job.band) :] / job.band).max(1)
-    total = 12 * np.log(np.maximum(use / most, 1)) + 1.2 * np.minimum(use, 1) + 0.2 * np.log1p(found.use).mean(1)
-    total += 6 * np.log(np.maximum(time / 0.88, 1)) + 0.8 * np.clip(time, _FAST_ENOUGH, 1) + 0.1 * np.log1p(wander)
-    total += 1.5 * np.log(np.maximum(found.time_constant / assessor.lag, 1))
-    total += 2 * np.log1p(np.maximum(found.bend - 0.35, 0))
-    return np.nan_to_num(total, nan=1e6, posinf=1e6)
-
-
-def tune(assessor: Assessor, most: float, deadline: Deadline, tries: int) -> Tuned:
-    """A search that ends short of its aims is begun again, and the best is kept."""
-    rng, found = np.random.default_rng(assessor.job.spec.options.training.seed), list[Tuned]()
-    while len(found) < tries and all(one.penalty > _GOOD and one.estimate.use.max() < HOPELESS for one in found):
-        found.append(_evolved(assessor, most, deadline, rng))
+def tune(assessor: Assessor, most: float, deadline: Deadline, tries: int, first: Vector | None = None) -> Tuned:
+    """A search that ends short of its aims is begun again, and the best is kept. The draws include `first`."""
+    tuner, found = _Tuner(assessor, most, deadline), list[Tuned]()
+    for genes in tuner.drawn(first)[:tries]:
+        found.append(tuner.result(tuner.descended(genes)))
+        if found[-1].penalty <= _GOOD:
+            break
     return min(found, key=lambda one: one.penalty)
 
 
-def _evolved(assessor: Assessor, most: float, deadline: Deadline, rng: np.random.Generator) -> Tuned:
-    job = assessor.job
-    home = first_genes(job, assessor.layout)
-    cost = job.spec.cost
-    pull = 0.1 if cost and cost.Q is not None and not job.spec.response else 0.002
-
-    def scores(genes: Matrix) -> Vector:
-        return penalty(assessor, assessor.estimate(genes), most) + pull * np.square(genes - home).mean(1)
-
-    best = home
-    search = _Distribution(best, 1.3)
-    least, mark, waited = np.inf, np.inf, 0
-    for _ in range(_GENERATIONS):
-        deadline.check()
-        genes = np.vstack([search.drawn(rng), best])
-        found = scores(genes)
-        best, least = genes[found.argmin()], found.min()
-        search.follow(genes[np.argsort(found[:-1])])
-        mark, waited = (least, 0) if least < 0.99 * mark else (mark, waited + 1)
-        if waited >= _PATIENCE:
-            break
-    best = _for_passing(assessor, best, rng)
-    return Tuned(best, assessor.estimate(best[None]), float(least))
+def _above(x: Matrix, softness: float = 0.03) -> Matrix:
+    return softness * np.logaddexp(x / softness, 0)
 
 
-def _for_passing(assessor: Assessor, genes: Vector, rng: np.random.Generator) -> Vector:
-    """The input may saturate on the way from a cold start, and other weights then leave more room."""
-    own = assessor.layout.places["passing"]
-    genes = genes.copy()
-    genes[own] = 0
-    if assessor.estimate(genes[None]).passing[0] < _PASSABLE:
+class _Tuner:
+    def __init__(self, assessor: Assessor, most: float, deadline: Deadline) -> None:
+        job, layout = assessor.job, assessor.layout
+        self._assessor, self._most, self._deadline = assessor, np.log(most), deadline
+        self._rng = np.random.default_rng(job.spec.options.training.seed)
+        self._home = first_genes(job, layout)
+        self._pull = 0.1 if job.spec.cost and job.spec.cost.Q is not None and not job.spec.response else 0.004
+        first_move = np.r_[layout.places["move"]][0:4:2]
+        idle = np.r_[layout.places["passing"], first_move if assessor.planned else []]
+        self._free = np.setdiff1d(np.arange(layout.size), idle)
+
+    def _figures(self, found: Estimate) -> Matrix:
+        """Logarithms. The last are the uses of the limits, but for those of the inputs."""
+        assessor, tube, target = self._assessor, found.tube, self._assessor.target
+        wander = (tube.size[..., -len(assessor.job.band) :] / assessor.job.band).max((1, 2))
+        columns = [found.settling / target, tube.lag / target, tube.slowest / target, tube.bend + 0.65, wander + 1]
+        figures = np.c_[*columns, found.use[:, assessor.inputs].max(1), found.use[:, ~assessor.inputs]]
+        return np.log(np.nan_to_num(figures, nan=1e30, posinf=1e30).clip(0.02))
+
+    def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:
+        """Room and the time come first, and then more of both. An input may saturate, at a lower price."""
+        time, lag, slowest, bend, wander, inputs, *_ = figures.T
+        use = 0.03 * np.logaddexp.reduce(figures[:, 6:] / 0.03, 1)
+        total = 8 * _above(use - self._most) + np.exp(np.minimum(use, 0))
+        total += 1.5 * _above(inputs - self._most) + 4 * _above(inputs - np.log(2.5))
+        total += 8 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
+        total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(slowest - np.log(0.3))
+        return total + 2 * _above(bend) + 0.15 * wander + self._pull * np.square(genes - self._home).mean(1)
+
+    def _tried(self, genes: Matrix) -> Matrix:
+        parts = []
+        for first in range(0, len(genes), POPULATION):
+            self._deadline.check()
+            population = np.resize(genes[first : first + POPULATION], (POPULATION, genes.shape[1]))
+            parts.append(self._figures(self._assessor.estimate(population)))
+        return np.vstack(parts)[: len(genes)]
+
+    def drawn(self, first: Vector | None) -> Matrix:
+        """The best come first. Each round is drawn around the best so far."""
+        layout = self._assessor.layout
+        genes, scores = self._home[None] if first is None else np.array([self._home, first]), np.zeros(0)
+        for populations, share in _DRAWS:
+            count = populations * POPULATION
+            fresh = genes[np.argsort(scores)[np.arange(count) % 6]] if len(scores) else np.resize(genes, (count, layout.size))
+            moves = 0.7 * self._rng.standard_normal(fresh.shape)
+            for names, spread in _FAMILIES:
+                moves[:, np.r_[*(layout.places[name] for name in names)]] += spread * self._rng.standard_normal((count, 1))
+            moves[: 2 * (not len(scores))] = 0
+            fresh[:, self._free] += share * moves[:, self._free]
+            genes = np.vstack([genes[: len(scores)], fresh])
+            scores = np.r_[scores, self._penalty(self._tried(fresh), fresh)]
+        return genes[np.argsort(scores)[[0, 3, 8]]]
+
+    def descended(self, genes: Vector) -> Vector:
+        reach, history, nudges = 1.5, list[float](), np.eye(len(genes))[self._free]
+        for step in range(_STEPS):
+            if not step % _EXAMINED:
+                self._assessor.examined(genes)
+            signed = nudges * self._rng.choice([-1, 1], (len(nudges), 1)) * np.clip(0.15 * reach, 0.03, 0.25)
+            near = np.vstack([genes, genes + signed])
+            figures = self._tried(near)
+            slopes = np.linalg.pinv(signed) @ (figures[1:] - figures[0]).clip(-1.5, 1.5)
+            path = _downhill(lambda way: self._penalty(figures[0] + way @ slopes, genes + way), nudges, reach)  # noqa: B023
+            tried = np.vstack([near, genes + path])
+            scores = self._penalty(np.vstack([figures, self._tried(genes + path)]), tried)
+            best = int(scores.argmin())
+            reach = float(np.clip(2.2 * np.linalg.norm(tried[best] - genes), 0.4 * reach, 4.0))
+            genes = tried[best]
+            history.append(1 - scores[best] / scores[0])
+            if step >= 6 and sum(history[-4:]) < 0.015:
+                break
         return genes
-    for spread in (2.5, 1.2, 0.6, 0.3):
-        trials = np.tile(genes, (3 * _POPULATION, 1))
-        trials[1:, own] += spread * rng.standard_normal(trials[1:, own].shape)
-        found = np.nan_to_num(assessor.estimate(trials).passing, nan=np.inf)
-        genes = trials[(found + 0.01 * np.abs(trials[:, own]).sum(1)).argmin()]
-    return genes
+
+    def result(self, genes: Vector) -> Tuned:
+        assessor = self._assessor
+        estimate = assessor.examined(genes)
+        penalty = float(self._penalty(self._figures(estimate), genes[None])[0])
+        genes = self._for_passing(genes) if assessor.planned else genes
+        return Tuned(genes, estimate, penalty, float(estimate.use[0, ~assessor.inputs].max()))
+
+    def _for_passing(self, genes: Vector) -> Vector:
+        """The input may saturate on the way from a cold start, and other weights then leave more room."""
+        assessor, own = self._assessor, self._assessor.layout.places["passing"]
+        genes = genes.copy()
+        genes[own] = 0
+        if assessor.passing(genes[None])[0] < _PASSABLE:
+            return genes
+        for spread in (2.5, 1.2, 0.6, 0.3):
+            trials = np.tile(genes, (3 * POPULATION, 1))
+            trials[1:, own] += spread * self._rng.standard_normal(trials[1:, own].shape)
+            found = np.nan_to_num(assessor.passing(trials), nan=np.inf)
+            genes = trials[(found + 0.01 * np.abs(trials[:, own]).sum(1)).argmin()]
+        return genes
 
 
-class _Distribution:
-    """A normal distribution that follows its best draws, with the usual rates of CMA-ES."""
-
-    def __init__(self, mean: Vector, step: float) -> None:
-        self._mean, self._step = mean, step
-        self._covariance = np.eye(len(mean))
-        self._root = np.eye(len(mean))
-        self._paths = np.zeros((2, len(mean)))
-        weights = np.log(_POPULATION / 2 + 0.5) - np.log(np.arange(1, _POPULATION // 2 + 1))
-        self._weights = weights / weights.sum()
-
-    def drawn(self, rng: np.random.Generator) -> Matrix:
-        return self._mean + self._step * rng.standard_normal((_POPULATION, len(self._mean))) @ self._root
-
-    def follow(self, ranked: Matrix) -> None:
-        size, weights = len(self._mean), self._weights
-        mass = 1 / np.square(weights).sum()
-        steps = (ranked[: len(weights)] - self._mean) / self._step
-        moved = weights @ steps
-        rates = np.array([[(mass + 2) / (size + mass + 5)], [4 / (size + 4)]])
-        taken = np.array([np.linalg.solve(self._root, moved), moved])
-        self._paths = (1 - rates) * self._paths + np.sqrt(rates * (2 - rates) * mass) * taken
-        one, many = 4 / ((size + 1.3) ** 2 + mass), min(4 * mass / ((size + 2) ** 2 + mass), 0.4)
-        self._covariance *= 1 - one - many
-        self._covariance += one * np.outer(self._paths[1], self._paths[1]) + many * (steps.T * weights) @ steps
-        self._mean = self._mean + self._step * moved
-        growth = rates[0, 0] / (1 + rates[0, 0]) * (np.linalg.norm(self._paths[0]) / np.sqrt(size - 0.5) - 1)
-        self._step = min(self._step * np.exp(growth), 3.0)
-        values, vectors = np.linalg.eigh(self._covariance)
-        self._root = (vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T
+def _downhill(penalty: Callable[[Matrix], Vector], directions: Matrix, reach: float) -> Matrix:
+    """A population of points along the steepest descent from zero, up to about this length."""
+    point, path, pace = np.zeros(directions.shape[1]), [], np.zeros(directions.shape[1])
+    probes = 1e-4 * np.vstack([0 * point, directions])
+    for _ in range(4 * POPULATION):
+        values = penalty(point + probes)
+        slope = (values[1:] - values[0]) @ directions
+        pace = 0.7 * pace - slope / (np.linalg.norm(slope) + 1e-300)
+        point = point + pace / (np.linalg.norm(pace) + 1e-300) * reach / (4 * POPULATION)
+        path.append(point)
+    return np.array(path[3::4])

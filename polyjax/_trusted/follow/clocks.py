@@ -12,41 +12,9 @@ import numpy as np
 from ..listing import Shape
 from ..numbers import Rejected
 from .bounds import SLACK, Array, Bounds, joined_bounds
-from .forms import Form, Symbols, widened
+from .forms import Form, Symbols
 from .listing import Call, Code, Test, Value
-
-TIMES = 2  # polynomials of the time within a leap
-
-
-class TimedSymbols(Symbols):
-    """After the `lasting` pinned symbols p come the products of each of (1, p) with each of the times.
-
-    So a move's way times its progress has no remainder.
-    """
-
-    def __init__(self, lasting: int) -> None:
-        super().__init__(lasting + (1 + lasting) * TIMES)
-        self.lasting = lasting
-
-    def _point(self, v: Form) -> Array:
-        """The centre leaves the least remainder, unless the bounds cut off much on one side."""
-        middle = v.bounds.middle
-        return np.where(np.abs(v.centre - middle) <= 0.2 * (v.bounds.upper - v.bounds.lower), v.centre, middle)
-
-    def _crossed(self, a: Array, b: Array) -> tuple[Array, Array] | None:
-        first = self.lasting
-        pairs = [(one, other) for one, other in ((a, b), (b, a)) if one.shape[-1] and other.shape[-1] > first]
-        if not (pairs and first):
-            return None
-        terms = [
-            widened(one[..., :first], first)[..., None]
-            * widened(other[..., first : first + TIMES], TIMES)[..., None, :]
-            for one, other in pairs
-        ]
-        flat = [term.reshape(*term.shape[:-2], -1) for term in terms]
-        found = sum(term.sum(1) for term in flat) + np.zeros(1)
-        sizes = sum(np.abs(term).sum((1, 3)) for term in flat) + np.zeros(1)
-        return np.concatenate([np.zeros((*found.shape[:2], first + TIMES)), found], 2), sizes
+from .monomials import Monomials
 
 
 def times_of(count: int) -> Array:
@@ -120,7 +88,7 @@ class Timetable:
             readings = np.concatenate([readings, after[:, : 1 + int(np.r_[right, False].argmin())]], 1)
         return readings
 
-    def value(self, k: int, symbols: TimedSymbols) -> Value:
+    def value(self, k: int, symbols: Monomials) -> Value:
         found = self._call.value(k)
         if isinstance(found, Test):
             return Test(found.surely.all(0, keepdims=True), found.maybe.any(0, keepdims=True))

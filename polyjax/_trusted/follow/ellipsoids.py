@@ -47,36 +47,40 @@ def split(v: Form, symbols: Symbols, first: int) -> tuple[Array, Array]:
 class Reducer:
     """Between two samples, all that is remembered is one form. Its least generators go into the ball.
 
-    The ball has a symbol for each entry. Generators are ranked and weighed in a metric in which the set is about
-    round. Any metric would be as sound.
+    The ball has a symbol for each entry. Generators are ranked and weighed in a metric, and any would be as sound.
     """
 
     def __init__(self, symbols: Symbols, most: int) -> None:
         self._symbols, self._most = symbols, most
 
-    def reduced(self, v: Form, small: Array | None = None) -> Form:
+    def reduced(self, v: Form, small: Array | None = None, metric: Array | None = None) -> Form:
         """`small` are further generators, which go into the ball whatever their size."""
         symbols = self._symbols
         ball, generators = split(v, symbols, symbols.pinned)
         small = generators[..., :0] if small is None else small
         if generators.shape[-1] > self._most or small.size:
-            ball, generators = self._merged(ball, generators, small)
+            ball, generators = self._merged(ball, generators, small, metric)
         pinned = widened(v.generators[..., : symbols.pinned], symbols.pinned)
         columns = np.concatenate([pinned, ball, generators], -1)
         symbols.count = columns.shape[-1]
         symbols.sample += 1
         return Form(v.centre, columns, 0 * v.error, v.bounds, np.abs(v.centre) + symbols.radius(columns))
 
-    def _merged(self, ball: Array, generators: Array, small: Array) -> tuple[Array, Array]:
-        identity = np.eye(ball.shape[1])
-        metric = identity / (np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + _LEAST)[..., None]
-        root = _factored(spread(ball, generators, metric), _THIN)
-        metric = np.linalg.inv(np.where(np.isfinite(root).all((1, 2), keepdims=True), root, identity))
+    def _merged(self, ball: Array, generators: Array, small: Array, metric: Array | None) -> tuple[Array, Array]:
+        metric = _rounding(ball, generators) if metric is None else metric
         order = np.argsort(_lengths(metric @ generators), axis=1)
         ranked = generators.swapaxes(1, 2)[np.arange(len(order))[:, None], order].swapaxes(1, 2)
         dropped = max(ranked.shape[-1] - 3 * self._most // 5, 0)
         merged = spread(ball, np.concatenate([ranked[..., :dropped], small], -1), metric)
         return _factored(merged, _FAT), ranked[..., dropped:]
+
+
+def _rounding(ball: Array, generators: Array) -> Array:
+    """A metric in which the set is about round."""
+    identity = np.eye(ball.shape[1])
+    metric = identity / (np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + _LEAST)[..., None]
+    root = _factored(spread(ball, generators, metric), _THIN)
+    return np.linalg.inv(np.where(np.isfinite(root).all((1, 2), keepdims=True), root, identity))
 
 
 def gauge(v: Form, symbols: Symbols, root: Array, inverse: Array) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .exponential import Integral, integral
-from .forms import Form, Symbols, applied, joined
+from .forms import Form, Symbols, applied, joined, widened
 from .written import WrittenPlant
 
 _ATTEMPTS = 8
@@ -50,9 +50,10 @@ def tangent(plant: WrittenPlant, box: Bounds, slabs: Bounds | None = None) -> Ta
 
 
 class _Passage(NamedTuple):
-    """If the state stays in the box, it stays in the `tube`, and ends at `end + integral @ (shared @ η + ρ)`.
+    """If the state stays in the box, it ends at `end + integral @ (shared @ η + ρ)`.
 
-    That is with |η| <= 1 and |ρ| <= `remainder`, give or take `stray`. Box and tube have the slabs after the states.
+    That is with |η| <= 1 and |ρ| <= `remainder`, give or take `stray`. All the while, it is within `radius` of the
+    line from its start to `end`.
     """
 
     end: Form
@@ -60,7 +61,7 @@ class _Passage(NamedTuple):
     shared: Array
     remainder: Array
     stray: Array
-    tube: Bounds
+    radius: Array
 
 
 class Flow:
@@ -78,14 +79,19 @@ class Flow:
         self._sides = self._limits.lower < self._limits.upper
         self._beyond: Array | None = None  # how far the last tube reached below and above its start
         self._last: tuple[Array, float, Integral] | None = None
+        self._sums: Bounds | None = None
         self.passed = Bounds(np.zeros(0), np.zeros(0))
         self.tubes: list[Bounds] = []
 
-    def step(self, x: Form, held: Form, before: Form | None = None) -> Form:
-        """`held` has the other variables. With latency they are those of `before` for an unknown time at first."""
+    def step(self, x: Form, held: Form, before: Form | None = None, sums: Bounds | None = None) -> Form:
+        """`held` has the other variables. With latency they are those of `before` for an unknown time at first.
+
+        `sums` are bounds on the field's slabs of x and `held`, if more is known of those than the forms tell.
+        """
         plant, symbols, n = self._plant, self._symbols, len(x)
+        self._sums = sums if before is None else None
         if plant.discretization != "zoh":
-            found = plant.field.form(symbols, joined([x, held]))
+            found = plant.field.form(symbols, joined([x, held]), sums)
             if plant.discretization == "euler":
                 found = symbols.affine(np.hstack([np.eye(n), plant.period * np.eye(n)]), 0.0, joined([x, found]))
             self.passed = x.bounds.hull(found.bounds)
@@ -115,6 +121,7 @@ class Flow:
         start = v.bounds.part(slice(n))
         if len(self._slabs):
             sums = self._symbols.affine(self._slabs, 0.0, v).bounds
+            sums = sums.meet(self._sums) if self._sums else sums
             start = joined_bounds(
                 [start, sums if wobble is None else sums.widened(wobble @ np.abs(self._slabs[:, n:]).T)]
             )
@@ -131,8 +138,9 @@ class Flow:
                 box = joined_bounds([box, guess.part(slice(n, None))])
             else:  # room costs nothing where the field is affine, and saves attempts
                 box = guess = guess.widened(self._straight * (start.size + margin[0] + margin[1]))
-            passage = self._passage(v, start, box, ranges, wobble, span)
-            tube = passage.tube
+            variables = joined_bounds([box.part(slice(n)), ranges]), box.part(slice(n, None))
+            passage = self._passage(tangent(self._plant, *variables), v, wobble, span)
+            tube = self._tube(passage, start, v, wobble)
             inside = (tube.lower > box.lower) | (box.lower > guess.lower)
             inside &= (tube.upper < box.upper) | (box.upper < guess.upper)
             found = inside.all(1, keepdims=True)
@@ -149,13 +157,43 @@ class Flow:
         kept = Bounds(box.lower + poison, box.upper + poison).meet(tube).part(slice(n))
         self.passed = self.passed.hull(kept)
         self.tubes.append(kept)
-        return self._end(passage, poison).known(kept)
+        if apart := self._symbols.apart():
+            reach = self._symbols.add(passage.end, -x).bounds.size + passage.radius
+            reach = np.concatenate([reach, 0 * reach[:, :1] + (np.zeros(len(held)) if wobble is None else wobble)], 1)
+            line, offset = self._about_pinned(apart, v, reach, *variables)
+            wobble = None if wobble is None else np.pad(wobble, ((0, 0), (0, n)))
+            passage = self._passage(line, joined([v, offset]), wobble, span)
+        end = self._end(passage, poison).known(kept)
+        self._sums = self._sums and self._moved(self._sums, x, end)
+        return end
 
-    def _passage(
-        self, v: Form, start: Bounds, box: Bounds, ranges: Bounds, wobble: Array | None, span: float
-    ) -> _Passage:
+    def _moved(self, sums: Bounds, x: Form, end: Form) -> Bounds:
+        """The slabs at the end, from these at the start."""
+        rows = self._slabs[:, : len(x)]
+        change = self._symbols.affine(np.hstack([rows, -rows]), 0.0, joined([end, x])).bounds
+        return Bounds.outward(sums.lower + change.lower, sums.upper + change.upper)
+
+    def _about_pinned(self, apart: Symbols, v: Form, reach: Array, box: Bounds, slabs: Bounds) -> tuple[Tangent, Form]:
+        """The field for variables in the box that are within `reach` of v, as a line in them and in the offset.
+
+        The offset has the products of pinned symbols, which a box alone would leave in the remainder.
+        """
+        symbols, first, n = self._symbols, apart.pinned, self._plant.states
+        own = symbols.pinned_only(v)
+        half = (own.error + reach) * (1 + SLACK) + 1e-9 * own.size + TINY**0.25
+        base = Form(own.centre, own.generators, 0 * own.error, own.bounds, own.size)
+        variables = apart.form(own.centre, apart.with_generators(base, half[..., None] * np.eye(len(v))), 0 * half)
+        found = self._plant.field.form(apart, variables.known(box), slabs)
+        generators = widened(found.generators, max(found.width, first + len(v)))
+        slopes = generators[..., first : first + len(v)] / half[:, None]
+        fixed = apart.form(found.centre, generators[..., :first], 0 * found.error)
+        offset = symbols.add(fixed, -symbols.affine(slopes, 0.0, base))
+        slopes = np.concatenate([slopes, np.eye(n) + 0 * slopes[..., :n]], 2)
+        error = found.error + SLACK * found.size
+        return Tangent(np.zeros((1, len(v) + n)), 0 * error, slopes, generators[..., first + len(v) :], error), offset
+
+    def _passage(self, line: Tangent, v: Form, wobble: Array | None, span: float) -> _Passage:
         n = self._plant.states
-        line = tangent(self._plant, joined_bounds([box.part(slice(n)), ranges]), box.part(slice(n, None)))
         found = self._integral(line.slopes[..., :n], span)
         steep, size = np.abs(line.slopes), np.abs(found.value)
         offset = line.centre - applied(line.slopes, line.middle)
@@ -170,14 +208,18 @@ class Flow:
         stray = applied(found.sway, rest) + applied(found.error, rest + fastest)
         stray = stray + applied(size, rounding + SLACK * rest)
         radius = applied(found.sway, 0.5 * fastest) + applied(size, rest) + stray
-        last = end.bounds
+        return _Passage(end, found.value, line.shared, remainder, stray, radius)
+
+    def _tube(self, passage: _Passage, start: Bounds, v: Form, wobble: Array | None) -> Bounds:
+        """It has the slabs after the states, as the box and the start do."""
+        n, last, radius = self._plant.states, passage.end.bounds, passage.radius
         if len(self._slabs):
-            sums = self._symbols.affine(self._slabs, 0.0, joined([end, v[n:]])).bounds
+            sums = self._symbols.affine(self._slabs, 0.0, joined([passage.end, v[n:]])).bounds
+            sums = sums.meet(self._moved(self._sums, v[:n], passage.end)) if self._sums else sums
             sums = sums if wobble is None else sums.widened(wobble @ np.abs(self._slabs[:, n:]).T)
             last = joined_bounds([last, sums])
             radius = np.concatenate([radius, radius @ np.abs(self._slabs[:, :n]).T], 1)
-        tube = start.hull(last).widened(radius * (1 + SLACK))
-        return _Passage(end, found.value, line.shared, remainder, stray, tube)
+        return start.hull(last).widened(radius * (1 + SLACK))
 
     def _end(self, passage: _Passage, poison: Array) -> Form:
         """A remainder that matters gets a symbol, since it moves several states together."""

@@ -252,6 +252,10 @@ class Symbols:
             rest = np.minimum(rest, smaller)
         return self.form(by_columns(M.centre, q) + applied(P, v.centre - q), generators, error + rest)
 
+    def apart(self) -> "Symbols | None":
+        """Symbols with the same pinned ones and no others, if these know enough products to be worth it."""
+        return None
+
     def _point(self, v: Form) -> Array:
         """At which a product is linearised."""
         return v.bounds.middle

@@ -1,7 +1,7 @@
 """The closed loop on sets, many samples at a time.
 
 A region is guessed that holds the loop throughout a *leap*: a polynomial of the time, plus a linear function of the
-pinned symbols, plus a box; and bounds on the steps that the code marks as `watch...`. One sample of the code and the
+pinned symbols, plus a box; and bounds on the steps that the code marks as `watch...`, and on the plant's slabs. One sample of the code and the
 plant is followed on that region, which gives an affine system with remainders. That system is followed through the
 leap. If it stays in the region, so does the loop, by induction on the samples, and within one on the steps.
 """
@@ -14,14 +14,15 @@ import numpy as np
 
 from ..numbers import Rejected
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
-from .clocks import TIMES, Clocks, TimedSymbols, Timetable, fitted
+from .monomials import TIMES, Monomials
+from .clocks import Clocks, Timetable, fitted
 from .ellipsoids import Reducer
 from .forms import Form, Symbols, joined, widened
 from .listing import Call, Code, Value
 from .loop import Limits, Loop, State, Surroundings
 from .recursion import Course, Start, System, at_times, total
 
-_ATTEMPTS = 9
+_ATTEMPTS, _HASTY = 9, 2
 _SPARE = 0.05  # of its width is added to a guess, and as much again at each attempt
 _SWAY = 0.02  # of its motion is added to the box
 
@@ -63,7 +64,7 @@ class _Sample(Call):
         self._table, self._watched = table, watched
 
     def _computed(self, k: int) -> Value:
-        symbols = cast(TimedSymbols, self.code.symbols)
+        symbols = cast(Monomials, self.code.symbols)
         found = self._shared(k, self._table.value(k, symbols)) if k in self._table else super()._computed(k)
         return _assumed(found, self._watched[k]) if k in self._watched else found
 
@@ -83,10 +84,10 @@ class Run:
         plant, drift = loop.plant, loop.plant.drift[drifting]
         self.loop, self._clocks, self._watched, self._drift = loop, clocks, watched, Bounds(-drift[None], drift[None])
         self.moving = sum(loop.moving.values())
-        self.symbols = Symbols(cast(TimedSymbols, loop.symbols).lasting, self.moving + len(drift))
+        self.symbols = Symbols(cast(Monomials, loop.symbols).lasting, self.moving + len(drift))
         self._reducer = Reducer(self.symbols, most)
         loop.code["update"].unshared = 0
-        self._sizes = [loop.code["update"].shapes[k].size for k in watched]
+        self._sizes = [loop.code["update"].shapes[k].size for k in watched] + [len(plant.field.slabs)]
         ranges = plant.constants.part(drifting)
         free = np.full((1, self.moving - plant.states - plant.history * plant.inputs), np.inf)
         self._limits = joined_bounds([plant.state_box, *[plant.input_box] * plant.history, Bounds(-free, free), ranges])
@@ -103,7 +104,8 @@ class Run:
         self.held, self.now = held, now
         self._last: tuple[_Region, int] | None = None
 
-    def leap(self, count: int, scene: Scene) -> Leap:
+    def leap(self, count: int, scene: Scene, patient: bool = True) -> Leap | None:
+        """Unless `patient`, nothing happens if the first few guesses fail, since shorter leaps will do better."""
         state, pinned, ball = self.state, self.symbols.pinned, self.symbols.ball
         table = self._clocks.table(self.now, count, scene.begins)
         fixed = np.concatenate([state.centre[..., None], state.generators[..., :pinned]], 2)
@@ -118,7 +120,9 @@ class Run:
             course = Course(system, start, table.times)
             bounds, inside = self._checked(course, region, table.times, scene)
             lost = ~np.isfinite(bounds).all((0, 2))
-            if inside.all() or (attempt and lost.any()):
+            if not (inside.all() or patient or attempt < _HASTY):
+                return None
+            if inside.all() or (patient and attempt and lost.any()):
                 break
             following = self._next_guess(course, region, bounds, table.times, attempt)
             region = _chosen(inside, region, _chosen(lost, self._at_rest(fixed, region.watched), following))
@@ -158,10 +162,12 @@ class Run:
         origins = {id(v): name for name, v in (held | {"r": scene.set_point}).items()}
         if not all(id(call.result(name)) in origins for name in held):
             raise Rejected("the code changes what the proof holds")
+        slabs = [_assumed(loop.slabs(parts, call, now), watched.part(slice(ends[-2], None)))] if self._sizes[-1] else []
         rows = [
-            loop.packed(loop.advanced(parts, call, now, loop.moving)),
+            loop.packed(loop.advanced(parts, call, now, loop.moving, *(own.bounds for own in slabs))),
             symbols.add(drifting, loop.varying(self._drift)) if len(drifting) else drifting,
             *map(call.value, self._watched),
+            *slabs,
             *loop.limited_rows(parts, call),
             *([scene.observed(z)] if scene.observed else []),
         ]
@@ -183,11 +189,11 @@ class Run:
         return bounds, inside.all(1) & seen.within(region.watched).all(1)
 
     def _advance(self, course: Course, region: _Region, after: Bounds) -> None:
-        end, small = course.end()
+        end, small = course.end(self.loop.plant.history)
         fixed = end.fixed + region.fixed
         generators = np.concatenate([fixed[..., 1:], end.ball, end.generators], 2)
         error = end.error + SLACK * total(fixed) + 0 * after.lower
-        state = self._reducer.reduced(Form(fixed[..., 0], generators, error, after, error), small)
+        state = self._reducer.reduced(Form(fixed[..., 0], generators, error, after, error), small, course.metric())
         self.state = self.symbols.form(state.centre, state.generators, state.error).known(after)
 
     def _result(self, bounds: Bounds, parts: State, call: Call, table: Timetable, system: System) -> Leap:

@@ -122,15 +122,30 @@ class Loop:
         """The next state. No form of this sample may be used afterwards, unless it has only pinned symbols."""
         return self._remembered(self.advanced(state, call, now, self.moving | self.held))
 
-    def advanced(self, state: State, call: Call, now: Surroundings, wanted: Container[str]) -> State:
-        """The plant's next state, and the wanted parts of the memory, with all symbols of this sample."""
-        plant, m = self.plant, self.plant.inputs
-        sent = joined([call.result("u"), state["u"]]) if plant.history else call.result("u")
-        taps = np.array([delay * m + j for j, delay in plant.taps])
-        held = joined([sent[taps], now.loads, now.constants])
-        before = joined([sent[taps + m], now.loads, now.constants]) if plant.latency else None
+    def advanced(
+        self, state: State, call: Call, now: Surroundings, wanted: Container[str], sums: Bounds | None = None
+    ) -> State:
+        """The plant's next state, and the wanted parts of the memory, with all symbols of this sample.
+
+        `sums` may bound the `slabs`.
+        """
+        plant, sent = self.plant, self._sent(state, call)
+        before = self._held(sent, now, 1) if plant.latency else None
         after = {name: call.result(name) for name in self.memory if name in wanted}
-        return after | {"x": self.flow.step(state["x"], held, before), "u": sent[: plant.history * m]}
+        x = self.flow.step(state["x"], self._held(sent, now, 0), before, sums)
+        return after | {"x": x, "u": sent[: plant.history * plant.inputs]}
+
+    def slabs(self, state: State, call: Call, now: Surroundings) -> Form:
+        """The sums of several variables that enter the plant's products and functions."""
+        variables = joined([state["x"], self._held(self._sent(state, call), now, 0)])
+        return self.symbols.affine(self.plant.field.slabs, 0.0, variables)
+
+    def _sent(self, state: State, call: Call) -> Form:
+        return joined([call.result("u"), state["u"]]) if self.plant.history else call.result("u")
+
+    def _held(self, sent: Form, now: Surroundings, earlier: int) -> Form:
+        taps = np.array([(delay + earlier) * self.plant.inputs + j for j, delay in self.plant.taps])
+        return joined([sent[taps], now.loads, now.constants])
 
     def packed(self, state: State) -> Form:
         return joined([state[name] for name in self.moving])

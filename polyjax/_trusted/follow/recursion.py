@@ -16,6 +16,7 @@ import numpy as np
 from .bounds import SLACK, TINY, Array
 
 _BLOCK = 60_000  # entries of a product that stay near the processor
+_AHEAD = 2  # doublings of the time for which an effect counts
 _KNOTS = 1.8  # the ratio of the ages at which the noise keeps a generator
 
 
@@ -54,7 +55,7 @@ class Course:
             states[j + 1] += A @ states[j]
             np.matmul(rows[:, j], A, out=rows[:, j + 1])
         self.fixed = np.concatenate([states[:-1], forcing[:, :, n:] + C @ states[:-1]], 2)
-        self._last, self._powers = states[-1], rows[:, :, :n]
+        self._last, self._rows, self._powers = states[-1], rows, rows[:, :, :n]
         largest = total(np.abs(states).max(0)) + system.size
         terms = (np.abs(system.slopes) @ largest[..., None])[..., 0]
         terms += total(system.fixed) + total(total(system.timed)) + total(system.noise)
@@ -81,16 +82,30 @@ class Course:
         old[:, :, n:] += total(noise[:, n:]) + self._error[:, n:]
         return old
 
-    def end(self) -> tuple[Start, Array]:
+    def metric(self) -> Array:
+        """In which a generator is as long as its effect on all signals, each by its own radius, for some time on."""
+        batch, count, _, n = self._rows.shape
+        unit = self.radius[-1] + 1e-6 * total(self.fixed[-1]) + TINY**0.3
+        rows = (self._rows[:, :: count // 8 + 1] / unit[:, None, :, None] * unit[:, None, None, :n]).reshape(batch, -1, n)
+        gram, power = rows.mT @ rows, self._powers[:, -1] / unit[:, :n, None] * unit[:, None, :n]
+        for _ in range(_AHEAD):
+            gram, power = gram + power.mT @ gram @ power, power @ power
+        gram = gram / np.einsum("bii->b", gram)[:, None, None] + 1e-8 * np.eye(n)
+        usable = np.isfinite(gram).all((1, 2), keepdims=True)
+        return np.linalg.cholesky(np.where(usable, gram, np.eye(n))).mT / unit[:, None, :n]
+
+    def end(self, exact: int) -> tuple[Start, Array]:
         """The state after the last sample, to which many small generators are still to be added.
 
-        The noise keeps a generator at some ages. At the others it is a mean of two of those, and a small rest.
+        The noise keeps a generator at the first `exact` ages, and at some later ones. At the others it is a mean of
+        two of those, and a small rest.
         """
         start, (batch, _, n, _) = self._start, self._powers.shape
         power, powers = self._powers[:, -1], self._powers[:, :-1]
         sources = np.concatenate([self._system.noise[:, :n], self._error[:, :n, None] * np.eye(n)], 2)
         count = powers.shape[1]
-        knots = np.unique(np.minimum(np.round(_KNOTS ** np.arange(16)) - 1, count - 1)).astype(int)
+        knots = np.r_[np.arange(exact), exact - 1 + np.round(_KNOTS ** np.arange(16))]
+        knots = np.unique(np.minimum(knots, count - 1)).astype(int)
         shares = np.array([np.interp(np.arange(count), knots, row) for row in np.eye(len(knots))]).T
         others = np.setdiff1d(np.arange(count), knots)
         flat = powers.reshape(batch, count, -1)

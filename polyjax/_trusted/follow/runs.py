@@ -15,6 +15,7 @@ A drifting constant is in one of its cells when a run begins, and is then a part
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -23,13 +24,17 @@ from ..numbers import Rejected
 from ..plant.tables import Table
 from .bounds import MAX_TERMS, SLACK, Array, Bounds, joined_bounds
 from .cells import Cells, RestSets, chunks, distance, rows_of
-from .clocks import Clocks, TimedSymbols
+from .clocks import Clocks
+from .monomials import Monomials
 from .forms import Form, Symbols, joined
 from .leap import Leap, Run, Scene
 from .loop import Loop, Surroundings
 
 _ENTRIES = 400_000  # of the rows of one batch in its longest leap
 _MOST_MEMBERS = 160
+_MOST_PAIRS = 24
+_HALVINGS = 2
+_NARROW = 1e-5  # of its size: a range that is narrower gets no products
 _STILL_GENERATORS = 60  # few are needed where nothing jumps
 Sets = Callable[[Array], RestSets]
 
@@ -59,6 +64,8 @@ class Runs(Cells):
         self.resting = Bounds(*np.array([proof["clocks"][name] for name in names], float).T[:, None])
         self.leaps = proof["leaps"]
         self.size = sum(self.loop(0).moving.values())
+        watched = sum(self.shapes["update"][k].size for k in self.watched) + len(self.plant.field.slabs)
+        self.bounded = self.size + watched
         self.pins = self.keys + len(self.drifting)
         if not (all(map(are_counts, self.leaps.values())) and np.isfinite(self.resting).all()):
             raise Rejected("the proof's leaps or clocks are malformed")
@@ -73,7 +80,7 @@ class Runs(Cells):
         plant, n, boxes = self.plant, self.plant.states, self.start_boxes()
         for cells, drifts, chosen in self.batches(len(boxes.lower), self._most()):
             run, pinned = self._run(cells, drifts, rows_of(boxes, chosen), plant.noise)
-            loop, end = self.loop(len(pinned)), self.pins + n + plant.inputs
+            loop, end = self.loop(run.symbols.pinned), self.pins + n + plant.inputs
             drifting = pinned[self.keys : self.pins]
             now = self._surroundings(loop, pinned)(drifting)._replace(noise=pinned[end:])  # the code remembers it
             state, call = loop.start(pinned[self.pins : self.pins + n], pinned[self.pins + n : end], now)
@@ -98,7 +105,7 @@ class Runs(Cells):
             keys = joined([pinned[self.pins :], pinned[self.tracked : self.pins]])
             scene = self._entered(run, sets(self.beside(cells, sources)), keys, self._surroundings(run.loop, pinned))
             for count in self.leaps["dwell"]:
-                self._quiet(run, count, scene)
+                list(self._quiet(run, count, scene))
             yield from self._moved(run, cells, pinned, sets, self.leaps["move"], True)
 
     def rests(self, sets: Sets) -> Iterator[tuple[Stretch, Array]]:
@@ -107,9 +114,9 @@ class Runs(Cells):
             run, pinned = self._run(cells, drifts)
             scene = self._entered(run, own := sets(cells), pinned, self._surroundings(run.loop, pinned))
             for count in self.leaps["horizon"]:
-                self._quiet(run, count, scene)
+                list(self._quiet(run, count, scene))
             distance = self._distance(run)
-            leap, levels = self._watched(run, 1, scene._replace(known=None), own, pinned)
+            ((_, leap, levels),) = self._watched(run, [1], scene._replace(known=None), own, pinned)
             yield Stretch(0, 1, cells, pinned, run, leap, own, levels), distance
 
     def stills(self, sets: Sets, counts: Sequence[int], leaps: Sequence[int]) -> Iterator[tuple[int, Array]]:
@@ -117,14 +124,14 @@ class Runs(Cells):
         every, constants = self.still_boxes(counts), self.plant.constants.lower.shape[1]
         generators = min(self.proof["generators"], _STILL_GENERATORS)
         for chosen in chunks(len(every.lower), self._most(leaps)):
-            pinned = Symbols().pin(rows_of(every, chosen), 0)
-            run = Run(self.loop(0, TimedSymbols(len(pinned))), self.clocks, self.watched, [], generators)
+            pinned, loop = self._pinned(rows_of(every, chosen), constants)
+            run = Run(loop, self.clocks, self.watched, [], generators)
             end, calm = self.tracked + constants, Form.exactly(np.zeros(len(self.plant.sensor)))
             now = Surroundings(pinned[end:], pinned[self.tracked : end][self.order], calm)
             own = sets(chosen // (len(every.lower) // self.count))
             scene = self._entered(run, own, pinned[: self.pins], lambda _, now=now: now)  # type: ignore[misc]
             for step, count in zip(np.cumsum(leaps).tolist(), leaps):
-                self._quiet(run, count, scene)
+                list(self._quiet(run, count, scene))
                 yield step, self._distance(run)
 
     def _most(self, leaps: Sequence[int] = ()) -> int:
@@ -136,9 +143,15 @@ class Runs(Cells):
         return joined_bounds([self.cell(cells), rows_of(self.drifts, drifts), *others])
 
     def _run(self, cells: Array, drifts: Array, *others: Bounds) -> tuple[Run, Form]:
-        pinned = Symbols().pin(self.box(cells, drifts, *others), 0)
-        loop = self.loop(0, TimedSymbols(len(pinned)))
+        pinned, loop = self._pinned(self.box(cells, drifts, *others), self.pins - self.tracked)
         return Run(loop, self.clocks, self.watched, self.drifting.tolist(), self.proof["generators"]), pinned
+
+    def _pinned(self, box: Bounds, constants: int) -> tuple[Form, Loop]:
+        """With the loop for their leaps. Each of so many constants has symbols for its products with the others."""
+        wide = np.flatnonzero((box.upper - box.lower > _NARROW * box.size).any(0)).tolist()
+        own = range(self.tracked, self.tracked + constants * self.plant.field.bent.any())
+        pairs = tuple(pair for pair in combinations(wide, 2) if pair[0] in own or pair[1] in own)
+        return Symbols().pin(box, 0), self.loop(0, Monomials(box.lower.shape[1], pairs[:_MOST_PAIRS]))
 
     def _surroundings(self, loop: Loop, pinned: Form) -> Callable[[Form], Surroundings]:
         plant, fixed = self.plant, pinned[self.tracked : self.keys]
@@ -165,31 +178,35 @@ class Runs(Cells):
     ) -> Iterator[Stretch]:
         scene = Scene(self._surroundings(run.loop, pinned), Form.within(self.set_points))
         step, target = 0, pinned[: self.tracked]
-        for count in leaps:
-            if step or not self.latches:
-                leap = self._quiet(run, count, scene)
-            else:
-                leap = run.leap(count, scene._replace(set_point=target, begins=begins))
-                if run.held["target"] is not target or count > 1:
-                    raise Rejected("the code does not take the set point as its target")
+        if self.latches:
+            leap = run.leap(1, scene._replace(set_point=target, begins=begins))
+            if not leap or run.held["target"] is not target or leaps[0] > 1:
+                raise Rejected("the code does not take the set point as its target")
+            yield Stretch(0, 1, cells, pinned, run, leap)
+            step, leaps = 1, leaps[1:]
+        for count, leap in chain.from_iterable(self._quiet(run, count, scene) for count in leaps):
             yield Stretch(step, count, cells, pinned, run, leap)
             step += count
         own = sets(cells)
-        for count in self.leaps["horizon"]:
-            leap, levels = self._watched(run, count, scene, own, pinned)
+        for count, leap, levels in self._watched(run, self.leaps["horizon"], scene, own, pinned):
             yield Stretch(step, count, cells, pinned, run, leap, own, levels)
             step += count
 
-    def _quiet(self, run: Run, count: int, scene: Scene) -> Leap:
-        """Samples at which no move begins, whatever the set point is."""
+    def _quiet(self, run: Run, count: int, scene: Scene, halvings: int = _HALVINGS) -> Iterator[tuple[int, Leap]]:
+        """Samples at which no move begins, whatever the set point is. They take one leap, or a few shorter ones."""
         self.tick()
         target = run.held.get("target")
-        leap = run.leap(count, scene)
-        if run.held.get("target") is not target:
+        if not (leap := run.leap(count, scene, count == 1 or not halvings)):
+            for part in (count // 2, count - count // 2):
+                yield from self._quiet(run, part, scene, halvings - 1)
+        elif run.held.get("target") is target:
+            yield count, leap
+        else:
             raise Rejected("the code's target can change while no move begins")
-        return leap
 
-    def _watched(self, run: Run, count: int, scene: Scene, own: RestSets, pinned: Form) -> tuple[Leap, Bounds]:
+    def _watched(
+        self, run: Run, leaps: list[int], scene: Scene, own: RestSets, pinned: Form
+    ) -> Iterator[tuple[int, Leap, Bounds]]:
         """With the coordinates ε in the cube. For any W, `ε = W root ε + (I − W root) ε`."""
         symbols, inverse = run.loop.symbols, np.linalg.pinv(own.root / (unit := _sizes(own.root))) / unit.mT
 
@@ -198,11 +215,11 @@ class Runs(Cells):
             middle = symbols.affine(own.slopes, own.centre, keys) if len(keys) else Form.exactly(own.centre)
             return symbols.affine(inverse, 0.0, symbols.add(state[: self.size], -middle))
 
-        leap = self._quiet(run, count, scene._replace(observed=observed))
         slip = np.abs(np.eye(self.size) - inverse @ own.root) + SLACK * np.abs(inverse) @ np.abs(own.root)
         slip = slip.sum((1, 2))[:, None] * (1 + SLACK)
-        most = leap.observed.size.max(1, keepdims=True)
-        return leap, leap.observed.widened(np.where(slip < 0.25, 2 * slip, np.nan) * most)
+        slip, scene = np.where(slip < 0.25, 2 * slip, np.nan), scene._replace(observed=observed)
+        for count, leap in chain.from_iterable(self._quiet(run, count, scene) for count in leaps):
+            yield count, leap, leap.observed.widened(slip * leap.observed.size.max(1, keepdims=True))
 
     def _distance(self, run: Run) -> Array:
         return distance(self, run.symbols, run.state[: self.plant.states], run.held.get("target"))

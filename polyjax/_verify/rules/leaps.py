@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from polyjax._trusted.follow.bounds import Bounds
-from polyjax._trusted.follow.clocks import TimedSymbols
+from polyjax._trusted.follow.monomials import Monomials
 from polyjax._trusted.follow.runs import Runs, Stretch, are_counts
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
@@ -40,7 +40,7 @@ def leaps(case: Case) -> None:
         check_start(certificate, runs.loop(0))
         check_latch(runs)
         rests = read_rests(runs, runs.size, runs.pins)
-        if rests.lower.shape != (runs.count, runs.size + sum(runs.shapes["update"][k].size for k in runs.watched)):
+        if rests.lower.shape != (runs.count, runs.bounded):
             raise Rejected("the rest sets do not fit the loop")
         sets = rests.of
         for stretch, distance in runs.rests(sets):
@@ -71,7 +71,7 @@ def _check(runs: Runs, stretch: Stretch, when: str, ready: bool | None) -> None:
     if runs.latches and ready is not None:
         if runs.marks["ready"] not in leap.table:
             raise Rejected("the code's wait depends on more than the time")
-        test = leap.table.value(runs.marks["ready"], TimedSymbols(0))
+        test = leap.table.value(runs.marks["ready"], Monomials(0))
         if not (test.surely.all() if ready else not test.maybe.any()):
             raise Rejected("the code does not wait between its moves as long as the proof says")
 

@@ -1,0 +1,112 @@
+"""From a candidate to its certificate: how long the law waits, and how finely the proof is cut."""
+
+import logging
+from typing import Any, NamedTuple
+
+from polyjax._certificate.schema import Record, Settling, TrackingEntry
+from polyjax._certify.claims.listed import blank_listing, issue_listing
+from polyjax._deadline import Deadline
+from polyjax._progress import stage
+from polyjax._schedule.assess import Assessor
+from polyjax._schedule.curve import Profile
+from polyjax._schedule.law import ScheduledLaw, Timing
+from polyjax._schedule.rests import Prover, Unproved
+from polyjax._schedule.sizes import proof_sizes, still_cuts, still_leaps
+from polyjax._schedule.tables import Plan, Tables
+from polyjax._schedule.tuning import Tuned
+from polyjax._trusted.follow.cells import RestSets, longest_wait
+from polyjax._types import Table, Vector
+
+_log = logging.getLogger(__name__)
+_FINER = 4.0
+
+
+class Candidate(NamedTuple):
+    assessor: Assessor
+    tuned: Tuned
+    tables: Tables
+    plan: Plan | None
+    first: Profile
+    move: Profile
+    offset: bool
+
+    @property
+    def slowest(self) -> float:
+        return float(self.tuned.estimate.tube.slowest[0])
+
+    @property
+    def lag(self) -> float:
+        """The time constant with which the sets settle. A hidden mode may be slower."""
+        lag = min(max(float(self.tuned.estimate.tube.lag[0]), 0.5 * self.slowest), 0.3 * self.assessor.target)
+        return lag + self.assessor.job.depth / 2 + 1
+
+    def law(self, patient: bool = False) -> tuple[ScheduledLaw, dict[str, int]]:
+        """With the proof's counts of samples. The tighter the limits, the longer a move is left to settle."""
+        job, first, move, lag = self.assessor.job, self.first, self.move, self.lag
+        bend = min(float(self.tuned.estimate.tube.bend[0]), 2) / 2  # remainders feed on a set, which slows its fall
+        lingering = bend * (bend > 0.5) + 0.5 * patient
+        times = {"first": first.length + int((1.2 + lingering) * lag), "horizon": int(3 * (1 + bend) * lag) + job.depth + 2}
+        spare = int(2 * self.assessor.target) - times["first"]  # [response] has its first step by then
+        dwell = min(spare, int(lag * (3 if patient else 1 + bend + 0.5 * min(self.tuned.use, 1))), times["horizon"])
+        dwell = max(dwell, int(0.3 * lag) + 1)
+        length = move.length + int((0.5 + 2 * lingering) * lag)
+        timing = Timing(first, move, times["first"] + dwell, length + dwell)
+        law = ScheduledLaw(job, self.assessor.starts, self.tables, self.plan, timing, self.offset)
+        return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
+
+
+def proved(candidate: Candidate, most_effort: float, deadline: Deadline) -> Record:
+    """Raises Unproved.
+
+    A rest set is wider than the states in it, and the dwell is what lets that die out before a move. So a proof that
+    fails there gets the longest dwell, and any other a finer cut.
+    """
+    effort, patient = 1.0, False
+    while True:
+        try:
+            with stage("following the loop"):
+                return _proved(candidate, effort, patient, deadline)
+        except Unproved as error:
+            _log.debug("step %d: %s", error.step, error)
+            if error.phase != "start" and error.step <= candidate.lag and not patient:
+                patient = True
+            elif effort < most_effort:
+                effort = min(effort * _FINER, most_effort)
+            else:
+                error.early = error.phase == "start" and error.step < 0.6 * candidate.first.length
+                raise
+
+
+def _proved(candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> Record:
+    """The checker is the first to follow the moves from the inner set points, unless it has refused once."""
+    law, times = candidate.law(patient)
+    program = law.listing()
+    proof = proof_sizes(law, program, times, candidate.lag, law.job.jumps(candidate.assessor.target), effort)
+    cuts = {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()}
+    _log.debug("%s, %d parts, %s", times, proof["parts"], cuts)
+    prover = Prover(law.job, program, proof, deadline)
+    prover.started()
+    _log.debug("started")
+    for whole in (False, True):
+        record = _issued(prover, program, prover.closed(whole), still_leaps(candidate.lag, candidate.slowest), deadline)
+        _log.debug("%s: %s", record.status, record.reason)
+        if record.status == "certified":
+            return record
+        deadline.check()
+    raise Unproved("rest", 0)
+
+
+def _issued(prover: Prover, program: Table, spread: Vector, leaps: list[int], deadline: Deadline) -> Record:
+    job, proof = prover.job, dict(prover.proof)
+    _log.debug("closed, spread %s", spread)
+    cuts = still_cuts(job, prover.runs, leaps)
+    figures = prover.figures(cuts, leaps)
+    _log.debug("%s %s", cuts, figures)
+    proof["rests"] = {name: part.tolist() for name, part in zip(RestSets._fields, prover.sets)}
+    proof["spread"] = [float(f"{value * 1.005:.3g}") for value in spread]
+    proof["still"] = {"cuts": cuts, "leaps": figures.leaps, "arrived": figures.arrived, "steps": sum(figures.leaps)}
+    final = figures.final.tolist()
+    entries: dict[str, Any] = {"tracking": TrackingEntry(offset=final)} if job.p else {}
+    steps = longest_wait(proof) + figures.arrived
+    settling = Settling(steps, figures.band.tolist(), final_distance=None if job.p else final)
+    return issue_listing(blank_listing(job.spec, program=program, proof=proof, settling=settling, **entries), deadline)

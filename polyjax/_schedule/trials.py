@@ -1,0 +1,206 @@
+"""The runs on which weights are tried: those of [response], and some on which the limits are judged.
+
+Each goes from a start to an end of the set points, and then the set point or the load steps across its range.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._loop.plant import box_corners, picked
+from polyjax._problem.dynamics import Instance
+from polyjax._schedule.curve import Curve, curve_at
+from polyjax._schedule.gains import Gains
+from polyjax._schedule.job import Job
+from polyjax._schedule.starts import Starts
+from polyjax._trusted.plant import transfer
+from polyjax._types import AnyArray, Flags, Indices, Matrix, Stack, Vector
+
+BLOCKS = 24  # of a phase
+KNOTS = np.array([0.0, 0.25, 0.75, 1.0])  # of the progress, through which the tables' polynomials go
+_POWERS = np.linalg.inv(np.vander(KNOTS, increasing=True))
+_MOST_CORNERS, _MOST_STARTS, _MOST_ENDS = 16, 8, 4
+_PLANNED = 0.02  # of the start's deviation is left to the feedback, if a path is planned
+_LEVELS = 0.6, 0.75, 0.9  # of the band: the mean of the times to reach these has only small jumps
+_PATIENCE = 1.3  # times the time to settle in: the length of a phase
+
+
+class Phase(NamedTuple):
+    """Tables have their powers first. `points` has the steady state, and its parts by speed and by acceleration."""
+
+    points: AnyArray
+    gain: AnyArray
+    filter: AnyArray
+    model: AnyArray
+    flow: AnyArray  # of equations: what takes their right side to the state's change
+    length: AnyArray
+    blend: AnyArray
+    load: AnyArray
+    goal: AnyArray
+
+
+class Plants(NamedTuple):
+    """`plant` is the constants of equations, or else the matrix of an instance."""
+
+    plant: AnyArray
+    start: AnyArray
+    estimate: AnyArray
+    before: AnyArray
+    unwinding: AnyArray
+
+
+class Blocks(NamedTuple):
+    """For each phase and block: the extremes and the last values of the signals, and the largest error in bands."""
+
+    lower: AnyArray
+    upper: AnyArray
+    last: AnyArray
+    error: AnyArray
+
+
+class Moves(NamedTuple):
+    """For each set of weights and each phase: the profile. And the shares of the two feed-forwards."""
+
+    length: Matrix
+    blend: Matrix
+    shares: Matrix
+
+
+class _Case(NamedTuple):
+    corner: int
+    start: int
+    ends: Matrix  # the set point of each phase
+    loads: Matrix
+    timed: tuple[bool, bool]  # whether the time of each phase counts
+
+
+class Trials:
+    """The first `judged` cases have the middle of all that may jump, so that the tube is still to be added to them."""
+
+    def __init__(self, job: Job, starts: Starts, curve: Curve, reach: Matrix, jumps: Flags, planned: bool, target: float, most: int) -> None:
+        self.job, self.stride = job, int(np.ceil(_PATIENCE * target / BLOCKS))
+        true, n = job.true, job.n
+        instances, steady = _corners(job, jumps)
+        cases, self.judged = _cases(job, steady, len(instances.constants), min(len(starts.corners), _MOST_STARTS), most)
+        corner, start, ends, self._loads, self.timed = map(np.array, zip(*cases))
+        instances = picked(np, instances, corner)
+        self._plant = instances.constants if instances.matrix is None else instances.matrix
+        chosen = starts.corners[np.linspace(0, len(starts.corners) - 1, min(len(starts.corners), _MOST_STARTS)).astype(int)]
+        self._start, self._estimate = chosen[start], starts.estimated(chosen)[start]
+        source = np.clip(self._estimate[:, :n] @ job.plant.tracked.T, *reach)
+        measured = instances.constants[:, true.dynamics.measured]
+        if planned:
+            there, here = (curve_at(job, np.hstack([outputs, measured])).points for outputs in (ends[:, 0], source))
+            shift = there + _PLANNED * (self._estimate - here) - self._estimate
+            self._start, self._estimate, source = self._start + shift, self._estimate + shift, ends[:, 0]
+        sources = np.stack([source, ends[:, 0]], 1)
+        outputs = sources[:, :, None] + (ends - sources)[:, :, None] * KNOTS[:, None]
+        places = np.concatenate([outputs, measured[:, None, None] + np.zeros((*outputs.shape[:3], 1))], 3)
+        self._read_routes(curve, places, ends - sources, instances)
+        self._goals = ends if job.p else np.tile(job.origin[:n], (len(cases), 2, 1))
+
+    def __len__(self) -> int:
+        return len(self._start)
+
+    def _read_routes(self, curve: Curve, places: Stack, ways: Stack, instances: Instance) -> None:
+        """The tables that do not depend on the weights, and how the others follow from those at the curve's places."""
+        job, shape = self.job, places.shape[:3]
+        flat = places.reshape(int(np.prod(shape)), -1)
+        distinct, back = np.unique(flat, axis=0, return_inverse=True) if flat.size else (flat[:1], np.zeros(len(flat), int))
+        own = curve_at(job, distinct, curve.leak)
+
+        def table(values: Stack) -> Stack:
+            return np.einsum("qk,cpk...->cpq...", _POWERS, values.reshape(*shape, *values.shape[1:]))
+
+        way = np.repeat(ways.reshape(shape[0] * 2, -1), len(KNOTS), 0)[..., None]
+        self._points = table(np.stack([own.points[back], *((part[back] @ way)[..., 0] for part in own.series[1:])], 1))
+        linear = own.linear
+        self._model = table(np.concatenate([linear.A, linear.B, linear.E[..., job.plant.measured_loads]], 2)[back])
+        self._flow = np.zeros((*shape[:2], 1, 0, 0))
+        if instances.matrix is None:
+            constants = np.repeat(instances.constants, 2 * len(KNOTS), 0)
+            self._flow = table(job.linear(job.variables(own.points[back], constants)).G)
+        self._weights = table(curve.interpolation(flat))
+        self.nearness = curve.nearness(flat).reshape(*shape, -1)
+
+    def lanes(self, gains: Gains, moves: Moves, chosen: Indices) -> tuple[Plants, Phase]:
+        """For each set of weights, a lane for each of the chosen cases."""
+        job, count, phases = self.job, len(gains.K), slice(2 if self.job.p else 1)
+
+        def by_case(values: Stack) -> Stack:
+            return np.tile(np.moveaxis(values[chosen], 0, -1).astype(np.float32), count)
+
+        def by_weights(values: Stack) -> Stack:
+            return np.repeat(np.moveaxis(values, 0, -1), len(chosen), -1)
+
+        def scheduled(values: Stack) -> Stack:
+            found = np.tensordot(values, self._weights[chosen], (1, 3)).transpose(4, 5, 1, 2, 0, 3)
+            return found.reshape(*found.shape[:4], count * len(chosen))
+
+        points = by_case(self._points)
+        points[:, :, 1:] *= by_weights(moves.shares)[:, None]
+        plants = Plants(
+            by_case(self._plant),
+            by_case(self._start[:, : job.n]),
+            by_case(self._estimate[:, : job.n]),
+            by_case(self._start[:, job.n :]),
+            by_weights(gains.unwinding),
+        )
+        both = Phase(
+            points,
+            scheduled(gains.K),
+            scheduled(gains.L),
+            by_case(self._model),
+            by_case(self._flow),
+            by_weights(moves.length),
+            by_weights(moves.blend),
+            by_case(self._loads),
+            by_case(self._goals),
+        )
+        return plants, Phase(*(part[phases] for part in both))
+
+    def settling(self, found: Blocks, chosen: Indices) -> Matrix:
+        """For each set of weights, phase and case: the time from which the error stays well within the band."""
+        errors = np.nan_to_num(found.error, nan=1e9, posinf=1e9).reshape(len(found.error), BLOCKS, -1, len(chosen))
+        envelope = np.log(np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1].clip(1e-6, 1e9))
+        falls = np.maximum(envelope[:, :-1] - envelope[:, 1:], 1e-9)
+        outside = sum(
+            np.clip((envelope[:, :-1] - level) / falls, 0, 1).sum(1) + BLOCKS / 2 * np.maximum(envelope[:, -1] - level, 0)
+            for level in np.log(_LEVELS)
+        ) / len(_LEVELS)
+        return self.stride * outside.swapaxes(0, 1) * self.timed[chosen].T[: len(errors)]
+
+
+def _corners(job: Job, jumps: Flags) -> tuple[Instance, int]:
+    """Plants at corners: first some with the middle of all that may jump, with their count, and then all."""
+    true, dynamics = job.true, job.true.dynamics
+    constants, models, _ = (column[true.some_corners(_MOST_CORNERS)] for column in true.corners)
+    weights = 1.0 * np.equal.outer(models, range(dynamics.models))
+    jumping = jumps[: constants.shape[1]] & ~np.isin(np.arange(constants.shape[1]), dynamics.measured)
+    fixed = transfer.KEY in job.problem["system"]
+    calm = np.hstack([np.where(jumping, dynamics.ranges.mean(0), constants), weights if fixed else 0 * weights + 1 / dynamics.models])
+    calm = np.unique(calm, axis=0)
+    every = np.vstack([calm, np.unique(np.hstack([constants, weights]), axis=0)])
+    return true.instance(*np.split(every, [constants.shape[1]], axis=1)), len(calm)
+
+
+def _cases(job: Job, steady: int, corners: int, starts: int, most: int) -> tuple[list[_Case], int]:
+    """With the count of those that are judged. Where there are more than `most`, some are drawn."""
+    ends, loads = box_corners(job.set_points, _MOST_ENDS), box_corners(job.loads, _MOST_ENDS)
+    calm, mean = np.array([job.true.least_load] * 2), np.array([job.loads.mean(0)] * 2)
+
+    def across(end: Vector, box: Matrix) -> Matrix:
+        return np.array([end, np.where(end == box[0], box[1], box[0])])
+
+    def moves(corners: range, loads: Matrix, timed: bool) -> list[_Case]:
+        pairs = product(corners, range(starts), ends)
+        return [_Case(corner, start, across(end, job.set_points), loads, (timed, timed)) for corner, start, end in pairs]
+
+    def some(cases: list[_Case], count: int) -> list[_Case]:
+        return [cases[k] for k in np.sort(np.random.default_rng(0).permutation(len(cases))[:count])]
+
+    upsets = product(range(steady, corners), ends, loads if job.p and len(loads) > 1 else [])
+    stepped = [_Case(corner, 0, np.array([end, end]), across(load, job.loads), (False, True)) for corner, end, load in upsets]
+    judged = some(moves(range(steady), mean, False), most // 3)
+    return judged + some(moves(range(steady, corners), calm, True), most // 3) + some(stepped, most // 3), len(judged)
