@@ -19,8 +19,8 @@ from polyjax._types import Indices, Matrix, Stack, Vector
 POPULATION = 16
 _JUDGED, _TIMED = 8, 12  # the cases on which each set of weights is tried
 _GUARD = 0.3  # at most this share of any room is charged to errors that are only supposed
-_DOUBT = 0.06  # of its scale: an input that comes so near its limit may reach it in the proof
-_TUBE, _SWING = 1.25, 1.08  # about so much larger the proof finds the tube, and a run's way toward a limit
+_DOUBT = 0.03  # of its scale: an input that comes so near its limit may reach it in the proof
+_TUBE, _SWING = 1.1, 1.06  # about so much larger the proof finds the tube, and a run's way toward a limit
 
 
 class Estimate(NamedTuple):
@@ -33,7 +33,10 @@ class Estimate(NamedTuple):
 
 
 class Assessor:
-    """If the start is `planned`, a path will lead onto the curve, and the runs begin about where it ends."""
+    """If the start is `planned`, a path will lead onto the curve, and the runs begin about where it ends.
+
+    `caution` is 1, or more where the proof has turned out looser than was expected.
+    """
 
     def __init__(
         self,
@@ -42,6 +45,7 @@ class Assessor:
         reach: Matrix,
         target: float,
         planned: bool,
+        caution: float,
         simulate: Callable[[Plants, Phase, int], Blocks],
     ) -> None:
         self.job, self.starts, self.reach, self.target, self.planned = job, starts, reach, target, planned
@@ -55,10 +59,15 @@ class Assessor:
         every = np.vstack([places, *(place for place, own in zip(beyond, far) if own.any())])
         self.curve = curve_at(job, every, leak_for(job, curve, target))
         self._inside = np.arange(len(every)) < len(places)
-        self._tubes = Tubes(job, self.curve, self._inside, target)
-        self._trials = Trials(job, starts, self.curve, reach, self._tubes.jumps, planned, target, POPULATION * (_JUDGED + _TIMED))
+        self._tubes = Tubes(job, self.curve, self._inside, target, caution)
+        self._wider = _TUBE * caution**0.5
+        self._trials = Trials(
+            job, starts, self.curve, reach, self._tubes.jumps, planned, target, POPULATION * (_JUDGED + _TIMED)
+        )
         self._chosen = self._picked(np.zeros(len(self._trials)), np.zeros(len(self._trials)))
-        self._sides = np.hstack([np.where(job.kept, [[-np.inf], [np.inf]], job.sides), [-job.plant.rate, job.plant.rate]]) * [[-1], [1]]
+        self._sides = np.hstack(
+            [np.where(job.kept, [[-np.inf], [np.inf]], job.sides), [-job.plant.rate, job.plant.rate]]
+        ) * [[-1], [1]]
         values = np.pad(self.curve.points @ job.rows.T, ((0, 0), (0, job.m)))
         self._steady = np.stack([-values, values])
         self._unit = np.r_[np.abs(job.rows) @ job.scale + 1e-300, np.minimum(job.plant.rate, 1e300)]
@@ -90,8 +99,8 @@ class Assessor:
         return Estimate(use.max(1), settling.max(1), tube, moves)
 
     def margins(self, found: Estimate) -> Vector:
-        """The tube of each row and of each rate, at the worst set point."""
-        return found.tube.size[0, self._inside].max(0)
+        """The tube and the offset of each row and of each rate, at the worst set point."""
+        return (found.tube.size + found.tube.offset)[0, self._inside].max(0)
 
     def passing(self, genes: Matrix) -> Vector:
         """The most use of any limit at the places that only the first move passes, where the input may saturate."""
@@ -140,7 +149,9 @@ class Assessor:
         share = np.repeat(1 - np.exp(-self._trials.stride / tube.lag), cases)
         sides, scale = self._sides[:, None, rows, None], job.scale[job.n :, None]
         beyond = np.minimum([-lower[:, rows], upper[:, rows]] - sides, sides - [-upper[:, rows], lower[:, rows]])
-        beyond = np.nan_to_num(beyond.max(0) + _TUBE * size[:, rows] + _DOUBT * self._unit[rows, None], nan=-np.inf)
+        beyond = np.nan_to_num(
+            beyond.max(0) + self._wider * size[:, rows] + _DOUBT * self._wider**4 * self._unit[rows, None], nan=-np.inf
+        )
         again = soon[rows, [*range(job.m)] * 2]  # of a cut comes back within a leap
         again = 1 / (1 - np.minimum(again, 0.85)) + 20 * np.maximum(again - 0.85, 0)
         added, later = np.zeros_like(size), np.zeros_like(size[0])
@@ -178,12 +189,16 @@ class Assessor:
             rows = np.isfinite(self._sides[side])
             size, guard = sizes[:, rows], guards[:, rows]
             farthest, ends = np.nan_to_num(farthest[:, rows], posinf=1e30, neginf=1e30), ends[:, rows]
-            base = np.maximum(np.minimum.accumulate(farthest), self._steady[side, self._inside][:, rows].max(0)[:, None])
+            base = np.maximum(
+                np.minimum.accumulate(farthest), self._steady[side, self._inside][:, rows].max(0)[:, None]
+            )
             limit, unit = self._sides[side, rows, None], self._unit[rows, None]
             base = np.minimum(base, limit)
             room = np.maximum(limit - base, unit * np.where(self.inputs[rows, None], 0.05, 1e-4))
             before = np.concatenate([0 * size[:1], size[:-1]])
-            needed = np.fmax(_TUBE * size + _SWING * (ends - base), _TUBE * before + _SWING * (farthest - base))
+            needed = np.fmax(
+                self._wider * size + _SWING * (ends - base), self._wider * before + _SWING * (farthest - base)
+            )
             guard = guard / room
             use[rows] = np.maximum(use[rows], (needed / room + _GUARD * guard / (_GUARD + guard)).max(0))
         return np.nan_to_num(use.T, nan=1e30, posinf=1e30)

@@ -20,7 +20,8 @@ class Curve(NamedTuple):
     """At each place: (x, u) at rest, and its slopes by the set point, by its speed, and by its acceleration.
 
     A hidden mode that is far slower than a move would make the last two huge. They are then those of a plant whose
-    states lose the share `leak` in each sample, and the feedback makes up for the rest.
+    states lose the share `leak` in each sample, and the feedback makes up for the rest. The `linear`
+    model leaks a little too, so that the filter has no mode as slow.
     """
 
     places: Matrix
@@ -98,6 +99,7 @@ def curve_at(job: Job, places: Matrix, leak: float = 0.0) -> Curve:
     along, inverse = inverted(0.0)[..., n : n + p], inverted(leak)
     speed = inverse[..., :n] @ (along[:, :n] + late @ along[:, n:])
     acceleration = inverse[..., :n] @ (speed[:, :n] + late @ speed[:, n:] - later @ along[:, n:])
+    linear = linear._replace(A=linear.A - leak / _LEAK * np.eye(n))
     return Curve(places, points, linear, (along, speed, acceleration), leak)
 
 

@@ -14,6 +14,7 @@ from polyjax._law.running import RunningLaw
 from polyjax._loop.response import Response, measure_response
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
+from polyjax._schedule.assess import Assessor
 from polyjax._schedule.curve import Profile, curve_at, extended, grid, places_of
 from polyjax._schedule.job import Job
 from polyjax._schedule.proving import Candidate, proved
@@ -21,7 +22,6 @@ from polyjax._schedule.rests import Unproved
 from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
 from polyjax._schedule.tuning import HOPELESS, Tuned, tune
-from polyjax._schedule.assess import Assessor
 from polyjax._trusted.numbers import Rejected
 from polyjax._types import Vector
 
@@ -29,25 +29,26 @@ _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
 _MOST_SIZE = 90  # of the loop's state
 _SURELY = 0.95  # of the time: a law that the tuning finds so quick is not simulated again
+_WORTH_A_TRY = 1.4  # times a limit's room
 _FAR = 40.0  # a start at this distance from the curve gets a planned path first
 
 
 class Aim(NamedTuple):
-    """One attempt: the shares to use of the time asked for and of each limit's room, and the proof's most effort."""
+    """One attempt: the share of the time asked for, the tuning's caution, and the proof's most effort."""
 
     time: float
-    room: float
+    caution: float
     effort: float
     wide: bool = True  # whether the input before the start may be other than at rest
 
 
 _AIMS = (
-    Aim(1.0, 0.95, 4),
-    Aim(1.0, 0.75, 4),
-    Aim(1.0, 0.85, 12, False),
-    Aim(2.0, 0.8, 4, False),
-    Aim(4.0, 0.7, 4, False),
-    Aim(10.0, 0.7, 4, False),
+    Aim(1.0, 1.0, 4),
+    Aim(1.0, 1.3, 4),
+    Aim(1.0, 1.7, 10, False),
+    Aim(2.0, 1.4, 4, False),
+    Aim(4.0, 1.6, 4, False),
+    Aim(10.0, 1.6, 4, False),
 )
 
 
@@ -72,6 +73,7 @@ class _Attempts:
         self._reach = extended(job, self._starts[True].corners[:, : job.n] @ job.plant.tracked.T)
         distance = distance_from_curve(job, self._starts[True], self._reach)
         self._off_curve, self._planned = distance > 1, distance > (_FAR if job.p else 1)
+        self._either = self._off_curve  # whether the start may be taken with a plan and without one
         self._genes: Vector | None = None
         self._reason = ""
         self._slow = list[tuple[float, Candidate, Aim]]()
@@ -87,10 +89,10 @@ class _Attempts:
                     continue
                 assessor, tuned = self._tuned(aim, target)
                 if not tuned.is_fit and self._off_curve and not self._planned and aim is _AIMS[0]:
-                    self._planned = True
+                    self._planned, self._either = True, tuned.use < _WORTH_A_TRY
                     assessor, tuned = self._tuned(aim, target)
                 if not tuned.use <= HOPELESS:
-                    self._reason, shortest = self._reason or _crowded(assessor, tuned), 4 * aim.time
+                    self._reason, shortest = self._reason or _crowded(assessor, tuned), 2 * aim.time
                 elif found := self._tried(assessor, tuned, aim):
                     return found
         except OutOfTime:
@@ -112,7 +114,7 @@ class _Attempts:
                 except Unproved as error:
                     self._reason, start_failed = str(error), error.early
                     break
-        self._planned ^= start_failed and self._off_curve
+        self._planned ^= start_failed and self._either
         return None
 
     def _nearly_in_time(self) -> Record | None:
@@ -144,11 +146,13 @@ class _Attempts:
     def _tuned(self, aim: Aim, target: float, tries: int = 2) -> tuple[Assessor, Tuned]:
         target = min(aim.time * target, _MOST_SAMPLES)
         with stage("tuning the gains"):
-            assessor = Assessor(self._job, self._starts[aim.wide], self._reach, target, self._planned, self._simulate)
-            tuned = tune(assessor, aim.room, self._deadline, tries, self._genes)
+            assessor = Assessor(
+                self._job, self._starts[aim.wide], self._reach, target, self._planned, aim.caution, self._simulate
+            )
+            tuned = tune(assessor, self._deadline, tries, self._genes)
         found, self._genes = tuned.estimate, tuned.genes
         times = found.settling, target, found.tube.lag, found.tube.slowest
-        _log.debug("%s, planned %s: penalty %.2f, bend %s", aim, self._planned, tuned.penalty, found.tube.bend)
+        _log.debug("%s, planned %s: penalty %.2f, feedback %s", aim, self._planned, tuned.penalty, found.tube.feedback)
         _log.debug("use %s, settling %s of %s, time constants %s and %s", found.use.round(2), *times)
         return assessor, tuned
 
@@ -186,7 +190,9 @@ def _shortcoming(job: Job, response: Response) -> str:
     return f"in simulation, the best law uses {100 * response.use.max():.0f} % of the room of {name}"
 
 
-def _simulated(assessor: Assessor, tuned: Tuned, offset: bool, deadline: Deadline) -> Iterator[tuple[Candidate, Response | None]]:
+def _simulated(
+    assessor: Assessor, tuned: Tuned, offset: bool, deadline: Deadline
+) -> Iterator[tuple[Candidate, Response | None]]:
     """Laws with these gains, each with its response on the true plant, unless the tuning has left no doubt of it."""
     job, target, moves = assessor.job, assessor.target, tuned.estimate.moves
     tables = tables_of(assessor, tuned)
@@ -199,7 +205,9 @@ def _simulated(assessor: Assessor, tuned: Tuned, offset: bool, deadline: Deadlin
         law = RunningLaw(Listed(candidate.law()[0].listing(), job.origin[job.n :]))
         with stage("simulating"):
             response = measure_response(law, job.true, longest=2.5 * target * job.plant.period, deadline=deadline)
-        _log.debug("%s %s, plan %s: %s, use %s", first, move, plan and plan.excess, response.times, response.use.round(2))
+        _log.debug(
+            "%s %s, plan %s: %s, use %s", first, move, plan and plan.excess, response.times, response.use.round(2)
+        )
         yield candidate, response
         if response.times.get("step", 0) > target * job.plant.period:
             return
@@ -220,4 +228,3 @@ def _first_moves(
             yield plans.pop()
     if plans and np.isfinite(plans[-1][1].excess):
         yield plans[-1]
-

@@ -45,7 +45,8 @@ class Genes:
             "loaded": int(job.filtered and np.ptp(job.loads, axis=0).any()),
             "noise": len(job.noise) * job.filtered,
             "unwinding": int(job.p > 0),
-            "move": 6 * (job.p > 0),  # the lengths of the two moves, their blends, and the shares of the two feed-forwards
+            "move": 6
+            * (job.p > 0),  # the lengths of the two moves, their blends, and the shares of the two feed-forwards
         }
         ends = np.cumsum([0, *sizes.values()]).tolist()
         self.places = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
@@ -111,7 +112,10 @@ def _filter(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float)
         return np.broadcast_to(scale[:, None] * np.linalg.pinv(C) / unit, (len(genes), len(linear.A), n, len(C)))
     own = (layout.weights(genes, "process") * np.ones(n) / pace**2)[:, None, :, None] * np.eye(n)
     Q = own + 0 * linear.A
-    for name, pushes in (("pushed", job.by_input(linear.B) * job.scale[n:]), ("loaded", linear.E * np.ptp(job.loads, axis=0))):
+    for name, pushes in (
+        ("pushed", job.by_input(linear.B) * job.scale[n:]),
+        ("loaded", linear.E * np.ptp(job.loads, axis=0)),
+    ):
         pushes = pushes / scale[:, None]
         Q = Q + layout.weights(genes, name).sum(1)[:, None, None, None] * (pushes @ pushes.mT)
     R = (1e-3 * layout.weights(genes, "noise")[..., None] * np.eye(len(C)))[:, None]

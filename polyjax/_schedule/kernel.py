@@ -52,7 +52,9 @@ def _phases(job: Job, plants: Plants, phases: Phase, stride: AnyArray) -> Blocks
     return jax.lax.scan(phase, state, phases)[1]
 
 
-def _block(job: Job, plants: Plants, phase: Phase, stride: AnyArray, state: _State, k: AnyArray) -> tuple[_State, Blocks]:
+def _block(
+    job: Job, plants: Plants, phase: Phase, stride: AnyArray, state: _State, k: AnyArray
+) -> tuple[_State, Blocks]:
     progress = _profile(phase, (k + 0.5) * stride)[0]
     tables = [_polynomial(part, progress) for part in (phase.gain, phase.filter, phase.model, phase.flow)]
     signals = len(job.rows) + job.m
@@ -68,11 +70,15 @@ def _block(job: Job, plants: Plants, phase: Phase, stride: AnyArray, state: _Sta
         return following, Blocks(lower, upper, values, error)
 
     far = jnp.full_like(progress, jnp.inf)
-    state, seen = jax.lax.fori_loop(0, stride, sample, (state, Blocks([far] * signals, [-far] * signals, [far] * signals, -far)))
+    state, seen = jax.lax.fori_loop(
+        0, stride, sample, (state, Blocks([far] * signals, [-far] * signals, [far] * signals, -far))
+    )
     return state, Blocks(*map(jnp.asarray, seen))
 
 
-def _sample(job: Job, plants: Plants, phase: Phase, tables: list[AnyArray], state: _State, t: AnyArray) -> tuple[_State, Lanes]:
+def _sample(
+    job: Job, plants: Plants, phase: Phase, tables: list[AnyArray], state: _State, t: AnyArray
+) -> tuple[_State, Lanes]:
     """As `law.py`. The signals are those of `tubes.py`."""
     n, m, sensor, (gain, filter_, model, flow) = job.n, job.m, job.plant.sensor, tables
     progress, speed, acceleration = _profile(phase, t)

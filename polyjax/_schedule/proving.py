@@ -45,7 +45,10 @@ class Candidate(NamedTuple):
         job, first, move, lag = self.assessor.job, self.first, self.move, self.lag
         bend = min(float(self.tuned.estimate.tube.bend[0]), 2) / 2  # remainders feed on a set, which slows its fall
         lingering = bend * (bend > 0.5) + 0.5 * patient
-        times = {"first": first.length + int((1.2 + lingering) * lag), "horizon": int(3 * (1 + bend) * lag) + job.depth + 2}
+        times = {
+            "first": first.length + int((1.2 + lingering) * lag),
+            "horizon": int(3 * (1 + bend) * lag) + job.depth + 2,
+        }
         spare = int(2 * self.assessor.target) - times["first"]  # [response] has its first step by then
         dwell = min(spare, int(lag * (3 if patient else 1 + bend + 0.5 * min(self.tuned.use, 1))), times["horizon"])
         dwell = max(dwell, int(0.3 * lag) + 1)

@@ -26,7 +26,9 @@ _LOST = 0.8  # of its scale: a set that is wider tells nothing more
 _WORTH = 0.04  # of the sets' width: a cut that gains less is not made
 
 
-def proof_sizes(law: ScheduledLaw, program: Table, times: dict[str, int], lag: float, jumps: Flags, effort: float) -> dict[str, Any]:
+def proof_sizes(
+    law: ScheduledLaw, program: Table, times: dict[str, int], lag: float, jumps: Flags, effort: float
+) -> dict[str, Any]:
     """All of the proof but its rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
     dwell, stride = times.get("dwell", 0), int(lag / 2) + 1
@@ -85,7 +87,9 @@ class _Cuts:
         self._jumps = jumps
         acting = np.r_[np.ones(job.n), np.full(job.m, job.plant.history > 0)]
         starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
-        self._open = np.r_[np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self._jumps, starts]
+        self._open = np.r_[
+            np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self._jumps, starts
+        ]
         self._size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
 
     def best(self) -> Table:

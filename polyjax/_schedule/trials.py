@@ -78,7 +78,17 @@ class _Case(NamedTuple):
 class Trials:
     """The first `judged` cases have the middle of all that may jump, so that the tube is still to be added to them."""
 
-    def __init__(self, job: Job, starts: Starts, curve: Curve, reach: Matrix, jumps: Flags, planned: bool, target: float, most: int) -> None:
+    def __init__(
+        self,
+        job: Job,
+        starts: Starts,
+        curve: Curve,
+        reach: Matrix,
+        jumps: Flags,
+        planned: bool,
+        target: float,
+        most: int,
+    ) -> None:
         self.job, self.stride = job, int(np.ceil(_PATIENCE * target / BLOCKS))
         true, n = job.true, job.n
         instances, steady = _corners(job, jumps)
@@ -86,7 +96,9 @@ class Trials:
         corner, start, ends, self._loads, self.timed = map(np.array, zip(*cases))
         instances = picked(np, instances, corner)
         self._plant = instances.constants if instances.matrix is None else instances.matrix
-        chosen = starts.corners[np.linspace(0, len(starts.corners) - 1, min(len(starts.corners), _MOST_STARTS)).astype(int)]
+        chosen = starts.corners[
+            np.linspace(0, len(starts.corners) - 1, min(len(starts.corners), _MOST_STARTS)).astype(int)
+        ]
         self._start, self._estimate = chosen[start], starts.estimated(chosen)[start]
         source = np.clip(self._estimate[:, :n] @ job.plant.tracked.T, *reach)
         measured = instances.constants[:, true.dynamics.measured]
@@ -107,7 +119,9 @@ class Trials:
         """The tables that do not depend on the weights, and how the others follow from those at the curve's places."""
         job, shape = self.job, places.shape[:3]
         flat = places.reshape(int(np.prod(shape)), -1)
-        distinct, back = np.unique(flat, axis=0, return_inverse=True) if flat.size else (flat[:1], np.zeros(len(flat), int))
+        distinct, back = (
+            np.unique(flat, axis=0, return_inverse=True) if flat.size else (flat[:1], np.zeros(len(flat), int))
+        )
         own = curve_at(job, distinct, curve.leak)
 
         def table(values: Stack) -> Stack:
@@ -166,7 +180,8 @@ class Trials:
         envelope = np.log(np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1].clip(1e-6, 1e9))
         falls = np.maximum(envelope[:, :-1] - envelope[:, 1:], 1e-9)
         outside = sum(
-            np.clip((envelope[:, :-1] - level) / falls, 0, 1).sum(1) + BLOCKS / 2 * np.maximum(envelope[:, -1] - level, 0)
+            np.clip((envelope[:, :-1] - level) / falls, 0, 1).sum(1)
+            + BLOCKS / 2 * np.maximum(envelope[:, -1] - level, 0)
             for level in np.log(_LEVELS)
         ) / len(_LEVELS)
         return self.stride * outside.swapaxes(0, 1) * self.timed[chosen].T[: len(errors)]
@@ -179,7 +194,9 @@ def _corners(job: Job, jumps: Flags) -> tuple[Instance, int]:
     weights = 1.0 * np.equal.outer(models, range(dynamics.models))
     jumping = jumps[: constants.shape[1]] & ~np.isin(np.arange(constants.shape[1]), dynamics.measured)
     fixed = transfer.KEY in job.problem["system"]
-    calm = np.hstack([np.where(jumping, dynamics.ranges.mean(0), constants), weights if fixed else 0 * weights + 1 / dynamics.models])
+    calm = np.hstack(
+        [np.where(jumping, dynamics.ranges.mean(0), constants), weights if fixed else 0 * weights + 1 / dynamics.models]
+    )
     calm = np.unique(calm, axis=0)
     every = np.vstack([calm, np.unique(np.hstack([constants, weights]), axis=0)])
     return true.instance(*np.split(every, [constants.shape[1]], axis=1)), len(calm)
@@ -195,12 +212,16 @@ def _cases(job: Job, steady: int, corners: int, starts: int, most: int) -> tuple
 
     def moves(corners: range, loads: Matrix, timed: bool) -> list[_Case]:
         pairs = product(corners, range(starts), ends)
-        return [_Case(corner, start, across(end, job.set_points), loads, (timed, timed)) for corner, start, end in pairs]
+        return [
+            _Case(corner, start, across(end, job.set_points), loads, (timed, timed)) for corner, start, end in pairs
+        ]
 
     def some(cases: list[_Case], count: int) -> list[_Case]:
         return [cases[k] for k in np.sort(np.random.default_rng(0).permutation(len(cases))[:count])]
 
     upsets = product(range(steady, corners), ends, loads if job.p and len(loads) > 1 else [])
-    stepped = [_Case(corner, 0, np.array([end, end]), across(load, job.loads), (False, True)) for corner, end, load in upsets]
+    stepped = [
+        _Case(corner, 0, np.array([end, end]), across(load, job.loads), (False, True)) for corner, end, load in upsets
+    ]
     judged = some(moves(range(steady), mean, False), most // 3)
     return judged + some(moves(range(steady, corners), calm, True), most // 3) + some(stepped, most // 3), len(judged)

@@ -19,7 +19,8 @@ from polyjax._types import Flags, Matrix, Stack, Vector
 _OCTAVE = 4  # ages at which an impulse response is looked at, while the age doubles
 _UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gains from growing without need
 _ROUNDS = 4  # of the tube and its remainders
-_WIDER = 1.2  # about so much wider than the tube are the regions of the proof
+_WIDER = 1.35  # about so much wider than the tube are the regions of the proof
+_NEARLY = 1.06  # and the bounds that it assumes on an input
 _CELLS = 12  # about so many the proof can afford along one side
 
 
@@ -27,10 +28,12 @@ class Tube(NamedTuple):
     """For each set of weights. The signals are the job's rows, the input's change, and what should settle."""
 
     size: Stack  # at each place, of each signal
+    offset: Stack  # likewise, how far the mean load and the constants that stay move it
     guard: Stack  # likewise, for small errors that the problem does not state
     cuts: Stack  # what is added to each signal while the limits may cut off one unit of each input: soon, and in all
     growth: Stack  # the share of its size that each signal has at each age
     bend: Vector  # how much of the tube comes from the remainders, over how much does not
+    feedback: Vector  # how much of a growth of the tube comes back through them. From 1 on, no proof closes
     lag: Vector  # the time constant with which the tube grows, in samples
     slowest: Vector  # that of the slowest mode
 
@@ -54,8 +57,8 @@ class _Sizes(NamedTuple):
 class Tubes:
     """A model for each place of the curve, at some corners of the constants that stay. `inside` are the set points."""
 
-    def __init__(self, job: Job, curve: Curve, inside: Flags, target: float) -> None:
-        self.job, self.curve, self._inside = job, curve, inside
+    def __init__(self, job: Job, curve: Curve, inside: Flags, target: float, caution: float) -> None:
+        self.job, self.curve, self._inside, self._wider = job, curve, inside, _WIDER * caution
         self._octaves = max(int(np.ceil(np.log2(1.2 * target / (2 * _OCTAVE)))), 1)
         self.ages, self._weights = _ages(self._octaves)
         self._soon = self.ages <= max(0.06 * target, 2)
@@ -67,10 +70,14 @@ class Tubes:
         self._at, which = np.divmod(np.arange(len(curve.places) * len(corners)), len(corners))
         self._constants = corners[which]
         self._constants[:, measured] = curve.places[self._at, job.p :]
-        self._swing = np.minimum(np.ptp(ranges, axis=0) / 2, np.where(self.jumps, np.inf, job.plant.drift * target / 12))
+        self._swing = np.minimum(
+            np.ptp(ranges, axis=0) / 2, np.where(self.jumps, np.inf, job.plant.drift * target / 12)
+        )
         self._true = job.linear(job.variables(curve.points[self._at], self._constants))
         n, m, own = job.n, job.m, job.n * job.filtered
-        self._sizes = _Sizes(n, own, job.depth * m, job.p, len(job.load), len(self._swing), n, len(job.noise), m, m, own)
+        self._sizes = _Sizes(
+            n, own, job.depth * m, job.p, len(job.load), len(self._swing), n, len(job.noise), m, m, own
+        )
         ends = np.cumsum([0, *self._sizes[4:]]).tolist()
         self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
         along = 2.0 if curve.is_uniform else _CELLS
@@ -88,14 +95,18 @@ class Tubes:
         lasting = C @ solved(np.eye(size) - A, self._forcing(pushed))
         offset = lasting[..., -1] + direct[..., self._source["loads"]] @ (job.loads.mean(0) - job.load)
         responses, leap = _responses(A, C, pushed, self._octaves)
-        cut, upsets, weights = self._source["cut"], self._upsets(), np.array([self._soon, 0 * self._soon + 1]) * self._weights
+        cut, upsets, weights = (
+            self._source["cut"],
+            self._upsets(),
+            np.array([self._soon, 0 * self._soon + 1]) * self._weights,
+        )
         signed = np.moveaxis(weights @ responses[..., cut], 3, 0)
         responses = np.abs(responses, out=responses)
         cuts = self._signed(np.moveaxis(weights @ responses[..., cut], 3, 0), signed)
         sums = np.abs(direct) + self._weights @ responses
         plain, guard = np.moveaxis(sums @ upsets.T, -1, 0)
         sums[..., cut] = cuts[1]
-        tube = self._with_remainders(sums, plain, offset, gains.K, self._inside[self._at, None] | lingering)
+        tube, feedback = self._with_remainders(sums, plain, offset, gains.K, self._inside[self._at, None] | lingering)
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]
@@ -107,10 +118,12 @@ class Tubes:
         by_place = (len(tube), len(self.curve.places), -1, len(kept))
         return Tube(
             size=tube[..., kept].reshape(by_place).max(2),
+            offset=np.abs(offset)[..., kept].reshape(by_place).max(2),
             guard=guard[..., kept].reshape(by_place).max(2),
             cuts=cuts[:, :, inside, :count].max(2).swapaxes(0, 1),
             growth=growth,
             bend=bend[:, inside].max(1),
+            feedback=feedback[:, inside].max(1),
             lag=lag + 1,
             slowest=self._slowest(leap[:, inside]),
         )
@@ -163,7 +176,9 @@ class Tubes:
         against[np.r_[job.n : job.n + job.m, len(job.rows) : len(job.rows) + job.m], [*range(job.m)] * 2] = True
         return np.maximum(sums + np.where(against, -signed, np.abs(signed)), 0) / 2
 
-    def _with_remainders(self, sums: Stack, plain: Stack, offset: Stack, K: Stack, inside: Flags) -> Stack:
+    def _with_remainders(
+        self, sums: Stack, plain: Stack, offset: Stack, K: Stack, inside: Flags
+    ) -> tuple[Stack, Matrix]:
         """The remainders feed on the tube. After some rounds, the rest is summed as a geometric series."""
         job, n, m, source = self.job, self.job.n, self.job.m, self._source
         centre = offset[..., : n + m] + self.curve.points[self._at]
@@ -174,13 +189,19 @@ class Tubes:
         unsure_gain, unsure_model = self._changes(K)
         tube, steps, first = plain, [], len(job.rows) + m
         for _ in range(_ROUNDS):
-            sizes = _WIDER * tube + np.abs(offset)
-            estimate, u, integral = sizes[..., first : first + n], sizes[..., n : n + m], sizes[..., first + n :][..., : job.p]
+            sizes = self._wider * tube + np.abs(offset)
+            estimate, u, integral = (
+                sizes[..., first : first + n],
+                sizes[..., n : n + m],
+                sizes[..., first + n :][..., : job.p],
+            )
             loads = np.ptp(job.loads, axis=0)[job.plant.measured_loads] + 0 * u[..., :1]
             fed = np.concatenate([estimate, np.tile(u, job.depth), integral, loads], 2)
-            excess = np.maximum(1.1 * tube[..., n : n + m] - clearance, 1.1 * tube[..., first - m : first] - job.plant.rate)
+            excess = np.maximum(
+                _NEARLY * tube[..., n : n + m] - clearance, _NEARLY * tube[..., first - m : first] - job.plant.rate
+            )
             errors = {
-                "remainder": self._remainder(centre, _WIDER * tube[..., : len(job.rows)] + across)[..., None],
+                "remainder": self._remainder(centre, self._wider * tube[..., : len(job.rows)] + across)[..., None],
                 "slip": unsure_gain @ fed[..., None],
                 "cut": np.clip(excess * inside, 0, 4 * job.scale[n:])[..., None],
             }
@@ -191,8 +212,9 @@ class Tubes:
             steps[-1] *= inside | (len(steps) == 1)
             tube = tube + steps[-1]
         before, last = ((np.abs(step[..., : n + m]) / job.scale).sum(2, keepdims=True) for step in steps[-2:])
-        ratio = np.minimum(last / (before + 1e-9), 0.9)
-        return tube + np.abs(steps[-1]) * ratio / (1 - ratio)
+        feedback = last / (before + 1e-4)
+        ratio = np.minimum(feedback, 0.9)
+        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0]
 
     def _changes(self, K: Stack) -> tuple[Stack, Matrix]:
         """Of the gain and of the filter's model, across a cell."""
@@ -215,7 +237,9 @@ class Tubes:
             rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
             sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
         box = Bounds(*(side.reshape(-1, side.shape[2]) for side in sides))
-        around = half[..., len(job.rows) - len(field.slabs) :] + np.abs(field.slabs[:, n + len(job.tap_inputs) :]) @ others
+        around = (
+            half[..., len(job.rows) - len(field.slabs) :] + np.abs(field.slabs[:, n + len(job.tap_inputs) :]) @ others
+        )
         around = around.reshape(len(box.lower), -1)
         there = box.middle @ field.slabs.T
         line = tangent(job.plant, box, Bounds(there - around, there + around))

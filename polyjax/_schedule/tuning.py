@@ -22,9 +22,19 @@ _EXAMINED = 4  # after so many steps the hardest cases are chosen anew
 _GOOD = 3.0  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 _SPARE = 0.92  # of it may be used
+_ROOM = 0.93  # and so much of a limit's room
 _PASSABLE = 0.7
 # Genes that are drawn together, with their spread.
-_FAMILIES = (("input", "change"), 1.5), (("integral",), 1.0), (("change",), 1.5), (("noise",), 1.8), (("pushed",), 2.0), (("loaded", "process"), 1.5), (("state",), 1.0), (("output",), 1.2)
+_FAMILIES = (
+    (("input", "change"), 1.5),
+    (("integral",), 1.0),
+    (("change",), 1.5),
+    (("noise",), 1.8),
+    (("pushed",), 2.0),
+    (("loaded", "process"), 1.5),
+    (("state",), 1.0),
+    (("output",), 1.2),
+)
 
 
 class Tuned(NamedTuple):
@@ -38,9 +48,9 @@ class Tuned(NamedTuple):
         return self.penalty <= _GOOD + 1.5 and self.use <= 1.05
 
 
-def tune(assessor: Assessor, most: float, deadline: Deadline, tries: int, first: Vector | None = None) -> Tuned:
+def tune(assessor: Assessor, deadline: Deadline, tries: int, first: Vector | None = None) -> Tuned:
     """A search that ends short of its aims is begun again, and the best is kept. The draws include `first`."""
-    tuner, found = _Tuner(assessor, most, deadline), list[Tuned]()
+    tuner, found = _Tuner(assessor, deadline), list[Tuned]()
     for genes in tuner.drawn(first)[:tries]:
         found.append(tuner.result(tuner.descended(genes)))
         if found[-1].penalty <= _GOOD:
@@ -53,9 +63,9 @@ def _above(x: Matrix, softness: float = 0.03) -> Matrix:
 
 
 class _Tuner:
-    def __init__(self, assessor: Assessor, most: float, deadline: Deadline) -> None:
+    def __init__(self, assessor: Assessor, deadline: Deadline) -> None:
         job, layout = assessor.job, assessor.layout
-        self._assessor, self._most, self._deadline = assessor, np.log(most), deadline
+        self._assessor, self._deadline = assessor, deadline
         self._rng = np.random.default_rng(job.spec.options.training.seed)
         self._home = first_genes(job, layout)
         self._pull = 0.1 if job.spec.cost and job.spec.cost.Q is not None and not job.spec.response else 0.004
@@ -67,19 +77,34 @@ class _Tuner:
         """Logarithms. The last are the uses of the limits, but for those of the inputs."""
         assessor, tube, target = self._assessor, found.tube, self._assessor.target
         wander = (tube.size[..., -len(assessor.job.band) :] / assessor.job.band).max((1, 2))
-        columns = [found.settling / target, tube.lag / target, tube.slowest / target, tube.bend + 0.65, wander + 1]
+        columns = [
+            found.settling / target,
+            tube.lag / target,
+            tube.slowest / target,
+            tube.bend + 0.65,
+            tube.feedback + 0.65,
+            wander + 1,
+        ]
         figures = np.c_[*columns, found.use[:, assessor.inputs].max(1), found.use[:, ~assessor.inputs]]
         return np.log(np.nan_to_num(figures, nan=1e30, posinf=1e30).clip(0.02))
 
     def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:
         """Room and the time come first, and then more of both. An input may saturate, at a lower price."""
-        time, lag, slowest, bend, wander, inputs, *_ = figures.T
-        use = 0.03 * np.logaddexp.reduce(figures[:, 6:] / 0.03, 1)
-        total = 8 * _above(use - self._most) + np.exp(np.minimum(use, 0))
-        total += 1.5 * _above(inputs - self._most) + 4 * _above(inputs - np.log(2.5))
+        time, lag, slowest, bend, feedback, wander, inputs, *_ = figures.T
+        use = 0.03 * np.logaddexp.reduce(figures[:, 7:] / 0.03, 1)
+        total = 8 * _above(use - np.log(_ROOM)) + np.exp(np.minimum(use, 0))
+        total += 1.5 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5))
         total += 8 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
-        total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(slowest - np.log(0.3))
-        return total + 2 * _above(bend) + 0.15 * wander + self._pull * np.square(genes - self._home).mean(1)
+        total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(
+            slowest - np.log(0.3)
+        )
+        return (
+            total
+            + _above(bend)
+            + 5 * _above(feedback)
+            + 0.15 * wander
+            + self._pull * np.square(genes - self._home).mean(1)
+        )
 
     def _tried(self, genes: Matrix) -> Matrix:
         parts = []
@@ -95,10 +120,16 @@ class _Tuner:
         genes, scores = self._home[None] if first is None else np.array([self._home, first]), np.zeros(0)
         for populations, share in _DRAWS:
             count = populations * POPULATION
-            fresh = genes[np.argsort(scores)[np.arange(count) % 6]] if len(scores) else np.resize(genes, (count, layout.size))
+            fresh = (
+                genes[np.argsort(scores)[np.arange(count) % 6]]
+                if len(scores)
+                else np.resize(genes, (count, layout.size))
+            )
             moves = 0.7 * self._rng.standard_normal(fresh.shape)
             for names, spread in _FAMILIES:
-                moves[:, np.r_[*(layout.places[name] for name in names)]] += spread * self._rng.standard_normal((count, 1))
+                moves[:, np.r_[*(layout.places[name] for name in names)]] += spread * self._rng.standard_normal(
+                    (count, 1)
+                )
             moves[: 2 * (not len(scores))] = 0
             fresh[:, self._free] += share * moves[:, self._free]
             genes = np.vstack([genes[: len(scores)], fresh])

@@ -14,6 +14,9 @@ from .bounds import MAX_TERMS, SLACK, TINY, Array, Bounds
 from .elementary import Band, band
 
 _NEGLIGIBLE = 2.0**-12  # an error below this share of a form's width is not worth a symbol
+_WAYS = np.array([way for t in np.arange(-8, 9) / 8 for way in ((1, t), (t, 1))])
+_WAYS /= np.sqrt(np.square(_WAYS).sum(1, keepdims=True))
+_BETWEEN = 0.998  # below the cosine of half of the widest angle between those, which is atan(1/8)
 
 
 @dataclass(slots=True, eq=False)
@@ -275,6 +278,13 @@ class Symbols:
 
     def function(self, name: str, v: Form) -> Form:
         return self.banded(band(name, v.bounds), v)
+
+    def length(self, v: Form) -> Array:
+        """A bound on the Euclidean norm, as a column. In the plane, a polygon may tell more than the box."""
+        found = np.sqrt(np.square(v.bounds.size).sum(1, keepdims=True)) * (1 + SLACK)
+        if len(v) != 2 or not v.width:
+            return found
+        return np.minimum(found, self.affine(_WAYS, 0.0, v).bounds.size.max(1, keepdims=True) / _BETWEEN)
 
     def gap(self, a: Form, b: Form) -> Bounds:
         """Bounds on `a − b`, whose signs are exact where the bounds of a and b do not overlap."""

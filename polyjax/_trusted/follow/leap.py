@@ -14,12 +14,12 @@ import numpy as np
 
 from ..numbers import Rejected
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
-from .monomials import TIMES, Monomials
 from .clocks import Clocks, Timetable, fitted
 from .ellipsoids import Reducer
 from .forms import Form, Symbols, joined, widened
 from .listing import Call, Code, Value
 from .loop import Limits, Loop, State, Surroundings
+from .monomials import TIMES, Monomials
 from .recursion import Course, Start, System, at_times, total
 
 _ATTEMPTS, _HASTY = 9, 2

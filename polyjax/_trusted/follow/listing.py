@@ -190,6 +190,7 @@ class Call:
                 found = symbols.times(M, v, error)
                 if step[1] == step[2]:
                     squares = v.bounds.squared().mapped(np.ones((1, len(v))), np.zeros(1))
+                    squares = squares.meet(Bounds.outward(0 * error, np.square(symbols.length(v))))
                     return found.known(squares.widened(error))
                 return found
             case "<", a, b:

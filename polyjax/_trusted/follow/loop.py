@@ -8,7 +8,7 @@ import numpy as np
 from ..listing import Shape
 from ..numbers import Rejected
 from ..plant.tables import Table
-from .bounds import SLACK, Array, Bounds, joined_bounds
+from .bounds import Array, Bounds, joined_bounds
 from .ellipsoids import Reducer
 from .flow import Flow
 from .forms import Form, Symbols, joined
@@ -178,7 +178,7 @@ class Loop:
             names = names + plant.rows.names * len(found)
         for name, v, most in (("state", x, plant.state_norm), ("input", u, plant.input_norm)):
             if most < np.inf:
-                norm = np.sqrt(np.square(v.bounds.size).sum(1, keepdims=True)) * (1 + SLACK)
+                norm = self.symbols.length(v)
                 values.append(Bounds(0 * norm, norm))
                 allowed.append(Bounds(np.array([[-most]]), np.array([[most]])))
                 names = [*names, f"{name}.norm"]

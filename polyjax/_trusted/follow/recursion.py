@@ -86,7 +86,9 @@ class Course:
         """In which a generator is as long as its effect on all signals, each by its own radius, for some time on."""
         batch, count, _, n = self._rows.shape
         unit = self.radius[-1] + 1e-6 * total(self.fixed[-1]) + TINY**0.3
-        rows = (self._rows[:, :: count // 8 + 1] / unit[:, None, :, None] * unit[:, None, None, :n]).reshape(batch, -1, n)
+        rows = (self._rows[:, :: count // 8 + 1] / unit[:, None, :, None] * unit[:, None, None, :n]).reshape(
+            batch, -1, n
+        )
         gram, power = rows.mT @ rows, self._powers[:, -1] / unit[:, :n, None] * unit[:, None, :n]
         for _ in range(_AHEAD):
             gram, power = gram + power.mT @ gram @ power, power @ power

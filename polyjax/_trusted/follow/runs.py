@@ -25,10 +25,10 @@ from ..plant.tables import Table
 from .bounds import MAX_TERMS, SLACK, Array, Bounds, joined_bounds
 from .cells import Cells, RestSets, chunks, distance, rows_of
 from .clocks import Clocks
-from .monomials import Monomials
 from .forms import Form, Symbols, joined
 from .leap import Leap, Run, Scene
 from .loop import Loop, Surroundings
+from .monomials import Monomials
 
 _ENTRIES = 400_000  # of the rows of one batch in its longest leap
 _MOST_MEMBERS = 160
