@@ -11,10 +11,8 @@ states fix the others, and only they are kept. So a pole that several outputs sh
 A certificate holds the coefficients, and beside them the matrices, rounded. The proof is about the exact ones.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,12 +82,7 @@ def check_signals(problem: Mapping[str, Any]) -> None:
 
 
 def realisation(models: Sequence[Mapping[str, Any]], discrete: bool) -> Realisation:
-    return _realisation(json.dumps(models), discrete)
-
-
-@lru_cache(maxsize=4)
-def _realisation(text: str, discrete: bool) -> Realisation:
-    if not 0 < len(models := json.loads(text)) <= _MAX_MODELS:
+    if not 0 < len(models) <= _MAX_MODELS:
         raise Rejected(f"there are {len(models)} models, and the limit is {_MAX_MODELS}")
     if any(set(model) != {"numerator", "denominator"} for model in models):
         raise Rejected("the plant is malformed")
