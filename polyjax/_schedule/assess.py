@@ -71,6 +71,7 @@ class Assessor:
         values = np.pad(self.curve.points @ job.rows.T, ((0, 0), (0, job.m)))
         self._steady = np.stack([-values, values])
         self._unit = np.r_[np.abs(job.rows) @ job.scale + 1e-300, np.minimum(job.plant.rate, 1e300)]
+        self.distrust = np.ones(len(self._unit))  # a factor on the use of each signal, for the tuning
         self._clipped = np.r_[job.n : job.n + job.m, len(job.rows) : len(self._unit)]
         self.inputs = np.isin(np.arange(len(self._unit)), self._clipped)  # the signals that the law itself limits
 

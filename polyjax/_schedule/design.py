@@ -30,6 +30,7 @@ _MOST_SAMPLES = 6000  # to settle in
 _MOST_SIZE = 90  # of the loop's state
 _SURELY = 0.95  # of the time: a law that the tuning finds so quick is not simulated again
 _WORTH_A_TRY = 1.4  # times a limit's room
+_DISTRUST = 1.15
 _FAR = 40.0  # a start at this distance from the curve gets a planned path first
 
 
@@ -44,11 +45,11 @@ class Aim(NamedTuple):
 
 _AIMS = (
     Aim(1.0, 1.0, 4),
-    Aim(1.0, 1.3, 4),
-    Aim(1.0, 1.7, 10, False),
-    Aim(2.0, 1.4, 4, False),
-    Aim(4.0, 1.6, 4, False),
-    Aim(10.0, 1.6, 4, False),
+    Aim(1.0, 1.12, 4),
+    Aim(1.0, 1.25, 12, False),
+    Aim(2.0, 1.15, 4, False),
+    Aim(4.0, 1.25, 4, False),
+    Aim(10.0, 1.25, 4, False),
 )
 
 
@@ -76,6 +77,7 @@ class _Attempts:
         self._either = self._off_curve  # whether the start may be taken with a plan and without one
         self._genes: Vector | None = None
         self._reason = ""
+        self._blamed = list[str | None]()  # the limits at which proofs have failed
         self._slow = list[tuple[float, Candidate, Aim]]()
 
     def record(self) -> Record:
@@ -113,6 +115,7 @@ class _Attempts:
                     return proved(candidate, aim.effort, self._deadline)
                 except Unproved as error:
                     self._reason, start_failed = str(error), error.early
+                    self._blamed.append(error.limit)
                     break
         self._planned ^= start_failed and self._either
         return None
@@ -149,6 +152,7 @@ class _Attempts:
             assessor = Assessor(
                 self._job, self._starts[aim.wide], self._reach, target, self._planned, aim.caution, self._simulate
             )
+            assessor.distrust[: len(self._job.names)] = [_DISTRUST ** self._blamed.count(name) for name in self._job.names]
             tuned = tune(assessor, self._deadline, tries, self._genes)
         found, self._genes = tuned.estimate, tuned.genes
         times = found.settling, target, found.tube.lag, found.tube.slowest

@@ -202,7 +202,11 @@ class Flow:
         if wobble is not None:
             remainder = remainder + applied(steep[..., n:], wobble)
         W = np.concatenate([line.slopes, found.value @ line.slopes + np.eye(n, len(v))], 1)
-        both = self._symbols.affine(W, np.concatenate([offset, applied(found.value, offset)], 1), v)
+        b = np.concatenate([offset, applied(found.value, offset)], 1)
+        middle = v.bounds.middle  # the bounds of an input may be much tighter than its form
+        centre = applied(W, middle) + b
+        reach = applied(np.abs(W), v.bounds.around(middle) + 2 * SLACK * v.bounds.size) + SLACK * np.abs(b) + TINY
+        both = self._symbols.affine(W, b, v).known(Bounds(centre, centre).widened(reach))
         fastest, end = both.bounds.part(slice(n)).size, both[n:]
         rest = remainder + np.abs(line.shared).sum(-1) if line.shared.size else remainder
         stray = applied(found.sway, rest) + applied(found.error, rest + fastest)
