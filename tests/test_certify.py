@@ -18,6 +18,7 @@ from support import (
 
 import polyjax
 
+pytestmark = pytest.mark.usefixtures("plain_settling", "no_estimates")
 ENGINES = {
     "auto": {},
     "highs": {"certifier.method": "milp", "certifier.solver": "highs"},

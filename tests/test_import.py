@@ -17,7 +17,7 @@ from polyjax._model.model import model_of
 from polyjax._networks.sources import as_network
 from polyjax._problem.problem import spec_of
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
+pytestmark = pytest.mark.usefixtures("unoptimised", "plain_settling", "no_estimates")
 
 PROBLEM, LAYERS, EXPECTED = case("small")
 

@@ -168,9 +168,9 @@ def _of_polytopes(spec: Spec) -> Iterator[Obstacle]:
         yield Obstacle("system.delay", "kind '{kind}' needs one dead time for all inputs and outputs")
     if spec.tracking and (spec.tracking.lower == spec.tracking.upper).any():
         yield Obstacle("tracking.lower", "must be below tracking.upper for kind '{kind}'")
-    for key, signal in (("state", spec.state), ("input", spec.input)):
+    for name, signal in (("state", spec.state), ("input", spec.input)):
         if signal.norm and len(signal.origin) > MOST_ENTRIES:
-            yield Obstacle(f"{key}.norm", f"kind '{{kind}}' puts a polygon in it, so it takes at most two {key}s")
+            yield Obstacle(f"{name}.norm", f"kind '{{kind}}' puts a polygon in it, so it takes at most two {name}s")
     if not limits.is_box and spec.enforce != "keep" and (key := _with_memory(spec)):
         yield Obstacle("input.D", f"with {key}, kind '{{kind}}' does not project onto it")
     if not limits.is_box and spec.enforce == "project" and spec.input.origin.any():
