@@ -13,6 +13,7 @@ from scipy.linalg import eig
 
 from polyjax._deadline import Deadline
 from polyjax._progress import advance
+from polyjax._schedule.gains import solved
 from polyjax._schedule.job import Job
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.cells import RestSets
@@ -24,10 +25,10 @@ _PASSES = 7
 _WIDER = 1.1  # than what has been seen
 _FULL = 0.98  # of a cube may be used, and
 _NEAR = 0.99  # of a figure, so that every machine agrees
-_STRESS = 3.0  # what lasts twice as long counts so many times more
 _SLOW, _SKEW = 0.15, 1e4  # a mode of which so much outlasts the horizon is an edge, unless the edges get so skew
 _LASTING = 0.97  # at most so much of a coordinate is taken to outlast a run
-_THIN = 1e-4  # of its diagonal is added to the matrix of a set's shape
+_APART = 1.5  # times its own rate: nor is a mode an edge if another is so near
+_THIN = 1e-5  # of its diagonal is added to the matrix of a set's shape
 
 
 class Unproved(Exception):
@@ -68,6 +69,7 @@ class Prover:
         shapes = (count, size), (count, size, runs.pins), (count, size, size)
         self.sets = RestSets(*map(np.zeros, shapes), *self._bounds)
         self._latest: Stretch
+        self._states: Any = None, None  # before and after it
 
     def started(self) -> None:
         """The first rest sets, which hold what the starts bring. Raises Unproved, as do the other methods."""
@@ -99,6 +101,7 @@ class Prover:
         for stretch in stretches:
             _require_limits(stretch, phase)
             self._latest = stretch
+            self._states = self._states[1], stretch.run.state
             if stretch.levels:
                 lasting = np.minimum(self._rates[stretch.cells] ** (before + stretch.step + stretch.count), _LASTING)
                 needed = Bounds(*(stretch.levels - lasting * [[[-1]], [[1]]]) / (1 - lasting))
@@ -139,14 +142,18 @@ class Prover:
         half = np.einsum("bii->bi", pinned.generators)[:, None, :pins]
         slopes = np.where(half > 1e-20, state.generators[..., :pins] / half, 0)
         shape = spread(*split(state, run.symbols, pins))
+        before, after = (np.dstack([v.centre, v.generators[..., : run.symbols.pinned]])[:, :size] for v in self._states)
+        A = self._latest.leap.system.slopes[:, :size, :size]
+        power = np.linalg.matrix_power(A, self._latest.count)
+        left = power @ np.nan_to_num(solved(power - np.eye(size), after - before))  # of the way to the steady state
         for cell in np.unique(cells[~self.sets.root[cells].any((1, 2))]):
             own = cells == cell
             self.sets.slopes[cell] = slopes[own].mean(0)
             centres = (state.centre - (pinned.centre + batch)[:, :pins] @ self.sets.slopes[cell].T)[own]
             self.sets.centre[cell] = centres.mean(0)
             Q = (shape[own] @ shape[own].mT).mean(0) + np.cov(centres.T, bias=True)
-            A = self._latest.leap.system.slopes[own, :size, :size].mean(0)
-            self.sets.root[cell], self._rates[cell] = _frame(A, Q, self.proof["horizon"])
+            way = (left[own] @ left[own].mT).mean(0)
+            self.sets.root[cell], self._rates[cell] = _frame(A[own].mean(0), Q, way, self.proof["horizon"])
         return self.sets.of(cells)
 
     def figures(self, cuts: list[int], leaps: list[int]) -> Figures:
@@ -165,20 +172,25 @@ class Prover:
         return Figures(arrived, proved, leaps[: last + 1], _short(found[last] * 1.01, 3))
 
 
-def _frame(A: Matrix, Q: Matrix, horizon: int) -> tuple[Matrix, Vector]:
-    """Edges that are orthogonal in the metric of the set and its images, with the rate at which each coordinate fades."""
-    scale = np.sqrt(Q.diagonal()) + 1e-30
-    A, Q = A * scale / scale[:, None], Q / scale / scale[:, None] + _THIN * np.eye(len(Q))
+def _frame(A: Matrix, Q: Matrix, way: Matrix, horizon: int) -> tuple[Matrix, Vector]:
+    """Edges, with the rate at which each coordinate fades.
+
+    They are orthogonal in a metric in which the set Q, and the path from `way` to the steady state, are about round.
+    """
     power = A
-    for _ in range(int(horizon).bit_length() - 2):
-        Q, power = Q + _STRESS * power @ Q @ power.T, power @ power
-    root = np.linalg.cholesky(Q + 1e-9 * np.diag(Q.diagonal()))
+    for _ in range(int(horizon).bit_length() - 1):
+        way, power = (way + power @ way @ power.T) / 2, power @ power
+    Q = Q + 4 * way
+    scale = np.sqrt(Q.diagonal()) + 1e-30
+    A, root = A * scale / scale[:, None], np.linalg.cholesky(Q / scale / scale[:, None] + _THIN * np.eye(len(Q)))
     white = np.linalg.solve(root, A @ root)
     values, left, right = eig(white, left=True)
     order = np.argsort(-np.abs(values), kind="stable")
     left, right = (np.where(values.imag < 0, side.imag, side.real)[:, order] for side in (left, right))
     edges, rates = np.linalg.qr(left)[0], np.abs(values[order])
-    modal = np.where(rates**horizon > _SLOW, right / np.linalg.norm(right, axis=0), edges)
+    gaps = np.abs(values[order, None] - values) / (1 - rates[:, None])
+    apart = np.sort(np.c_[gaps, np.full(len(gaps), np.inf)], axis=1)[:, 1] > _APART
+    modal = np.where((rates**horizon > _SLOW) & apart, right / np.linalg.norm(right, axis=0), edges)
     edges = modal if np.linalg.cond(modal) < _SKEW else edges
     return scale[:, None] * root @ edges, np.minimum(rates, 1 - 1e-9)
 
