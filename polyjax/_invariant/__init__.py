@@ -6,6 +6,8 @@ lmi          semidefinite programs
 ellipsoids   a gain with its invariant ellipsoids
 polytopes    a large polytope for that gain, with saturation
 scheduled    the laws and sets that come of those
+shaping      ellipsoids and gauges for a given law, fitted to points of the true loop
+saturating   a fixed gain with integral action, and the sets that come of those
 cutting      the cells of a proof
 arrival      the stages in which the loop arrives
 proving      from a law and its set to a certificate

@@ -1,10 +1,11 @@
 """The witnesses of arrival: a gauge about the loop's steady state, and the stages in which it falls."""
 
 import logging
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from polyjax._deadline import Deadline
 from polyjax._geometry.polytope import polar
 from polyjax._invariant.cutting import Cutter, Unproved
 from polyjax._trusted.follow.one_step import Cells, OneStep, Sets, Stage, fallen
@@ -14,38 +15,57 @@ _log = logging.getLogger(__name__)
 _ROOTS = 64  # gauges, beside those along the slabs
 _MOST_CELLS = 600  # with which a stage begins
 _SLABS_TO_A_GAUGE = 5
+_PROBES = 16  # along a condition
+_STRAIGHT = 1e-5  # a bend that does not count
 _POINTS = 800
 # A stage's floor as a share of its level, and its decay as a share of what samples show.
 _ATTEMPTS = ((0.25, 0.6), (0.5, 0.4), (0.8, 0.4), (0.8, 0.1))
 _DECAYS = np.geomspace(0.7, 1e-5, 60)
 _NEAR = 0.08  # of its way to the floor is left when a stage ends
 _MOST_STAGES = 10
+_SHARE = 0.65  # of the time must be left for another stage to begin, since the check repeats them all
 _ENOUGH = 0.005  # of the band
 _STALLED = 0.85  # a stage is not tried unless it may leave less than this share of a distance
 _LAST_CELLS = 3000  # for the stages within the band
 
 
 class Arrival(NamedTuple):
-    """The entry of the proof, and what it shows."""
+    """The entry of the proof, and what it shows. The gauge ends at the share `fall` of its first level."""
 
     proof: Table
     steps: int
     band: Vector
     final: Vector
+    fall: float
 
 
-def gauge_edges(step: OneStep, curved: bool) -> list[Vector]:
-    """A condition is cut if the steady state may bend with it."""
+def gauge_edges(step: OneStep, centre: Vector) -> list[Vector]:
+    """Each condition is cut the more finely, the more the slopes of the steady state change along it."""
     assert step.invariant
-    sides = step.invariant.edges
-    free = [len(own) == 2 and own[0] < own[1] for own in sides]
-    if not (curved or len(step.plant.drift)):
-        return sides
-    count = max(int(min(_ROOTS, _MOST_CELLS / len(step.invariant.rows)) ** (1 / max(sum(free), 1)) + 1e-9), 1)
-    return [
-        np.linspace(*own, count + 1) if cut else np.r_[own[:-1:_SLABS_TO_A_GAUGE], own[-1]]
-        for own, cut in zip(sides, free)
-    ]
+    sides = [np.r_[own[:-1:_SLABS_TO_A_GAUGE], own[-1]] for own in step.invariant.edges]
+    free = [k for k, own in enumerate(step.invariant.edges) if len(own) == 2 and own[0] < own[1]]
+    widths = np.ptp(step.conditions, axis=0)[0]
+    W = step.invariant.rows[len(step.invariant.rows) // 2, :, : step.size]
+    bends = []
+    for k in free:
+        conditions = np.tile(step.conditions.middle, (_PROBES + 1, 1))
+        conditions[:, k] = np.linspace(sides[k][0], sides[k][1], _PROBES + 1)
+        slopes = W @ steady_states(step, conditions, np.tile(centre, (len(conditions), 1)))[1] * widths
+        change = np.nan_to_num(np.linalg.norm(np.diff(slopes, axis=0), axis=1).sum(1))
+        bends.append(np.r_[0, np.sqrt(_PROBES * change + _STRAIGHT).cumsum()] / _PROBES)
+    counts = np.ones(len(free), int)
+    totals = np.array([own[-1] for own in bends])
+    # The gauge may have to vary with a constant even where the steady state does not.
+    totals[np.array(free, int) < len(step.plant.drift)] += 0.1 * totals.max(initial=0) + 20 * _STRAIGHT**0.5
+    while len(free) and (totals / counts).max() > 2 * _STRAIGHT**0.5:
+        more = counts + (np.arange(len(free)) == (totals / counts).argmax())
+        if more.prod() > min(_ROOTS, _MOST_CELLS / len(step.invariant.rows)):
+            break
+        counts = more
+    for k, count, own in zip(free, counts, bends):
+        inner = np.interp(np.linspace(0, own[-1], count + 1), own, np.linspace(0, 1, _PROBES + 1))[1:-1]
+        sides[k] = np.r_[sides[k][0], sides[k][0] + inner * widths[k], sides[k][-1]]
+    return sides
 
 
 def middles(edges: list[Vector]) -> Matrix:
@@ -87,17 +107,18 @@ def about(W: Stack, conditions: Matrix, centres: Matrix, slopes: Stack) -> Stack
     return np.concatenate([W, -W @ slopes, -W @ offsets], 2)
 
 
-def arrival(step: OneStep, gauge: Sets, cutter: Cutter, band: Vector) -> Arrival:
-    """The stages go on until the distance is small or no longer shrinks, or the cells run out."""
+def arrival(step: OneStep, gauge: Sets, decay: float, cutter: Cutter, band: Vector, deadline: Deadline) -> Arrival:
+    """The stages go on until the distance is small or no longer shrinks, or the cells or the time run out."""
     step.gauge = gauge
     level = 1.02 * step.highest_gauge(1.0, np.nan) ** (0.5 if gauge.round else 1.0)
     if not 0 < level < np.inf:
         raise Unproved("no steady state of the loop was found")
-    proof: Table = {"level": level, "stages": []}
+    proof: dict[str, Any] = {"level": level, "stages": []}
     distances: list[Vector] = []
-    while len(distances) < _MOST_STAGES:
+    left = deadline.remaining
+    while len(distances) < _MOST_STAGES and not (distances and deadline.remaining < _SHARE * left):
         try:
-            stage, cuts = _stage(step, cutter, level)
+            stage, cuts = _stage(step, cutter, level, decay)
         except Unproved:
             if not distances:
                 raise
@@ -116,11 +137,11 @@ def arrival(step: OneStep, gauge: Sets, cutter: Cutter, band: Vector) -> Arrival
     wanted = np.maximum(band, 1.5 * distances[-1])
     proof["arrived"] = arrived = 1 + next(k for k, own in enumerate(distances) if (own <= wanted).all())
     steps = sum(stage["steps"] for stage in proof["stages"][:arrived])
-    return Arrival(proof, steps, distances[arrived - 1], distances[-1])
+    return Arrival(proof, steps, distances[arrived - 1], distances[-1], level / proof["level"])
 
 
-def _stage(step: OneStep, cutter: Cutter, level: float) -> tuple[Stage, list[Table]]:
-    """Samples suggest the rate and the floor."""
+def _stage(step: OneStep, cutter: Cutter, level: float, decay: float) -> tuple[Stage, list[Table]]:
+    """Samples suggest the rate and the floor. They may miss the worst point, so the gauge has a `decay` at most."""
     before, after = _samples(step, level)
     power = 2 if step.gauge and step.gauge.round else 1
     error = Unproved("the gauge is not shown to fall")
@@ -128,7 +149,7 @@ def _stage(step: OneStep, cutter: Cutter, level: float) -> tuple[Stage, list[Tab
         decays = _DECAYS[:, None]
         kept = (after <= (1 - decays) * before + decays * (0.7 * floor) ** power).all(1)
         if kept.any():
-            stage = Stage(level, 1 - float(f"{share * _DECAYS[kept.argmax()]:.2g}"), floor * level)
+            stage = Stage(level, 1 - float(f"{share * min(_DECAYS[kept.argmax()], decay):.2g}"), floor * level)
             try:
                 return stage, cutter.cuts(stage)
             except Unproved as found:
@@ -170,7 +191,9 @@ def _samples(step: OneStep, level: float) -> tuple[Vector, Vector]:
     resting = steady_states(step, conditions[::15], centres[::15])[0]
     z[::15] = centres[::15] + 1.5 * (resting - centres[::15])  # the gauge is not quite about the steady state
     own = step.invariant.rows[step.invariant.at(conditions)]
-    inside = (powers(z, own, step.invariant.round) <= 1) & ((z >= step.box.lower) & (z <= step.box.upper)).all(1)
+    inside = ((z >= step.box.lower) & (z <= step.box.upper)).all(1)
+    for piece in np.split(own, own.shape[1] // size if step.invariant.round else 1, 1):
+        inside &= powers(z, piece, step.invariant.round) <= 1
     inside &= powers(z) <= 1
     after = stepped(step, np.hstack([z, conditions]), nudges(step))[0]
     return powers(z)[inside], powers(after)[inside]

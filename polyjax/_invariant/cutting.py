@@ -4,26 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from polyjax._trusted.follow.maxima import Highest
 from polyjax._trusted.follow.one_step import Cells, OneStep, Sample, Stage
 from polyjax._types import Indices, Matrix, Table, Vector
 
 _SAFETY = 1.1  # on the remainders, which depend a little on the other cells of a batch
+_CELLS = 20_000  # for all claims
 _MOST_CELLS = 6000  # for one claim
 _PROBES = 12
 _TRIALS = 60  # cells of a round at which all axes are tried. The others follow the nearest
 
 
 class Unproved(Exception):
-    pass
+    """With the cells that still fail, if it has come to cells."""
+
+    def __init__(self, reason: str, cells: Cells | None = None) -> None:
+        super().__init__(reason)
+        self.cells = cells
 
 
 class Cutter:
     """`kinks` has the two limits of each watched step. No more than `budget` cells are tried in all."""
 
-    def __init__(self, step: OneStep, kinks: Matrix, budget: int) -> None:
+    def __init__(self, step: OneStep, kinks: Matrix, budget: int = _CELLS) -> None:
         self._step = step
         self._kinks = kinks
         self.budget = budget
+        self.failed: list[Cells] = []  # those that have ended a search
+        self._broken = ""  # the last limit that a cell has failed
         plant = step.plant
         bent = plant.field.bent
         inputs = bent[plant.states : plant.states + len(plant.taps)].any()
@@ -38,17 +46,19 @@ class Cutter:
         """For the claim of a stage, or else of the invariant set."""
         cells = self._step.roots(stage is not None)
         cuts: list[Table] = []
+        failing = None
         least = max(self.budget - _MOST_CELLS, 0)
         while True:
             if self.budget - len(cells.slab) < least:
-                raise Unproved("the proof needs too many cells")
+                raise Unproved("the proof needs too many cells", failing)
             self.budget -= len(cells.slab)
-            excess, noise, narrowed = self._judged(cells, stage)
-            failed = ~(excess <= 0)
+            found, narrowed = self._judged(cells, stage)
+            failed = ~(found.bound <= 0)
             if not failed.any():
                 return cuts
+            failing = narrowed.of(failed)
             axes = np.full(len(failed), -1)
-            axes[failed], at = self._chosen(narrowed.of(failed), excess[failed], noise[failed], stage)
+            axes[failed], at = self._chosen(failing, Highest(*(own[failed] for own in found)), stage)
             cuts.append({"axes": axes.tolist(), "at": at.tolist()})
             cells = cells.of(failed).halved(axes[failed], at)
 
@@ -66,40 +76,57 @@ class Cutter:
         after = replace(sample.after, generators=generators, size=_SAFETY * sample.after.size)
         return sample._replace(after=after), np.where(sample.empty, 0.0, noise)
 
-    def _judged(self, cells: Cells, stage: Stage | None) -> tuple[Vector, Vector, Cells]:
-        found = []
+    def _judged(self, cells: Cells, stage: Stage | None, aim: float = 0.0) -> tuple[Highest, Cells]:
+        """With a width for each axis, and the cells as narrowed."""
+        step, found = self._step, []
         for batch in cells.batches():
-            sample, noise = self._sample(batch, stage)
-            found.append((self._step.excess(sample, stage), noise, *sample.cells))
-        excess, noise, *narrowed = map(np.concatenate, zip(*found))
-        return excess, noise, Cells(*narrowed)
+            sample = self._sample(batch, stage)[0]
+            own = step.excess(sample, stage, aim)
+            if sample.limits and not (kept := sample.limits.kept[~sample.empty].all(0)).all():
+                self._broken = sample.limits.names[kept.argmin()]
+            widths = np.zeros_like(batch.lower)
+            if own.widths.size:
+                wide = np.array((sample.cells.lower < sample.cells.upper).any(0))
+                wide[: step.size] = wide[step.first_mark :] = True
+                widths[:, wide] = np.nan_to_num(own.widths).clip(0)
+            found.append((own.bound, own.remainders, widths, *sample.cells))
+        parts = list(map(np.concatenate, zip(*found)))
+        return Highest(*parts[:3]), Cells(*parts[3:])
 
-    def _chosen(self, cells: Cells, excess: Vector, noise: Vector, stage: Stage | None) -> tuple[Indices, Vector]:
+    def _chosen(self, cells: Cells, found: Highest, stage: Stage | None) -> tuple[Indices, Vector]:
         """First a kink, and then the middle of an axis."""
         first = self._step.first_mark
         lower, upper = (side[:, None, first:] for side in cells[:2])
         inside = np.nan_to_num(np.minimum(self._kinks - lower, upper - self._kinks) / (upper - lower))
-        inside = inside.swapaxes(1, 2).reshape(len(excess), -1) > 1e-4
-        kinked = inside.any(1)
-        axes = first + inside.argmax(1) // 2
+        inside = inside.swapaxes(1, 2).reshape(len(lower), -1) > 1e-4
+        smooth = ~inside.any(1)
+        axes = np.where(smooth, found.widths.argmax(1), first + inside.argmax(1) // 2)
         at = self._kinks.T.ravel()[inside.argmax(1)]
-        if not kinked.all():
-            smooth = cells.of(~kinked)
-            self._probe(smooth.of(np.argsort(-excess[~kinked] / noise[~kinked])[:_PROBES]), stage)
-            axes[~kinked] = self._best_axes(smooth, stage)
-            ends = np.array(smooth[:2])[:, np.arange(len(smooth.slab)), axes[~kinked]]
+        if smooth.any():
+            explained = found.remainders + found.widths.sum(1)
+            self._probe(cells.of(smooth).of(np.argsort(-(found.bound / explained)[smooth])[:_PROBES]), stage)
+            bent = smooth & ~(
+                found.remainders < np.minimum(found.bound, found.widths.max(1)) * np.isfinite(found.bound)
+            )
+            if bent.any():
+                axes[bent] = self._best_axes(cells.of(bent), stage)
+            ends = np.array(cells[:2])[:, np.flatnonzero(smooth), axes[smooth]]
             digits = 2 - np.floor(np.log10(np.ptp(ends, axis=0) + 1e-300))
-            at[~kinked] = [round(middle, int(own)) for middle, own in zip(ends.mean(0).tolist(), digits)]
+            at[smooth] = [round(middle, int(own)) for middle, own in zip(ends.mean(0).tolist(), digits)]
         return axes, at
 
     def _probe(self, cells: Cells, stage: Stage | None) -> None:
-        """Ends the search if a cell fails by more than its remainders can explain."""
-        sample, noise = self._sample(cells, stage)
-        excess = self._step.excess(sample, stage, np.nan)
-        if (np.isfinite(excess) & (excess > 4 * noise * (1 + noise))).any() or not (~(noise < 1e-5)).all():
-            if sample.limits and not (kept := sample.limits.kept[~sample.empty].all(0)).all():
-                raise Unproved(f"the limit on {sample.limits.names[kept.argmin()]} is not shown to hold")
-            raise Unproved("the gauge is not shown to fall" if stage else "the loop may leave its set")
+        """Ends the search if a cell fails by more than its remainders and its widths can explain."""
+        self._broken = ""
+        excess, remainders, widths = self._judged(cells, stage, np.nan)[0]
+        explained = np.where(
+            np.isfinite(excess), 4 * remainders + widths.sum(1), np.where(remainders < 1e-4, 0, np.inf)
+        )
+        if (excess > explained).any():
+            self.failed.append(cells)
+            if self._broken:
+                raise Unproved(f"the limit on {self._broken} is not shown to hold")
+            raise Unproved("the gauge is not shown to fall" if stage else "the loop may leave its set", cells)
 
     def _best_axes(self, cells: Cells, stage: Stage | None) -> Indices:
         widths = (cells.upper - cells.lower)[:, self._axes]

@@ -1,29 +1,28 @@
 """The attempts at a law with an invariant set: each is simulated, and the first that serves is proved."""
 
 import logging
+from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
+from polyjax._invariant import saturating, scheduled
 from polyjax._invariant.cutting import Unproved
-from polyjax._invariant.proving import Candidate, proved
-from polyjax._invariant.scheduled import candidates
-from polyjax._law.listing import Listed
-from polyjax._law.running import RunningLaw
-from polyjax._loop.response import measure_response
+from polyjax._invariant.proving import Candidate, proved, shortfall
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._schedule.job import Job
-from polyjax._simulate.gated import InGate
 from polyjax._trusted.numbers import Rejected
 
 _log = logging.getLogger(__name__)
 _MOST_SIZE = 9  # of the loop's state
+_MOST_FITTED = 6  # likewise, where the set is fitted to points
 _MOST_MEASURED = 3
 _MOST_CONSTANTS = 5
-_MOST_PROOFS = 3
+_MOST_PROOFS = 5
 
 
 def comes_first(spec: Spec) -> bool:
@@ -46,9 +45,18 @@ def _practical(spec: Spec) -> Job | None:
     plant = job.plant
     small = job.n + job.depth * job.m + job.p <= _MOST_SIZE and job.p <= job.m and len(plant.drift) <= _MOST_CONSTANTS
     boxed = plant.input_norm == np.inf and "D" not in job.problem["input"]
-    seen = np.linalg.matrix_rank(plant.sensor * job.scale[: job.n]) == job.n
     few = len(plant.measured_constants) <= _MOST_MEASURED
-    return job if small and boxed and seen and few and not plant.latency else None
+    return job if small and boxed and few and not plant.latency and _methods(job, False) else None
+
+
+def _methods(job: Job, strict: bool) -> list[Callable[[Job, Deadline], Iterator[Candidate | str]]]:
+    """Linear matrix inequalities need the whole state. Points need a start, and a plant without vertex models."""
+    whole = np.linalg.matrix_rank(job.plant.sensor * job.scale[: job.n]) == job.n
+    pointwise = (
+        len(job.true.dynamics.names) == len(job.plant.drift) and job.n + job.depth * job.m + job.p <= _MOST_FITTED
+    )
+    pointwise = pointwise and not strict and (job.reader is not None if job.p else job.spec.start is not None)
+    return [module.candidates for module, suits in ((scheduled, whole), (saturating, pointwise)) if suits]
 
 
 def design_invariant(spec: Spec, deadline: Deadline, strict: bool = False) -> Record:
@@ -76,26 +84,14 @@ def _designed(job: Job, deadline: Deadline, strict: bool) -> Record:
             return None
 
     with stage("designing an invariant set"):
-        for candidate in candidates(job, deadline):
+        for candidate in chain.from_iterable(method(job, deadline) for method in _methods(job, strict)):
             if isinstance(candidate, str):
                 reasons.append(candidate)
-            elif (shortfall := _shortfall(candidate, deadline)) > 1:
-                slow.append((shortfall, candidate))
+            elif (missed := shortfall(candidate.law, deadline)) > 1:
+                slow.append((missed, candidate))
             elif record := attempt(candidate):
                 return record
     for _, candidate in [] if strict else sorted(slow, key=lambda entry: entry[0]):
         if record := attempt(candidate):
             return record
     raise Unproved([*failures, *["the laws that were found miss [response]"] * bool(slow), *reasons[::-1]][0])
-
-
-def _shortfall(candidate: Candidate, deadline: Deadline) -> float:
-    """At most 1 if [response] is met."""
-    job, step = candidate.law.job, candidate.step
-    if not job.spec.response:
-        return 0.0
-    starts = InGate(step.program, step.proof, job.true).extremes() if candidate.law.gate else None
-    law = RunningLaw(Listed(step.program, job.origin[job.n :]))
-    response = measure_response(law, job.true, starts=starts, deadline=deadline)
-    _log.debug("simulated %s, use %s", response.times, response.use.round(2))
-    return response.shortfall if response.within_limits else np.inf

@@ -9,6 +9,8 @@ With Y = K Q, and a weight τ for each push, each model must keep
 where F is the feed-forward and Q⁺ is Q at a neighbouring slab. Q, Y and F are polynomials in the measured constants.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,6 @@ from polyjax._invariant.models import Frame, Models
 from polyjax._schedule.starts import Starts
 from polyjax._types import Indices, Matrix, Stack, Vector
 
-_SPARE = 0.12  # of α is left for the remainders of the cells
 _DEGREE = 3  # of Q
 _THINNEST = 0.004  # of its scale: no set is thinner in any direction
 _OPEN = 20.0  # times its scale: the room of a signal that has no limit
@@ -47,10 +48,17 @@ class Design(NamedTuple):
 
 
 def ellipsoids(
-    frame: Frame, starts: Starts | None, decay: float, reach: Vector, deadline: Deadline, earlier: Design | None = None
+    frame: Frame,
+    starts: Starts | None,
+    decay: float,
+    spare: float,
+    reach: Vector,
+    deadline: Deadline,
+    earlier: Design | None = None,
 ) -> Design | None:
     """The one that holds the starts with the most room at the limits, or without starts the largest.
 
+    `decay` is α, and the share `spare` of it is left for the remainders of the proof's cells.
     The curved variables keep within their `reach`, where that is not zero. The gain of an `earlier` design is kept.
     """
     job, size = frame.job, frame.size
@@ -73,12 +81,12 @@ def ellipsoids(
     step = 3 / slabs if slabs > 1 and job.plant.drift[frame.measured[frame.axis]] else 0.0
     laws = []
     # A regulator spends the room that is left on a feed-forward that leaves less offset.
-    trimmed = earlier.powers if earlier and starts and not job.p and len(job.plant.measured_loads) else []
-    trims = [program.unknown(job.m, len(frame.fed) - 1) for _ in trimmed]
+    trimmed = len(earlier.powers) if earlier and starts and not job.p and len(job.plant.measured_loads) else 0
+    trims = [program.unknown(job.m, len(frame.fed) - 1) for _ in range(trimmed)]
     offsets = []
 
     def shape(along: float) -> Affine:
-        return sum(Q * float(np.clip(along, -1, 1)) ** k for k, Q in enumerate(Qs))  # type: ignore[return-value]
+        return _weighted(Qs, np.clip(along, -1, 1) ** np.arange(len(Qs)))
 
     for place, own in zip(frame.places, models):
         along = place[frame.axis] if slabs > 1 else 0.0
@@ -87,19 +95,15 @@ def ellipsoids(
             K = np.tensordot(frame.terms(place[None], earlier.powers)[0], earlier.gain, 1)
             Y, F, heard = K[:, :size] @ Q, block([[K[:, size:] @ feeding]]), K[:, :size] @ noise
             if trims:
-                F = (
-                    F
-                    + sum(own * term for own, term in zip(trims, frame.terms(place[None], earlier.powers)[0]))
-                    @ feeding[:-1]
-                )
+                F = F + _weighted(trims, frame.terms(place[None], earlier.powers)[0]) @ feeding[:-1]
                 offsets.append(_offsets(program, frame, own, K[:, :size], F, acting))
         else:
-            both = sum(Y * term for Y, term in zip(unknowns, frame.terms(place[None], frame.powers)[0]))
+            both = _weighted(unknowns, frame.terms(place[None], frame.powers)[0])
             Y, F, heard = both[:, :size], both[:, size:] @ feeding, np.zeros((job.m, noise.shape[1]))
         F = block([[F, heard]])
         laws.append((Q, Y, F))
         weights = program.unknown(F.terms.shape[2])
-        program.not_negative((1 - _SPARE) * decay - weights.sum())
+        program.not_negative((1 - spare) * decay - weights.sum())
         before = diagonal((1 - decay) * Q, weights * np.eye(F.terms.shape[2]))
         for A, B, E in zip(*own):
             image = block([[A @ Q + B @ Y, B @ F + np.hstack([E[:, acting], summed])]])
@@ -130,17 +134,21 @@ def ellipsoids(
     solution = program.minimised(cost, deadline)
     if solution is None:
         return None
-    Q, Y, F = (np.array([law[k].at(solution) for law in laws]) for k in range(3))
-    if not np.linalg.eigvalsh(Q).min() > 0:
+    shapes, products, feeds = (np.array([law[k].at(solution) for law in laws]) for k in range(3))
+    if not np.linalg.eigvalsh(shapes).min() > 0:
         return None
-    K = np.linalg.solve(Q, Y.mT).mT
+    K = np.linalg.solve(shapes, products.mT).mT
     rows = on_z + on_u @ K
-    use = (np.sqrt(np.einsum("pki,pij,pkj->pk", rows, Q, rows)) + np.abs(on_u @ F).sum(2)).max(0)
-    gain = np.concatenate([K, F[..., : len(acting)] @ feeding.T], 2)
-    fitted = (earlier.gain.copy(), earlier.powers) if earlier else _fitted(frame, gain, Q)
+    use = (np.sqrt(np.einsum("pki,pij,pkj->pk", rows, shapes, rows)) + np.abs(on_u @ feeds).sum(2)).max(0)
+    gain = np.concatenate([K, feeds[..., : len(acting)] @ feeding.T], 2)
+    fitted = (earlier.gain.copy(), earlier.powers) if earlier else _fitted(frame, gain, shapes)
     if trims:
         fitted[0][..., size:-1] += [own.at(solution) for own in trims]
     return Design(*fitted, np.array([Q.at(solution) for Q in Qs]), use, (use * room)[: len(reach)])
+
+
+def _weighted(terms: list[Affine], weights: Vector) -> Affine:
+    return reduce(add, (term * weight for term, weight in zip(terms, weights)))
 
 
 def _offsets(program: Program, frame: Frame, models: Models, K: Matrix, F: Affine, acting: Indices) -> Affine:

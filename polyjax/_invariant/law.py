@@ -49,6 +49,7 @@ class ClippedLaw:
     unwinding: Matrix  # what the integrals gain for each unit that the clip adds to the input
     integrals: Matrix  # their lower and upper limits
     gate: Gate | None = None
+    first: Matrix | None = None  # gives the first integrals from the readings and 1. Else they are zero
 
     @property
     def latches(self) -> bool:
@@ -117,6 +118,11 @@ class ClippedLaw:
             "queue": m.join(*[u] * max(job.depth, 1)),
             "integral": np.zeros(job.p),
         }
+        if self.first is not None:
+            readings = given["x"][: len(job.noise)]
+            readings = m.where(m.bounded(readings, _FAR), readings, job.plant.sensor @ self.starts.centre[: job.n])
+            first = m.affine("first", self.first[:, :-1], self.first[:, -1], readings)
+            after["integral"] = m.clip("integral", first, *self.integrals)
         return {name: after[name] for name in self.memory} | {"covered": covered}
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> dict[str, Any]:

@@ -109,8 +109,11 @@ class Program:
             self._add("ExponentialConeT", 0, block([[logs[[k], :], 1.0, L[[k], k : k + 1]]]).terms[:, 0])
         return logs.sum()
 
-    def minimised(self, cost: Affine, deadline: Deadline) -> Vector | None:
-        """The unknowns, or None if the solver has found none that nearly keep the constraints."""
+    def minimised(self, cost: Affine, deadline: Deadline, squares: Vector | None = None) -> Vector | None:
+        """The unknowns, or None if the solver has found none that nearly keep the constraints.
+
+        `squares` weigh the squares of the first unknowns, which are added to the cost.
+        """
         import clarabel
 
         for rows in self._rows:
@@ -123,8 +126,9 @@ class Program:
         settings.tol_gap_abs = settings.tol_gap_rel = 1e-3
         cones = [getattr(clarabel, name)(*[size] * (size > 0)) for name, size in self._cones]
         costs = np.pad(cost.terms[1:, 0, 0], (0, self._count + 1 - len(cost.terms)))
-        none = sparse.csc_matrix((self._count, self._count))
-        answer = clarabel.DefaultSolver(none, costs, -rows[:, 1:], rows[:, 0].toarray()[:, 0], cones, settings).solve()
+        weights = np.zeros(0) if squares is None else 2 * squares
+        P = sparse.diags(np.pad(weights, (0, self._count - len(weights))), format="csc")
+        answer = clarabel.DefaultSolver(P, costs, -rows[:, 1:], rows[:, 0].toarray()[:, 0], cones, settings).solve()
         deadline.check()
         usable = "Infeasible" not in str(answer.status) and answer.r_prim < 1e-5 and np.isfinite(answer.x).all()
         return np.array(answer.x) if usable else None

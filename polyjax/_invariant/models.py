@@ -92,7 +92,13 @@ class Frame:
         box = np.hstack([self.centre + np.outer([-1, 1], reach * self.curved), job.constants])
         box[:, : n + m] = np.clip(box[:, : n + m], *job.box)
         box[:, n + m + self.measured] = self.values(place)
-        points, constants = np.split(box_corners(box, _MOST_CORNERS), [n + m], 1)
+        inner = np.c_[np.tile(self.centre, (2, 1)), box[:, n + m :]]  # a slope such as a sine's is steepest there
+        corners = np.vstack([box_corners(box, _MOST_CORNERS), box_corners(inner, _MOST_CORNERS // 2)])
+        return self.tangents(*np.split(corners, [n + m], 1))
+
+    def tangents(self, points: Matrix, constants: Matrix) -> Models:
+        """At rows (x, u). The last push is what these constants do at the centre."""
+        job, n, m = self.job, self.job.n, self.job.m
         linear = job.linear(job.variables(points, constants))
         offsets = job.linear(job.variables(self.centre + 0 * points, constants)).change
         aged, end = job.by_age(linear.B), n + self.queue

@@ -9,24 +9,48 @@ import numpy as np
 from polyjax._certificate.schema import Record, SetEntry, Settling, TrackingEntry
 from polyjax._certify.claims.listed import blank_listing, issue_listing
 from polyjax._deadline import Deadline
-from polyjax._invariant.arrival import about, arrival, gauge_edges, middles, steady_states
+from polyjax._invariant.arrival import Arrival, about, arrival, gauge_edges, middles, steady_states
 from polyjax._invariant.cutting import Cutter, Unproved
 from polyjax._invariant.law import ClippedLaw
+from polyjax._law.listing import Listed
+from polyjax._law.running import RunningLaw
+from polyjax._loop.response import measure_response
 from polyjax._progress import advance, stage
-from polyjax._trusted.follow.one_step import OneStep, Sets
-from polyjax._types import Matrix, Table
+from polyjax._simulate.gated import InGate
+from polyjax._trusted.follow.one_step import Cells, OneStep, Sets
+from polyjax._types import Matrix, Table, Vector
 
 _log = logging.getLogger(__name__)
-_CELLS = 16_000  # that may be tried
+_FALL = 0.4  # of its first level: a gauge that falls below this is good enough
 
 
 class Candidate(NamedTuple):
-    """`step` has the invariant set. The first of the `gauges` that is shown to fall is kept."""
+    """`step` has the invariant set. The `gauges` are given a list that holds the cells in which the last has failed.
+
+    Each comes with the most that it may be hoped to fall by in a sample.
+    """
 
     law: ClippedLaw
     step: OneStep
-    gauges: Callable[[], Iterator[Sets]]
+    gauges: Callable[[list[Cells]], Iterator[tuple[Sets, float]]]
     volume: float | None = None  # of the starts, if the law has a gate
+
+
+def shortfall(law: ClippedLaw, deadline: Deadline) -> float:
+    """At most 1 if [response] is met in simulation, and infinite if a limit is broken."""
+    job = law.job
+    if not job.spec.response:
+        return 0.0
+    program = law.listing()
+    starts = InGate(program, {"start": _boxes(law)}, job.true).extremes() if law.gate else None
+    running = RunningLaw(Listed(program, job.origin[job.n :]))
+    response = measure_response(running, job.true, starts=starts, deadline=deadline)
+    _log.debug("simulated %s, use %s", response.times, response.use.round(2))
+    return response.shortfall if response.within_limits else np.inf
+
+
+def _boxes(law: ClippedLaw) -> list[Table]:
+    return [{"lower": own[0].tolist(), "upper": own[1].tolist()} for own in law.starts.boxes]
 
 
 def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
@@ -38,7 +62,7 @@ def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
 
     proof = {
         "rule": "invariant",
-        "start": [{"lower": own[0].tolist(), "upper": own[1].tolist()} for own in law.starts.boxes],
+        "start": _boxes(law),
         "parts": 1,
         "held": law.held,
         "box": {"lower": box[0].tolist(), "upper": box[1].tolist()},
@@ -46,38 +70,30 @@ def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
     return OneStep(law.job.problem, law.listing(), proof, tick)
 
 
-def scaled_gauges(step: OneStep, centre: np.ndarray, curved: bool) -> Iterator[Sets]:
+def scaled_gauges(step: OneStep, centre: Vector, _: list[Cells]) -> Iterator[tuple[Sets, float]]:
     """The invariant set's own shape: about the loop's steady state, and then about its centre."""
     assert step.invariant
-    edges = gauge_edges(step, curved)
+    edges = gauge_edges(step, centre)
     conditions = middles(edges)
     W = step.invariant.rows[step.invariant.at(conditions), :, : step.size]
     centres = np.tile(centre, (len(W), 1))
     resting, slopes = steady_states(step, conditions, centres)
     if np.isfinite(slopes).all():
-        yield Sets(about(W, conditions, resting, slopes), step.invariant.round, edges)
+        yield Sets(about(W, conditions, resting, slopes), step.invariant.round, edges), 1.0
     if not len(step.plant.tracked) and step.plant.loads.size.any():
-        yield step.invariant
+        yield step.invariant, 1.0
 
 
 def proved(candidate: Candidate, deadline: Deadline) -> Record:
-    law, step, gauges, volume = candidate
+    law, step, _, volume = candidate
     job = law.job
     assert step.invariant
     with stage("proving the set invariant"):
-        cutter = Cutter(step, law.kinks, _CELLS)
+        cutter = Cutter(step, law.kinks)
         cuts = cutter.cuts()
-    _log.debug("invariant with %d cells", _CELLS - cutter.budget)
-    error = Unproved("no steady state of the loop was found")
+    _log.debug("invariant with %d cells left", cutter.budget)
     with stage("proving that the loop arrives"):
-        for gauge in gauges():
-            try:
-                found = arrival(step, gauge, Cutter(step, law.kinks, _CELLS), job.band)
-                break
-            except Unproved as own:
-                error = own
-        else:
-            raise error
+        found, gauge = _best_arrival(candidate, deadline)
     proof = {**step.proof, "invariant": _table(step.invariant), "cuts": cuts, "gauge": _table(gauge)}
     proof |= {"gated": law.gate is not None, "arrival": found.proof}
     final = found.final.tolist()
@@ -93,3 +109,23 @@ def proved(candidate: Candidate, deadline: Deadline) -> Record:
 
 def _table(sets: Sets) -> Table:
     return {"rows": sets.rows.tolist(), "round": sets.round, "edges": [own.tolist() for own in sets.edges]}
+
+
+def _best_arrival(candidate: Candidate, deadline: Deadline) -> tuple[Arrival, Sets]:
+    """Another gauge is tried if one does not fall far."""
+    law, step, gauges, _ = candidate
+    error = Unproved("no gauge was found that falls")
+    found = list[tuple[Arrival, Sets]]()
+    failed = list[Cells]()
+    for gauge, decay in gauges(failed):
+        cutter = Cutter(step, law.kinks)
+        try:
+            found.append((arrival(step, gauge, decay, cutter, law.job.band, deadline), gauge))
+        except Unproved as own:
+            error = own
+        failed[:] = cutter.failed
+        if found and (found[-1][0].fall < _FALL or (found[-1][0].final <= law.job.band).all()):
+            break
+    if not found:
+        raise error
+    return min(found, key=lambda own: (own[0].final / law.job.band).max())

@@ -21,8 +21,10 @@ from polyjax._trusted.follow.one_step import Sets
 from polyjax._types import Matrix, Stack, Vector
 
 _log = logging.getLogger(__name__)
-_PACES = (6.0, 4.0, 9.0, 14.0, 2.5, 1.2)  # the decay of the squared gauge, over the time that is asked for
+_PACES = (6.0, 7.3, 9.0, 5.0, 4.0, 14.0, 2.5, 1.2)  # the decay of the squared gauge, over the time that is asked for
 _DECAYS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # in a sample, where no time is asked for
+_SPARES = (0.3, 0.1)  # a smaller one takes more cells, and is tried if a design has nearly had its room
+_NEARLY = 1.3
 _WORTH = 1.03  # a slower law must have a set that is this much wider
 _REACHES = (1.0, 0.6, 0.35, 0.2, 0.1)  # of their scales, for the curved variables of a largest set
 _ACCEPTED = 0.999  # of the invariant set is accepted as a start, which leaves room for the rounding
@@ -40,7 +42,10 @@ def candidates(job: Job, deadline: Deadline) -> Iterator[Candidate | str]:
     starts = starts_of(job, True)
     for decay in decays:
         frame = Frame(job, 1 / decay)
-        design = _holding(frame, starts, decay, deadline)
+        for spare in _SPARES:
+            design = _holding(frame, starts, decay, spare, deadline)
+            if design is None or not FULL < design.use.max() < _NEARLY:
+                break
         _log.debug("decay %s: use %s", decay, design and design.use.round(2))
         if design is None:
             yield "no gain was found that holds the plant for all of its constants and loads"
@@ -52,18 +57,18 @@ def candidates(job: Job, deadline: Deadline) -> Iterator[Candidate | str]:
             yield _candidate(frame, design, starts, _roots(design.shapes(places)), True, deadline)
 
 
-def _holding(frame: Frame, starts: Starts, decay: float, deadline: Deadline) -> Design | None:
+def _holding(frame: Frame, starts: Starts, decay: float, spare: float, deadline: Deadline) -> Design | None:
     """The tangents are taken as far out as the set of the pass before has reached."""
     reach = np.zeros(len(frame.curved))
-    design = ellipsoids(frame, starts, decay, reach, deadline)
+    design = ellipsoids(frame, starts, decay, spare, reach, deadline)
     for _ in range(2 * frame.curved.any()):
         if design is None or design.use.max() > FULL or (design.reach <= reach)[frame.curved].all():
             break
         reach = 1.15 * design.reach
-        design = ellipsoids(frame, starts, decay, reach, deadline)
+        design = ellipsoids(frame, starts, decay, spare, reach, deadline)
     if design is None or design.use.max() > FULL:
         return design
-    return ellipsoids(frame, starts, decay, reach, deadline, design)
+    return ellipsoids(frame, starts, decay, spare, reach, deadline, design)
 
 
 def _largest(job: Job, decays: list[float], deadline: Deadline) -> Iterator[Candidate | str]:
@@ -88,8 +93,8 @@ def _sets(frame: Frame, decay: float, deadline: Deadline) -> Iterator[Candidate]
     job, last = frame.job, 0.0
     for share in _REACHES if frame.curved.any() else (0.0,):
         reach = share * job.scale
-        design = ellipsoids(frame, None, decay, reach, deadline)
-        design = design and ellipsoids(frame, None, decay, reach, deadline, design)
+        design = ellipsoids(frame, None, decay, _SPARES[0], reach, deadline)
+        design = design and ellipsoids(frame, None, decay, _SPARES[0], reach, deadline, design)
         if design is None:
             continue
         shapes = [(_roots(design.Q), True)]
@@ -131,10 +136,11 @@ def _candidate(
     step = one_step(law, box, deadline)
     edges = list(np.vstack(step.conditions).T)
     if len(W) > 1:
-        edges[frame.measured[frame.axis]] = np.linspace(*edges[frame.measured[frame.axis]], len(W) + 1)
+        k = frame.measured[frame.axis]
+        edges[k] = np.linspace(edges[k][0], edges[k][1], len(W) + 1)
     rows = np.concatenate([W, np.zeros((*W.shape[:2], len(edges))), -W @ frame.middle[:, None]], 2)
     step.invariant = Sets(rows, round_, edges)
-    return Candidate(law, step, partial(scaled_gauges, step, frame.middle, frame.curved.any()), size)
+    return Candidate(law, step, partial(scaled_gauges, step, frame.middle), size)
 
 
 def _law(frame: Frame, design: Design, starts: Starts, integrals: Matrix) -> ClippedLaw:

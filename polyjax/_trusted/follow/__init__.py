@@ -13,6 +13,8 @@ Where a value may not exist or may overflow, that member of the batch becomes Na
     exponential  the matrix exponential and its integrals
     flow         one sample of the plant
     ellipsoids   keeping the number of symbols down, and showing that a set lies in an ellipsoid
+    maxima       upper bounds on forms, where other forms keep to balls and slabs
+    one_step     one sample from each of many cells, and whether it ends in a set
     loop         one sample of the closed loop, and its limits
     clocks       the steps of a listing that depend on time alone
     recursion    an affine system, for many samples

@@ -18,6 +18,7 @@ _NEWTON_STEPS = 60
 _DECREMENT = 3.0  # of a Newton step: how far ahead on the central path it aims
 _STRIDES = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87])  # of the way to the boundary
 _GAP = 2e-6  # to the best bound on a square, at which the guessing ends
+_PRICE = 1e-5  # on the weights, which would grow without end where a domain is nearly empty
 _FAR = 1e6
 _EXTRA = 2  # so many more remainders than a form has entries get a weight of their own
 
@@ -28,6 +29,16 @@ class Slab(NamedTuple):
     form: Form
     lower: float
     upper: float
+
+
+class Highest(NamedTuple):
+    """An upper bound. The rest only tells a search where to cut: about how much of the bound is due to the remainders,
+    and how much to the width of each core symbol and each entry of a slab.
+    """
+
+    bound: Array
+    remainders: Array
+    widths: Array
 
 
 class Domain:
@@ -93,7 +104,11 @@ class Domain:
         work = np.abs(matrix).sum(2) + _applied(weights, np.abs(A).sum(2) + np.abs(b)) + rest
         return matrix[..., 0] + _applied(weights, b) + rest + (2 * SLACK * work + TINY)
 
-    def longest(self, v: Form, goal: float, less: Form | None = None, share: float = 0.0) -> Array:
+    def largest(self, v: Form) -> Highest:
+        """Of all entries. A linear program loses nothing by a width."""
+        return Highest(self.highest(v).max(1), np.abs(self.split(v)[1]).sum(2).max(1), np.zeros((self.count, 0)))
+
+    def longest(self, v: Form, goal: float, less: Form | None = None, share: float = 0.0) -> Highest:
         """Of `‖v‖² − share ‖less‖²`. The guessing ends once it is clear on which side of the goal that lies."""
         matrix, others = self.split(v)
         lengths = _length(others.swapaxes(1, 2))
@@ -126,7 +141,16 @@ class Domain:
         miss = np.abs(S - root @ root.swapaxes(1, 2)).sum((1, 2))
         work = work + (np.abs(each) * np.square(np.abs(rows).sum(2))).sum(1) + np.square(np.abs(root).sum(1)).sum(1)
         found = weights.sum(1) + miss + added + (4 * SLACK * (work + np.abs(weights).sum(1) + miss + added) + TINY)
-        return np.where(usable, found, np.nan)
+        worst = _applied(vectors, vectors[:, 0] / np.maximum(values, 1e-12))
+        unused = each * (1 - np.square(_applied(rows, worst / worst[:, :1])))
+        if len(self.balls) > 1:  # their weights may then hide a gap too, where the worst symbols are in doubt
+            inverse = np.square(vectors[:, 1 : 1 + self.core]) / np.maximum(values, 1e-12)[:, None]
+            doubts = inverse.sum(2) / worst[:, :1] - np.square(worst[:, 1 : 1 + self.core] / worst[:, :1])
+            inner = slice(size, size + sum(map(len, self.balls)))
+            hidden = weights[:, size : size + len(self.balls)].sum(1) + (unused - each)[:, inner].sum(1)
+            unused[:, 1 : 1 + self.core] += doubts * hidden[:, None]
+        widths = np.c_[unused[:, 1 : 1 + self.core], unused[:, size + sum(map(len, self.balls)) :]]
+        return Highest(np.where(usable, found, np.nan), 2 * (each[:, 1 + self.core : size].sum(1) + added), widths)
 
     def _round(self, size: int) -> tuple[Array, Array]:
         """Rows on (1, symbols), and the group of each. The rows of a group give a vector no longer than 1."""
@@ -197,6 +221,7 @@ def _barrier(C: Array, rows: Array, groups: Array, goal: Array) -> Array:
     """
     member = np.eye(groups[-1] + 1)[groups]
     signed = np.arange(member.shape[1]) > 0
+    costs = 1 + _PRICE * signed
     terms = C.shape[1] + member.shape[1]
     weights = np.ones((len(C), member.shape[1])) + 2 * np.sqrt(np.square(C).sum((1, 2)))[:, None]
     values, vectors = np.linalg.eigh(weights[:, :1, None] * (rows.swapaxes(1, 2) @ rows) - C)
@@ -210,19 +235,18 @@ def _barrier(C: Array, rows: Array, groups: Array, goal: Array) -> Array:
         hessian = member.T @ np.square(products) @ member + np.square(near)[..., None] * np.eye(len(signed))
         unit = 1 / np.sqrt(hessian.diagonal(0, 1, 2) + TINY)[..., None]
         hessian = hessian * unit * unit.swapaxes(1, 2) + 1e-13 * np.eye(len(signed))
-        down, back = np.moveaxis(unit * np.linalg.solve(hessian, unit * np.stack([0 * push + 1, push], 2)), 2, 0)
-        room = back.sum(1) ** 2 - down.sum(1) * ((push * back).sum(1) - _DECREMENT**2)
-        aimed = (back.sum(1) + np.sqrt(np.maximum(room, 0))) / down.sum(1)
-        pull = np.where(room > 0, np.fmax(pull, aimed), pull)
+        down, back = np.moveaxis(unit * np.linalg.solve(hessian, unit * np.stack([0 * push + costs, push], 2)), 2, 0)
+        room = (back @ costs) ** 2 - (down @ costs) * ((push * back).sum(1) - _DECREMENT**2)
+        pull = np.fmax(pull, (back @ costs + np.sqrt(np.maximum(room, 0))) / (down @ costs))
         step = np.nan_to_num(back - pull[:, None] * down)
         values, vectors = np.linalg.eigh((rows * step[:, groups, None]).swapaxes(1, 2) @ rows)
         changes = np.concatenate([values, step * near], 1)
         strides = _STRIDES / np.maximum(-changes.min(1, keepdims=True), 0.25)
-        merit = (pull * step.sum(1))[:, None] * strides - np.log1p(strides[..., None] * changes[:, None]).sum(2)
+        merit = (pull * (step @ costs))[:, None] * strides - np.log1p(strides[..., None] * changes[:, None]).sum(2)
         stride = np.take_along_axis(strides, merit.argmin(1)[:, None], 1)
         weights[live] += stride * step
         rows = rows @ vectors / np.sqrt(1 + stride * values)[:, None]
-        bound = weights[live].sum(1)
+        bound = weights[live] @ costs
         gap = np.where(room > 0, 2 * terms / pull, np.inf)
         ended = (bound <= goal[live]) | (bound - gap > goal[live]) | (gap < _GAP) | (bound < -_FAR)
         going = ~ended & (np.abs(rows).max((1, 2)) < _FAR**2)

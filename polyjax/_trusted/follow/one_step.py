@@ -22,11 +22,12 @@ from .bounds import SLACK, Array, Bounds, joined_bounds
 from .forms import Form, Symbols, joined, widened
 from .listing import Call
 from .loop import Limits, Loop, Surroundings
-from .maxima import Domain, Slab
+from .maxima import Domain, Highest, Slab
 from .written import WrittenPlant
 
 _MOST_CELLS = 200_000
 _BATCH = 400
+_THINNEST = 2e-3  # of its range: a thinner slab of a watched step would be hard to weigh
 _GENERATORS = 3000  # so many that none is merged
 _SQUARES = 1 + 1e-4  # a vector is no longer, if the code finds the sum of its squares to be at most `ACCEPTED`
 ACCEPTED = 1 + 1e-6
@@ -111,11 +112,14 @@ class OneStep:
         self.known = self.size + self.conditions.lower.shape[1]
         self.first_mark = self.known + len(plant.sensor)
         self.axes = self.first_mark + sum(self._shapes["update"][k].size for k in self.watched)
-        self.box = Bounds.given(*(np.array(proof["box"][side], float).reshape(1, self.size) for side in Bounds._fields))
-        if not (np.isfinite(self.box) & (self.box.lower <= self.box.upper)).all():
+        self.box = Bounds.given(*(np.array([proof["box"][side]], float) for side in Bounds._fields))
+        fits = self.box.lower.shape == self.box.upper.shape == (1, self.size)
+        if not (fits and (np.isfinite(self.box) & (self.box.lower <= self.box.upper)).all()):
             raise Rejected("the box around the invariant set is malformed")
         self.invariant = self._sets(proof["invariant"]) if "invariant" in proof else None
         self.gauge = self._sets(proof["gauge"]) if "gauge" in proof else None
+        if self.gauge and self.gauge.round and self.gauge.rows.shape[1] != self.size:
+            raise Rejected("a gauge does not fit the loop")
         self._slab_axis = 0
         if self.invariant:
             cut = [k for k, edges in enumerate(self.invariant.edges) if len(edges) > 2]
@@ -211,7 +215,10 @@ class OneStep:
             value = symbols.pinned_only(substituted(loop.call(state, now, r, forced).value(k)))
             first = self.first_mark + len(marked)
             own = Bounds(cells.lower, cells.upper).part(slice(first, first + len(value)))
-            own, empty = _occupied(domain.bounds(value, self.size).meet(own), value.bounds, empty)
+            found = domain.bounds(value, self.size)
+            empty = _occupied(found.meet(own), own, empty)[1]
+            found = found.widened(_THINNEST * (value.bounds.upper - value.bounds.lower)).meet(value.bounds)
+            own = _occupied(found.meet(own), value.bounds, empty)[0]
             forced[k] = symbols.pin(own, core + len(marked))
             half = forced[k].generators[..., core + len(marked) :].diagonal(0, 1, 2)
             scaled = symbols.affine(np.eye(len(value)) / half[..., None], -forced[k].centre / half, value)
@@ -224,15 +231,20 @@ class OneStep:
         marked = symbols.shared(marked, negligible=0.0)
         return Sample(Cells(*box, cells.slab, cells.gauge), empty, domain, v[: self.known], substituted(after), kept)
 
-    def excess(self, sample: Sample, stage: Stage | None = None, aim: float = 0.0) -> Array:
-        """For each cell, a number that is not positive if it keeps the stage's claim, or else the invariant set's.
+    def excess(self, sample: Sample, stage: Stage | None = None, aim: float = 0.0) -> Highest:
+        """For each cell, a bound that is not positive if it keeps the stage's claim, or else the invariant set's.
 
         It is only worked out until it is clear on which side of `aim` it lies. So NaN asks for the least.
         """
-        if stage is None:
-            found = self._outside(sample.domain, sample.after, *self._next_slabs(sample.cells), aim)
+        if stage:
+            found = self._rise(sample, stage, aim)
+        else:
             assert sample.limits
-            return np.where(sample.empty, 0.0, np.where(sample.limits.kept.all(1), found, np.inf))
+            found = self._outside(sample.domain, sample.after, *self._next_slabs(sample.cells), aim)
+            found.bound[~sample.limits.kept.all(1)] = np.inf
+        return found._replace(bound=np.where(sample.empty, 0.0, found.bound))
+
+    def _rise(self, sample: Sample, stage: Stage, aim: float) -> Highest:
         assert self.gauge
         domain, symbols = sample.domain, sample.domain.symbols
         rows = self.gauge.rows[sample.cells.gauge] / stage.level
@@ -246,8 +258,8 @@ class OneStep:
             gauge = symbols.pin(Bounds(np.zeros((1, 1)), np.ones((1, 1))), domain.core - 1)[[0] * len(before)]
             slabs = [*domain.slabs, Slab(symbols.add(before, -gauge), -np.inf, 0.0)]
             lowered = symbols.affine(-stage.rate * np.eye(len(gauge)), 0.0, gauge)
-            found = Domain(symbols, domain.core, domain.count, (), slabs).highest(symbols.add(after, lowered)).max(1)
-        return np.where(sample.empty, 0.0, found - goal)
+            found = Domain(symbols, domain.core, domain.count, domain.balls, slabs).largest(symbols.add(after, lowered))
+        return found._replace(bound=found.bound - goal)
 
     def highest_gauge(self, level: float, goal: float = 1.0) -> float:
         """On the invariant set, as a share of this level, and squared if the gauge is round."""
@@ -256,8 +268,8 @@ class OneStep:
         for cells in self.roots(True).batches():
             domain, v, empty = self._entered(cells, None)
             values = _values(domain.symbols, self.gauge.rows[cells.gauge] / level, v)
-            most = domain.longest(values, goal) if self.gauge.round else domain.highest(values).max(1)
-            found.append(np.where(empty, 0.0, most).max())
+            most = domain.longest(values, goal) if self.gauge.round else domain.largest(values)
+            found.append(np.where(empty, 0.0, most.bound).max())
         return float(np.max(found))
 
     def distance(self, level: float) -> Array:
@@ -302,7 +314,7 @@ class OneStep:
         if not (gated or call.result("covered").surely.all()):
             raise Rejected("the code does not accept all of the starts")
         slabs = np.arange(len(self.invariant.rows))
-        return float(self._outside(domain, loop.packed(state), 0 * slabs, slabs).max())
+        return float(self._outside(domain, loop.packed(state), 0 * slabs, slabs).bound[0])
 
     def _next_slabs(self, cells: Cells) -> tuple[Array, Array]:
         """Pairs of a cell and a slab that its constant may be in at the next sample."""
@@ -315,30 +327,47 @@ class OneStep:
         members, slabs = np.nonzero(~((reach.lower > edges[1:]) | (reach.upper < edges[:-1])))
         return members, slabs
 
-    def _outside(self, domain: Domain, z: Form, members: Array, slabs: Array, aim: float = 0.0) -> Array:
+    def _outside(self, domain: Domain, z: Form, members: Array, slabs: Array, aim: float = 0.0) -> Highest:
         """For each member, by how much z may leave the invariant set of any slab that is paired with it."""
         assert self.invariant
         pairs, z = domain.members(members), z.members(members)
         rows = self.invariant.rows[slabs]
         values = _values(domain.symbols, rows, z)
-        found = (pairs.longest(values, 1 + aim) if self.invariant.round else pairs.highest(values).max(1)) - 1
+        if self.invariant.round:
+            each = [pairs.longest(piece, 1 + aim) for piece in _pieces(values, self.size)]
+        else:
+            each = [pairs.largest(values)]
         # Whatever passes lies within the rows, and so within their own bounds.
-        around = Bounds(*(np.broadcast_to(side, (len(slabs), self.size)) for side in z.bounds))
+        around = Bounds(*(np.broadcast_to(side, (len(slabs), self.size)) for side in z.bounds.hull(self.box)))
         symbols = Symbols(self.size)
         again = symbols.pin(around, 0)
         inside = Domain(symbols, self.size, len(slabs))
-        _confine(inside, _values(symbols, rows, again), self.invariant.round)
-        boxed = inside.bounds(again, self.size).within(self.box).all(1)
-        worst = np.full(domain.count, -np.inf)
-        np.maximum.at(worst, members, np.where(boxed | (found > 0), found, np.inf))
-        return worst
+        self._confine(inside, _values(symbols, rows, again), self.invariant.round)
+        boxed = np.tile(inside.bounds(again, self.size).meet(z.bounds).within(self.box).all(1), len(each))
+        found = Highest(*map(np.concatenate, zip(*each)))
+        excess = np.where((boxed & (found.bound <= 1)) | (found.bound > 1), found.bound - 1, np.inf)
+        members = np.tile(members, len(each))
+        worst = np.lexsort((excess, members))[np.bincount(members, minlength=domain.count).cumsum() - 1]
+        if (members[worst] != np.arange(domain.count)).any():
+            raise Rejected("a cell lies in no slab")
+        return Highest(excess[worst], found.remainders[worst], found.widths[worst])
+
+    def _confine(self, domain: Domain, values: Form, round_: bool) -> None:
+        if round_:
+            domain.balls += _pieces(values, self.size)
+        else:
+            domain.slabs.append(Slab(values, -np.inf, 1.0))
 
     def _domain(self, symbols: Symbols, core: int, v: Form, cells: Cells, level: float | None) -> Domain:
         domain = Domain(symbols, core, len(cells.slab))
         if self.invariant:
-            _confine(domain, _values(symbols, self.invariant.rows[cells.slab], v[: self.size]), self.invariant.round)
+            self._confine(
+                domain, _values(symbols, self.invariant.rows[cells.slab], v[: self.size]), self.invariant.round
+            )
         if self.gauge and level:
-            _confine(domain, _values(symbols, self.gauge.rows[cells.gauge] / level, v[: self.known]), self.gauge.round)
+            self._confine(
+                domain, _values(symbols, self.gauge.rows[cells.gauge] / level, v[: self.known]), self.gauge.round
+            )
         return domain
 
     def _narrowed(self, cells: Cells, level: float | None) -> tuple[Bounds, Array]:
@@ -376,11 +405,8 @@ def _values(symbols: Symbols, rows: Array, v: Form) -> Form:
     return symbols.affine(rows[..., : len(v)], rows[..., -1], v)
 
 
-def _confine(domain: Domain, values: Form, round_: bool) -> None:
-    if round_:
-        domain.balls.append(values)
-    else:
-        domain.slabs.append(Slab(values, -np.inf, 1.0))
+def _pieces(values: Form, size: int) -> list[Form]:
+    return [values[first : first + size] for first in range(0, len(values), size)]
 
 
 def _pinned(symbols: Symbols, box: Bounds, wide: Array) -> Form:

@@ -40,7 +40,7 @@ def one_step(case: Case) -> None:
             assert sample.limits
             if not (kept := sample.limits.kept[~sample.empty].all(0)).all():
                 raise Rejected(f"the limit on {sample.limits.names[kept.argmin()]} is not shown to hold")
-            if not (step.excess(sample) <= 0).all():
+            if not (step.excess(sample).bound <= 0).all():
                 raise Rejected("the set is not shown to be invariant")
         _check_arrival(certificate, step)
 
@@ -135,7 +135,7 @@ def _check_arrival(certificate: Table, step: OneStep) -> None:
         if not (0 <= stage.rate < 1 and 1 / _FAR < stage.floor < level):
             raise Rejected("a stage of the arrival is malformed")
         for cells in step.leaves(step.roots(True), table["cuts"]):
-            if not (step.excess(step.sample(cells, level), stage) <= 0).all():
+            if not (step.excess(step.sample(cells, level), stage).bound <= 0).all():
                 raise Rejected("the gauge is not shown to fall")
         level = fallen(stage, table["steps"], step.gauge.round)
         if count == arrival["arrived"]:
