@@ -16,7 +16,7 @@ from ..numbers import Rejected
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .clocks import Clocks, Timetable, fitted
 from .ellipsoids import Reducer
-from .forms import Form, Symbols, joined, widened
+from .forms import Form, Symbols, applied, joined, widened
 from .listing import Call, Code, Value
 from .loop import Limits, Loop, State, Surroundings
 from .monomials import TIMES, Monomials
@@ -48,25 +48,54 @@ class Leap(NamedTuple):
 
 
 class _Region(NamedTuple):
-    """The state is within `box` of `(fixed + timed @ τ) @ (1, p)`."""
+    """The state is within `box` of `(fixed + timed @ τ) @ (1, p)`, and each watched step within `stray` of its own."""
 
     fixed: Array
     timed: Array
     box: Array
+    stray: Array
     watched: Bounds
 
 
 class _Sample(Call):
-    """It takes from the timetable what that has, and assumes the bounds of the watched steps."""
+    """It takes from the timetable what that has, and assumes the bounds of the watched steps.
 
-    def __init__(self, code: Code, given: Mapping[str, Form], table: Timetable, watched: Mapping[int, Bounds]) -> None:
+    A feedback over a box of states is far wider than over the states that occur. So the `strays` of a watched step,
+    which are all of it but its centre and its pinned symbols, are bounded too, and go on as new symbols.
+    """
+
+    def __init__(
+        self, code: Code, given: Mapping[str, Form], table: Timetable, watched: Mapping[int, tuple[Bounds, Array]]
+    ) -> None:
         super().__init__(code, given)
         self._table, self._watched = table, watched
+        self.strays: dict[int, Form] = {}
+        self._stand_ins: list[tuple[slice, Array, Form]] = []
 
     def _computed(self, k: int) -> Value:
         symbols = cast(Monomials, self.code.symbols)
-        found = self._shared(k, self._table.value(k, symbols)) if k in self._table else super()._computed(k)
-        return _assumed(found, self._watched[k]) if k in self._watched else found
+        v = self._shared(k, self._table.value(k, symbols)) if k in self._table else super()._computed(k)
+        if k not in self._watched:
+            return v
+        bounds, most = self._watched[k]
+        others = v.generators * (np.arange(v.width) >= symbols.pinned)
+        stray = self.strays[k] = symbols.form(0 * v.centre, others, v.error)
+        half = np.minimum(most, stray.bounds.size) + TINY**0.25
+        pinned = replace(v, generators=v.generators[..., : symbols.pinned])
+        generators = symbols.with_generators(pinned, half[..., None] * np.eye(len(v)))
+        self._stand_ins.append((slice(symbols.count - len(v), symbols.count), half, stray))
+        return _assumed(_assumed(symbols.form(v.centre, generators, 0 * half), v.bounds), bounds)
+
+    def restored(self, v: Form) -> Form:
+        """In the symbols that the new ones stood for."""
+        generators, error, size = widened(v.generators, self.code.symbols.count).copy(), v.error, v.size
+        for own, half, stray in reversed(self._stand_ins):
+            weights = generators[..., own] / half[:, None]
+            generators[..., own] = 0
+            generators[..., : stray.width] += weights @ stray.generators
+            size = size + applied(np.abs(weights), stray.size)
+            error = error + applied(np.abs(weights), stray.error) + SLACK * size
+        return Form(v.centre, generators, error, v.bounds, size)
 
 
 def _assumed(v: Form, bounds: Bounds) -> Form:
@@ -125,7 +154,7 @@ class Run:
             if inside.all() or (patient and attempt and lost.any()):
                 break
             following = self._next_guess(course, region, bounds, table.times, attempt)
-            region = _chosen(inside, region, _chosen(lost, self._at_rest(fixed, region.watched), following))
+            region = _chosen(inside, region, _chosen(lost, self._at_rest(fixed, region.stray, region.watched), following))
         if count > 1 and any(name != origin for name, origin in held.items()):
             raise Rejected("the code changes what the proof holds")
         n, poison = len(state), np.where(inside, 0.0, np.nan)[:, None]
@@ -135,11 +164,15 @@ class Run:
         self._advance(course, region, after)
         self.held = {name: (self.held | {"r": scene.set_point})[origin] for name, origin in held.items()}
         self.now = table.after
-        self._last = region._replace(watched=bounds.part(slice(n, n + sum(self._sizes)))), count
+        watched = bounds.part(slice(n, n + sum(self._sizes)))
+        self._last = region._replace(stray=self._strays(bounds), watched=watched), count
         return self._result(bounds, parts, call, table, system)
 
     def _sample(self, region: _Region, table: Timetable, scene: Scene) -> tuple[State, Call, Form, dict[str, str]]:
-        """The next state, the watched steps, the limited rows and what is observed; and where each held part is from."""
+        """The next state, the watched steps and slabs, the limited rows, what is observed, and the strays.
+
+        Also where each held part is from.
+        """
         loop, symbols, (batch, n) = self.loop, self.loop.symbols, region.box.shape
         symbols.count, symbols.sample = symbols.pinned + n, symbols.sample + 1
         timed = region.timed.reshape(batch, n, -1)
@@ -153,12 +186,9 @@ class Run:
         held = {name: symbols.shared(v) if v.width else v for name, v in self.held.items()}
         parts, drifting = loop.unpacked(z), z[self.moving :]
         now = scene.surroundings(drifting)
-        call = _Sample(
-            loop.code["update"],
-            loop.given(parts | held, now, scene.set_point),
-            table,
-            {k: watched.part(slice(first, end)) for k, first, end in zip(self._watched, ends, ends[1:])},
-        )
+        places = zip(self._watched, map(slice, ends, ends[1:]))
+        assumed = {k: (watched.part(place), region.stray[:, place]) for k, place in places}
+        call = _Sample(loop.code["update"], loop.given(parts | held, now, scene.set_point), table, assumed)
         origins = {id(v): name for name, v in (held | {"r": scene.set_point}).items()}
         if not all(id(call.result(name)) in origins for name in held):
             raise Rejected("the code changes what the proof holds")
@@ -171,7 +201,8 @@ class Run:
             *loop.limited_rows(parts, call),
             *([scene.observed(z)] if scene.observed else []),
         ]
-        return parts, call, joined(rows), {name: origins[id(call.result(name))] for name in held}
+        found = call.restored(joined(rows + [call.strays[k] for k in self._watched]))
+        return parts, call, found, {name: origins[id(call.result(name))] for name in held}
 
     def _checked(self, course: Course, region: _Region, times: Array, scene: Scene) -> tuple[Bounds, Array]:
         """The bounds of the state and the outputs, and which members stay in their region."""
@@ -186,7 +217,10 @@ class Run:
         bounds = Bounds.outward((centre - radius).min(0), (centre + radius).max(0))
         seen = bounds.part(slice(n, n + watched))
         seen = seen.meet(scene.known.part(slice(self.moving, None))) if scene.known else seen
-        return bounds, inside.all(1) & seen.within(region.watched).all(1)
+        return bounds, inside.all(1) & seen.within(region.watched).all(1) & (self._strays(bounds) <= region.stray).all(1)
+
+    def _strays(self, bounds: Bounds) -> Array:
+        return bounds.size[:, bounds.lower.shape[1] - sum(self._sizes[:-1]) :]
 
     def _advance(self, course: Course, region: _Region, after: Bounds) -> None:
         end, small = course.end(self.loop.plant.history)
@@ -203,21 +237,22 @@ class Run:
         x = replace(parts["x"], bounds=bounds.part(slice(loop.plant.states)))
         limits = loop.limits(parts | {"x": x}, call, lambda _: bounds.part(slice(rows, observed)))
         own = bounds.part(np.r_[: self.moving, n:rows])
-        return Leap(own, bounds.part(slice(observed, None)), limits, table, system)
+        return Leap(own, bounds.part(slice(observed, bounds.lower.shape[1] - sum(self._sizes[:-1]))), limits, table, system)
 
-    def _at_rest(self, fixed: Array, watched: Bounds) -> _Region:
+    def _at_rest(self, fixed: Array, stray: Array, watched: Bounds) -> _Region:
         others = self.state.generators.copy()
         others[..., : self.symbols.pinned] = 0
         box = (1 + _SPARE) * self.symbols.radius(others) + _least(fixed)
-        return _Region(fixed, np.zeros((*fixed.shape, TIMES)), box, watched)
+        return _Region(fixed, np.zeros((*fixed.shape, TIMES)), box, stray, watched)
 
     def _first_guess(self, fixed: Array, count: int) -> _Region:
         """The loop goes on as it went."""
         if self._last is None:
             far = np.full((len(fixed), sum(self._sizes)), np.inf)
-            return self._at_rest(fixed, Bounds(-far, far))
+            return self._at_rest(fixed, far[:, : sum(self._sizes[:-1])], Bounds(-far, far))
         last, before = self._last
-        region = self._at_rest(fixed.copy(), last.watched.widened(_SPARE * (last.watched.upper - last.watched.lower)))
+        watched = last.watched.widened(_SPARE * (last.watched.upper - last.watched.lower))
+        region = self._at_rest(fixed.copy(), (1 + 2 * _SPARE) * last.stray, watched)
         region.timed[..., 0] = last.timed[..., 0] * min((count - 1) / before, 1)
         region.fixed[...] += region.timed[..., 0]
         return region
@@ -231,8 +266,13 @@ class Run:
         box = (total(deviation) + course.radius[..., :n]).max(0)
         box = (1 + spare) * box + _SWAY * total(total(timed)) + _least(last.fixed)
         watched = bounds.part(slice(n, n + sum(self._sizes)))
+        own = slice(n, n + sum(self._sizes[:-1]))
+        signals = course.fixed[:, :, own]
+        weights = fitted(signals, times)
+        stray = (total(signals - weights[..., 0] - at_times(weights[..., 1:], times)) + course.radius[..., own]).max(0)
+        stray = (1 + spare) * stray + _SWAY * total(total(weights[..., 1:])) + _least(weights[..., 0])
         watched = watched.widened(0.5 * spare * (watched.upper - watched.lower) + 1e-9 * watched.size)
-        return _Region(last.fixed + middle, timed, box, watched)
+        return _Region(last.fixed + middle, timed, box, stray, watched)
 
 
 def _least(fixed: Array) -> Array:
@@ -243,8 +283,8 @@ def _chosen(members: Array, yes: _Region, no: _Region) -> _Region:
     def picked(a: Array, b: Array) -> Array:
         return np.where(members.reshape(-1, *[1] * (a.ndim - 1)), a, b)
 
-    fixed, timed, box = map(picked, yes[:3], no[:3])
-    return _Region(fixed, timed, box, Bounds(*map(picked, yes.watched, no.watched)))
+    fixed, timed, box, stray = map(picked, yes[:4], no[:4])
+    return _Region(fixed, timed, box, stray, Bounds(*map(picked, yes.watched, no.watched)))
 
 
 def _system(found: Form, region: _Region) -> System:
