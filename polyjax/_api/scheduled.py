@@ -10,7 +10,7 @@ from polyjax._errors import UndecidedError
 from polyjax._invariant.design import comes_first, comes_last, design_invariant
 from polyjax._motion.design import design_motion, moves
 from polyjax._problem.spec import Spec
-from polyjax._schedule.design import design_scheduled
+from polyjax._schedule.design import SLOWER, design_scheduled
 
 
 class Law(NamedTuple):
@@ -25,7 +25,8 @@ LAWS = (
     Law(design_motion, moves, 0.5),
     Law(partial(design_invariant, strict=True), comes_first, 0.3),
     Law(design_scheduled, lambda _: True, 0.7),
-    Law(design_invariant, comes_last, 1.0),
+    Law(design_invariant, comes_last, 0.7),
+    Law(partial(design_scheduled, aims=SLOWER), lambda _: True, 1.0),
 )
 
 
@@ -43,7 +44,7 @@ def design_some_law(spec: Spec, deadline: Deadline) -> Record:
             return record
         if not deadline.remaining:
             break
-    first, *others = map(str, errors)
+    first, *others = dict.fromkeys(map(str, errors))
     errors[-1].args = (". ".join([first, *map(_capitalised, others)]),)
     raise errors[-1]
 

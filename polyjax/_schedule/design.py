@@ -1,7 +1,7 @@
 """Kind scheduled: tune, plan, simulate, and prove; and what is tried next when one of those fails."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from polyjax._progress import stage
 from polyjax._schedule.assess import Assessor
 from polyjax._schedule.curve import Profile, curve_at, extended, grid, places_of
 from polyjax._schedule.job import Job
-from polyjax._schedule.proving import Candidate, proved
+from polyjax._schedule.proving import Candidate, Effort, proved
 from polyjax._schedule.rests import Unproved
 from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
@@ -35,30 +35,23 @@ _FAR = 40.0  # a start at this distance from the curve gets a planned path first
 
 
 class Aim(NamedTuple):
-    """One attempt: the share of the time asked for, the tuning's caution, and the proof's most effort."""
+    """One attempt: the share of the time asked for, and the tuning's caution."""
 
     time: float
     caution: float
-    effort: float
     wide: bool = True  # whether the input before the start may be other than at rest
 
 
-_AIMS = (
-    Aim(1.0, 1.0, 4),
-    Aim(1.0, 1.12, 4),
-    Aim(1.0, 1.25, 12, False),
-    Aim(2.0, 1.15, 4, False),
-    Aim(4.0, 1.25, 4, False),
-    Aim(10.0, 1.25, 4, False),
-)
+IN_TIME = Aim(1.0, 1.0), Aim(1.0, 1.12), Aim(1.0, 1.25, False)
+SLOWER = Aim(2.0, 1.15, False), Aim(4.0, 1.25, False), Aim(10.0, 1.25, False)
 
 
-def design_scheduled(spec: Spec, deadline: Deadline) -> Record:
+def design_scheduled(spec: Spec, deadline: Deadline, aims: Sequence[Aim] = IN_TIME) -> Record:
     with np.errstate(all="ignore"):
         try:
             job = Job(spec)
             _require_room(job)
-            return _Attempts(job, deadline).record()
+            return _Attempts(job, deadline).record(aims)
         except Rejected as error:
             raise UndecidedError(str(error)) from None
 
@@ -78,29 +71,35 @@ class _Attempts:
         self._genes: Vector | None = None
         self._reason = ""
         self._blamed = list[str | None]()  # the limits at which proofs have failed
-        self._slow = list[tuple[float, Candidate, Aim]]()
+        self._slow = list[tuple[float, Candidate]]()
+        self._effort = Effort()
 
-    def record(self) -> Record:
+    def record(self, aims: Sequence[Aim]) -> Record:
         shortest = 0.0
         try:
             target = self._target()
-            for aim in _AIMS:
-                if aim.time > 1 and (found := self._nearly_in_time()):
-                    return found
-                if aim.time < shortest:
+            for aim in aims:
+                if aim.time < shortest or self._effort.is_spent:
                     continue
                 assessor, tuned = self._tuned(aim, target)
-                if not tuned.is_fit and self._off_curve and not self._planned and aim is _AIMS[0]:
+                if not tuned.is_fit and self._off_curve and not self._planned and aim is aims[0]:
                     self._planned, self._either = True, tuned.use < _WORTH_A_TRY
                     assessor, tuned = self._tuned(aim, target)
                 if not tuned.use <= HOPELESS:
-                    self._reason, shortest = self._reason or _crowded(assessor, tuned), 2 * aim.time
+                    self._reason, shortest = self._reason or _crowded(assessor, tuned), 2.5 * aim.time
                 elif found := self._tried(assessor, tuned, aim):
                     return found
+            if found := self._nearly_in_time():
+                return found
         except OutOfTime:
             if not self._reason:
                 raise
-        raise UndecidedError(f"no scheduled law was proved: {self._reason or 'none was found that settles'}")
+        which = (
+            "no slower law was proved either"
+            if aims[0].time > 1
+            else "no scheduled law was proved for the time aimed at"
+        )
+        raise UndecidedError(f"{which}: {self._reason or 'none was found that settles'}")
 
     def _tried(self, assessor: Assessor, tuned: Tuned, aim: Aim) -> Record | None:
         start_failed = True
@@ -108,11 +107,11 @@ class _Attempts:
             if response and not (response.within_limits and np.isfinite(response.settling)):
                 self._reason = self._reason or _shortcoming(self._job, response)
             elif response and response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
-                self._slow.append((response.settling, candidate, aim))
+                self._slow.append((response.settling, candidate))
                 start_failed = response.slowest == "start"
             else:
                 try:
-                    return proved(candidate, aim.effort, self._deadline)
+                    return proved(candidate, self._effort, self._deadline)
                 except Unproved as error:
                     self._reason, start_failed = str(error), error.early
                     self._blamed.append(error.limit)
@@ -122,10 +121,9 @@ class _Attempts:
 
     def _nearly_in_time(self) -> Record | None:
         """A law that is a little too slow is better than one that aims at twice the time."""
-        slow, self._slow = sorted(self._slow, key=lambda entry: entry[0])[:2], []
-        for _, candidate, aim in slow:
+        for _, candidate in sorted(self._slow, key=lambda entry: entry[0])[:2]:
             try:
-                return proved(candidate, min(aim.effort, 4), self._deadline)
+                return proved(candidate, Effort(), self._deadline)
             except Unproved as error:
                 self._reason = str(error)
         return None
@@ -137,7 +135,7 @@ class _Attempts:
             return max(job.spec.response.settling / job.plant.period, 4.0)
         target, best, least = 15.0 + 3 * job.depth, 0.0, np.inf
         while target < _MOST_SAMPLES and least > 1:
-            tuned = self._tuned(_AIMS[0], target, tries=1)[1]
+            tuned = self._tuned(IN_TIME[0], target, tries=1)[1]
             settling, self._genes = tuned.estimate.settling[0], None
             excess = float(np.nan_to_num(max(tuned.use, tuned.estimate.use.max() / 1.5, settling / target), nan=np.inf))
             if excess > 0.9 * least and settling <= target:
@@ -152,7 +150,9 @@ class _Attempts:
             assessor = Assessor(
                 self._job, self._starts[aim.wide], self._reach, target, self._planned, aim.caution, self._simulate
             )
-            assessor.distrust[: len(self._job.names)] = [_DISTRUST ** self._blamed.count(name) for name in self._job.names]
+            assessor.distrust[: len(self._job.names)] = [
+                _DISTRUST ** self._blamed.count(name) for name in self._job.names
+            ]
             tuned = tune(assessor, self._deadline, tries, self._genes)
         found, self._genes = tuned.estimate, tuned.genes
         times = found.settling, target, found.tube.lag, found.tube.slowest

@@ -18,7 +18,8 @@ from polyjax._trusted.follow.cells import RestSets, longest_wait
 from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
-_FINER = 4.0
+_LADDER = 1.0, 3.5, 10.0
+_EFFORT = 30.0
 
 
 class Candidate(NamedTuple):
@@ -58,25 +59,40 @@ class Candidate(NamedTuple):
         return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
 
 
-def proved(candidate: Candidate, most_effort: float, deadline: Deadline) -> Record:
+class Effort:
+    """What the proofs of one design may still take together. The first of a law takes 1."""
+
+    def __init__(self) -> None:
+        self.left = _EFFORT
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left < _LADDER[0]
+
+
+def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
     """Raises Unproved.
 
     A rest set is wider than the states in it, and the dwell is what lets that die out before a move. So a proof that
-    fails there gets the longest dwell, and any other a finer cut.
+    fails there gets the longest dwell. Any other gets a finer cut, as long as that takes it farther.
     """
-    effort, patient = 1.0, False
+    rung, patient, reached = 0, False, (0, 0.0)
     while True:
+        effort.left -= _LADDER[rung]
         try:
             with stage("following the loop"):
-                return _proved(candidate, effort, patient, deadline)
+                return _proved(candidate, _LADDER[rung], patient, deadline)
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
-            if error.phase != "start" and error.step <= candidate.lag and not patient:
+            late = error.phase != "start"
+            hopeful = not rung or (late, error.step) > reached or (late and error.limit)
+            reached = late, 1.4 * error.step + 3
+            if late and error.step <= candidate.lag and not patient:
                 patient = True
-            elif effort < most_effort:
-                effort = min(effort * _FINER, most_effort)
+            elif hopeful and rung + 1 < len(_LADDER) and _LADDER[rung + 1] <= effort.left:
+                rung += 1
             else:
-                error.early = error.phase == "start" and error.step < 0.6 * candidate.first.length
+                error.early = not late and error.step < 0.6 * candidate.first.length
                 raise
 
 

@@ -71,7 +71,7 @@ def _leaps_of(profile: Profile, total: int, pieces: float, stride: int, cold: bo
 
 def _seconds(size: int, parts: int, leaps: list[int]) -> float:
     """For each case."""
-    return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (40 * size + 300 * parts) * len(leaps))
+    return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (40 * size + 160 * parts) * len(leaps))
 
 
 class _Cuts:

@@ -15,7 +15,7 @@ from polyjax._schedule.assess import POPULATION, Assessor, Estimate
 from polyjax._schedule.gains import first_genes
 from polyjax._types import Matrix, Vector
 
-HOPELESS = 3.0  # times a limit's room: no proof is tried for a law that would need more
+HOPELESS = 2.0  # times a limit's room: no proof is tried for a law that would need more
 _DRAWS = (4, 1.2), (3, 0.7), (3, 0.5), (2, 0.3)  # how many populations, and how far they spread
 _STEPS = 24
 _EXAMINED = 4  # after so many steps the hardest cases are chosen anew
@@ -85,14 +85,18 @@ class _Tuner:
             tube.feedback + 0.65,
             wander + 1,
         ]
-        figures = np.c_[*columns, found.use[:, assessor.inputs].max(1), (found.use * assessor.distrust)[:, ~assessor.inputs]]
+        figures = np.c_[
+            *columns, found.use[:, assessor.inputs].max(1), (found.use * assessor.distrust)[:, ~assessor.inputs]
+        ]
         return np.log(np.nan_to_num(figures, nan=1e30, posinf=1e30).clip(0.02))
 
     def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:
         """Room and the time come first, and then more of both. An input may saturate, at a lower price."""
         time, lag, slowest, bend, feedback, wander, inputs, *_ = figures.T
         use = 0.03 * np.logaddexp.reduce(figures[:, 7:] / 0.03, 1)
-        total = 8 * _above(use - np.log(_ROOM)) + 0.5 * np.exp(np.minimum(use, 0)) + 1.5 * np.exp(3 * np.minimum(use, 0))
+        total = (
+            8 * _above(use - np.log(_ROOM)) + 0.5 * np.exp(np.minimum(use, 0)) + 1.5 * np.exp(3 * np.minimum(use, 0))
+        )
         total += 1.5 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5))
         total += 8 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
         total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(
