@@ -46,6 +46,8 @@ class Cells:
         self.shapes = check_listing(program)
         self.marks = program["update"]["marks"]
         self.watched = [k for name, k in sorted(self.marks.items()) if name.startswith("watch")]
+        if any(self.shapes["update"][k].type != "r" for k in self.watched):
+            raise Rejected("a step that the code watches is not a number")
         self.latches = "target" in dict(program["memory"])
         self.held = list(proof["held"])
         edges = proof["cuts"]["constants"]
@@ -61,6 +63,8 @@ class Cells:
         self.count = len(self.targets.lower) * len(self.constants.lower)
         self.tracked = self.targets.lower.shape[1]
         self.keys = self.tracked + len(self.fixed)
+        if not set(self.held) <= set(dict(program["memory"])):
+            raise Rejected("the proof holds a part that the code's memory does not have")
         if ("target" in self.held) != self.latches or len(set(self.held)) < len(self.held):
             raise Rejected("the proof does not hold the code's target")
 

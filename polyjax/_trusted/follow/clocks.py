@@ -45,7 +45,7 @@ class Clocks:
                 fixed.add(k)
             elif (fixed | self.timed).issuperset(operands):
                 self.timed.add(k)
-        results = [self.code.results[name] for name in names]
+        results = [self.code.results.get(name, -1) for name in names]
         if not (names and all(k in self.timed and shapes[k].size == 1 for k in results)):
             raise Rejected("a clock of the code depends on more than the time")
         self._tables: dict[Any, Timetable] = {}
@@ -91,10 +91,10 @@ class Timetable:
     def value(self, k: int, symbols: Monomials) -> Value:
         found = self._call.value(k)
         if isinstance(found, Test):
-            return Test(found.surely.all(0, keepdims=True), found.maybe.any(0, keepdims=True))
+            return Test(np.atleast_2d(found.surely.all(0)), np.atleast_2d(found.maybe.any(0)))
         lower, upper = found.bounds
         hull = Bounds(lower.min(0, keepdims=True), upper.max(0, keepdims=True))
-        if (lower == hull.lower).all() and (upper == hull.upper).all():
+        if len(lower) == 1 or ((lower == hull.lower).all() and (upper == hull.upper).all()):
             return Form.within(hull)
         weights = fitted(found.bounds.middle, self.times)
         error = found.bounds.around(weights[:, 0] + self.times @ weights[:, 1:].T).max(0)

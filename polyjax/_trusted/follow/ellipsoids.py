@@ -6,7 +6,7 @@ For any positive weights w_i with the sum w, the sum of the sets `M_i · ball` l
 
 import numpy as np
 
-from .bounds import SLACK, TINY, Array
+from .bounds import MAX_TERMS, SLACK, TINY, Array
 from .forms import Form, Symbols, widened
 
 _FAT = 2.0**-28  # of its diagonal is added to a matrix before it is factored, which is more than that can round off
@@ -34,7 +34,8 @@ def _factored(M: Array, fat: float) -> Array:
     usable = np.isfinite(unit).all((1, 2), keepdims=True)
     L = np.linalg.cholesky(np.where(usable, unit, np.eye(size)))
     miss = np.abs(L @ L.swapaxes(1, 2) - unit).max((1, 2), keepdims=True)
-    return np.where(size * (miss + 4 * SLACK) <= fat, scale[..., None] * L, np.nan)
+    rounding = (4 + M.shape[2] / MAX_TERMS) * SLACK  # a leap may bring more columns than one sum may have terms
+    return np.where(size * (miss + rounding) <= fat, scale[..., None] * L, np.nan)
 
 
 def split(v: Form, symbols: Symbols, first: int) -> tuple[Array, Array]:

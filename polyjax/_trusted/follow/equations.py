@@ -262,7 +262,7 @@ class Field:
         lower, upper = (side[np.arange(count), rows] for side in self._rows.bounds(atoms))
         least = np.where(signs > 0, lower, -upper)
         doubt = 4 * SLACK * ((atoms.size[:count] * np.abs(self._rows.W[rows])).sum(1) + np.abs(self._rows.b[rows]))
-        for k in np.flatnonzero((least < 0) & (least >= -doubt)):  # as when a valve is told to stay fully open
+        for k in np.flatnonzero((least < 0) & (least > -doubt)):  # as when a valve is told to stay fully open
             terms = [(j, int(signs[k]) * c) for j, c in self._exact[rows[k]]]
             ends = (1.0 if j < 0 else float(atoms[c < 0][k, j]) for j, c in terms)
             least[k] = 0 if _exact_sum(zip(ends, (c for _, c in terms))) >= 0 else -1

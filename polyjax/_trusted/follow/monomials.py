@@ -43,7 +43,7 @@ class Monomials(Symbols):
         if not (chosen := used[0, self._first] & used[1, self._second]).any():
             return None
         terms = a[..., self._first[chosen]] * b[..., self._second[chosen]]
-        return terms.sum(1) @ np.eye(self.pinned)[self._product[chosen]], np.abs(terms).sum((1, 3))
+        return terms.sum(1) @ np.eye(self.pinned)[self._product[chosen]], np.abs(terms).sum(3).sum(1)
 
 
 @cache

@@ -4,8 +4,8 @@
 
 The pinned symbols p stay, τ is known for each sample, and η is anything in [−1, 1] at each. The part that is linear
 in (1, p) is simulated. The rest is bounded through the rows `L_j = C Aʲ`, which are rounded. Since
-`C x_j = L_j x_0 + Σ L_i w_(j−1−i) + Σ (L_i A − L_(i+1)) x_(j−1−i)` for any L, that rounding is one more error on
-the state, and no power of |A| enters.
+`C x_j = L_j x_0 + Σ L_i w_(j−1−i) + Σ (L_i A − L_(i+1)) x_(j−1−i)` for any L, that rounding adds at most
+`Σ |L_i| slip`, where `slip` is a small share of `|A| |x|`. No power of |A| enters.
 """
 
 import math
@@ -58,6 +58,7 @@ class Course:
         self._last, self._rows, self._powers = states[-1], rows, rows[:, :, :n]
         largest = total(np.abs(states).max(0)) + system.size
         terms = (np.abs(system.slopes) @ largest[..., None])[..., 0]
+        self._slip = SLACK * terms[:, :n, None]
         terms += total(system.fixed) + total(total(system.timed)) + total(system.noise)
         self._error = system.error + 4 * SLACK * terms + TINY
         self._first = start.error + 2 * SLACK * (total(start.ball) + total(start.generators))
@@ -119,7 +120,7 @@ class Course:
             return (by_rows @ sources).reshape(batch, n, -1)
 
         sizes = (np.abs(flat).sum(1) + np.abs(kept).sum(1)).reshape(batch, n, n)
-        error = np.abs(power) @ self._first[..., None] + 4 * SLACK * sizes @ total(sources)[..., None]
+        error = np.abs(power) @ self._first[..., None] + sizes @ (self._slip + 4 * SLACK * total(sources)[..., None])
         generators = np.concatenate([power @ start.generators, columns(kept)], 2)
         return Start(self._last, power @ start.ball, generators, error[..., 0] * (1 + SLACK)), columns(rests)
 

@@ -15,8 +15,8 @@ A drifting constant is in one of its cells when a run begins, and is then a part
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, combinations
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,8 @@ _STILL_GENERATORS = 60  # few are needed where nothing jumps
 Sets = Callable[[Array], RestSets]
 
 
-class Stretch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Stretch:
     """One leap of a batch. `step` is its first sample, from the beginning of the move, and `run` is at its end.
 
     Where the loop should be in the rest sets `own`, `levels` bound its coordinates in their cubes.
@@ -61,14 +62,17 @@ class Runs(Cells):
         names = sorted(proof["clocks"])
         decided = [self.marks["begin"]] if self.latches else []
         self.clocks = Clocks(program["update"], self.shapes["update"], program["dtype"], names, decided)
-        self.resting = Bounds(*np.array([proof["clocks"][name] for name in names], float).T[:, None])
+        resting = np.array([proof["clocks"][name] for name in names], float)
+        if resting.shape != (len(names), 2) or not np.isfinite(resting).all():
+            raise Rejected("the bounds of the proof's clocks are malformed")
+        self.resting = Bounds.given(*resting.T[:, None])
         self.leaps = proof["leaps"]
         self.size = sum(self.loop(0).moving.values())
         watched = sum(self.shapes["update"][k].size for k in self.watched) + len(self.plant.field.slabs)
         self.bounded = self.size + watched
         self.pins = self.keys + len(self.drifting)
-        if not (all(map(are_counts, self.leaps.values())) and np.isfinite(self.resting).all()):
-            raise Rejected("the proof's leaps or clocks are malformed")
+        if not all(map(are_counts, self.leaps.values())):
+            raise Rejected("the proof's leaps are malformed")
         if set(names) & set(self.held) or len(set(self.watched)) < len(self.watched):
             raise Rejected("the proof names a part of the code twice")
 

@@ -42,6 +42,8 @@ def leaps(case: Case) -> None:
         rests = read_rests(runs, runs.size, runs.pins)
         if rests.lower.shape != (runs.count, runs.bounded):
             raise Rejected("the rest sets do not fit the loop")
+        if not rests.root.any(2).all():
+            raise Rejected("a rest set is flat")
         sets = rests.of
         for stretch, distance in runs.rests(sets):
             _check(runs, stretch, "at rest", True)
@@ -55,9 +57,12 @@ def leaps(case: Case) -> None:
 
 
 def _check_moves(runs: Runs, stretches: Iterable[Stretch], length: int, when: str) -> None:
+    wait = length + runs.proof.get("dwell", 0)
     for stretch in stretches:
+        if stretch.step < wait < stretch.step + stretch.count:
+            raise Rejected("a leap goes on past the end of the dwell")
         begins = when == "in a move" and not stretch.step
-        _check(runs, stretch, when, None if begins else stretch.step >= length + runs.proof.get("dwell", 0))
+        _check(runs, stretch, when, None if begins else stretch.step >= wait)
 
 
 def _check(runs: Runs, stretch: Stretch, when: str, ready: bool | None) -> None:

@@ -92,16 +92,17 @@ def check_latch(cells: Cells) -> None:
 
     change = ["-", expanded(marks["asked"], 0), ["given", "target"]]
     begin = steps[marks["begin"]]
-    if begin[:2] != ["&&", marks["ready"]] or expanded(begin[2], 3) != [
-        "<",
-        ["constant", [0]],
-        ["times", change, change],
-    ]:
+    differs = ["<", ["constant", [0]], ["times", change, change]]
+    single = cells.shapes["update"][marks["begin"]].size == 1
+    if not single or begin[:2] != ["&&", marks["ready"]] or expanded(begin[2], 3) != differs:
         raise Rejected("the code does not begin its moves as the proof takes it to")
     r, (lower, upper) = ["given", "r"], (["constant", side[0].tolist()] for side in cells.set_points)
     known = ["?", ["||", ["<=", r, upper], ["<=", lower, r]], r, ["given", "target"]]
     if expanded(marks["asked"], 5) != ["min", ["max", known, lower], upper]:
         raise Rejected("the code does not clamp the set point as the proof takes it to")
+    start = cells.program["start"]
+    if start["steps"][start["results"]["target"]][0] != "constant":  # it stands in for a first set point that is NaN
+        raise Rejected("the code does not start with a constant as its target")
 
 
 def read_rests(cells: Cells, size: int, keys: int) -> RestSets:
