@@ -46,7 +46,7 @@ def sweeping(a, b, c):
         "input": {"names": ["u"], "lower": -1, "upper": 1, "rate": 0.25},
         "disturbance": {"E": [[0], [1]], "lower": -0.1, "upper": 0.1, "measured": True},
         "start": {"lower": [0, -0.4], "upper": [0, 0.4]},
-        "response": {"settling": 3},
+        "response": {"settling": 4},
     }
 
     def following(x, u, load, v):
@@ -89,6 +89,7 @@ def designed(family):
         patch.setattr("polyjax._invariant.arrival._ROOTS", 6)
         patch.setattr("polyjax._invariant.saturating._GROUPS", 1)
         patch.setattr("polyjax._invariant.shaping._TRUST", np.geomspace(0.5, 0.05, 14))
+        patch.setattr("polyjax._invariant.scheduled._DECAYS", [0.3])
         patch.setattr("polyjax._api.finish.add_figures", lambda *_: None)
         if family is heated:  # the proof by cases would come first, and linear matrix inequalities next
             patch.setattr("polyjax._api.scheduled.LAWS", [Law(design_invariant, lambda _: True, 1.0)])

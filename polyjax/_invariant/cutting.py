@@ -11,6 +11,7 @@ from polyjax._types import Indices, Matrix, Table, Vector
 _SAFETY = 1.1  # on the remainders, which depend a little on the other cells of a batch
 _CELLS = 20_000  # for all claims
 _MOST_CELLS = 6000  # for one claim
+_LINEAR = 0.4  # what a cell of a polytope counts for
 _PROBES = 12
 _TRIALS = 60  # cells of a round at which all axes are tried. The others follow the nearest
 
@@ -48,10 +49,11 @@ class Cutter:
         cuts: list[Table] = []
         failing = None
         least = max(self.budget - _MOST_CELLS, 0)
+        price = 1.0 if self._step.invariant and self._step.invariant.round else _LINEAR
         while True:
-            if self.budget - len(cells.slab) < least:
+            if self.budget - price * len(cells.slab) < least:
                 raise Unproved("the proof needs too many cells", failing)
-            self.budget -= len(cells.slab)
+            self.budget -= int(price * len(cells.slab))
             found, narrowed = self._judged(cells, stage)
             failed = ~(found.bound <= 0)
             if not failed.any():

@@ -21,6 +21,7 @@ from polyjax._trusted.follow.one_step import Cells, OneStep, Sets
 from polyjax._types import Matrix, Table, Vector
 
 _log = logging.getLogger(__name__)
+_SHARE = 0.75  # of the time must be left for another gauge
 _FALL = 0.4  # of its first level: a gauge that falls below this is good enough
 
 
@@ -117,6 +118,7 @@ def _best_arrival(candidate: Candidate, deadline: Deadline) -> tuple[Arrival, Se
     error = Unproved("no gauge was found that falls")
     found = list[tuple[Arrival, Sets]]()
     failed = list[Cells]()
+    left = deadline.remaining
     for gauge, decay in gauges(failed):
         cutter = Cutter(step, law.kinks)
         try:
@@ -124,6 +126,8 @@ def _best_arrival(candidate: Candidate, deadline: Deadline) -> tuple[Arrival, Se
         except Unproved as own:
             error = own
         failed[:] = cutter.failed
+        if found and deadline.remaining < _SHARE * left:
+            break
         if found and (found[-1][0].fall < _FALL or (found[-1][0].final <= law.job.band).all()):
             break
     if not found:

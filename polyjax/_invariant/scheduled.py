@@ -73,7 +73,7 @@ def _holding(frame: Frame, starts: Starts, decay: float, spare: float, deadline:
 
 def _largest(job: Job, decays: list[float], deadline: Deadline) -> Iterator[Candidate | str]:
     """Without [response], the largest comes first, unless a faster law has a set that is nearly as large."""
-    frame, found = Frame(job, 1.0), list[Candidate]()
+    frame, found = Frame(job, 1.0), list[list[Candidate]]()
     best = 0.0
     for decay in decays:
         own = sorted(_sets(frame, decay, deadline), key=lambda candidate: -(candidate.volume or 0))
@@ -84,8 +84,10 @@ def _largest(job: Job, decays: list[float], deadline: Deadline) -> Iterator[Cand
             if width < _WORTH * best:
                 break
             best = width
-            found += own
-    yield from sorted(found, key=lambda candidate: -(candidate.volume or 0))
+            found.insert(0, own)
+    # A slow law takes many cells, so the best of each faster one comes before its others.
+    yield from (own[0] for own in found)
+    yield from (candidate for own in found[::-1] for candidate in own[1:])
     yield "no gain was found that holds the plant for all of its constants and loads"
 
 

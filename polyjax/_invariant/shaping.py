@@ -353,7 +353,8 @@ def _faces(loop: TrueLoop, reached: Matrix, rng: np.random.Generator) -> Matrix:
     frame, job = loop.frame, loop.frame.job
     on_z, on_u, room = frame.limits()
     wide = np.clip(reached.mean(0) + np.outer([-1, 1], np.ptp(reached, axis=0)), *loop.box)
-    wide = (wide + np.quantile(reached, [0, 1], axis=0)) / 2
+    limited = np.isfinite(loop.box).all(0) & (np.arange(frame.size) < frame.size - job.p)
+    wide = np.where(limited, loop.box, wide)
     faces = []
     for k, side in np.ndindex(len(on_z), 2):
         if on_u[k].any() or not np.isfinite(room[side, k]):

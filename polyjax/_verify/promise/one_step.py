@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from .lines import Line
 from .scheduled import Scheduled
-from .words import CLAMPED
 
 
 class ScheduledInSet(Scheduled):
@@ -30,9 +29,8 @@ class ScheduledInSet(Scheduled):
         if not self._gated:
             return super()._starts()
         shape = "an ellipsoid" if "square" in self.certificate["program"]["start"]["marks"] else "a polytope"
-        return Line(
-            "Starts", f"{self.prefix}_start tests whether the start lies in the invariant set, which is {shape}."
-        )
+        text = f"{self.prefix}_start accepts only starts that lie in the invariant set, which is {shape}."
+        return Line("Starts", f"{text} {self._input_before()}")
 
     def _set_points(self) -> Iterator[Line]:
         yield Line("Set points", f"{self.ranges('tracking', 'tracking')}.")
@@ -44,8 +42,6 @@ class ScheduledInSet(Scheduled):
             yield from super().about_code()
             return
         sentences = [f"All is promised only if {self.prefix}_start has returned nonzero."]
-        if self.tracks:
-            sentences.append(CLAMPED)
         if any(table.get("measured") for _, _, table in self._varying()):
             sentences.append(
                 "A measured constant outside its range is clamped, and one that is not a number keeps the last. "

@@ -82,6 +82,7 @@ def _check_memory(step: OneStep) -> None:
         kept = (
             results.get("target") == step.marks["asked"] and start["steps"][start["results"]["target"]][0] == "constant"
         )
+        kept = kept and dict(step.program["memory"])["target"] == len(plant.tracked)
         if not (clamps and kept and expanded(step.marks["asked"], 5) == ["min", ["max", known, lower], upper]):
             raise Rejected("the code does not clamp the set point as the proof takes it to")
 
@@ -103,18 +104,16 @@ def _check_first_state(problem: Table, step: OneStep) -> None:
 def _check_gate(problem: Table, step: OneStep) -> None:
     """The code accepts no start at which an entry of its `levels`, or the sum of their squares, is beyond 1."""
     plant, start = step.plant, step.program["start"]
-    if problem.keys() & {"start", "sensor", "noise"} or len(step.proof["start"]) != 1:
+    if problem.keys() & {"start", "sensor", "noise", "tracking"} or len(step.proof["start"]) != 1:
         raise Rejected("the code's test cannot stand for the starts of this problem")
     marks, code = start["marks"], step.loop().code["start"]
     tested = marks.get("square", marks["levels"])
     if "square" in marks and start["steps"][tested] != ["times", marks["levels"], marks["levels"]]:
         raise Rejected("the code does not test the start as the proof takes it to")
     count = code.shapes[tested].size
-    beyond = Form.within(Bounds(np.where(np.eye(count), ACCEPTED, -_FAR), np.full((count, count), _FAR)))
-    given = {
-        name: Form.within(Bounds(*np.outer([-_FAR, _FAR], np.ones(size))[:, None]))
-        for name, size in (("x", plant.readings), ("u", plant.inputs))
-    }
+    beyond = Form.within(Bounds(np.where(np.eye(count), ACCEPTED, -np.inf), np.full((count, count), np.inf)))
+    anything = Form.within(Bounds(*np.full((2, 1, plant.readings + plant.inputs), np.inf) * [[[-1]], [[1]]]))
+    given = {"x": anything[: plant.readings], "u": anything[plant.readings :]}
     if Call(code, given, {tested: beyond}).result("covered").maybe.any():
         raise Rejected("the code accepts a start that fails its test")
 

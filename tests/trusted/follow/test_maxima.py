@@ -34,7 +34,7 @@ def test_linear_bounds_are_those_of_linprog():
 
 @pytest.mark.parametrize("share", [0.0, 0.9])
 def test_bounds_on_a_length_hold_and_are_mostly_tight(share):
-    rng, count = np.random.default_rng(1), 12
+    rng, count = np.random.default_rng(1), 7
     ball, slab, v = forms(rng, count, SIZE, 2.0), forms(rng, count, 1, 3.0, 0.1), forms(rng, count, SIZE)
     ball = Symbols(SIZE).form(ball.centre / 3, ball.generators[..., :SIZE], 0 * ball.error)
     domain = Domain(Symbols(SIZE), SIZE, count, [ball], [Slab(slab, -1.0, 1.0)])

@@ -31,6 +31,15 @@ def with_step(name, replace):
     return edited
 
 
+def lenient(function):
+    """The test of a start also passes if a level is huge."""
+    steps, results = function["steps"], function["results"]
+    level = steps[steps[results["covered"]][2]][1]
+    k = len(steps)
+    steps += [["constant", [2.0**60]], ["<", k, level], ["||", results["covered"], k + 1]]
+    return function | {"results": results | {"covered": k + 2}}
+
+
 def faster(constant):
     return constant | {"rate": 1e3}
 
@@ -62,6 +71,7 @@ def test_it_accepts_a_weaker_claim():
             {"program.start": with_step("covered", lambda step, _: ["&&", step[1], step[1]])},
             "accepts a start that fails its test",
         ),
+        (jumping, {"program.start": lenient}, "accepts a"),
         (jumping, {"proof.cuts.0.axes": lambda axes: axes + [-1]}, "cuts are malformed"),
         (jumping, {"proof.cuts.0.at.0": float("nan")}, "cuts are malformed"),
         (jumping, {"proof.arrival.level": 0.9}, "begin below its level"),
