@@ -1,9 +1,10 @@
 """The closed loop on sets, many samples at a time.
 
 A region is guessed that holds the loop throughout a *leap*: a polynomial of the time, plus a linear function of the
-pinned symbols, plus a box; and bounds on the steps that the code marks as `watch...`, and on the plant's slabs. One sample of the code and the
-plant is followed on that region, which gives an affine system with remainders. That system is followed through the
-leap. If it stays in the region, so does the loop, by induction on the samples, and within one on the steps.
+pinned symbols, plus a box; and bounds on the steps that the code marks as `watch...`, on their strays, and on the
+plant's slabs. One sample of the code and the plant is followed on that region, which gives an affine system with
+remainders. That system is followed through the leap. If it stays in the region, so does the loop, by induction on the
+samples, and within one on the steps: no row of the system rests on the bounds that it is to bear out.
 """
 
 from collections.abc import Callable, Mapping
@@ -148,7 +149,7 @@ class Run:
             )
             course = Course(system, start, table.times)
             bounds, inside = self._checked(course, region, table.times, scene)
-            lost = ~np.isfinite(bounds).all((0, 2))
+            lost = ~np.isfinite(bounds.size.sum(1))
             if not (inside.all() or patient or attempt < _HASTY):
                 return None
             if inside.all() or (patient and attempt and lost.any()):

@@ -41,7 +41,7 @@ class Start(NamedTuple):
 
 
 class Course:
-    """At each sample, the state and then the outputs are within `radius` of `fixed @ (1, p)`. Time is the first axis."""
+    """The state and then the outputs are within `radius` of `fixed @ (1, p)`. The sample is the first axis."""
 
     def __init__(self, system: System, start: Start, times: Array) -> None:
         self._system, self._start = system, start

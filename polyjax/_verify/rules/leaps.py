@@ -3,6 +3,9 @@
 By induction on time. A move that begins at t has had `dwell` resting samples before it, so `moves` covers it, up to
 `horizon` samples after its end. Any later resting sample has had `horizon` resting samples before it, so `rests` covers
 it. For the same reason, what `stills` finds after some samples holds at all later ones.
+
+A leap assumes the limits on the state and the past inputs. They are checked here at each sample before the next rests
+on them, except in the leaps that use a rest set's bounds, whose samples the induction has already covered.
 """
 
 from collections.abc import Iterable

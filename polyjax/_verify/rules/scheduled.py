@@ -1,4 +1,4 @@
-"""What the proofs of a scheduled law check alike: its entries, its starts, its latch, and how long a set point waits."""
+"""What the proofs of a scheduled law check alike: the entries, the starts, the latch, and a set point's wait."""
 
 from typing import Any
 

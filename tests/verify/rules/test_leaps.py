@@ -19,7 +19,7 @@ LARGEST_INPUT = 1.5 + (HIGHEST + 0.004) / 2
 
 
 def law(wait=8, first=None, ready=None, **results):
-    """A move may begin `wait` samples after the last. `results` change the memory, from what is given and worked out."""
+    """A move may begin `wait` samples after the last. `results` replace those of the same names."""
 
     def start(m, given):
         covered = (given["x"] >= -0.054001) & (given["x"] <= 0.054001)
