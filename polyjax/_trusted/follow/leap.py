@@ -155,9 +155,8 @@ class Run:
             if inside.all() or (patient and attempt and lost.any()):
                 break
             following = self._next_guess(course, region, bounds, table.times, attempt)
-            region = _chosen(
-                inside, region, _chosen(lost, self._at_rest(fixed, region.stray, region.watched), following)
-            )
+            anew = self._at_rest(fixed, region.stray, region.watched)
+            region = _chosen(inside, region, _chosen(lost, anew, following))
         if count > 1 and any(name != origin for name, origin in held.items()):
             raise Rejected("the code changes what the proof holds")
         n, poison = len(state), np.where(inside, 0.0, np.nan)[:, None]
@@ -220,9 +219,8 @@ class Run:
         bounds = Bounds.outward((centre - radius).min(0), (centre + radius).max(0))
         seen = bounds.part(slice(n, n + watched))
         seen = seen.meet(scene.known.part(slice(self.moving, None))) if scene.known else seen
-        return bounds, inside.all(1) & seen.within(region.watched).all(1) & (self._strays(bounds) <= region.stray).all(
-            1
-        )
+        borne_out = np.hstack([inside, seen.within(region.watched), self._strays(bounds) <= region.stray])
+        return bounds, np.asarray(borne_out.all(1))
 
     def _strays(self, bounds: Bounds) -> Array:
         return bounds.size[:, bounds.lower.shape[1] - sum(self._sizes[:-1]) :]
@@ -242,9 +240,8 @@ class Run:
         x = replace(parts["x"], bounds=bounds.part(slice(loop.plant.states)))
         limits = loop.limits(parts | {"x": x}, call, lambda _: bounds.part(slice(rows, observed)))
         own = bounds.part(np.r_[: self.moving, n:rows])
-        return Leap(
-            own, bounds.part(slice(observed, bounds.lower.shape[1] - sum(self._sizes[:-1]))), limits, table, system
-        )
+        strays = bounds.lower.shape[1] - sum(self._sizes[:-1])
+        return Leap(own, bounds.part(slice(observed, strays)), limits, table, system)
 
     def _at_rest(self, fixed: Array, stray: Array, watched: Bounds) -> _Region:
         others = self.state.generators.copy()

@@ -260,7 +260,9 @@ def true_runs(rng, program, points, system, steps):
         total = [memory["total"][0] for memory in memories]
         readings = x + 0.002 * signs[:2].T
         memories = [interpreted(program, "update", memory | {"x": y}) for memory, y in zip(memories, readings)]
-        wanted, level, u = (np.array([own[name][0] for own in memories], float) for name in ("watch", "watchlevel", "u"))
+        wanted, level, u = (
+            np.array([own[name][0] for own in memories], float) for name in ("watch", "watchlevel", "u")
+        )
         state = np.column_stack([x, *[last] * system.get("delay", 0), total, k])
         yield state, np.column_stack([state[:, :-1], wanted, level]), u
         x = solved(x, 0.1, last if system.get("delay") else u, k, 0.01 * signs[2])
@@ -308,7 +310,9 @@ def test_leaps_hold_the_runs_of_the_loop(delay, rate, pairs):
 def test_a_leap_that_leaves_every_guess_shows_nothing():
     system = {"constants": {"k": {"lower": 0.9, "upper": 1.1, "rate": 0.01}}}
     run, _, scene = begun(system, (), timed_law())
-    scene = scene._replace(surroundings=lambda k, own=scene.surroundings: own(k)._replace(loads=Form.within(box(-9, 9))))
+    scene = scene._replace(
+        surroundings=lambda k, own=scene.surroundings: own(k)._replace(loads=Form.within(box(-9, 9)))
+    )
     before = run.state
     assert run.leap(60, scene, patient=False) is None
     assert run.state is before
