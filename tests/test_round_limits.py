@@ -4,10 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from rules import released
 from support import QUIET, compiled
 
 import polyjax
 from polyjax._trusted.plant.round_limits import NORMALS, SHARE
+from polyjax._verify.promise import Promise
 
 A, B = np.array([[0.9, 0.1], [-0.1, 0.9]]), 0.2 * np.eye(2)
 TRIANGLE = {"D": [[1, 1], [-1, 1], [0, -2]], "c": [1, 1, 2]}
@@ -58,6 +60,12 @@ def test_set_points_jump_within_the_circles(offset_free, tmp_path):
         u = update(memory, x, r)
         x, most = x @ A.T + u @ B.T, max(most, np.hypot(*u.T).max())
     assert covered.all() and 0.9 < most <= 1 and np.abs(x - r).max() < 1e-3
+
+
+def test_a_row_that_is_not_clipped_to_is_warned_of_with_one_input_too():
+    certificate = released("format_4/funnel")[0]
+    certificate["problem"]["input"] = {"D": [[2.0], [-2.0]], "c": [1.0, 1.0], "enforce": "keep"}
+    assert any("may be broken in others" in line.text for line in Promise(certificate).lines())
 
 
 def test_a_start_between_the_polygon_and_the_circle_is_not_called_hopeless():

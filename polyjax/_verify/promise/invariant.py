@@ -97,7 +97,8 @@ class InvariantSet(Words):
             )
 
     def _only_keeps(self) -> bool:
-        return self.problem["input"]["enforce"] == "keep" and self.inputs > 1
+        given = self.problem["input"]
+        return given["enforce"] == "keep" and ("D" in given or self.inputs > 1)
 
     def _embedding(self) -> Iterator[Line]:
         """Where the vertex models stand for the equations, if that is not all over the limits."""
