@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from support import QUIET, compiled
 
 import polyjax
-from polyjax._schedule.sizes import still_cuts
+from polyjax._schedule.cuts import still_cuts
 from polyjax._wording.law import listing_lines
 
 PERIOD = 0.1
@@ -189,7 +189,7 @@ def design(request, tmp_path_factory):
     plant, folder = drawn(request.param), tmp_path_factory.mktemp("scheduled")
     problem = polyjax.Problem(**plant.tables, certificate={"kind": "scheduled"}).replace(QUIET)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("polyjax._schedule.design.still_cuts", lambda *given: np.minimum(still_cuts(*given), 5).tolist())
+        patch.setattr("polyjax._schedule.proving.still_cuts", lambda *given: np.minimum(still_cuts(*given), 5).tolist())
         patch.setattr("polyjax._api.finish.add_figures", lambda *_: None)
         result = polyjax.synthesize(problem, out=folder)
     assert result.status == "certified"

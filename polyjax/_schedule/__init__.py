@@ -4,11 +4,17 @@ job          the plant's scales and linearisations
 curve        the steady states, and what a move along them adds
 starts       what the first readings tell of the start
 gains        an LQ gain with integral action and a Kalman filter, from weights
-assess       how much of each limit a law would use, and how soon it would settle, on frozen linear models
+tubes        how far loads, noise and jumping constants take the loop, on frozen linear models
+trials       runs on the true plant, which `kernel` makes for many laws at once
+assess       from both: how much of each limit a law would use, and how soon it would settle
 tuning       the search for the weights
 path         the planned path from the start
 tables       all of these as polynomials
 law          the law as a listing
+candidates   the laws that one set of weights gives
+sizes, cuts  how finely the proof cuts its time and its ranges
+frames       the coordinates of the rest sets
 rests        the witnesses of the proof
+proving      from a candidate to its certificate
 design       the attempts, in order
 """

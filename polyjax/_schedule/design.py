@@ -1,7 +1,7 @@
 """Kind scheduled: tune, plan, simulate, and prove; and what is tried next when one of those fails."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +9,16 @@ import numpy as np
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._errors import OutOfTime, UndecidedError
-from polyjax._law.listing import Listed
-from polyjax._law.running import RunningLaw
-from polyjax._loop.response import Response, measure_response
+from polyjax._loop.response import Response
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._schedule.assess import Assessor
-from polyjax._schedule.curve import Profile, curve_at, extended, grid, places_of
+from polyjax._schedule.candidates import Candidate, simulated
+from polyjax._schedule.curve import curve_at, extended, grid, places_of
 from polyjax._schedule.job import Job
-from polyjax._schedule.proving import Candidate, Effort, proved
+from polyjax._schedule.proving import Effort, proved
 from polyjax._schedule.rests import Unproved
 from polyjax._schedule.starts import distance_from_curve, starts_of
-from polyjax._schedule.tables import Plan, Tables, plan_of, tables_of
 from polyjax._schedule.tuning import HOPELESS, Tuned, tune
 from polyjax._trusted.numbers import Rejected
 from polyjax._types import Vector
@@ -28,9 +26,8 @@ from polyjax._types import Vector
 _log = logging.getLogger(__name__)
 _MOST_SAMPLES = 6000  # to settle in
 _MOST_SIZE = 90  # of the loop's state
-_SURELY = 0.95  # of the time: a law that the tuning finds so quick is not simulated again
-_WORTH_A_TRY = 1.4  # times a limit's room
-_DISTRUST = 1.15
+_WORTH_A_TRY = 1.4  # times a limit's room: a start without a plan that needs more is not tried again
+_DISTRUST = 1.15  # a limit at which a proof has failed is taken to be so much more used
 _FAR = 40.0  # a start at this distance from the curve gets a planned path first
 
 
@@ -62,11 +59,14 @@ class _Attempts:
     def __init__(self, job: Job, deadline: Deadline) -> None:
         from polyjax._schedule.kernel import simulator  # JAX is imported only where it is used
 
-        self._job, self._deadline, self._simulate = job, deadline, simulator(job)
+        self._job = job
+        self._deadline = deadline
+        self._simulate = simulator(job)
         self._starts = {wide: starts_of(job, wide) for wide in (True, False)}
         self._reach = extended(job, self._starts[True].corners[:, : job.n] @ job.plant.tracked.T)
         distance = distance_from_curve(job, self._starts[True], self._reach)
-        self._off_curve, self._planned = distance > 1, distance > (_FAR if job.p else 1)
+        self._off_curve = distance > 1
+        self._planned = distance > (_FAR if job.p else 1)
         self._either = self._off_curve  # whether the start may be taken with a plan and without one
         self._genes: Vector | None = None
         self._reason = ""
@@ -87,6 +87,8 @@ class _Attempts:
                     assessor, tuned = self._tuned(aim, target)
                 if not tuned.use <= HOPELESS:
                     self._reason, shortest = self._reason or _crowded(assessor, tuned), 2.5 * aim.time
+                elif tuned.estimate.settling[0] > 2.5 * assessor.target:
+                    shortest = 1.5 * aim.time
                 elif found := self._tried(assessor, tuned, aim):
                     return found
             if found := self._nearly_in_time():
@@ -94,16 +96,14 @@ class _Attempts:
         except OutOfTime:
             if not self._reason:
                 raise
-        which = (
-            "no slower law was proved either"
-            if aims[0].time > 1
-            else "no scheduled law was proved for the time aimed at"
+        law = (
+            "no slower law was proved either" if aims[0].time > 1 else "no scheduled law was proved that is fast enough"
         )
-        raise UndecidedError(f"{which}: {self._reason or 'none was found that settles'}")
+        raise UndecidedError(f"{law}: {self._reason or 'none was found that settles'}")
 
     def _tried(self, assessor: Assessor, tuned: Tuned, aim: Aim) -> Record | None:
         start_failed = True
-        for candidate, response in _simulated(assessor, tuned, self._off_curve, self._deadline):
+        for candidate, response in simulated(assessor, tuned, self._off_curve, self._deadline):
             if response and not (response.within_limits and np.isfinite(response.settling)):
                 self._reason = self._reason or _shortcoming(self._job, response)
             elif response and response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
@@ -146,13 +146,10 @@ class _Attempts:
 
     def _tuned(self, aim: Aim, target: float, tries: int = 2) -> tuple[Assessor, Tuned]:
         target = min(aim.time * target, _MOST_SAMPLES)
+        job, starts = self._job, self._starts[aim.wide]
         with stage("tuning the gains"):
-            assessor = Assessor(
-                self._job, self._starts[aim.wide], self._reach, target, self._planned, aim.caution, self._simulate
-            )
-            assessor.distrust[: len(self._job.names)] = [
-                _DISTRUST ** self._blamed.count(name) for name in self._job.names
-            ]
+            assessor = Assessor(job, starts, self._reach, target, self._planned, aim.caution, self._simulate)
+            assessor.distrust[: len(job.names)] = [_DISTRUST ** self._blamed.count(name) for name in job.names]
             tuned = tune(assessor, self._deadline, tries, self._genes)
         found, self._genes = tuned.estimate, tuned.genes
         times = found.settling, target, found.tube.lag, found.tube.slowest
@@ -192,43 +189,3 @@ def _shortcoming(job: Job, response: Response) -> str:
         return "the laws that were tried do not settle in simulation"
     name = job.true.limits.names[int(response.use.argmax())]
     return f"in simulation, the best law uses {100 * response.use.max():.0f} % of the room of {name}"
-
-
-def _simulated(
-    assessor: Assessor, tuned: Tuned, offset: bool, deadline: Deadline
-) -> Iterator[tuple[Candidate, Response | None]]:
-    """Laws with these gains, each with its response on the true plant, unless the tuning has left no doubt of it."""
-    job, target, moves = assessor.job, assessor.target, tuned.estimate.moves
-    tables = tables_of(assessor, tuned)
-    first, move = (Profile(int(length), int(blend)) for length, blend in zip(moves.length[0], moves.blend[0]))
-    for first, plan in _first_moves(assessor, tuned, tables, move, deadline) if assessor.planned else [(first, None)]:
-        candidate = Candidate(assessor, tuned, tables, plan, first, move, offset)
-        if not plan and tuned.estimate.settling[0] <= _SURELY * target and tuned.use <= 1.5:
-            yield candidate, None
-            return
-        law = RunningLaw(Listed(candidate.law()[0].listing(), job.origin[job.n :]))
-        with stage("simulating"):
-            response = measure_response(law, job.true, longest=2.5 * target * job.plant.period, deadline=deadline)
-        _log.debug(
-            "%s %s, plan %s: %s, use %s", first, move, plan and plan.excess, response.times, response.use.round(2)
-        )
-        yield candidate, response
-        if response.times.get("step", 0) > target * job.plant.period:
-            return
-
-
-def _first_moves(
-    assessor: Assessor, tuned: Tuned, tables: Tables, move: Profile, deadline: Deadline
-) -> Iterator[tuple[Profile, Plan]]:
-    """The quickest path that has its room, and then the best of the slower ones."""
-    job, plans = assessor.job, list[tuple[Profile, Plan]]()
-    lengths = [int(share * assessor.target) for share in (0.45, 0.65, 0.88)]
-    shortest = move.length if job.p else 0
-    for length in sorted({max(length, shortest, job.depth + 4) for length in lengths}):
-        first = Profile(length, max(length * move.blend // move.length, 1))
-        with stage("planning the start"):
-            plans.append((first, plan_of(assessor, tuned, tables, first, deadline)))
-        if plans[-1][1].excess < 2e-3:
-            yield plans.pop()
-    if plans and np.isfinite(plans[-1][1].excess):
-        yield plans[-1]

@@ -1,62 +1,22 @@
-"""From a candidate to its certificate: how long the law waits, and how finely the proof is cut."""
+"""From a candidate to its certificate: the proof is cut ever more finely, until it closes or gains no more."""
 
 import logging
-from typing import Any, NamedTuple
+from typing import Any
 
 from polyjax._certificate.schema import Record, Settling, TrackingEntry
 from polyjax._certify.claims.listed import blank_listing, issue_listing
 from polyjax._deadline import Deadline
 from polyjax._progress import stage
-from polyjax._schedule.assess import Assessor
-from polyjax._schedule.curve import Profile
-from polyjax._schedule.law import ScheduledLaw, Timing
+from polyjax._schedule.candidates import Candidate
+from polyjax._schedule.cuts import still_cuts
 from polyjax._schedule.rests import Prover, Unproved
-from polyjax._schedule.sizes import proof_sizes, still_cuts, still_leaps
-from polyjax._schedule.tables import Plan, Tables
-from polyjax._schedule.tuning import Tuned
+from polyjax._schedule.sizes import proof_sizes, still_leaps
 from polyjax._trusted.follow.cells import RestSets, longest_wait
 from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
 _LADDER = 1.0, 3.5, 10.0
 _EFFORT = 30.0
-
-
-class Candidate(NamedTuple):
-    assessor: Assessor
-    tuned: Tuned
-    tables: Tables
-    plan: Plan | None
-    first: Profile
-    move: Profile
-    offset: bool
-
-    @property
-    def slowest(self) -> float:
-        return float(self.tuned.estimate.tube.slowest[0])
-
-    @property
-    def lag(self) -> float:
-        """The time constant with which the sets settle. A hidden mode may be slower."""
-        lag = min(max(float(self.tuned.estimate.tube.lag[0]), 0.5 * self.slowest), 0.3 * self.assessor.target)
-        return lag + self.assessor.job.depth / 2 + 1
-
-    def law(self, patient: bool = False) -> tuple[ScheduledLaw, dict[str, int]]:
-        """With the proof's counts of samples. The tighter the limits, the longer a move is left to settle."""
-        job, first, move, lag = self.assessor.job, self.first, self.move, self.lag
-        bend = min(float(self.tuned.estimate.tube.bend[0]), 2) / 2  # remainders feed on a set, which slows its fall
-        lingering = bend * (bend > 0.5) + 0.5 * patient
-        times = {
-            "first": first.length + int((1.2 + lingering) * lag),
-            "horizon": int(3 * (1 + bend) * lag) + job.depth + 2,
-        }
-        spare = int(2 * self.assessor.target) - times["first"]  # [response] has its first step by then
-        dwell = min(spare, int(lag * (3 if patient else 1 + bend + 0.5 * min(self.tuned.use, 1))), times["horizon"])
-        dwell = max(dwell, int(0.3 * lag) + 1)
-        length = move.length + int((0.5 + 2 * lingering) * lag)
-        timing = Timing(first, move, times["first"] + dwell, length + dwell)
-        law = ScheduledLaw(job, self.assessor.starts, self.tables, self.plan, timing, self.offset)
-        return law, times | ({"move": length, "dwell": dwell} if law.latches else {})
 
 
 class Effort:

@@ -1,34 +1,27 @@
 """The witnesses of the proof: rest sets that hold what the runs bring, and the figures that follow from them.
 
-The checker's own runs are followed, and the sets are widened until a whole pass leaves them as they are. Each is a box
-in coordinates in which the loop is triangular, the slowest mode first. So what a box has in excess dies out with its
-own mode, and never feeds a slower one.
+The checker's own runs are followed, and the sets are widened until a whole pass leaves them as they are.
 """
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eig
 
 from polyjax._deadline import Deadline
 from polyjax._progress import advance
-from polyjax._schedule.gains import solved
+from polyjax._schedule.frames import frame_of
 from polyjax._schedule.job import Job
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.cells import RestSets
-from polyjax._trusted.follow.ellipsoids import split, spread
 from polyjax._trusted.follow.runs import Runs, Stretch
-from polyjax._types import Indices, Matrix, Stack, Table, Vector
+from polyjax._types import Indices, Stack, Table, Vector
 
 _PASSES = 7
 _WIDER = 1.1  # than what has been seen
 _FULL = 0.98  # of a cube may be used, and
 _NEAR = 0.99  # of a figure, so that every machine agrees
-_SLOW, _SKEW = 0.15, 1e4  # a mode of which so much outlasts the horizon is an edge, unless the edges get so skew
 _LASTING = 0.97  # at most so much of a coordinate is taken to outlast a run
-_APART = 1.5  # times its own rate: nor is a mode an edge if another is so near
-_THIN = 1e-5  # of its diagonal is added to the matrix of a set's shape
 
 
 class Unproved(Exception):
@@ -46,7 +39,7 @@ class Unproved(Exception):
 
 
 class Figures(NamedTuple):
-    """How near the loop is once all stands still: after `arrived` samples within `band`, and after all `leaps`, `final`."""
+    """With all still, the loop is within `band` after `arrived` samples, and within `final` after the `leaps`."""
 
     arrived: int
     band: Vector
@@ -66,8 +59,8 @@ class Prover:
         self._bounds = Bounds(np.full((count, bounded), np.inf), np.full((count, bounded), -np.inf))
         self._levels = Bounds(np.full((count, size), np.inf), np.full((count, size), -np.inf))
         self._rates = np.zeros((count, size))  # the share of each coordinate that outlasts a sample
-        shapes = (count, size), (count, size, runs.pins), (count, size, size)
-        self.sets = RestSets(*map(np.zeros, shapes), *self._bounds)
+        centre, slopes, root = (np.zeros((count, size, *more)) for more in ((), (runs.pins,), (size,)))
+        self.sets = RestSets(centre, slopes, root, self._bounds.lower, self._bounds.upper)
         self._latest: Stretch
         self._states: Any = None, None  # before and after it
 
@@ -79,12 +72,9 @@ class Prover:
     def closed(self, whole: bool) -> Vector:
         """How far the loop can be from its goal at rest. Unless `whole`, moves begin only at the ends of the range."""
         runs = self.runs
-        ends = (
-            (runs.targets.lower == runs.set_points.lower) | (runs.targets.upper == runs.set_points.upper)
-            if runs.latches
-            else None
-        )
-        chosen = None if whole or ends is None else lambda _, sources: ends.all(1)[sources]
+        lower, upper = runs.targets
+        ends = ((lower == lower[0]) | (upper == upper[-1])).all(1)
+        chosen = None if whole else lambda _, sources: ends[sources]
         for _ in range(_PASSES):
             stretches, distances = zip(*runs.rests(self.sets.of))
             self._follow(stretches, "rest")
@@ -136,24 +126,10 @@ class Prover:
         self.sets = RestSets(*map(_short, (centre, sets.slopes, root, lower, upper), (12, 12, 9, 9, 9)))
 
     def _framed(self, cells: Indices) -> RestSets:
-        """A cell gets its coordinates from the first runs that arrive in it."""
-        run, pinned, size, pins = self._latest.run, self._latest.pinned, self.runs.size, self.runs.pins
-        state, batch = run.state[:size], np.zeros((len(cells), 1))
-        half = np.einsum("bii->bi", pinned.generators)[:, None, :pins]
-        slopes = np.where(half > 1e-20, state.generators[..., :pins] / half, 0)
-        shape = spread(*split(state, run.symbols, pins))
-        before, after = (np.dstack([v.centre, v.generators[..., : run.symbols.pinned]])[:, :size] for v in self._states)
-        A = self._latest.leap.system.slopes[:, :size, :size]
-        power = np.linalg.matrix_power(A, self._latest.count)
-        left = power @ np.nan_to_num(solved(power - np.eye(size), after - before))  # of the way to the steady state
+        """A cell gets its frame from the first runs that arrive in it."""
         for cell in np.unique(cells[~self.sets.root[cells].any((1, 2))]):
-            own = cells == cell
-            self.sets.slopes[cell] = slopes[own].mean(0)
-            centres = (state.centre - (pinned.centre + batch)[:, :pins] @ self.sets.slopes[cell].T)[own]
-            self.sets.centre[cell] = centres.mean(0)
-            Q = (shape[own] @ shape[own].mT).mean(0) + np.cov(centres.T, bias=True)
-            way = (left[own] @ left[own].mT).mean(0)
-            self.sets.root[cell], self._rates[cell] = _frame(A[own].mean(0), Q, way, self.proof["horizon"])
+            frame = frame_of(self.runs, self._latest, self._states[0], cells == cell)
+            self.sets.centre[cell], self.sets.slopes[cell], self.sets.root[cell], self._rates[cell] = frame
         return self.sets.of(cells)
 
     def figures(self, cuts: list[int], leaps: list[int]) -> Figures:
@@ -170,29 +146,6 @@ class Prover:
         proved = np.where(proved > band, _short(proved * 1.01, 3), proved)
         arrived = steps[int((found <= proved).all(1).argmax())]
         return Figures(arrived, proved, leaps[: last + 1], _short(found[last] * 1.01, 3))
-
-
-def _frame(A: Matrix, Q: Matrix, way: Matrix, horizon: int) -> tuple[Matrix, Vector]:
-    """Edges, with the rate at which each coordinate fades.
-
-    They are orthogonal in a metric in which the set Q, and the path from `way` to the steady state, are about round.
-    """
-    power = A
-    for _ in range(int(horizon).bit_length() - 1):
-        way, power = (way + power @ way @ power.T) / 2, power @ power
-    Q = Q + 4 * way
-    scale = np.sqrt(Q.diagonal()) + 1e-30
-    A, root = A * scale / scale[:, None], np.linalg.cholesky(Q / scale / scale[:, None] + _THIN * np.eye(len(Q)))
-    white = np.linalg.solve(root, A @ root)
-    values, left, right = eig(white, left=True)
-    order = np.argsort(-np.abs(values), kind="stable")
-    left, right = (np.where(values.imag < 0, side.imag, side.real)[:, order] for side in (left, right))
-    edges, rates = np.linalg.qr(left)[0], np.abs(values[order])
-    gaps = np.abs(values[order, None] - values) / (1 - rates[:, None])
-    apart = np.sort(np.c_[gaps, np.full(len(gaps), np.inf)], axis=1)[:, 1] > _APART
-    modal = np.where((rates**horizon > _SLOW) & apart, right / np.linalg.norm(right, axis=0), edges)
-    edges = modal if np.linalg.cond(modal) < _SKEW else edges
-    return scale[:, None] * root @ edges, np.minimum(rates, 1 - 1e-9)
 
 
 def _short(values: Stack, digits: int) -> Stack:

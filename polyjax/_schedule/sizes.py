@@ -1,29 +1,19 @@
-"""How finely the proof cuts its cases, its time and its samples, within a budget of work."""
+"""How finely the proof cuts its time and its samples."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from polyjax._schedule.curve import Profile, grid
-from polyjax._schedule.job import Job
+from polyjax._schedule.cuts import Cuts
 from polyjax._schedule.law import HELD, ScheduledLaw
 from polyjax._schedule.tables import along_move
-from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.flow import Flow
-from polyjax._trusted.follow.forms import Form, Symbols, joined
-from polyjax._trusted.follow.leap import Scene
-from polyjax._trusted.follow.runs import Runs, Stretch
-from polyjax._types import Flags, Matrix, Table, Vector
+from polyjax._trusted.follow.forms import Form, Symbols
+from polyjax._types import Flags, Matrix, Table
 
-_WORK = 3.5  # about so many seconds for one pass, at effort 1
-_STILL_WORK = 3.0
-_LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
 _MOST_PARTS = 32
-_MOST_CELLS = 60  # along one side
 _LONGEST_LEAP = 250
-_LOST = 0.8  # of its scale: a set that is wider tells nothing more
-_WORTH = 0.04  # of the sets' width: a cut that gains less is not made
 
 
 def proof_sizes(
@@ -51,7 +41,7 @@ def proof_sizes(
         "held": [name for name in law.memory if name in HELD],
         "clocks": clocks,
     }
-    return proof | {"cuts": _Cuts(law, program, proof, jumps, effort).best()}
+    return proof | {"cuts": Cuts(law, program, proof, jumps, effort).best()}
 
 
 def _even(count: int, longest: float) -> list[int]:
@@ -67,138 +57,6 @@ def _leaps_of(profile: Profile, total: int, pieces: float, stride: int, cold: bo
     ends = np.unique(np.clip(corners, 0, profile.length)).astype(int)
     leaps = [count for way in np.diff(ends).tolist() for count in _even(way, longest)]
     return leaps + _even(total - profile.length, stride)
-
-
-def _seconds(size: int, parts: int, leaps: list[int]) -> float:
-    """For each case."""
-    return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (40 * size + 160 * parts) * len(leaps))
-
-
-class _Cuts:
-    """The sides are the set points, the constants, and the state and the input at the start.
-
-    Some cases are followed with each side halved in turn, which tells how much of the sets' width is due to it.
-    """
-
-    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float) -> None:
-        self._law, self._program, self._proof, self._effort = law, program, proof, effort
-        job, boxes = law.job, law.starts.boxes
-        self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
-        self._jumps = jumps
-        acting = np.r_[np.ones(job.n), np.full(job.m, job.plant.history > 0)]
-        starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
-        self._open = np.r_[
-            np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self._jumps, starts
-        ]
-        self._size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
-
-    def best(self) -> Table:
-        keys = np.arange(len(self._open)) < self._ranges.shape[1]
-        counts = self._spent(np.where(keys, 1e3, 0), 0.7 * _WORK)
-        shares = self._shares(counts) * counts if self._open.any() else counts
-        if self._effort > 1 and self._open.any():
-            counts = self._spent(shares, self._effort * _WORK)
-            shares = (shares + 3 * self._shares(counts) * counts) / 4
-        return self._table(self._spent(shares, self._effort * _WORK))
-
-    def _table(self, counts: Vector) -> Table:
-        p, own = self._law.job.p, self._ranges.shape[1]
-        edges = [_edges(*side, int(count), k >= p) for k, (side, count) in enumerate(zip(self._ranges.T, counts))]
-        return {
-            "start": counts[own:].astype(int).tolist(),
-            "set_points": edges[:p] if self._law.latches else [],
-            "constants": [[] if jumps else cuts for cuts, jumps in zip(edges[p:], self._jumps)],
-        }
-
-    def _work(self, counts: Vector) -> float:
-        law, leaps, parts, own = self._law, self._proof["leaps"], self._proof["parts"], self._ranges.shape[1]
-        starts = len(law.starts.boxes) * counts[own:].prod()
-        each = 1.5 * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
-        if law.latches:
-            moved = _seconds(self._size, parts, leaps["dwell"] + leaps["move"] + leaps["horizon"])
-            each += (counts[: law.job.p].prod() + 1) * moved
-        return float(counts[:own].prod() * each)
-
-    def _spent(self, shares: Vector, budget: float) -> Vector:
-        """The side that gains most for its work is cut, again and again. Each share falls with its side's width."""
-        counts = np.ones(len(shares))
-        while True:
-            trials = np.where(np.eye(len(counts), dtype=bool), np.ceil(1.15 * counts), counts)
-            gains = shares * (1 / counts - 1 / trials.diagonal())
-            works = np.array([self._work(trial) for trial in trials])
-            rates = gains / np.log(works / self._work(counts))
-            rates = np.where((works <= budget) & (trials.diagonal() <= _MOST_CELLS) & self._open, rates, 0)
-            if not rates.max(initial=0) > _WORTH / self._effort**0.75:
-                return counts
-            counts = trials[rates.argmax()]
-
-    def _shares(self, counts: Vector) -> Vector:
-        runs = _Probes(self._law.job.problem, self._program, self._proof | {"cuts": self._table(counts)}, lambda: None)
-        job, sides = self._law.job, np.flatnonzero(self._open)
-        places = np.r_[np.arange(job.p * runs.latches), job.p + np.r_[runs.fixed, runs.drifting]]
-        places = np.r_[places, self._ranges.shape[1] + np.arange(job.n + job.m)]
-        runs.halved = np.vstack([0 * places, places == sides[:, None]])
-        widths = []
-        for stretch in runs.there_and_back():
-            state, symbols = stretch.run.state, stretch.run.symbols
-            others = state.generators * (np.arange(state.width) >= symbols.pinned)
-            width = symbols.radius(others)[:, : job.n] / job.scale[: job.n]
-            if not width.max() < _LOST:
-                break
-            widths.append(width.reshape(-1, len(runs.halved), job.n))
-        if not widths:
-            return np.where(self._open, 1.0, 0)
-        worst = np.mean(np.power(widths, 4), (0, 1)) ** 0.25 + 0.01
-        shares = np.zeros(len(counts))
-        shares[sides] = np.maximum(2 * (1 - worst[1:] / worst[0]).max(1), 0)
-        shares[self._ranges.shape[1] :] /= 2  # the start is forgotten soon
-        return shares
-
-
-class _Probes(Runs):
-    """The starts toward a few cells, once for each row of `halved`."""
-
-    halved: Array
-
-    def there_and_back(self) -> Iterator[Stretch]:
-        """The first move, and then one to the mirror image of its target."""
-        for stretch in self.starts(_never):
-            yield stretch
-            if stretch.step + stretch.count == self.proof["first"]:
-                break
-        if not self.latches:
-            return
-        run, pinned, ends = stretch.run, stretch.pinned, self.set_points
-        scene = Scene(self._surroundings(run.loop, pinned), Form.within(ends))
-        for count in self.leaps["dwell"]:
-            list(self._quiet(run, count, scene))
-        mirrored = run.symbols.affine(-np.eye(self.tracked), ends.lower[0] + ends.upper[0], pinned[: self.tracked])
-        pinned = joined([mirrored.known(ends), pinned[self.tracked :]])
-        for later in self._moved(run, stretch.cells, pinned, _never, self.leaps["move"], True):
-            yield later
-            if later.step + later.count == self.proof["move"]:
-                return
-
-    def batches(self, count: int, most: int) -> list[tuple[Array, ...]]:
-        shape = np.array([len(self.targets.lower), len(self.constants.lower), len(self.drifts.lower), count])
-        targets, constants, drifts, starts = ((shape - 1) * [[0, 0, 1, 1], [0, 1, 0, 0], [1, 0, 0, 1], [1, 1, 1, 0]]).T
-        return [tuple(part.repeat(len(self.halved)) for part in (self.beside(constants, targets), drifts, starts))]
-
-    def box(self, cells: Array, drifts: Array, *others: Bounds) -> Bounds:
-        lower, upper = super().box(cells, drifts, *others)
-        halved = np.tile(self.halved, (len(lower) // len(self.halved), 1))
-        cut = (upper - lower) / 4 * np.pad(halved, ((0, 0), (0, lower.shape[1] - halved.shape[1])))
-        return Bounds(lower + cut, upper - cut)
-
-
-def _never(_: Array) -> Any:
-    raise AssertionError("a probe ends before its rest set")
-
-
-def _edges(low: float, high: float, count: int, constant: bool) -> list[float]:
-    """A positive constant often divides, so its cells grow with it."""
-    inner = np.geomspace(low, high, count + 1) if constant and low > 0 else np.linspace(low, high, count + 1)
-    return [float(low), *np.clip(inner[1:-1], low, high).tolist(), float(high)]
 
 
 def _parts(law: ScheduledLaw, lag: float, effort: float) -> int:
@@ -243,24 +101,3 @@ def still_leaps(lag: float, slowest: float) -> list[int]:
     """Short at first, where the time to arrive is decided."""
     late = int(min(max(9 * lag, 7 * slowest), 30 * lag))
     return _even(int(4 * lag) + 2, lag / 2 + 1) + _even(late, late / 8 + 1)
-
-
-def still_cuts(job: Job, runs: Runs, leaps: list[int]) -> list[int]:
-    """The offset that can be proved falls with the square of a cell's width."""
-    cuts, signals = runs.proof["cuts"], job.n + len(job.tap_inputs)
-    order = np.r_[runs.fixed, runs.drifting, runs.jumping]
-    bent = job.plant.field.bent
-    constants = (np.ptp(job.constants, axis=0) > 0) & bent[signals + len(job.load) :]
-    moved = bool(bent[:signals].any())
-    targets = [moved and edges[0] < edges[-1] for edges in cuts["set_points"]]
-    wanted = np.r_[targets, constants[order], (np.ptp(job.loads, axis=0) > 0) & moved].astype(bool)
-    already = [len(edges) - 1 for edges in (*cuts["set_points"], *(cuts["constants"][k] for k in runs.fixed))]
-    already += [1] * (len(order) - len(runs.fixed)) + [_LOAD_SHARE] * len(job.load)
-    counts = np.ones(len(wanted), int)
-    budget = min(_STILL_WORK / _seconds(runs.size, runs.proof["parts"], leaps), 150 * wanted.sum())
-    while wanted.any():
-        k = int(np.argmin(np.where(wanted, counts * already, np.inf)))
-        if runs.count * counts.prod() / counts[k] * (counts[k] + 1) > budget or counts[k] >= 40:
-            break
-        counts[k] += 1
-    return counts.tolist()

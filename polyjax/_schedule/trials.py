@@ -179,11 +179,14 @@ class Trials:
         errors = np.nan_to_num(found.error, nan=1e9, posinf=1e9).reshape(len(found.error), BLOCKS, -1, len(chosen))
         envelope = np.log(np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1].clip(1e-6, 1e9))
         falls = np.maximum(envelope[:, :-1] - envelope[:, 1:], 1e-9)
-        outside = sum(
-            np.clip((envelope[:, :-1] - level) / falls, 0, 1).sum(1)
-            + BLOCKS / 2 * np.maximum(envelope[:, -1] - level, 0)
-            for level in np.log(_LEVELS)
-        ) / len(_LEVELS)
+        outside: Stack = (
+            sum(  # type: ignore[assignment]
+                np.clip((envelope[:, :-1] - level) / falls, 0, 1).sum(1)
+                + BLOCKS / 2 * np.maximum(envelope[:, -1] - level, 0)
+                for level in np.log(_LEVELS)
+            )
+            / len(_LEVELS)
+        )
         return self.stride * outside.swapaxes(0, 1) * self.timed[chosen].T[: len(errors)]
 
 

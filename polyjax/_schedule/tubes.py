@@ -87,7 +87,7 @@ class Tubes:
         self._cells = self._shares * np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
 
     def of(self, gains: Gains, lingering: bool = False) -> Tube:
-        """The places beyond the set points are only passed, so nothing builds up there, unless the loop is `lingering`."""
+        """Places beyond the set points are only passed, so nothing builds up there, unless the loop is `lingering`."""
         job, n, count = self.job, self.job.n, len(self.job.rows) + self.job.m
         step, signals = self._closed(gains)
         size = step.shape[2]
