@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..follow.bounds import SLACK, Array, Bounds, joined_bounds
-from ..follow.cells import divided, rows_of
+from ..follow.cells import box_of, divided, rows_of
 from ..follow.forms import Form, Symbols, joined, widened
 from ..follow.listing import Call
 from ..follow.loop import Limits, Loop, State, Surroundings
@@ -86,7 +86,7 @@ class Model:
     def started(self) -> tuple[Form, Symbols]:
         """From [start] through the lead-in, in which the code ignores the set point. Then z, for each cell and box."""
         plant, proof, n = self.plant, self.proof, self.plant.states
-        boxes = Bounds.given(*(np.array([box[side] for box in proof["start"]], float) for side in ("lower", "upper")))
+        boxes = Bounds(*map(np.vstack, zip(*(box_of(box, n + plant.inputs) for box in proof["start"]))))
         cells, starts = np.divmod(np.arange(len(self.anchor) * len(boxes.lower)), len(boxes.lower))
         own = joined_bounds([rows_of(boxes, starts), rows_of(self.cells, cells)])
         loop, size = self.loop(own.lower.shape[1] + len(plant.sensor), _GENERATORS), n + plant.inputs

@@ -89,6 +89,8 @@ class Sums:
         model, plant, (z, _, wanted, _) = self.model, self.model.plant, self.parts(known)
         p, rest = len(plant.tracked), model.remainder(z, wanted, motion, not calm)
         signals = joined_bounds([model.channels(motion, not calm), rest.state])
+        # Wrong bounds can leave a remainder no value. A negative size would then cancel the start, and hide that.
+        signals, slip = signals.hull(Bounds(signals.upper, signals.lower)), np.abs(rest.slip)
         middle = signals.middle
         radius = signals.around(middle)
         sizes = [p + len(plant.sensor), plant.loads.lower.shape[1], model.size]
@@ -99,7 +101,7 @@ class Sums:
         spread = spread + _applied(self._absolute[times], radius * moving) + self._by_motion(motion)
         terms = _applied(np.abs(self._step), z.size) + _applied(np.abs(self._pushes), signals.size)
         direct = Bounds(*(np.pad(side, ((0, 0), (model.size, 0))) for side in rest.outputs))
-        spread = spread + _applied(self._whole, rest.slip + self._rounding * terms + TINY)
+        spread = spread + _applied(self._whole, slip + self._rounding * terms + TINY)
         spread = spread + self._rounding * (spread + _applied(self._absolute[-1], signals.size) + direct.size)
         tail = _applied(self._last, z.size) * (1 + SLACK)
         return Bounds(centre - spread + direct.lower, centre + spread + direct.upper), tail, rest

@@ -27,7 +27,7 @@ class Following(Scheduled):
         if self.certificate["proof"]["first"]:
             text += (
                 f" For the first {self.quote('proof.first', 'time')} the law ignores the set point, and leads the "
-                "plant from its start into that range."
+                "plant from its start toward that range."
             )
         yield Line("Set points", text)
         per = time_unit(self.system) if "sampling_time" in self.system else "step"

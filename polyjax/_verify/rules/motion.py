@@ -32,7 +32,8 @@ def motion(case: Case) -> None:
         check_start(certificate, model.loop(0))
         sums = Sums(model, proof["horizon"])
         bounds = Bounds(*np.array(proof["bounds"], float))
-        if bounds.lower.shape != model.matrix.shape[:2] or not np.isfinite(bounds).all():
+        fits = bounds.lower.shape == model.matrix.shape[:2]
+        if not (fits and np.isfinite(bounds).all() and (bounds.lower <= bounds.upper).all()):
             raise Rejected("the proof's bounds do not fit the loop")
         found, rest = sums.ever(bounds)
         if not found.within(bounds).all():
@@ -62,7 +63,9 @@ def _check_entries(certificate: Table) -> None:
         or certificate["hidden"]
     ):
         raise Rejected("the certificate does not fit its problem or its kind")
-    if not all(type(proof[key]) is int and proof[key] in allowed for key, allowed in _COUNTS.items()):
+    counts = [(proof[key], allowed) for key, allowed in _COUNTS.items()]
+    counts.append((certificate["settling"]["steps"], _COUNTS["following"]))
+    if not all(type(count) is int and count in allowed for count, allowed in counts):
         raise Rejected("a count of samples is malformed")
 
 

@@ -15,7 +15,6 @@ from polyjax._trusted.plant.tables import Table
 
 _KEYS = {"start", "first", "horizon", "parts", "generators", "held", "cuts", "rests", "spread", "still"}
 _LONGEST = 10**6
-_FAR = 1e14
 _NEARLY = 1e-4  # of its size: by so much a reading may contradict the start and still be accepted
 
 
@@ -61,7 +60,7 @@ def check_start(certificate: Table, loop: Loop) -> None:
     scale = np.r_[hull.size[0, :n] @ np.abs(plant.sensor.T) + read.size[0], np.zeros(others), hull.size[0, n:]]
     spare = _NEARLY * scale + 1e-15
     places = [*range(len(plant.sensor)), *(range(plant.readings, len(lower)) if plant.history else ())]
-    beyond = np.tile(np.array([-_FAR, _FAR])[:, None, None], (1, 2 * len(places), len(lower)))
+    beyond = np.tile(np.array([-np.inf, np.inf])[:, None, None], (1, 2 * len(places), len(lower)))
     for row, k in enumerate(places):
         beyond[1, 2 * row, k] = lower[k] - spare[k]
         beyond[0, 2 * row + 1, k] = upper[k] + spare[k]

@@ -55,6 +55,28 @@ def keeping(name, mark):
     return lambda function: function | {"results": function["results"] | {name: function["marks"][mark]}}
 
 
+def accepting_huge_readings(start):
+    steps, k = start["steps"], len(start["steps"])
+    steps += [
+        ["constant", [2.0**60]],
+        ["<", k, steps.index(["given", "x"])],
+        ["||", start["results"]["covered"], k + 1],
+    ]
+    start["results"]["covered"] = k + 2
+    return start
+
+
+def test_bounds_that_hold_nothing_do_not_prove_an_unstable_loop(rejection):
+    """Their negative size would make every sum empty, and so within them."""
+
+    def emptied(bounds):
+        return [[[side, *cell[1:]] for cell in cells] for side, cells in zip((1e16, -1e16), bounds)]
+
+    unstable = {"problem.system.equations.1": "-k*u", "proof.horizon": 80, "proof.stages": 1}
+    patient = {"proof.following": 10**5, "settling.steps": 10**5}
+    assert "bounds do not fit" in rejection(sliding, unstable | patient | {"proof.bounds": emptied})
+
+
 def test_it_accepts_a_weaker_claim(rejection):
     milder = {"problem.tracking.speed": times(0.9), "problem.state.upper": times(2), "tracking.error": times(2)}
     assert rejection(sliding, milder | {"proof.following": 10**5}) is None
@@ -89,6 +111,9 @@ def test_it_accepts_a_weaker_claim(rejection):
         ({"proof.horizon": 2}, UNBOUNDED),
         ({"proof.horizon": 900_000}, "sums are too long"),
         ({"proof.stages": 0}, "malformed"),
+        ({"settling.steps": float("nan")}, "count of samples is malformed"),
+        ({"proof.start.0.lower.2": 1.0, "proof.start.0.upper.2": -1.0}, "box of starts is malformed"),
+        ({"program.start": accepting_huge_readings}, "accepts a reading that contradicts"),
         ({"proof.first": 1}, "lead-in is not as long as the proof says"),
         ({"proof.generator.change": times(0.5)}, "not shown to brake in time"),
         ({"proof.generator.change": times(2.0)}, "generator is not the one of the proof"),
