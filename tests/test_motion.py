@@ -136,7 +136,8 @@ def test_the_limits_hold_whatever_the_set_point_does_and_the_loop_then_catches_u
     written = WrittenPlant(certificate["problem"])
     generator = Generator(proof["generator"], written, "float32")
     always, behind = generator.always(), generator.behind(*bounds_of(certificate["problem"], written))
-    target, source, speed = (rig.remembered(certificate, name) for name in ("target", "source", "speed"))
+    kept = "clock" if len(rig.tracked) == 1 else "speed"
+    target, source, speed = (rig.remembered(certificate, name) for name in ("target", "source", kept))
     for motion, since in ((always, proof["first"]), (behind, proof["first"] + 150 + behind.steps)):
         assert ((motion.lower <= source[since:]) & (source[since:] <= motion.upper)).all()
         assert (np.abs(source - target)[since:] <= motion.lag).all()
@@ -198,11 +199,11 @@ def test_the_simulated_trapezoid_keeps_to_a_speed_that_is_zero_or_very_low(speed
     assert (np.diff(shares, axis=0) * [2, 0.5] <= np.multiply(speed, PERIOD) + 1e-12).all()
 
 
-def test_the_memory_begins_with_the_fields_of_the_law_by_moves():
+def test_the_memory_has_the_fields_of_the_law_by_moves():
     """As release 0.4.0 wrote them for this file."""
     record = design_motion(spec_of(polyjax.load_problem(ROOT / "configs/arm.toml")), NEVER)
     fields = [["target", 1], ["source", 1], ["clock", 1], ["age", 1], ["estimate", 2], ["integral", 1]]
-    assert record.program["memory"][: len(fields)] == fields and record.tracking.error[0] <= 0.005
+    assert record.program["memory"] == fields and record.tracking.error[0] <= 0.005
 
 
 @pytest.mark.parametrize(

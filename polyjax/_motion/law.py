@@ -20,7 +20,7 @@ from polyjax._motion.tuning import Gains
 from polyjax._schedule.law import first_readings
 from polyjax._schedule.starts import input_limits
 from polyjax._trusted.listing import operands_of
-from polyjax._trusted.motion.generator import Generator, Term
+from polyjax._trusted.motion.generator import Generator, Term, speed_field
 from polyjax._types import Table
 
 _FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
@@ -37,9 +37,9 @@ class MotionLaw:
 
     @property
     def memory(self) -> dict[str, int]:
-        """It begins with the fields of the law by moves, so that programs which name them still build.
+        """The fields of the law by moves, though `offset` and `constants` are not used here.
 
-        Of those, `clock`, `offset` and `constants` are not used here.
+        A single speed is kept in `clock`. Several need a field of their own.
         """
         job = self.frame.job
         sizes = {
@@ -47,14 +47,13 @@ class MotionLaw:
             "source": job.p,
             "clock": 1,
             "age": 1,
-            "offset": len(self.frame.starts.directions),
+            "offset": len(self.frame.starts.directions) if self.frame.off_curve else 0,
             "constants": len(job.plant.measured_constants),
             "previous": job.m * job.rated,
-            "estimate": job.n,
+            "estimate": job.n if job.filtered else 0,
             "queue": job.depth * job.m,
             "integral": job.p,
-            "speed": job.p,
-            "pace": job.p * bool(self.lead.steps),
+            "speed": job.p if job.p > 1 else 0,
         }
         return {name: size for name, size in sizes.items() if size}
 
@@ -75,34 +74,40 @@ class MotionLaw:
         after["estimate"] = m.affine("estimate", starts.gain[: job.n], starts.centre[: job.n], surprise) - rest
         after["queue"] = m.join(*[u - holding] * max(job.depth, 1))
         if self.lead.steps:
-            after["pace"] = m.affine("pace", self.lead.pace[:, 1:], self.lead.pace[:, 0], source)
+            after[speed_field(self.memory)] = m.affine("pace", self.lead.pace[:, 1:], self.lead.pace[:, 0], source)
         return {name: after[name] for name in self.memory} | {"covered": covered}
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         frame, job, (K, F, L, _) = self.frame, self.frame.job, self.gains
         n, count, sensor, measured = job.n, len(job.noise), job.plant.sensor, job.plant.measured_loads
-        after: Values = {**given, **self._generated(m, given)}
+        generated, last = self._generated(m, given)
+        speed = generated["speed"]
+        after: Values = {**given, **generated, speed_field(self.memory): speed}
         m.note("The steady state there, and the deviation from it. Readings that are not numbers are ignored.")
         rest, holding = self._steady(m, after["source"])
-        shift = m.affine("shift", frame.of_state(frame.rest[:, 1:]), None, after["speed"])
-        guess = m.join(given["estimate"], given.get("queue")) - shift
-        queue = guess[n:] if job.depth else None
+        shift = m.affine("shift", frame.of_state(frame.rest[:, 1:]), None, speed)
+        queue = given["queue"] - shift[n:] if job.depth else None
         sane = m.bounded(given["x"][:count], _FAR)
         seen = given["x"][:count] - m.affine("expected", sensor, None, rest)
-        innovation = m.where(sane, seen - m.affine("forecast", sensor, None, guess[:n]), np.zeros(count))
-        estimate = guess[:n] + m.affine("filter", L, None, innovation)
+        if job.filtered:
+            guess = given["estimate"] - shift[:n]
+            innovation = m.where(sane, seen - m.affine("forecast", sensor, None, guess), np.zeros(count))
+            estimate = guess + m.affine("filter", L, None, innovation)
+        else:
+            estimate = m.affine("filter", L, None, m.where(sane, seen, np.zeros(count)))
         loads = None
         if len(measured):
             read = given["x"][count : count + len(measured)]
             loads = m.where(m.bounded(read, _FAR), read, job.load[measured]) - job.load[measured]
         m.note("The input: the feed-forward of the motion less the feedback, within its limits.")
-        terms = m.join(after["speed"], after["speed"] - given["speed"], loads, estimate, queue, given["integral"])
+        terms = m.join(speed, speed - last, loads, estimate, queue, given["integral"])
         wanted = m.mark("wanted", holding + m.affine("gain", np.hstack([F, -K]), None, terms))
         u = after["previous"] = self._limited(m, wanted, given.get("previous"))
         m.note("The filter takes the input as it was sent, and the integral gives back what the limits cut off.")
-        model = np.hstack([frame.A[0], frame.B[0], frame.E[0][:, measured]])[:n]
-        forecast = m.affine("model", model, None, m.join(estimate, queue, u - holding, loads))
-        after["estimate"] = m.clip("estimate", forecast, -_FAR, _FAR)
+        if job.filtered:
+            model = np.hstack([frame.A[0], frame.B[0], frame.E[0][:, measured]])[:n]
+            forecast = m.affine("model", model, None, m.join(estimate, queue, u - holding, loads))
+            after["estimate"] = m.clip("estimate", forecast, -_FAR, _FAR)
         after["queue"] = m.join(u - holding, queue)[: max(job.depth, 1) * job.m]
         if job.reader is None:
             error = m.affine("error", job.plant.tracked, None, estimate)
@@ -113,22 +118,27 @@ class MotionLaw:
         after["integral"] = m.clip("integral", given["integral"] + error, -_FAR, _FAR)
         return {name: after[name] for name in self.memory} | {"u": u}
 
-    def _generated(self, m: Recorder, given: Mapping[str, Value]) -> Values:
+    def _generated(self, m: Recorder, given: Mapping[str, Value]) -> tuple[Values, Value]:
+        """The generator's results, and its speed in the last sample."""
+
         def value(term: Term) -> Value:
             operands = {place: value(term[place]) for place in operands_of(term)}
             step = [place if place in operands else part for place, part in enumerate(term)]
             return step_value(m, step, operands, given)
 
         m.note("The reference generator passes on a set point that keeps to its bounds, and catches up with any other.")
-        after = {name: m.mark(name, value(term)) for name, term in self.generator.terms().items()}
+        after = {name: m.mark(name, value(term)) for name, term in self.generator.terms(self.memory).items()}
         age, (steps, blend, _) = given["age"], self.lead
         after["age"] = m.smaller(age + 1, steps)
+        last = given[speed_field(self.memory)]
         if steps:
             m.note("Before that, a lead-in brings the applied set point from the start into its range.")
-            speed = given["pace"] * m.smaller(m.smaller(age + 1, (steps - 1) - age), blend)
+            now, before = (m.smaller(m.smaller(k, steps - k), blend) for k in (age + 1, age))
+            speed = last * (now / m.larger(before, 1))
+            last = m.where(age < 0.5, np.zeros(len(last)), last)
             after["speed"] = m.where(age < steps - 0.5, speed, after["speed"])
             after["source"] = m.where(age < steps - 0.5, given["source"] + speed, after["source"])
-        return after
+        return after, last
 
     def _steady(self, m: Recorder, source: Value) -> tuple[Value, Value]:
         frame, n = self.frame, self.frame.job.n

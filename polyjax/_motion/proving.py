@@ -75,7 +75,7 @@ def _anchors(frame: Frame, program: Table, proof: Table, deadline: Deadline) -> 
     """Where each cell's loop rests, by Newton's method from the steady states of the middle plant."""
     job = frame.job
     known = np.vstack([frame.rest[: job.n], *[frame.rest[job.n :]] * job.plant.history])
-    size = len(known) + frame.size + 2 * job.p
+    size = len(known) + job.n * job.filtered + job.depth * job.m + 2 * job.p
     anchors = np.tile(np.pad(known, ((0, size - len(known)), (0, 0))), (int(np.prod(proof["cuts"])), 1, 1))
     slices = [max(count // 4, 2) for count in proof["slices"]]
     for _ in range(3):

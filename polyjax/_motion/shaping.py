@@ -30,7 +30,10 @@ class Pace(NamedTuple):
 
 
 class LeadIn(NamedTuple):
-    """In the sample k of `steps`, the speed is `min(k + 1, steps − 1 − k, blend)` times `pace @ (1, first σ)`."""
+    """In the sample k of `steps`, the speed is `min(k + 1, steps − 1 − k, blend)` times `pace @ (1, first σ)`.
+
+    The code keeps no pace. It begins with that as its speed, and scales the speed from sample to sample.
+    """
 
     steps: int
     blend: int

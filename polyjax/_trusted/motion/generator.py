@@ -17,7 +17,7 @@ A curve's *drop* is the most by which it falls when its argument x becomes x −
    bounded by the set point's need to stop within its range. So a bound on e can be followed down to the rounding.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,6 +83,11 @@ def bounds_of(problem: Table, plant: WrittenPlant) -> tuple[Array, Array]:
     return speed * plant.period * (1 + SLACK), acceleration * plant.period**2 * (1 + SLACK)
 
 
+def speed_field(memory: Container[str]) -> str:
+    """A single speed is kept where the law by moves has its clock, so that both laws have the same fields."""
+    return "speed" if "speed" in memory else "clock"
+
+
 class Generator:
     """`error` bounds the rounding in a speed, and `slip` that in σ + v."""
 
@@ -109,9 +114,9 @@ class Generator:
         if not (self.brake.drop + 4 * self.error + self.slip <= self.change).all():
             raise Rejected("the reference generator is not shown to brake in time")
 
-    def terms(self) -> dict[str, Term]:
+    def terms(self, memory: Container[str]) -> dict[str, Term]:
         """What the code must compute. A set point that is not a number counts as the last."""
-        r, target, source, last = (["given", name] for name in ("r", "target", "source", "speed"))
+        r, target, source, last = (["given", name] for name in ("r", "target", "source", speed_field(memory)))
         (low, high), lower, upper = map(_constant, self.range), _constant(self.lower), _constant(self.upper)
         asked = _clip(["?", ["||", ["<=", r, high], ["<=", low, r]], r, target], low, high)
         wanted = ["+", ["-", asked, target], self.chase.term(["-", target, source])]

@@ -22,9 +22,9 @@ from ..follow.written import WrittenPlant
 from ..listing import check_listing
 from ..numbers import Rejected
 from ..plant.tables import Table
-from .generator import Generator, Motion
+from .generator import Generator, Motion, speed_field
 
-_FOLLOWED = ("source", "speed", "previous", "estimate", "queue", "integral")  # the memory on which the input depends
+_FOLLOWED = ("source", "previous", "estimate", "queue", "integral")  # the input depends on these and on the speed
 _GENERATORS = 120  # in the lead-in
 _MOST_MEMBERS = 20_000
 
@@ -47,6 +47,7 @@ class Model:
         self.generator = Generator(proof["generator"], plant, program["dtype"])
         self._shapes = check_listing(program)
         self.marks = program["update"]["marks"]
+        self._speed = speed_field(dict(program["memory"]))
         self.fixed = plant.drift == 0
         if any(count != 1 for count, fixed in zip(proof["cuts"], self.fixed, strict=True) if not fixed):
             raise Rejected("the proof cuts the range of a constant that may change")
@@ -62,7 +63,7 @@ class Model:
         self.matrix, self.basis, self.drift = self._fitted()
 
     def loop(self, pinned: int, generators: int = 3000) -> Loop:
-        held = [name for name, _ in self.program["memory"] if name not in _FOLLOWED]
+        held = [name for name, _ in self.program["memory"] if name not in (*_FOLLOWED, self._speed)]
         return Loop(self.plant, self.program, self._shapes, pinned, self.proof["parts"], generators, held)
 
     def _clips(self) -> list[tuple[str, int]]:
@@ -117,7 +118,7 @@ class Model:
         generator = self.generator
         if not (
             state["source"].bounds.within(Bounds(generator.lower, generator.upper)).all()
-            and (state["speed"].bounds.size <= generator.error).all()
+            and (state[self._speed].bounds.size <= generator.error).all()
             and (np.array(state["age"].bounds) == self.proof["first"]).all()
         ):
             raise Rejected("the reference generator is not shown to begin at rest and in its range")
@@ -193,8 +194,8 @@ class Model:
 
     def _check_generated(self, call: Call) -> None:
         """After the lead-in, the generator's results are those that the code keeps, and its age stands still."""
-        for name in ("source", "speed"):
-            step = call.code.steps[k := call.code.results[name]]
+        for name, field in (("source", "source"), ("speed", self._speed)):
+            step = call.code.steps[k := call.code.results[field]]
             if step[0] == "?" and not call.value(step[1]).maybe.any():
                 k = step[3]
             if k != self.marks[name]:

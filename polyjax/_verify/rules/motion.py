@@ -82,7 +82,8 @@ def _check_generator(model: Model) -> None:
         )
 
     places = model.marks | {"target": update["results"]["target"]}
-    if not all(computes(places[name], term) for name, term in model.generator.terms().items()):
+    terms = model.generator.terms(dict(model.program["memory"]))
+    if not all(computes(places[name], term) for name, term in terms.items()):
         raise Rejected("the code's reference generator is not the one of the proof")
 
 

@@ -55,6 +55,12 @@ def keeping(name, mark):
     return lambda function: function | {"results": function["results"] | {name: function["marks"][mark]}}
 
 
+def at_half_the_pace(start):
+    pace = start["steps"][start["results"]["clock"]]
+    pace[1:3] = times(0.5)(pace[1:3])
+    return start
+
+
 def accepting_huge_readings(start):
     steps, k = start["steps"], len(start["steps"])
     steps += [
@@ -119,7 +125,7 @@ def test_it_accepts_a_weaker_claim(rejection):
         ({"proof.generator.change": times(2.0)}, "generator is not the one of the proof"),
         ({"proof.generator.chase.1": times(2.0)}, "generator is malformed"),
         ({"proof.rule": "other"}, "not known to this checker"),
-        ({"program.update": keeping("speed", "target")}, "does not keep the results of its reference generator"),
+        ({"program.update": keeping("clock", "target")}, "does not keep the results of its reference generator"),
         ({"program.update": keeping("u", "speed")}, "does not limit its input as the proof"),
         ({"program.update": with_step(lambda step: step[0] == "+", from_the_set_point)}, "cannot be followed"),
         (
@@ -145,14 +151,7 @@ def test_it_rejects(rejection, changes, message):
         ({"problem.disturbance.upper": [0.3]}, UNBOUNDED),
         ({"problem.noise.lower": [-0.001, -0.05]}, "does not accept all of the starts"),
         ({"proof.slices": [1]}, UNBOUNDED),
-        (
-            {
-                "program.start": lambda start: (
-                    start | {"results": start["results"] | {"pace": start["results"]["speed"]}}
-                )
-            },
-            "begin at rest and in its range",
-        ),
+        ({"program.start": at_half_the_pace}, "begin at rest and in its range"),
     ],
 )
 def test_it_rejects_with_a_lead_in(rejection, changes, message):
