@@ -84,17 +84,22 @@ class Assessor:
         beyond = self.beyond(self.curve.places) * passing
         return gains(self.job, self.curve.linear, beyond, self.layout, genes, self.pace)
 
-    def estimate(self, genes: Matrix) -> Estimate:
-        """Of a whole population, on the cases that were hardest for the last weights that were `examined`."""
-        use, settling, tube, moves = self._tried(genes, self._moves(genes), self._chosen)
+    def estimate(self, genes: Matrix, linear: bool = False) -> Estimate:
+        """Of a whole population, on the cases that were hardest for the last weights that were `examined`.
+
+        If `linear`, what the proof adds for remainders and saturation is left out.
+        """
+        use, settling, tube, moves = self._tried(genes, self._moves(genes), self._chosen, linear)
         return Estimate(use.max(1), settling.max(1), tube, moves)
 
-    def examined(self, genes: Vector) -> Estimate:
+    def examined(self, genes: Vector, linear: bool = False) -> Estimate:
         """Of one set of weights, on all cases."""
         count = len(self._trials)
         length, blend, shares = self._moves(genes[None])
         moves = Moves(length.round(), np.minimum(blend.round(), length.round() // 2), shares)
-        use, settling, tube, moves = self._tried(genes[None], moves, np.arange(POPULATION * len(self._chosen)) % count)
+        use, settling, tube, moves = self._tried(
+            genes[None], moves, np.arange(POPULATION * len(self._chosen)) % count, linear
+        )
         hardness = (use[0, :count] * np.where(self.inputs, 0.7, 1)).max(1)
         self._chosen = self._picked(hardness, settling[0, :count])
         return Estimate(use.max(1), settling.max(1), tube, moves)
@@ -129,17 +134,20 @@ class Assessor:
         length = 2 + shares[:, :2] * (self.target - 2)
         return Moves(length, 1 + (length / 2 - 1) * shares[:, 2:4], shares[:, 4:])
 
-    def _tried(self, genes: Matrix, moves: Moves, chosen: Indices) -> tuple[Stack, Matrix, Tube, Moves]:
+    def _tried(
+        self, genes: Matrix, moves: Moves, chosen: Indices, linear: bool = False
+    ) -> tuple[Stack, Matrix, Tube, Moves]:
         """For each set of weights and each case, the use of each signal and the time to settle."""
         trials, found = self._trials, self.gains(genes)
         running = self._simulate(*trials.lanes(found, moves, chosen), trials.stride)
-        tube = self._tubes.of(found)
+        tube = self._tubes.of(found, linear=linear)
         blocks = Blocks(*(np.asarray(part, float) for part in running))
         settling = trials.settling(blocks, chosen)
         settling[:, 0] *= 1.4 if self.planned else 1
         size, guard = (part[: BLOCKS * len(blocks.error)] for part in self._widths(tube, moves, chosen))
         signals = [np.nan_to_num(part, nan=np.inf).reshape(size.shape) for part in blocks[:3]]
-        size = size + self._saturating(tube, size, *signals[:2]) * np.tile(chosen < trials.judged, len(genes))
+        if not linear:
+            size = size + self._saturating(tube, size, *signals[:2]) * np.tile(chosen < trials.judged, len(genes))
         return self._use(signals, size, guard).reshape(len(genes), len(chosen), -1), settling.max(1), tube, moves
 
     def _saturating(self, tube: Tube, size: Stack, lower: Stack, upper: Stack) -> Stack:

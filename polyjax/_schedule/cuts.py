@@ -1,6 +1,7 @@
 """Into how many cells the proof cuts each range, within a budget of work."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -127,7 +128,7 @@ class _Probes(Runs):
         for count in self.leaps["dwell"]:
             list(self._quiet(run, count, scene))
         mirrored = run.symbols.affine(-np.eye(self.tracked), ends.lower[0] + ends.upper[0], pinned[: self.tracked])
-        pinned = joined([mirrored.known(ends), pinned[self.tracked :]])
+        pinned = joined([replace(mirrored.known(ends), error=0 * mirrored.error), pinned[self.tracked :]])
         for later in self._moved(run, stretch.cells, pinned, _never, self.leaps["move"], True):
             yield later
             if later.step + later.count == self.proof["move"]:

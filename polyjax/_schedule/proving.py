@@ -46,7 +46,7 @@ def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
             _log.debug("step %d: %s", error.step, error)
             late = error.phase != "start"
             hopeful = not rung or (late, error.step) > reached or (late and error.limit)
-            reached = late, 1.4 * error.step + 3
+            reached = late, 1.15 * error.step + 1
             if late and error.step <= candidate.lag and not patient:
                 patient = True
             elif hopeful and rung + 1 < len(_LADDER) and _LADDER[rung + 1] <= effort.left:

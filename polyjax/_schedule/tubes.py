@@ -21,7 +21,7 @@ _UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gai
 _ROUNDS = 4  # of the tube and its remainders
 _WIDER = 1.35  # about so much wider than the tube are the regions of the proof
 _NEARLY = 1.06  # and the bounds that it assumes on an input
-_CELLS = 12  # about so many the proof can afford along one side
+_CELLS = 14  # about so many the proof can afford along one side
 
 
 class Tube(NamedTuple):
@@ -80,14 +80,16 @@ class Tubes:
         )
         ends = np.cumsum([0, *self._sizes[4:]]).tolist()
         self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
-        along = 2.0 if curve.is_uniform else _CELLS
-        fixed = int(np.count_nonzero(~self.jumps & (np.ptp(job.constants, axis=0) > 0)))
-        across = min(2 * _CELLS, (20 * _CELLS / along**1.5) ** (1 / max(fixed, 1)))
+        staying = np.count_nonzero(~self.jumps & (np.ptp(job.constants, axis=0) > 0))
+        along, across = _CELLS if job.is_curved else 2, _CELLS / max(staying - 1, 1) ** 0.5
         self._shares = np.r_[np.full(job.p, 0.5 / along), np.full(len(self.jumps), 0.5 / across)]
         self._cells = self._shares * np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
 
-    def of(self, gains: Gains, lingering: bool = False) -> Tube:
-        """Places beyond the set points are only passed, so nothing builds up there, unless the loop is `lingering`."""
+    def of(self, gains: Gains, lingering: bool = False, linear: bool = False) -> Tube:
+        """Places beyond the set points are only passed, so nothing builds up there, unless the loop is `lingering`.
+
+        If `linear`, the remainders are left out.
+        """
         job, n, count = self.job, self.job.n, len(self.job.rows) + self.job.m
         step, signals = self._closed(gains)
         size = step.shape[2]
@@ -106,7 +108,11 @@ class Tubes:
         sums = np.abs(direct) + self._weights @ responses
         plain, guard = np.moveaxis(sums @ upsets.T, -1, 0)
         sums[..., cut] = cuts[1]
-        tube, feedback = self._with_remainders(sums, plain, offset, gains.K, self._inside[self._at, None] | lingering)
+        tube, feedback = (
+            (plain, 0 * plain[..., 0])
+            if linear
+            else self._with_remainders(sums, plain, offset, gains.K, self._inside[self._at, None] | lingering)
+        )
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]

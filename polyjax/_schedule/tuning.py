@@ -15,10 +15,11 @@ from polyjax._schedule.assess import POPULATION, Assessor, Estimate
 from polyjax._schedule.gains import first_genes
 from polyjax._types import Matrix, Vector
 
-HOPELESS = 2.0  # times a limit's room: no proof is tried for a law that would need more
-_DRAWS = (4, 1.2), (3, 0.7), (3, 0.5), (2, 0.3)  # how many populations, and how far they spread
+HOPELESS = 3.0  # times a limit's room: no proof is tried for a law that would need more
+_DRAWS = (4, 1.2), (3, 0.7), (2, 0.4)  # how many populations, and how far they spread
 _STEPS = 24
 _EXAMINED = 4  # after so many steps the hardest cases are chosen anew
+_GLOOMY = 11.0  # a penalty at which some aim is missed by far
 _GOOD = 3.5  # a penalty at which every aim is about met
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 _SPARE = 0.92  # of it may be used
@@ -49,13 +50,22 @@ class Tuned(NamedTuple):
 
 
 def tune(assessor: Assessor, deadline: Deadline, tries: int, first: Vector | None = None) -> Tuned:
-    """A search that ends short of its aims is begun again, and the best is kept. The draws include `first`."""
-    tuner, found = _Tuner(assessor, deadline), list[Tuned]()
-    for genes in tuner.drawn(first)[:tries]:
-        found.append(tuner.result(tuner.descended(genes)))
-        if found[-1].penalty <= _GOOD:
-            break
-    return min(found, key=lambda one: one.penalty)
+    """The search begins at `first`, or at the best weights for a loop without remainders, whose aims have no cliffs.
+
+    If it ends short of its aims it is begun again from draws. The estimate of the remainders can be far too gloomy.
+    So where it leaves no hope, they are left out, and the proof may decide.
+    """
+    tuner, easy = (_Tuner(assessor, deadline, linear) for linear in (False, True))
+    if first is None:
+        first = easy.descended(easy.drawn(None)[0], _STEPS // 2)
+    found = [tuner.result(tuner.descended(first, _STEPS))]
+    for genes in tuner.drawn(first)[: tries - 1] if tries > 1 and found[0].penalty > _GOOD else ():
+        found.append(tuner.result(tuner.descended(genes, _STEPS)))
+    best = min(found, key=lambda one: one.penalty)
+    if best.penalty < _GLOOMY:
+        return best
+    hopeful = easy.result(easy.descended(first, _STEPS // 2))
+    return hopeful if hopeful.is_fit else best
 
 
 def _above(x: Matrix, softness: float = 0.03) -> Matrix:
@@ -63,9 +73,10 @@ def _above(x: Matrix, softness: float = 0.03) -> Matrix:
 
 
 class _Tuner:
-    def __init__(self, assessor: Assessor, deadline: Deadline) -> None:
+    def __init__(self, assessor: Assessor, deadline: Deadline, linear: bool) -> None:
         job, layout = assessor.job, assessor.layout
         self._assessor, self._deadline = assessor, deadline
+        self._linear = linear
         self._rng = np.random.default_rng(job.spec.options.training.seed)
         self._home = first_genes(job, layout)
         self._pull = 0.1 if job.spec.cost and job.spec.cost.Q is not None and not job.spec.response else 0.004
@@ -98,7 +109,7 @@ class _Tuner:
             8 * _above(use - np.log(_ROOM)) + 0.5 * np.exp(np.minimum(use, 0)) + 1.5 * np.exp(3 * np.minimum(use, 0))
         )
         total += 1.5 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5))
-        total += 8 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
+        total += 16 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
         total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(
             slowest - np.log(0.3)
         )
@@ -115,7 +126,7 @@ class _Tuner:
         for first in range(0, len(genes), POPULATION):
             self._deadline.check()
             population = np.resize(genes[first : first + POPULATION], (POPULATION, genes.shape[1]))
-            parts.append(self._figures(self._assessor.estimate(population)))
+            parts.append(self._figures(self._assessor.estimate(population, self._linear)))
         return np.vstack(parts)[: len(genes)]
 
     def drawn(self, first: Vector | None) -> Matrix:
@@ -138,13 +149,13 @@ class _Tuner:
             fresh[:, self._free] += share * moves[:, self._free]
             genes = np.vstack([genes[: len(scores)], fresh])
             scores = np.r_[scores, self._penalty(self._tried(fresh), fresh)]
-        return genes[np.argsort(scores)[[0, 3, 8]]]
+        return genes[np.argsort(scores)[[0, 5]]]
 
-    def descended(self, genes: Vector) -> Vector:
+    def descended(self, genes: Vector, steps: int) -> Vector:
         reach, history, nudges = 1.5, list[float](), np.eye(len(genes))[self._free]
-        for step in range(_STEPS):
+        for step in range(steps):
             if not step % _EXAMINED:
-                self._assessor.examined(genes)
+                self._assessor.examined(genes, self._linear)
             signed = nudges * self._rng.choice([-1, 1], (len(nudges), 1)) * np.clip(0.15 * reach, 0.03, 0.25)
             near = np.vstack([genes, genes + signed])
             figures = self._tried(near)
@@ -162,7 +173,7 @@ class _Tuner:
 
     def result(self, genes: Vector) -> Tuned:
         assessor = self._assessor
-        estimate = assessor.examined(genes)
+        estimate = assessor.examined(genes, self._linear)
         penalty = float(self._penalty(self._figures(estimate), genes[None])[0])
         genes = self._for_passing(genes) if assessor.planned else genes
         return Tuned(genes, estimate, penalty, float(estimate.use[0, ~assessor.inputs].max()))
