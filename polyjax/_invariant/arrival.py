@@ -24,6 +24,7 @@ _DECAYS = np.geomspace(0.7, 1e-5, 60)
 _NEAR = 0.08  # of its way to the floor is left when a stage ends
 _MOST_STAGES = 10
 _SHARE = 0.65  # of the time must be left for another stage to begin, since the check repeats them all
+_ABOVE = 1.3
 _ENOUGH = 0.005  # of the band
 _STALLED = 0.85  # a stage is not tried unless it may leave less than this share of a distance
 _LAST_CELLS = 3000  # for the stages within the band
@@ -115,10 +116,11 @@ def arrival(step: OneStep, gauge: Sets, decay: float, cutter: Cutter, band: Vect
         raise Unproved("no steady state of the loop was found")
     proof: dict[str, Any] = {"level": level, "stages": []}
     distances: list[Vector] = []
+    failed: list[float] = []
     left = deadline.remaining
     while len(distances) < _MOST_STAGES and not (distances and deadline.remaining < _SHARE * left):
         try:
-            stage, cuts = _stage(step, cutter, level, decay)
+            stage, cuts = _stage(step, cutter, level, decay, failed if distances else [])
         except Unproved:
             if not distances:
                 raise
@@ -140,21 +142,29 @@ def arrival(step: OneStep, gauge: Sets, decay: float, cutter: Cutter, band: Vect
     return Arrival(proof, steps, distances[arrived - 1], distances[-1], level / proof["level"])
 
 
-def _stage(step: OneStep, cutter: Cutter, level: float, decay: float) -> tuple[Stage, list[Table]]:
-    """Samples suggest the rate and the floor. They may miss the worst point, so the gauge has a `decay` at most."""
+def _stage(step: OneStep, cutter: Cutter, level: float, decay: float, failed: list[float]) -> tuple[Stage, list[Table]]:
+    """Samples suggest the rate and the floor. They may miss the worst point, so the gauge has a `decay` at most.
+
+    Floors that fail are noted, and none near or below them is tried again.
+    """
     before, after = _samples(step, level)
     power = 2 if step.gauge and step.gauge.round else 1
     error = Unproved("the gauge is not shown to fall")
+    lost = []
     for floor, share in _ATTEMPTS:
         decays = _DECAYS[:, None]
         kept = (after <= (1 - decays) * before + decays * (0.7 * floor) ** power).all(1)
-        if kept.any():
+        if kept.any() and (not failed or floor * level > _ABOVE * max(failed)):
             stage = Stage(level, 1 - float(f"{share * min(_DECAYS[kept.argmax()], decay):.2g}"), floor * level)
             try:
-                return stage, cutter.cuts(stage)
+                cuts = cutter.cuts(stage)
             except Unproved as found:
                 _log.debug("%s: %s", stage, found)
                 error = found
+                lost.append(stage.floor)
+            else:
+                failed += [own for own in lost if own < stage.floor]
+                return stage, cuts
     raise error
 
 

@@ -36,6 +36,7 @@ _MENDING = 14  # rounds
 _HELD = 40
 _CREASE = 0.03
 _ENOUGH = 0.25  # a margin, in samples of the pace
+_NEARLY = 0.7  # of the decay that is asked for: the rounds go on until a gauge has that
 _NEAREST = 0.01
 
 
@@ -407,7 +408,8 @@ def falling_gauge(
         return np.c_[points[:, :-1] + strides * gauge.drawn(len(points), rng), others]
 
     found = []
-    for trust in _TRUST[::2].repeat(1 + bool(len(boxes))):
+    first = _TRUST[::2].repeat(1 + bool(len(boxes)))
+    for trust in np.r_[first, _TRUST[len(_TRUST) // 4 :], _TRUST[len(_TRUST) // 3 :]]:
         own = rng.integers(len(centres), size=_FRESH)
         ways = shape.drawn(_FRESH, rng)
         edge = shape.centre + ways * np.min([piece.room(shape.centre + 0 * ways, ways) for piece in pieces], 0)[:, None]
@@ -419,6 +421,8 @@ def falling_gauge(
         pairs = np.concatenate([pairs, [points[:, :-1], stepped(points)]], 1)
         found.append(gauge)
         ratios = gauge.level(pairs[1]) / gauge.level(pairs[0])
+        if len(found) >= len(first) and 1 - ratios.max() > _NEARLY * enough:
+            break
         chosen = np.r_[np.argsort(-ratios)[: _KEPT // 2], rng.integers(len(ratios), size=_KEPT)]
         program = Program()
         change, margin = program.symmetric(size), program.unknown(1)
