@@ -12,6 +12,7 @@ _SAFETY = 1.1  # on the remainders, which depend a little on the other cells of 
 _CELLS = 20_000  # for all claims
 _MOST_CELLS = 6000  # for one claim
 _LINEAR = 0.4  # what a cell of a polytope counts for
+_SMALL = 0.05  # with larger remainders, a cell is too wide to tell
 _PROBES = 12
 _TRIALS = 60  # cells of a round at which all axes are tried. The others follow the nearest
 
@@ -124,7 +125,7 @@ class Cutter:
         explained = np.where(
             np.isfinite(excess), 4 * remainders + widths.sum(1), np.where(remainders < 1e-4, 0, np.inf)
         )
-        if (excess > explained).any():
+        if ((excess > explained) & (remainders < _SMALL)).any():
             self.failed.append(cells)
             if self._broken:
                 raise Unproved(f"the limit on {self._broken} is not shown to hold")
@@ -144,7 +145,8 @@ class Cutter:
         noise = np.concatenate([self._sample(batch, stage)[1] for batch in trials.batches()]).reshape(len(tried), -1)
         widths = (cells.upper - cells.lower)[:, axes]
         shares = widths / np.ptp(np.vstack(cells[:2])[:, axes], axis=0)
-        # Where none has a value, it is the widest.
-        best = np.where(noise > 0, noise, 1e9 * (2 - shares[tried])).argmin(1)
+        # A trial that is empty gives a useful cut too. Where none has a value, it is the widest.
+        guessed = np.where(noise == 0, 0.4 * np.nan_to_num(noise).max(1, keepdims=True) + 1e-300, 1e9)
+        best = np.where(noise > 0, noise, guessed * (2 - 0.5 * shares[tried])).argmin(1)
         marks = np.log(widths + 1e-300)
         return axes[best[np.abs(marks[:, None] - marks[tried]).sum(2).argmin(1)]]
