@@ -20,6 +20,7 @@ POPULATION = 16
 _JUDGED, _TIMED = 8, 12  # the cases on which each set of weights is tried
 _GUARD = 0.3  # at most this share of any room is charged to errors that are only supposed
 _DOUBT = 0.03  # of its scale: an input that comes so near its limit may reach it in the proof
+_RATES = 1.15  # a proof seldom outlasts a limit on a rate that is reached
 _TUBE, _SWING = 1.1, 1.06  # about so much larger the proof finds the tube, and a run's way toward a limit
 
 
@@ -74,6 +75,7 @@ class Assessor:
         self.distrust = np.ones(len(self._unit))  # a factor on the use of each signal, for the tuning
         self._clipped = np.r_[job.n : job.n + job.m, len(job.rows) : len(self._unit)]
         self.inputs = np.isin(np.arange(len(self._unit)), self._clipped)  # the signals that the law itself limits
+        self.distrust[self._clipped] = np.repeat([1, _RATES], job.m) * caution
 
     def beyond(self, places: Matrix) -> Vector:
         ends, outputs = self.job.set_points, places[:, : self.job.p]

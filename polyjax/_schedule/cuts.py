@@ -38,7 +38,7 @@ class Cuts:
         job, boxes = law.job, law.starts.boxes
         self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
         self._jumps = jumps
-        acting = np.r_[np.ones(job.n), np.full(job.m, job.plant.history > 0)]
+        acting = np.r_[job.plant.field.bent[: job.n], np.full(job.m, job.plant.history > 0 and job.is_curved)]
         starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
         self._open = np.r_[
             np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self._jumps, starts
@@ -106,7 +106,7 @@ class Cuts:
         worst = np.mean(np.power(widths, 4), (0, 1)) ** 0.25 + 0.01
         shares = np.zeros(len(counts))
         shares[sides] = np.maximum(2 * (1 - worst[1:] / worst[0]).max(1), 0)
-        shares[self._ranges.shape[1] :] /= 2  # the start is forgotten soon
+        shares[self._ranges.shape[1] :] /= 3  # the start is forgotten soon
         return shares
 
 

@@ -110,6 +110,8 @@ class ScheduledLaw:
             estimate = guess + lookup.times("filter", innovation)
         else:
             estimate = lookup.times("filter", m.where(sane, readings - expected, np.zeros(len(sensor))))
+        if job.filtered and self.tables.fits["gain"].weights.any():  # it meets gains that vary
+            estimate = m.mark("watchestimate", estimate)
         queue = None
         if job.depth:
             queue = m.where(first, given["queue"] - m.join(*[point[n:]] * job.depth), given["queue"])

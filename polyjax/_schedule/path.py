@@ -13,6 +13,7 @@ from polyjax._types import Matrix, Vector
 _ITERATIONS = 12
 _BEYOND = 3  # samples on the curve that the plan includes, after the last delayed input
 _ON_CURVE, _EXCESS, _CENTRING = 3e5, 30.0, 3e3  # weights, where a whole scale off the curve all the time costs 1
+_CLEARING = 1e3  # and an input that is at its limit, where it should be a tube away
 _ONSET = 5  # the margins grow from those of the start in this share of the path
 _CONVERGED = 2e-3
 _RIPPLE = 0.06  # of the room is left for the error of the polynomials that hold the path
@@ -130,14 +131,18 @@ def _limits(job: Job, reference: Matrix, start: Vector, tube: Vector) -> tuple[s
 
 
 def _centring(job: Job, reference: Matrix, tube: Vector) -> tuple[Vector, Vector]:
-    """While an input may saturate the tube is wider, so a state with little room is pulled to its middle."""
+    """An input whose tube reaches its limit is pulled away from it, so that the path leaves such places soon.
+
+    The tube is wider meanwhile, so a state with little room is pulled to its middle.
+    """
     n, (count, width) = job.n, reference.shape
-    tube = tube[:width]
-    saturates = ((reference - tube < job.box[0]) | (reference + tube > job.box[1]))[:, n:].any(1)
-    tight = (tube > 0.25 * np.ptp(job.box, axis=0)) & (np.arange(width) < n)
-    early = np.clip(1 - np.arange(count) / (0.2 * count), 0, 1) * saturates
-    middle = np.where(tight, np.nan_to_num(job.box.mean(0)), 0) / job.scale
-    return (_CENTRING / count * np.outer(early, tight)).ravel(), np.tile(middle, count)
+    tube, inputs = tube[:width], np.arange(width) >= n
+    clear = np.clip(reference, job.box[0] + tube, job.box[1] - tube)
+    saturates = (clear != reference) & inputs & (clear[-1] == reference[-1])
+    tight = (tube > 0.25 * np.ptp(job.box, axis=0)) & ~inputs
+    early = np.clip(1 - np.arange(count) / (0.2 * count), 0, 1) * (clear != reference)[:, n:].any(1)
+    pull = _CENTRING * np.outer(early, tight) + _CLEARING * saturates * (job.scale / (tube + 0.02 * job.scale)) ** 2
+    return (pull / count).ravel(), (np.where(tight, np.nan_to_num(job.box.mean(0)), clear) / job.scale).ravel()
 
 
 def _cost(job: Job, reference: Matrix, length: int, slacks: int) -> tuple[sparse.csr_array, Vector]:

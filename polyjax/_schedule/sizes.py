@@ -21,7 +21,7 @@ def proof_sizes(
 ) -> dict[str, Any]:
     """All of the proof but its rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
-    dwell, stride = times.get("dwell", 0), int(lag / 2) + 1
+    dwell, stride = times.get("dwell", 0), int(lag / 2 / effort**0.35) + 1
     pieces = (18 if job.is_curved else 8) * effort**0.4
     leaps = {
         "first": _leaps_of(timing.first, times["first"], pieces * (2 if law.plan else 1), stride, True),
@@ -40,6 +40,7 @@ def proof_sizes(
         "generators": int(160 * effort**0.2),
         "held": [name for name in law.memory if name in HELD],
         "clocks": clocks,
+        "spare": round(0.05 / effort**0.5, 3),
     }
     return proof | {"cuts": Cuts(law, program, proof, jumps, effort).best()}
 

@@ -96,9 +96,8 @@ class _Tuner:
             tube.feedback + 0.65,
             wander + 1,
         ]
-        figures = np.c_[
-            *columns, found.use[:, assessor.inputs].max(1), (found.use * assessor.distrust)[:, ~assessor.inputs]
-        ]
+        use = found.use * assessor.distrust
+        figures = np.c_[*columns, use[:, assessor.inputs].max(1), use[:, ~assessor.inputs]]
         return np.log(np.nan_to_num(figures, nan=1e30, posinf=1e30).clip(0.02))
 
     def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:
@@ -108,7 +107,7 @@ class _Tuner:
         total = (
             8 * _above(use - np.log(_ROOM)) + 0.5 * np.exp(np.minimum(use, 0)) + 1.5 * np.exp(3 * np.minimum(use, 0))
         )
-        total += 1.5 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5))
+        total += 2 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5))
         total += 16 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
         total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(
             slowest - np.log(0.3)
@@ -116,7 +115,7 @@ class _Tuner:
         return (
             total
             + _above(bend)
-            + 5 * _above(feedback)
+            + 7 * _above(feedback)
             + 0.15 * wander
             + self._pull * np.square(genes - self._home).mean(1)
         )

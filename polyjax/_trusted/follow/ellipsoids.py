@@ -81,7 +81,9 @@ def _rounding(ball: Array, generators: Array) -> Array:
     identity = np.eye(ball.shape[1])
     metric = identity / (np.abs(generators).sum(-1) + np.abs(ball).sum(-1) + _LEAST)[..., None]
     root = _factored(spread(ball, generators, metric), _THIN)
-    return np.linalg.inv(np.where(np.isfinite(root).all((1, 2), keepdims=True), root, identity))
+    root = np.where(np.isfinite(root).all((1, 2), keepdims=True), root, identity)
+    sizes = np.abs(root).max(-1)  # which may differ by so much that pivoting would go astray
+    return np.linalg.inv(root / sizes[..., None]) / sizes[:, None]
 
 
 def gauge(v: Form, symbols: Symbols, root: Array, inverse: Array) -> Array:

@@ -24,7 +24,7 @@ from .monomials import TIMES, Monomials
 from .recursion import Course, Start, System, at_times, total
 
 _ATTEMPTS, _HASTY = 9, 2
-_SPARE = 0.05  # of its width is added to a guess, and as much again at each attempt
+_GROWTH = 0.04
 _SWAY = 0.02  # of its motion is added to the box
 
 
@@ -110,7 +110,11 @@ class Run:
     `loop` has the symbols of a leap. The other parts of the memory are `held`, or they are clocks, which read `now`.
     """
 
-    def __init__(self, loop: Loop, clocks: Clocks, watched: list[int], drifting: list[int], most: int) -> None:
+    def __init__(
+        self, loop: Loop, clocks: Clocks, watched: list[int], drifting: list[int], most: int, spare: float
+    ) -> None:
+        """It keeps `most` generators. A guess is wider than needed by the share `spare`, and more at each attempt."""
+        self._spare = spare
         plant, drift = loop.plant, loop.plant.drift[drifting]
         self.loop, self._clocks, self._watched, self._drift = loop, clocks, watched, Bounds(-drift[None], drift[None])
         self.moving = sum(loop.moving.values())
@@ -246,7 +250,7 @@ class Run:
     def _at_rest(self, fixed: Array, stray: Array, watched: Bounds) -> _Region:
         others = self.state.generators.copy()
         others[..., : self.symbols.pinned] = 0
-        box = (1 + _SPARE) * self.symbols.radius(others) + _least(fixed)
+        box = (1 + self._spare) * self.symbols.radius(others) + _least(fixed)
         return _Region(fixed, np.zeros((*fixed.shape, TIMES)), box, stray, watched)
 
     def _first_guess(self, fixed: Array, count: int) -> _Region:
@@ -255,14 +259,14 @@ class Run:
             far = np.full((len(fixed), sum(self._sizes)), np.inf)
             return self._at_rest(fixed, far[:, : sum(self._sizes[:-1])], Bounds(-far, far))
         last, before = self._last
-        watched = last.watched.widened(_SPARE * (last.watched.upper - last.watched.lower))
-        region = self._at_rest(fixed.copy(), (1 + 2 * _SPARE) * last.stray, watched)
+        watched = last.watched.widened(0.6 * self._spare * (last.watched.upper - last.watched.lower))
+        region = self._at_rest(fixed.copy(), (1 + 1.2 * self._spare) * last.stray, watched)
         region.timed[..., 0] = last.timed[..., 0] * min((count - 1) / before, 1)
         region.fixed[...] += region.timed[..., 0]
         return region
 
     def _next_guess(self, course: Course, last: _Region, bounds: Bounds, times: Array, attempt: int) -> _Region:
-        n, spare = last.box.shape[1], _SPARE * (1 + attempt**2)
+        n, spare = last.box.shape[1], self._spare + _GROWTH * attempt**2
         states = course.fixed[:, :, :n]
         weights = fitted(states, times)
         middle, timed = weights[..., 0], np.ascontiguousarray(weights[..., 1:])

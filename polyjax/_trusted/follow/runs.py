@@ -67,6 +67,8 @@ class Runs(Cells):
             raise Rejected("the bounds of the proof's clocks are malformed")
         self.resting = Bounds.given(*resting.T[:, None])
         self.leaps = proof["leaps"]
+        if not (type(proof["spare"]) is float and 0 < proof["spare"] <= 1):
+            raise Rejected("the share that the proof's guesses have to spare is malformed")
         self.size = sum(self.loop(0).moving.values())
         watched = sum(self.shapes["update"][k].size for k in self.watched) + len(self.plant.field.slabs)
         self.bounded = self.size + watched
@@ -129,7 +131,7 @@ class Runs(Cells):
         generators = min(self.proof["generators"], _STILL_GENERATORS)
         for chosen in chunks(len(every.lower), self._most(leaps)):
             pinned, loop = self._pinned(rows_of(every, chosen), constants)
-            run = Run(loop, self.clocks, self.watched, [], generators)
+            run = Run(loop, self.clocks, self.watched, [], generators, self.proof["spare"])
             end, calm = self.tracked + constants, Form.exactly(np.zeros(len(self.plant.sensor)))
             now = Surroundings(pinned[end:], pinned[self.tracked : end][self.order], calm)
             own = sets(chosen // (len(every.lower) // self.count))
@@ -148,7 +150,8 @@ class Runs(Cells):
 
     def _run(self, cells: Array, drifts: Array, *others: Bounds) -> tuple[Run, Form]:
         pinned, loop = self._pinned(self.box(cells, drifts, *others), self.pins - self.tracked)
-        return Run(loop, self.clocks, self.watched, self.drifting.tolist(), self.proof["generators"]), pinned
+        effort = self.proof["generators"], self.proof["spare"]
+        return Run(loop, self.clocks, self.watched, self.drifting.tolist(), *effort), pinned
 
     def _pinned(self, box: Bounds, constants: int) -> tuple[Form, Loop]:
         """With the loop for their leaps. Each of so many constants has symbols for its products with the others."""

@@ -108,7 +108,10 @@ def read_rests(cells: Cells, size: int, keys: int) -> RestSets:
     rests = RestSets(*(np.array(cells.proof["rests"][name], float) for name in RestSets._fields))
     shapes = (cells.count, size), (cells.count, size, keys), (cells.count, size, size)
     fits = tuple(part.shape for part in rests[:3]) == shapes and rests.lower.shape == rests.upper.shape
-    if not (fits and rests.lower.ndim == 2 and all(np.isfinite(part).all() for part in rests)):
+    if (
+        not (fits and rests.lower.ndim == 2 and all(np.isfinite(part).all() for part in rests))
+        or (rests.lower > rests.upper).any()
+    ):
         raise Rejected("the rest sets do not fit the loop")
     return rests
 

@@ -274,7 +274,7 @@ def begun(system, pairs, program):
     tables["disturbance"] = {"E": [[[1.0], [0.0]]], "lower": [-0.01], "upper": [0.01]}
     plant, shapes, marks = written(EQUATIONS, tables, **system), check_listing(program), program["update"]["marks"]
     loop = Loop(plant, program, shapes, 0, 1, 20, ["goal", "age", "phase"], Monomials(4, pairs))
-    run = Run(loop, clocks_of(program), [marks["watch"], marks["watchlevel"]], [0], 20)
+    run = Run(loop, clocks_of(program), [marks["watch"], marks["watchlevel"]], [0], 20, 0.05)
     pinned = Symbols().pin(box([0.75, 0.9, 0.3, 0.3], [1, 1.1, 0.35, 0.35]), 0)
     zeros = Form.exactly(np.zeros(1 + plant.history))
     run.begin(joined([pinned[2:], zeros, pinned[1:2]]), {"goal": pinned[:1]}, box([0, 0], [0, 0]))

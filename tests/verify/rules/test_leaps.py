@@ -61,6 +61,7 @@ def certificate():
         **{"first": 6, "move": 6, "dwell": 2, "horizon": 5},
         "leaps": {"first": [1, 2, 3], "move": [1, 2, 3], "dwell": [2], "horizon": [2, 3]},
         **{"parts": 1, "generators": 20, "held": ["target", "source"]},
+        "spare": 0.05,
         "clocks": {"age": [1, 1], "clock": [0, 2]},
         "cuts": {"start": [1, 1], "set_points": [[-1.0, 1.0]], "constants": [[0.48, 0.52]]},
         "rests": rests | {"lower": [[-1.05, -1.05]], "upper": [[1.05, 1.05]]},
