@@ -113,6 +113,12 @@ def test_with_a_response_kind_scheduled_goes_first_and_the_faster_law_stays(bund
     assert designs.run(WITH_RESPONSE).kind == kept and designs.tried == ["scheduled", "funnel"][:tried]
 
 
+def test_without_any_law_the_reason_of_the_first_kind_leads(bundle):
+    designs = Designs(bundle, scheduled=polyjax.UndecidedError("first"), funnel=polyjax.NoSetError("second"))
+    with pytest.raises(polyjax.NoSetError, match=r"^first. Kind 'funnel' was tried too: second"):
+        designs.run(WITH_RESPONSE)
+
+
 def test_certify_names_the_key_that_no_polytopic_kind_takes():
     measured = LAG.replace({"system.constants.b": {"lower": 0.9, "upper": 1.1, "measured": True}})
     for operation in (lambda: polyjax.certify(measured, [([[0.0]], None)]), lambda: polyjax.contractive_set(measured)):

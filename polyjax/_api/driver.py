@@ -106,12 +106,16 @@ def drive(designs: Mapping[str, Design], problem: Problem, request: Request, dea
     if all_failed and kinds[0] != SCHEDULED and deadline.remaining and can_be_refined(spec, deadline):
         attempts[0] = _attempt(designs, problem, kinds[0], replace(request, resume=False), deadline)
     best = max(attempts, key=lambda attempt: attempt.rank)
-    remarks = [f"Kind '{other.kind}' was tried too: {other.reason}" for other in attempts if other is not best]
+    # Where no kind has a law, the reason of the one that suits the problem best comes first.
+    leading = best if best.final or isinstance(best.outcome, Bundle) else attempts[0]
+    remarks = [f"Kind '{other.kind}' was tried too: {other.reason}" for other in attempts if other is not leading]
     if best.certified:
         return _with_notes(best, [f"The kind is '{best.kind}'. {remark}." for remark in remarks])
     if best.final:
-        return _with_reason(best, [])
-    return _with_reason(best, remarks + _if_constants_stood_still(designs, problem, request, deadline))
+        return _with_reason(best, [best.reason])
+    return _with_reason(
+        best, [leading.reason, *remarks, *_if_constants_stood_still(designs, problem, request, deadline)]
+    )
 
 
 def polytopic_spec(problem: Problem) -> Spec:
@@ -232,9 +236,9 @@ def _with_notes(attempt: Attempt, notes: list[str]) -> Bundle:
     return replace(attempt.outcome, record=structs.replace(record, notes=[*record.notes, *notes]))
 
 
-def _with_reason(attempt: Attempt, remarks: list[str]) -> Bundle:
+def _with_reason(attempt: Attempt, sentences: list[str]) -> Bundle:
     """The result that is not certified, or its error."""
-    reason = ". ".join([attempt.reason, *remarks])
+    reason = ". ".join(sentences)
     if isinstance(attempt.outcome, Bundle):
         return replace(attempt.outcome, record=structs.replace(attempt.outcome.record, reason=reason))
     attempt.outcome.args = (reason,)

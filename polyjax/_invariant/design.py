@@ -32,7 +32,7 @@ def comes_first(spec: Spec) -> bool:
 
 
 def comes_last(spec: Spec) -> bool:
-    """After the proof by cases, a law that misses [response] is better than none."""
+    """After the proof in leaps, a law that misses [response] is better than none."""
     return bool(_practical(spec)) and (spec.response is not None or not comes_first(spec))
 
 

@@ -17,7 +17,7 @@ from polyjax._schedule.starts import Starts, input_limits
 from polyjax._types import Matrix, Stack, Table, Vector
 
 _FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
-_PLANNED = 0.02  # of its scale: from a start that is farther off, the law of the proof by cases plans a path
+_PLANNED = 0.02  # of its scale: from a start that is farther off, the law of the proof in leaps plans a path
 
 
 class Gate(NamedTuple):
@@ -57,7 +57,7 @@ class ClippedLaw:
 
     @property
     def memory(self) -> dict[str, int]:
-        """A regulator has the same fields as with the proof by cases, though it needs no `age` and no `offset`."""
+        """A regulator has the same fields as with the proof in leaps, though it needs no `age` and no `offset`."""
         job = self.job
         away = np.abs(self.starts.estimated(self.starts.corners) - job.origin)[:, : job.n] / job.scale[: job.n]
         sizes = {

@@ -128,7 +128,10 @@ class Prover:
     def _framed(self, cells: Indices) -> RestSets:
         """A cell gets its frame from the first runs that arrive in it."""
         for cell in np.unique(cells[~self.sets.root[cells].any((1, 2))]):
-            frame = frame_of(self.runs, self._latest, self._states[0], cells == cell)
+            try:
+                frame = frame_of(self.runs, self._latest, self._states[0], cells == cell)
+            except (np.linalg.LinAlgError, ValueError):  # the loop has not come to rest
+                raise Unproved("start", self.proof["first"]) from None
             self.sets.centre[cell], self.sets.slopes[cell], self.sets.root[cell], self._rates[cell] = frame
         return self.sets.of(cells)
 
