@@ -61,6 +61,7 @@ class Assessor:
         self.curve = curve_at(job, every, leak_for(job, curve, target))
         self._inside = np.arange(len(every)) < len(places)
         self._tubes = Tubes(job, self.curve, self._inside, target, caution)
+        self.caution = caution
         self._wider = _TUBE * caution**0.5
         self._trials = Trials(
             job, starts, self.curve, reach, self._tubes.jumps, planned, target, POPULATION * (_JUDGED + _TIMED)

@@ -68,7 +68,7 @@ class Cuts:
     def _work(self, counts: Vector) -> float:
         law, leaps, parts, own = self._law, self._proof["leaps"], self._proof["parts"], self._ranges.shape[1]
         starts = len(law.starts.boxes) * counts[own:].prod()
-        each = 1.5 * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
+        each = 3 * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
         if law.latches:
             moved = _seconds(self._size, parts, leaps["dwell"] + leaps["move"] + leaps["horizon"])
             each += (counts[: law.job.p].prod() + 1) * moved
@@ -106,7 +106,7 @@ class Cuts:
         worst = np.mean(np.power(widths, 4), (0, 1)) ** 0.25 + 0.01
         shares = np.zeros(len(counts))
         shares[sides] = np.maximum(2 * (1 - worst[1:] / worst[0]).max(1), 0)
-        shares[self._ranges.shape[1] :] /= 3  # the start is forgotten soon
+        shares[self._ranges.shape[1] :] /= 5  # the start is forgotten soon
         return shares
 
 

@@ -46,13 +46,13 @@ def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
             _log.debug("step %d: %s", error.step, error)
             late = error.phase != "start"
             hopeful = not rung or (late, error.step) > reached or (late and error.limit)
-            reached = late, 1.15 * error.step + 1
+            reached = late, 1.05 * error.step + 1
             if late and error.step <= candidate.lag and not patient:
                 patient = True
             elif hopeful and rung + 1 < len(_LADDER) and _LADDER[rung + 1] <= effort.left:
                 rung += 1
             else:
-                error.early = not late and error.step < 0.6 * candidate.first.length
+                error.early = not late and error.step < candidate.first.length
                 raise
 
 

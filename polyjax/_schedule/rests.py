@@ -29,7 +29,7 @@ class Unproved(Exception):
 
     def __init__(self, phase: str, step: int, limit: str | None = None, value: float = 0.0, side: float = 0.0) -> None:
         self.phase, self.step, self.limit, self.value, self.side = phase, step, limit, value, side
-        self.early = False  # whether the first part of the way from the start is to blame
+        self.early = False  # whether the way from the start is to blame
 
     def __str__(self) -> str:
         when = {"start": "from the start", "move": "in a move between set points", "rest": "at rest"}[self.phase]

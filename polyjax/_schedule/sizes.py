@@ -22,9 +22,9 @@ def proof_sizes(
     """All of the proof but its rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
     dwell, stride = times.get("dwell", 0), int(lag / 2 / effort**0.35) + 1
-    pieces = (18 if job.is_curved else 8) * effort**0.4
+    pieces = (26 if job.is_curved else 8) * effort**0.4
     leaps = {
-        "first": _leaps_of(timing.first, times["first"], pieces * (2 if law.plan else 1), stride, True),
+        "first": _leaps_of(timing.first, times["first"], pieces * (1.5 if law.plan else 1), stride, True),
         "horizon": _even(dwell, stride) + _even(times["horizon"] - dwell, 1.5 * stride),
     }
     clocks = {"age": [min(times["first"], timing.first_wait), timing.first_wait]}
@@ -71,7 +71,7 @@ def _parts(law: ScheduledLaw, lag: float, effort: float) -> int:
     stiffness = (
         np.abs(np.linalg.eigvals(np.nan_to_num(slopes))).max() * job.plant.period if job.plant.field.bent.any() else 0
     )
-    parts, last = int(np.clip(np.ceil(stiffness / 0.45), 1, 8)), np.inf
+    parts, last = int(np.clip(np.ceil(stiffness / 0.45 * effort**0.4), 1, 8)), np.inf
     while parts < _MOST_PARTS:
         x = Flow(job.plant, parts, Symbols()).step(
             Form.exactly(variables[:, : job.n]), Form.exactly(variables[:, job.n :])

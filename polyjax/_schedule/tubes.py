@@ -21,6 +21,7 @@ _UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gai
 _ROUNDS = 4  # of the tube and its remainders
 _WIDER = 1.35  # about so much wider than the tube are the regions of the proof
 _NEARLY = 1.06  # and the bounds that it assumes on an input
+_LEAP = 1.2  # the way within a leap makes a cell of the set points so much wider
 _CELLS = 14  # about so many the proof can afford along one side
 
 
@@ -190,7 +191,7 @@ class Tubes:
         centre = offset[..., : n + m] + self.curve.points[self._at]
         clearance = np.minimum(centre[..., n:] - job.box[0, n:], job.box[1, n:] - centre[..., n:])
         staying = self._cells[job.p :] * ~self.jumps
-        across = np.abs(job.rows @ self.curve.series[0][self._at]) @ self._cells[: job.p] * job.is_curved
+        across = np.abs(job.rows @ self.curve.series[0][self._at]) @ self._cells[: job.p] * _LEAP * job.is_curved
         across = across + sums[:, :, : len(job.rows), source["constants"]] @ staying / 2
         unsure_gain, unsure_model = self._changes(K)
         tube, steps, first = plain, [], len(job.rows) + m

@@ -19,8 +19,11 @@ HOPELESS = 3.0  # times a limit's room: no proof is tried for a law that would n
 _DRAWS = (4, 1.2), (3, 0.7), (2, 0.4)  # how many populations, and how far they spread
 _STEPS = 24
 _EXAMINED = 4  # after so many steps the hardest cases are chosen anew
-_GLOOMY = 11.0  # a penalty at which some aim is missed by far
-_GOOD = 3.5  # a penalty at which every aim is about met
+_GLOOMY = 12.0  # a penalty at which some aim is missed by far
+_GOOD = 4.5  # a penalty at which every aim is about met
+_HASTE = 1.5  # what speed is worth beyond the time asked for
+_LEISURE = 0.2  # and where the equations bend or a proof has failed, since a quick move widens the remainders
+_GENTLE = 1.0  # what long moves are worth then
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 _SPARE = 0.92  # of it may be used
 _ROOM = 0.93  # and so much of a limit's room
@@ -72,11 +75,16 @@ def _above(x: Matrix, softness: float = 0.03) -> Matrix:
     return softness * np.logaddexp(x / softness, 0)
 
 
+def _share(logarithm: Vector) -> Vector:
+    return np.exp(np.minimum(logarithm, 0))
+
+
 class _Tuner:
     def __init__(self, assessor: Assessor, deadline: Deadline, linear: bool) -> None:
         job, layout = assessor.job, assessor.layout
         self._assessor, self._deadline = assessor, deadline
         self._linear = linear
+        self._haste = _HASTE if assessor.caution == 1 and not job.is_curved else _LEISURE
         self._rng = np.random.default_rng(job.spec.options.training.seed)
         self._home = first_genes(job, layout)
         self._pull = 0.1 if job.spec.cost and job.spec.cost.Q is not None and not job.spec.response else 0.004
@@ -104,21 +112,14 @@ class _Tuner:
         """Room and the time come first, and then more of both. An input may saturate, at a lower price."""
         time, lag, slowest, bend, feedback, wander, inputs, *_ = figures.T
         use = 0.03 * np.logaddexp.reduce(figures[:, 7:] / 0.03, 1)
-        total = (
-            8 * _above(use - np.log(_ROOM)) + 0.5 * np.exp(np.minimum(use, 0)) + 1.5 * np.exp(3 * np.minimum(use, 0))
-        )
-        total += 2 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5))
-        total += 16 * _above(time - np.log(_SPARE)) + 1.5 * np.exp(np.clip(time, np.log(_FAST_ENOUGH), 0))
-        total += _above(lag - np.log(0.15)) + (0.3 if self._assessor.curve.leak else 1.5) * _above(
-            slowest - np.log(0.3)
-        )
-        return (
-            total
-            + _above(bend)
-            + 7 * _above(feedback)
-            + 0.15 * wander
-            + self._pull * np.square(genes - self._home).mean(1)
-        )
+        total = 8 * _above(use - np.log(_ROOM)) + 0.5 * _share(use) + 1.5 * _share(use) ** 3
+        total += 2 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5)) + 1.5 * _share(inputs) ** 2
+        total += 16 * _above(time - np.log(_SPARE)) + self._haste * np.maximum(_share(time), _FAST_ENOUGH)
+        total += (0.3 if self._assessor.curve.leak else 1.5) * _above(slowest - np.log(0.3))
+        total += _above(lag - np.log(0.15)) + _above(bend) + 5 * _above(feedback) + 0.15 * wander
+        if self._assessor.job.p and self._haste == _LEISURE:
+            total += _GENTLE * (1 - self._assessor.layout.shares(genes, "move")[:, :2].mean(1)) ** 2
+        return total + self._pull * np.square(genes - self._home).mean(1)
 
     def _tried(self, genes: Matrix) -> Matrix:
         parts = []

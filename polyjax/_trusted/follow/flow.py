@@ -163,7 +163,7 @@ class Flow:
             line, offset = self._about_pinned(apart, v, reach, *variables)
             wobble = None if wobble is None else np.pad(wobble, ((0, 0), (0, n)))
             passage = self._passage(line, joined([v, offset]), wobble, span)
-        end = self._end(passage, poison).known(kept)
+        end = self._symbols.narrowed(self._end(passage, poison)).known(kept)
         self._sums = self._sums and self._moved(self._sums, x, end)
         return end
 
@@ -206,7 +206,7 @@ class Flow:
         middle = v.bounds.middle  # the bounds of an input may be much tighter than its form
         centre = applied(W, middle) + b
         reach = applied(np.abs(W), v.bounds.around(middle) + 2 * SLACK * v.bounds.size) + SLACK * np.abs(b) + TINY
-        both = self._symbols.affine(W, b, v).known(Bounds(centre, centre).widened(reach))
+        both = self._symbols.narrowed(self._symbols.affine(W, b, v)).known(Bounds(centre, centre).widened(reach))
         fastest, end = both.bounds.part(slice(n)).size, both[n:]
         rest = remainder + np.abs(line.shared).sum(-1) if line.shared.size else remainder
         stray = applied(found.sway, rest) + applied(found.error, rest + fastest)

@@ -255,6 +255,10 @@ class Symbols:
             rest = np.minimum(rest, smaller)
         return self.form(by_columns(M.centre, q) + applied(P, v.centre - q), generators, error + rest)
 
+    def narrowed(self, v: Form) -> Form:
+        """With tighter bounds, if these symbols know of any."""
+        return v
+
     def apart(self) -> "Symbols | None":
         """Symbols with the same pinned ones and no others, if these know enough products to be worth it."""
         return None

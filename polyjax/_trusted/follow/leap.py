@@ -17,7 +17,7 @@ from ..numbers import Rejected
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .clocks import Clocks, Timetable, fitted
 from .ellipsoids import Reducer
-from .forms import Form, Symbols, applied, joined, widened
+from .forms import Form, Symbols, joined, widened
 from .listing import Call, Code, Value
 from .loop import Limits, Loop, State, Surroundings
 from .monomials import TIMES, Monomials
@@ -71,7 +71,6 @@ class _Sample(Call):
         super().__init__(code, given)
         self._table, self._watched = table, watched
         self.strays: dict[int, Form] = {}
-        self._stand_ins: list[tuple[slice, Array, Form]] = []
 
     def _computed(self, k: int) -> Value:
         symbols = cast(Monomials, self.code.symbols)
@@ -79,24 +78,8 @@ class _Sample(Call):
         if k not in self._watched:
             return v
         bounds, most = self._watched[k]
-        others = v.generators * (np.arange(v.width) >= symbols.pinned)
-        stray = self.strays[k] = symbols.form(0 * v.centre, others, v.error)
-        half = np.minimum(most, stray.bounds.size) + TINY**0.25
-        pinned = replace(v, generators=v.generators[..., : symbols.pinned])
-        generators = symbols.with_generators(pinned, half[..., None] * np.eye(len(v)))
-        self._stand_ins.append((slice(symbols.count - len(v), symbols.count), half, stray))
-        return _assumed(_assumed(symbols.form(v.centre, generators, 0 * half), v.bounds), bounds)
-
-    def restored(self, v: Form) -> Form:
-        """In the symbols that the new ones stood for."""
-        generators, error, size = widened(v.generators, self.code.symbols.count).copy(), v.error, v.size
-        for own, half, stray in reversed(self._stand_ins):
-            weights = generators[..., own] / half[:, None]
-            generators[..., own] = 0
-            generators[..., : stray.width] += weights @ stray.generators
-            size = size + applied(np.abs(weights), stray.size)
-            error = error + applied(np.abs(weights), stray.error) + SLACK * size
-        return Form(v.centre, generators, error, v.bounds, size)
+        renamed, self.strays[k] = symbols.stand_in(v, most)
+        return _assumed(_assumed(renamed, v.bounds), bounds)
 
 
 def _assumed(v: Form, bounds: Bounds) -> Form:
@@ -179,8 +162,8 @@ class Run:
 
         Also where each held part is from.
         """
-        loop, symbols, (batch, n) = self.loop, self.loop.symbols, region.box.shape
-        symbols.count, symbols.sample = symbols.pinned + n, symbols.sample + 1
+        loop, symbols, (batch, n) = self.loop, cast(Monomials, self.loop.symbols), region.box.shape
+        symbols.renew(n)
         timed = region.timed.reshape(batch, n, -1)
         generators = np.concatenate([region.fixed[..., 1:], timed, region.box[..., None] * np.eye(n)], 2)
         z = _assumed(symbols.form(region.fixed[..., 0], generators, np.zeros((batch, n))), self._limits)
@@ -207,7 +190,7 @@ class Run:
             *loop.limited_rows(parts, call),
             *([scene.observed(z)] if scene.observed else []),
         ]
-        found = call.restored(joined(rows + [call.strays[k] for k in self._watched]))
+        found = symbols.restored(joined(rows + [call.strays[k] for k in self._watched]))
         return parts, call, found, {name: origins[id(call.result(name))] for name in held}
 
     def _checked(self, course: Course, region: _Region, times: Array, scene: Scene) -> tuple[Bounds, Array]:

@@ -5,13 +5,14 @@ would count as noise that jumps at every sample. A product of numbers in [−1, 
 done with forms may take these symbols as free.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import permutations
 
 import numpy as np
 
-from .bounds import Array
-from .forms import Form, Symbols
+from .bounds import SLACK, TINY, Array
+from .forms import Form, Symbols, applied, widened
 
 TIMES = 2  # polynomials of the time within a leap
 Pairs = tuple[tuple[int, int], ...]
@@ -27,6 +28,42 @@ class Monomials(Symbols):
         self.plain, self.pairs, self.lasting = plain, pairs, plain + len(pairs)
         super().__init__(self.lasting + (1 + self.lasting) * TIMES)
         self._first, self._second, self._product = _products(plain, pairs)
+        self._stand_ins: list[tuple[slice, Array, Form]] = []
+
+    def renew(self, count: int) -> None:
+        """For another sample, in which so many symbols after the pinned ones are taken."""
+        self.count, self.sample = self.pinned + count, self.sample + 1
+        self._stand_ins = []
+
+    def stand_in(self, v: Form, most: Array) -> tuple[Form, Form]:
+        """The same value if its *stray* is at most `most`, with a new symbol for that; and the stray.
+
+        The stray is all of v but its centre and its pinned symbols.
+        """
+        stray = self.form(0 * v.centre, v.generators * (np.arange(v.width) >= self.pinned), v.error)
+        half = np.minimum(most, stray.bounds.size) + TINY**0.25
+        pinned = replace(v, generators=v.generators[..., : self.pinned])
+        generators = self.with_generators(pinned, half[..., None] * np.eye(len(v)))
+        self._stand_ins.append((slice(self.count - len(v), self.count), half, stray))
+        return self.form(v.centre, generators, 0 * half), stray
+
+    def restored(self, v: Form) -> Form:
+        """In the symbols that the stand-ins stand for."""
+        generators, error, size = widened(v.generators, self.count).copy(), v.error, v.size
+        for own, half, stray in reversed(self._stand_ins):
+            weights = generators[..., own] / half[:, None]
+            generators[..., own] = 0
+            generators[..., : stray.width] += weights @ stray.generators
+            size = size + applied(np.abs(weights), stray.size)
+            error = error + applied(np.abs(weights), stray.error) + SLACK * size
+        return Form(v.centre, generators, error, v.bounds, size)
+
+    def narrowed(self, v: Form) -> Form:
+        """A stand-in has lost how a feedback opposes the state."""
+        if not self._stand_ins:
+            return v
+        other = self.restored(v)
+        return v.known(self.form(other.centre, other.generators, other.error).bounds)
 
     def apart(self) -> Symbols | None:
         return Monomials(self.plain, self.pairs) if self.pairs else None
