@@ -6,7 +6,8 @@ starts       what the first readings tell of the start
 gains        an LQ gain with integral action and a Kalman filter, from weights
 tubes        how far loads, noise and jumping constants take the loop, on frozen linear models
 trials       runs on the true plant, which `kernel` makes for many laws at once
-assess       from both: how much of each limit a law would use, and how soon it would settle
+room         how much of each limit those runs use, with their tubes
+assess       those figures for a population of weights, and how soon each law would settle
 tuning       the search for the weights
 path         the planned path from the start
 tables       all of these as polynomials

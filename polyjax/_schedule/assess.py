@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._schedule.curve import curve_at, grid, leak_for, places_of
+from polyjax._schedule.curve import Curve, curve_at, grid, leak_for, places_of
 from polyjax._schedule.gains import Gains, Genes, gains
 from polyjax._schedule.job import Job
+from polyjax._schedule.room import Room
 from polyjax._schedule.starts import Starts
 from polyjax._schedule.trials import BLOCKS, KNOTS, Blocks, Moves, Phase, Plants, Trials
 from polyjax._schedule.tubes import Tube, Tubes
-from polyjax._types import Indices, Matrix, Stack, Vector
+from polyjax._types import Flags, Indices, Matrix, Stack, Vector
 
 POPULATION = 16
 _JUDGED, _TIMED = 8, 12  # the cases on which each set of weights is tried
-_GUARD = 0.3  # at most this share of any room is charged to errors that are only supposed
-_DOUBT = 0.03  # of its scale: an input that comes so near its limit may reach it in the proof
+_LANES = POPULATION * (_JUDGED + _TIMED)
 _RATES = 1.15  # a proof seldom outlasts a limit on a rate that is reached
-_TUBE, _SWING = 1.1, 1.06  # about so much larger the proof finds the tube, and a run's way toward a limit
+_AFTER_A_PLAN = 1.4  # the time from the end of a planned path counts so many times, since the path takes time too
 
 
 class Estimate(NamedTuple):
@@ -49,34 +49,23 @@ class Assessor:
         caution: float,
         simulate: Callable[[Plants, Phase, int], Blocks],
     ) -> None:
-        self.job, self.starts, self.reach, self.target, self.planned = job, starts, reach, target, planned
-        self.layout, self.pace, self._simulate = Genes(job), max(target / 8, 1.0), simulate
-        box = places_of(job, job.set_points)
-        count = (4, 4, 3, 2)[min(int(np.count_nonzero(np.ptp(box, axis=0))), 3)]
-        curve = curve_at(job, grid(box, np.linspace(0, 1, count)))
-        places = grid(box, np.array([0.0, 1.0])) if curve.is_uniform else curve.places
-        far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
-        beyond = [np.r_[0.88 * end + 0.12 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
-        every = np.vstack([places, *(place for place, own in zip(beyond, far) if own.any())])
-        self.curve = curve_at(job, every, leak_for(job, curve, target))
-        self._inside = np.arange(len(every)) < len(places)
-        self._tubes = Tubes(job, self.curve, self._inside, target, caution)
+        self.job = job
+        self.starts = starts
+        self.reach = reach
+        self.target = target
+        self.planned = planned
         self.caution = caution
-        self._wider = _TUBE * caution**0.5
-        self._trials = Trials(
-            job, starts, self.curve, reach, self._tubes.jumps, planned, target, POPULATION * (_JUDGED + _TIMED)
-        )
+        self.layout = Genes(job)
+        self.pace = max(target / 8, 1.0)
+        self._simulate = simulate
+        self.curve, self._inside = _sampled_curve(job, reach, target)
+        self._tubes = Tubes(job, self.curve, self._inside, target, caution)
+        self._trials = Trials(job, starts, self.curve, reach, self._tubes.jumps, planned, target, _LANES)
         self._chosen = self._picked(np.zeros(len(self._trials)), np.zeros(len(self._trials)))
-        self._sides = np.hstack(
-            [np.where(job.kept, [[-np.inf], [np.inf]], job.sides), [-job.plant.rate, job.plant.rate]]
-        ) * [[-1], [1]]
-        values = np.pad(self.curve.points @ job.rows.T, ((0, 0), (0, job.m)))
-        self._steady = np.stack([-values, values])
-        self._unit = np.r_[np.abs(job.rows) @ job.scale + 1e-300, np.minimum(job.plant.rate, 1e300)]
-        self.distrust = np.ones(len(self._unit))  # a factor on the use of each signal, for the tuning
-        self._clipped = np.r_[job.n : job.n + job.m, len(job.rows) : len(self._unit)]
-        self.inputs = np.isin(np.arange(len(self._unit)), self._clipped)  # the signals that the law itself limits
-        self.distrust[self._clipped] = np.repeat([1, _RATES], job.m) * caution
+        self._room = Room(job, caution)
+        self.inputs = self._room.inputs
+        self.distrust = np.ones(self._room.count)  # a factor on the use of each signal, for the tuning
+        self.distrust[self._room.clipped] = np.repeat([1, _RATES], job.m) * caution
 
     def beyond(self, places: Matrix) -> Vector:
         ends, outputs = self.job.set_points, places[:, : self.job.p]
@@ -100,9 +89,7 @@ class Assessor:
         count = len(self._trials)
         length, blend, shares = self._moves(genes[None])
         moves = Moves(length.round(), np.minimum(blend.round(), length.round() // 2), shares)
-        use, settling, tube, moves = self._tried(
-            genes[None], moves, np.arange(POPULATION * len(self._chosen)) % count, linear
-        )
+        use, settling, tube, moves = self._tried(genes[None], moves, np.arange(_LANES) % count, linear)
         hardness = (use[0, :count] * np.where(self.inputs, 0.7, 1)).max(1)
         self._chosen = self._picked(hardness, settling[0, :count])
         return Estimate(use.max(1), settling.max(1), tube, moves)
@@ -114,11 +101,8 @@ class Assessor:
     def passing(self, genes: Matrix) -> Vector:
         """The most use of any limit at the places that only the first move passes, where the input may saturate."""
         tube = self._tubes.of(self.gains(genes, True), True)
-        sizes = (tube.size + tube.guard)[:, ~self._inside, : len(self._unit)]
-        rooms = (self._sides[:, None] - self._steady[:, ~self._inside]).min(0)
-        saturating = (np.maximum(sizes - rooms, 0)[..., self.inputs] / self._unit[self.inputs]).max(2)
-        use = (sizes / np.maximum(rooms, 0.6 * self._unit))[..., ~self.inputs].max(2)
-        return (use + 6 * saturating).max(1, initial=0)
+        sizes = (tube.size + tube.guard)[:, ~self._inside, : self._room.count]
+        return self._room.in_passing(self.curve.points[~self._inside], sizes).max(1, initial=0)
 
     def _picked(self, hardness: Vector, settling: Vector) -> Indices:
         """Some of the hardest cases, and some that are spread over all."""
@@ -146,37 +130,19 @@ class Assessor:
         tube = self._tubes.of(found, linear=linear)
         blocks = Blocks(*(np.asarray(part, float) for part in running))
         settling = trials.settling(blocks, chosen)
-        settling[:, 0] *= 1.4 if self.planned else 1
+        settling[:, 0] *= _AFTER_A_PLAN if self.planned else 1
         size, guard = (part[: BLOCKS * len(blocks.error)] for part in self._widths(tube, moves, chosen))
-        signals = [np.nan_to_num(part, nan=np.inf).reshape(size.shape) for part in blocks[:3]]
+        lower, upper, last = (np.nan_to_num(part, nan=np.inf).reshape(size.shape) for part in blocks[:3])
+        runs = Blocks(lower, upper, last, blocks.error)
         if not linear:
-            size = size + self._saturating(tube, size, *signals[:2]) * np.tile(chosen < trials.judged, len(genes))
-        return self._use(signals, size, guard).reshape(len(genes), len(chosen), -1), settling.max(1), tube, moves
-
-    def _saturating(self, tube: Tube, size: Stack, lower: Stack, upper: Stack) -> Stack:
-        """What the proof adds to the tube while it cannot tell whether an input is at its limit."""
-        job, cases = self.job, size.shape[2] // len(tube.lag)
-        rows = self._clipped
-        soon, total = np.repeat(np.moveaxis(np.nan_to_num(tube.cuts, posinf=1e6), 0, -1), cases, -1)
-        share = np.repeat(1 - np.exp(-self._trials.stride / tube.lag), cases)
-        sides, scale = self._sides[:, None, rows, None], job.scale[job.n :, None]
-        beyond = np.minimum([-lower[:, rows], upper[:, rows]] - sides, sides - [-upper[:, rows], lower[:, rows]])
-        beyond = np.nan_to_num(
-            beyond.max(0) + self._wider * size[:, rows] + _DOUBT * self._wider**4 * self._unit[rows, None], nan=-np.inf
-        )
-        again = soon[rows, [*range(job.m)] * 2]  # of a cut comes back within a leap
-        again = 1 / (1 - np.minimum(again, 0.85)) + 20 * np.maximum(again - 0.85, 0)
-        added, later = np.zeros_like(size), np.zeros_like(size[0])
-        for k in range(int((beyond > 0).any((1, 2)).argmax()), len(size) if (beyond > 0).any() else 0):
-            doubt = (again * np.maximum(beyond[k] + later[rows], 0)).reshape(2, job.m, -1).max(0)
-            cut = scale * np.log1p(doubt / scale)
-            added[k] = later + (soon * cut).sum(1)
-            later += share * ((np.maximum(total - soon, 0) * cut).sum(1) - later)
-        return added
+            judged = np.tile(chosen < trials.judged, len(genes))
+            size = size + self._room.saturating(runs, tube, size, trials.stride) * judged
+        use = self._room.used(runs, self.curve.points[self._inside], size, guard)
+        return use.reshape(len(genes), len(chosen), -1), settling.max(1), tube, moves
 
     def _widths(self, tube: Tube, moves: Moves, chosen: Indices) -> tuple[Stack, Stack]:
         """The tube and its guard at the end of each block, shaped as the blocks are. They grow from the start."""
-        trials, count = self._trials, len(self._unit)
+        trials, count = self._trials, self._room.count
         times = trials.stride * np.arange(1, BLOCKS + 1)
         progress = np.clip((times - moves.blend[..., None] / 2) / (moves.length - moves.blend)[..., None], 0, 1)
         hats = np.stack([np.interp(progress, KNOTS, row) for row in np.eye(len(KNOTS))], -1)
@@ -193,24 +159,14 @@ class Assessor:
 
         return along(tube.size), along(tube.guard)
 
-    def _use(self, signals: list[Stack], sizes: Stack, guards: Stack) -> Matrix:
-        """Room counts from the steady states, or from wherever nearer to the limit a run has stayed since its start."""
-        lower, upper, last = signals
-        use = np.zeros(lower.shape[1:])
-        for side, (farthest, ends) in enumerate(((-lower, -last), (upper, last))):
-            rows = np.isfinite(self._sides[side])
-            size, guard = sizes[:, rows], guards[:, rows]
-            farthest, ends = np.nan_to_num(farthest[:, rows], posinf=1e30, neginf=1e30), ends[:, rows]
-            base = np.maximum(
-                np.minimum.accumulate(farthest), self._steady[side, self._inside][:, rows].max(0)[:, None]
-            )
-            limit, unit = self._sides[side, rows, None], self._unit[rows, None]
-            base = np.minimum(base, limit)
-            room = np.maximum(limit - base, unit * np.where(self.inputs[rows, None], 0.05, 1e-4))
-            before = np.concatenate([0 * size[:1], size[:-1]])
-            needed = np.fmax(
-                self._wider * size + _SWING * (ends - base), self._wider * before + _SWING * (farthest - base)
-            )
-            guard = guard / room
-            use[rows] = np.maximum(use[rows], (needed / room + _GUARD * guard / (_GUARD + guard)).max(0))
-        return np.nan_to_num(use.T, nan=1e30, posinf=1e30)
+
+def _sampled_curve(job: Job, reach: Matrix, target: float) -> tuple[Curve, Flags]:
+    """At a few of the set points, which are marked, and at any place far beyond them that the first move passes."""
+    box = places_of(job, job.set_points)
+    count = (4, 4, 3, 2)[min(int(np.count_nonzero(np.ptp(box, axis=0))), 3)]
+    curve = curve_at(job, grid(box, np.linspace(0, 1, count)))
+    places = grid(box, np.array([0.0, 1.0])) if curve.is_uniform else curve.places
+    far = np.abs(reach - job.set_points) > 0.1 * np.ptp(reach, axis=0)
+    beyond = [np.r_[0.88 * end + 0.12 * own, box.mean(0)[job.p :]] for end, own in zip(reach, job.set_points)]
+    every = np.vstack([places, *(place for place, own in zip(beyond, far) if own.any())])
+    return curve_at(job, every, leak_for(job, curve, target)), np.arange(len(every)) < len(places)

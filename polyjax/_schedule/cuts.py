@@ -40,12 +40,12 @@ class Cuts:
         self._jumps = jumps
         acting = np.r_[job.plant.field.bent[: job.n], np.full(job.m, job.plant.history > 0 and job.is_curved)]
         starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
-        self._open = np.r_[
-            np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self._jumps, starts
-        ]
+        staying = (np.ptp(job.constants, axis=0) > 0) & ~jumps
+        self._open = np.r_[np.ptp(job.set_points, axis=0) > 0, staying, starts]  # the sides that may be cut
         self._size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
 
     def best(self) -> Table:
+        """The first probes have the keys cut evenly. A fine proof probes again, with the cuts that those gave."""
         keys = np.arange(len(self._open)) < self._ranges.shape[1]
         counts = self._spent(np.where(keys, 1e3, 0), 0.7 * _WORK)
         shares = self._shares(counts) * counts if self._open.any() else counts

@@ -28,6 +28,7 @@ _MOST_SAMPLES = 6000  # to settle in
 _MOST_SIZE = 90  # of the loop's state
 _WORTH_A_TRY = 1.4  # times a limit's room: a start without a plan that needs more is not tried again
 _DISTRUST = 1.15  # a limit at which a proof has failed is taken to be so much more used
+_TOO_SLOW = 2.5  # times the time aimed at: such a law is not even simulated
 _FAR = 40.0  # a start at this distance from the curve gets a planned path first
 
 
@@ -87,7 +88,7 @@ class _Attempts:
                     assessor, tuned = self._tuned(aim, target)
                 if not tuned.use <= HOPELESS:
                     self._reason, shortest = self._reason or _crowded(assessor, tuned), 2.5 * aim.time
-                elif tuned.estimate.settling[0] > 2.5 * assessor.target:
+                elif tuned.estimate.settling[0] > _TOO_SLOW * assessor.target:
                     shortest = 1.5 * aim.time
                 elif found := self._tried(assessor, tuned, aim):
                     return found

@@ -92,13 +92,12 @@ class Trials:
         self.job, self.stride = job, int(np.ceil(_PATIENCE * target / BLOCKS))
         true, n = job.true, job.n
         instances, steady = _corners(job, jumps)
-        cases, self.judged = _cases(job, steady, len(instances.constants), min(len(starts.corners), _MOST_STARTS), most)
+        count = min(len(starts.corners), _MOST_STARTS)
+        cases, self.judged = _cases(job, steady, len(instances.constants), count, most)
         corner, start, ends, self._loads, self.timed = map(np.array, zip(*cases))
         instances = picked(np, instances, corner)
         self._plant = instances.constants if instances.matrix is None else instances.matrix
-        chosen = starts.corners[
-            np.linspace(0, len(starts.corners) - 1, min(len(starts.corners), _MOST_STARTS)).astype(int)
-        ]
+        chosen = starts.corners[np.linspace(0, len(starts.corners) - 1, count).astype(int)]
         self._start, self._estimate = chosen[start], starts.estimated(chosen)[start]
         source = np.clip(self._estimate[:, :n] @ job.plant.tracked.T, *reach)
         measured = instances.constants[:, true.dynamics.measured]
@@ -119,9 +118,9 @@ class Trials:
         """The tables that do not depend on the weights, and how the others follow from those at the curve's places."""
         job, shape = self.job, places.shape[:3]
         flat = places.reshape(int(np.prod(shape)), -1)
-        distinct, back = (
-            np.unique(flat, axis=0, return_inverse=True) if flat.size else (flat[:1], np.zeros(len(flat), int))
-        )
+        distinct, back = flat[:1], np.zeros(len(flat), int)
+        if flat.size:
+            distinct, back = np.unique(flat, axis=0, return_inverse=True)
         own = curve_at(job, distinct, curve.leak)
 
         def table(values: Stack) -> Stack:
@@ -179,14 +178,9 @@ class Trials:
         errors = np.nan_to_num(found.error, nan=1e9, posinf=1e9).reshape(len(found.error), BLOCKS, -1, len(chosen))
         envelope = np.log(np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1].clip(1e-6, 1e9))
         falls = np.maximum(envelope[:, :-1] - envelope[:, 1:], 1e-9)
-        outside: Stack = (
-            sum(  # type: ignore[assignment]
-                np.clip((envelope[:, :-1] - level) / falls, 0, 1).sum(1)
-                + BLOCKS / 2 * np.maximum(envelope[:, -1] - level, 0)
-                for level in np.log(_LEVELS)
-            )
-            / len(_LEVELS)
-        )
+        above = envelope - np.log(_LEVELS)[:, None, None, None, None]
+        crossed = np.clip(above[:, :, :-1] / falls, 0, 1).sum(2)
+        outside = (crossed + BLOCKS / 2 * np.maximum(above[:, :, -1], 0)).mean(0)
         return self.stride * outside.swapaxes(0, 1) * self.timed[chosen].T[: len(errors)]
 
 
@@ -196,11 +190,8 @@ def _corners(job: Job, jumps: Flags) -> tuple[Instance, int]:
     constants, models, _ = (column[true.some_corners(_MOST_CORNERS)] for column in true.corners)
     weights = 1.0 * np.equal.outer(models, range(dynamics.models))
     jumping = jumps[: constants.shape[1]] & ~np.isin(np.arange(constants.shape[1]), dynamics.measured)
-    fixed = transfer.KEY in job.problem["system"]
-    calm = np.hstack(
-        [np.where(jumping, dynamics.ranges.mean(0), constants), weights if fixed else 0 * weights + 1 / dynamics.models]
-    )
-    calm = np.unique(calm, axis=0)
+    mixed = weights if transfer.KEY in job.problem["system"] else np.full_like(weights, 1 / dynamics.models)
+    calm = np.unique(np.hstack([np.where(jumping, dynamics.ranges.mean(0), constants), mixed]), axis=0)
     every = np.vstack([calm, np.unique(np.hstack([constants, weights]), axis=0)])
     return true.instance(*np.split(every, [constants.shape[1]], axis=1)), len(calm)
 

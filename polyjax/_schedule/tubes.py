@@ -59,7 +59,10 @@ class Tubes:
     """A model for each place of the curve, at some corners of the constants that stay. `inside` are the set points."""
 
     def __init__(self, job: Job, curve: Curve, inside: Flags, target: float, caution: float) -> None:
-        self.job, self.curve, self._inside, self._wider = job, curve, inside, _WIDER * caution
+        self.job = job
+        self.curve = curve
+        self._inside = inside
+        self._wider = _WIDER * caution
         self._octaves = max(int(np.ceil(np.log2(1.2 * target / (2 * _OCTAVE)))), 1)
         self.ages, self._weights = _ages(self._octaves)
         self._soon = self.ages <= max(0.06 * target, 2)
@@ -71,14 +74,12 @@ class Tubes:
         self._at, which = np.divmod(np.arange(len(curve.places) * len(corners)), len(corners))
         self._constants = corners[which]
         self._constants[:, measured] = curve.places[self._at, job.p :]
-        self._swing = np.minimum(
-            np.ptp(ranges, axis=0) / 2, np.where(self.jumps, np.inf, job.plant.drift * target / 12)
-        )
+        drifts = np.where(self.jumps, np.inf, job.plant.drift * target / 12)  # within about a time constant
+        self._swing = np.minimum(np.ptp(ranges, axis=0) / 2, drifts)
         self._true = job.linear(job.variables(curve.points[self._at], self._constants))
         n, m, own = job.n, job.m, job.n * job.filtered
-        self._sizes = _Sizes(
-            n, own, job.depth * m, job.p, len(job.load), len(self._swing), n, len(job.noise), m, m, own
-        )
+        sources = len(job.load), len(self._swing), n, len(job.noise), m, m, own
+        self._sizes = _Sizes(n, own, job.depth * m, job.p, *sources)
         ends = np.cumsum([0, *self._sizes[4:]]).tolist()
         self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
         staying = np.count_nonzero(~self.jumps & (np.ptp(job.constants, axis=0) > 0))
@@ -98,22 +99,18 @@ class Tubes:
         lasting = C @ solved(np.eye(size) - A, self._forcing(pushed))
         offset = lasting[..., -1] + direct[..., self._source["loads"]] @ (job.loads.mean(0) - job.load)
         responses, leap = _responses(A, C, pushed, self._octaves)
-        cut, upsets, weights = (
-            self._source["cut"],
-            self._upsets(),
-            np.array([self._soon, 0 * self._soon + 1]) * self._weights,
-        )
+        cut, upsets = self._source["cut"], self._upsets()
+        weights = np.array([self._soon * self._weights, self._weights])
         signed = np.moveaxis(weights @ responses[..., cut], 3, 0)
         responses = np.abs(responses, out=responses)
         cuts = self._signed(np.moveaxis(weights @ responses[..., cut], 3, 0), signed)
         sums = np.abs(direct) + self._weights @ responses
         plain, guard = np.moveaxis(sums @ upsets.T, -1, 0)
         sums[..., cut] = cuts[1]
-        tube, feedback = (
-            (plain, 0 * plain[..., 0])
-            if linear
-            else self._with_remainders(sums, plain, offset, gains.K, self._inside[self._at, None] | lingering)
-        )
+        tube, feedback = plain, 0 * plain[..., 0]
+        if not linear:
+            lasts = self._inside[self._at, None] | lingering
+            tube, feedback = self._with_remainders(sums, plain, offset, gains.K, lasts)
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]
@@ -197,16 +194,12 @@ class Tubes:
         tube, steps, first = plain, [], len(job.rows) + m
         for _ in range(_ROUNDS):
             sizes = self._wider * tube + np.abs(offset)
-            estimate, u, integral = (
-                sizes[..., first : first + n],
-                sizes[..., n : n + m],
-                sizes[..., first + n :][..., : job.p],
-            )
+            u = sizes[..., n : n + m]
+            estimate, integral = np.split(sizes[..., first : first + n + job.p], [n], axis=2)
             loads = np.ptp(job.loads, axis=0)[job.plant.measured_loads] + 0 * u[..., :1]
             fed = np.concatenate([estimate, np.tile(u, job.depth), integral, loads], 2)
-            excess = np.maximum(
-                _NEARLY * tube[..., n : n + m] - clearance, _NEARLY * tube[..., first - m : first] - job.plant.rate
-            )
+            nearly = _NEARLY * tube
+            excess = np.maximum(nearly[..., n : n + m] - clearance, nearly[..., first - m : first] - job.plant.rate)
             errors = {
                 "remainder": self._remainder(centre, self._wider * tube[..., : len(job.rows)] + across)[..., None],
                 "slip": unsure_gain @ fed[..., None],
@@ -214,7 +207,7 @@ class Tubes:
             }
             if job.filtered:
                 errors["drift"] = unsure_model @ np.concatenate([estimate, u], 2)[..., None]
-            added = sum(sums[..., source[name]] @ error for name, error in errors.items())[..., 0]  # type: ignore[index]
+            added = np.sum([sums[..., source[name]] @ error for name, error in errors.items()], 0)[..., 0]
             steps.append(plain + np.where(np.isfinite(added), added, 10 * plain) - tube)
             steps[-1] *= inside | (len(steps) == 1)
             tube = tube + steps[-1]
