@@ -243,13 +243,17 @@ def test_a_broken_reading_is_no_start_and_leaves_the_input_within_its_limits(des
     assert np.isfinite(rig.memory).all()
 
 
-@pytest.mark.parametrize(("family", "key"), [(sluggish, "system.latency"), (round_limit, "input.norm")])
-def test_certify_and_a_shield_refuse_by_name_what_only_this_kind_takes(family, key):
-    problem = polyjax.Problem(**drawn(family).tables)
+def test_certify_and_a_shield_refuse_by_name_what_only_this_kind_takes():
+    problem, key = polyjax.Problem(**drawn(sluggish).tables), "system.latency"
     with pytest.raises(polyjax.InputError, match=f"^{key}: .*only `run`, with kind 'scheduled'"):
         polyjax.certify(problem, [([[-0.5]], None)])
     with pytest.raises(polyjax.InputError, match=f"^{key}: .*'shield'"):
         problem.replace({"certificate.kind": "shield"})
+
+
+def test_certify_says_which_kind_takes_a_round_limit():
+    with pytest.raises(polyjax.InputError, match=r"^input\.norm: .*name kind 'funnel'"):
+        polyjax.certify(polyjax.Problem(**drawn(round_limit).tables), [([[-0.5]], None)])
 
 
 def test_the_summary_names_only_the_stages_that_the_law_has(design):

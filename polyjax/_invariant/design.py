@@ -14,6 +14,7 @@ from polyjax._invariant.cutting import Unproved
 from polyjax._invariant.proving import Candidate, proved, shortfall
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
+from polyjax._schedule.design import require_steady_states
 from polyjax._schedule.job import Job
 from polyjax._trusted.numbers import Rejected
 
@@ -63,7 +64,10 @@ def design_invariant(spec: Spec, deadline: Deadline, strict: bool = False) -> Re
     """If `strict`, the law must meet [response]."""
     with np.errstate(all="ignore"):
         try:
-            return _designed(Job(spec), deadline, strict)
+            job = Job(spec)
+            if job.p:
+                require_steady_states(job)
+            return _designed(job, deadline, strict)
         except (Rejected, Unproved) as error:
             raise UndecidedError(f"no invariant set was proved: {error}") from None
 

@@ -164,6 +164,11 @@ def _require_room(job: Job) -> None:
         raise UndecidedError(f"{job.p} outputs cannot follow their set points with {job.m} input{'s' * (job.m > 1)}")
     if (size := job.n * (1 + job.filtered) + 2 * job.depth * job.m + job.p) > _MOST_SIZE:
         raise UndecidedError(f"with its delays the loop has {size} states, and kind scheduled follows {_MOST_SIZE}")
+    require_steady_states(job)
+
+
+def require_steady_states(job: Job) -> None:
+    """Every set point must have a steady state within the limits."""
     curve = curve_at(job, grid(places_of(job, job.set_points), np.linspace(0, 1, 3)))
     values = curve.points @ job.rows.T
     excess = np.maximum(job.sides[0] - values, values - job.sides[1]) / (np.abs(job.rows) @ job.scale + 1e-300)

@@ -95,7 +95,7 @@ class Trials:
         count = min(len(starts.corners), _MOST_STARTS)
         cases, self.judged = _cases(job, steady, len(instances.constants), count, most)
         corner, start, ends, self._loads, self.timed = map(np.array, zip(*cases))
-        instances = picked(np, instances, corner)
+        instances = picked(np, instances._replace(latency=None), corner)
         self._plant = instances.constants if instances.matrix is None else instances.matrix
         chosen = starts.corners[np.linspace(0, len(starts.corners) - 1, count).astype(int)]
         self._start, self._estimate = chosen[start], starts.estimated(chosen)[start]

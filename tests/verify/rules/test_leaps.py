@@ -114,7 +114,7 @@ def test_it_accepts(changes):
         ({"proof.rests.slopes": times(0.9)}, "at rest"),
         ({"proof.rests.upper.0.0": HIGHEST - 1e-4}, "its rest set"),
         ({"proof.rests.upper.0.1": 1.0}, "its rest set"),
-        ({"proof.rests.lower": [[0.1, 0.1]], "proof.rests.upper": [[-0.1, -0.1]]}, "at rest"),
+        ({"proof.rests.lower": [[0.1, 0.1]], "proof.rests.upper": [[-0.1, -0.1]]}, "the rest sets do not fit"),
         ({"proof.clocks.clock": [0, 1]}, "its rest set from the start"),
         ({"proof.clocks.clock": [2, 0]}, "its rest set"),
         ({"proof.move": 2, "proof.leaps.move": [1, 1]}, "in a move"),
