@@ -82,7 +82,7 @@ class Tubes:
         self._sizes = _Sizes(n, own, job.depth * m, job.p, *sources)
         ends = np.cumsum([0, *self._sizes[4:]]).tolist()
         self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
-        staying = np.count_nonzero(~self.jumps & (np.ptp(job.constants, axis=0) > 0))
+        staying = int(np.count_nonzero(~self.jumps & (np.ptp(job.constants, axis=0) > 0)))
         along, across = _CELLS if job.is_curved else 2, _CELLS / max(staying - 1, 1) ** 0.5
         self._shares = np.r_[np.full(job.p, 0.5 / along), np.full(len(self.jumps), 0.5 / across)]
         self._cells = self._shares * np.ptp(np.hstack([job.set_points, job.constants]), axis=0)

@@ -1,0 +1,74 @@
+/*
+ * Guarantee. From every start that controller_start accepts, and for every plant in the
+ * uncertainty, the closed loop keeps its state and input limits. Once the plant stands still, it
+ * ends up near the origin, within 0.000329 in x[0] and 0.000703 in x[1].
+ *
+ * Sensors: The law is given the whole state, and then parameters[0], without error.
+ *
+ * Starts: controller_start accepts only starts that lie in the invariant set, which is a polytope.
+ * The input before the start is u[0] from -5 to 5.
+ *
+ * Settling: At most 222 steps, until it stays within 0.119 in x[0] and 0.255 in x[1] of the
+ * origin. That counts from the start, or from the last change of the plant.
+ *
+ * Code: All this holds for the C code, rounding in float32 included.
+ *
+ * Assumes: The matrices may jump within the uncertainty from one sample to the next. The state
+ * does not jump when the plant changes.
+ *
+ * Assumes: The input acts at once: no time passes between a reading and its input, not even to
+ * compute it.
+ *
+ * All is promised only if controller_start has returned nonzero. A measured constant outside its
+ * range is clamped, and one that is not a number keeps the last. Neither is covered.
+ *
+ * This assumes IEEE 754 binary32, rounding to nearest.
+ */
+/*
+ * polyjax verify checks the figures above, and all of the code. It does not check this comment.
+ *
+ * Written by polyjax for the problem: measured_parameter
+ *
+ * All values are absolute, in the units of the problem.
+ *
+ * x[0]: state 1
+ * x[1]: state 2
+ * x[2]: p
+ *
+ * u[0]: input 1
+ *
+ * Plant: 2 states, 1 input, 1 model and 1 uncertain parameter.
+ *
+ * Cost of a step: 18 multiply-adds, and 76 bytes of constants. The test of a start has 0 more
+ * bytes of constants.
+ *
+ * Seal: 3cfca56e65f8402b553866c5b1ab2d8819261a641dafee800c768353b9ca0f58
+ */
+#ifndef CONTROLLER_H
+#define CONTROLLER_H
+
+#define CONTROLLER_STATES 3
+#define CONTROLLER_INPUTS 1
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* One for each loop. Only these functions may write to it. */
+typedef struct {
+    float age[1];
+    float constants[1];
+} controller_memory;
+
+/* Call this first, with the x of the first update. u is the input now applied.
+ * Returns 1 if the proof covers this start, given what the guarantee assumes. */
+int controller_start(controller_memory *memory, const float x[CONTROLLER_STATES], const float u[CONTROLLER_INPUTS]);
+
+/* Call this once a step. It writes the input for x, and does not read r. */
+void controller_update(controller_memory *memory, const float x[CONTROLLER_STATES], const float r[], float u[CONTROLLER_INPUTS]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
