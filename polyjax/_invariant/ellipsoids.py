@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polyjax._deadline import Deadline
-from polyjax._invariant.law import powers_of
 from polyjax._invariant.lmi import Affine, Program, block, diagonal
 from polyjax._invariant.models import Frame, Models
+from polyjax._schedule.curve import powers_of
 from polyjax._schedule.starts import Starts
 from polyjax._types import Indices, Matrix, Stack, Vector
 

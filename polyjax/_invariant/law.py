@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -12,11 +11,10 @@ import numpy as np
 from polyjax._law.machines.recorder import Recorder, record
 from polyjax._law.operations import Value
 from polyjax._schedule.job import Job
-from polyjax._schedule.law import first_readings
+from polyjax._schedule.law import FAR, clamped, first_readings, usable_rate
 from polyjax._schedule.starts import Starts, input_limits
 from polyjax._types import Matrix, Stack, Table, Vector
 
-_FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
 _PLANNED = 0.02  # of its scale: from a start that is farther off, the law of the proof in leaps plans a path
 
 
@@ -25,12 +23,6 @@ class Gate(NamedTuple):
 
     rows: Matrix
     round: bool
-
-
-def powers_of(count: int, degree: int) -> Matrix:
-    """Those of each term of a polynomial, the constant first."""
-    powers = [own for own in product(range(degree + 1), repeat=count) if sum(own) <= degree]
-    return np.array(powers, int).reshape(len(powers), count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +45,7 @@ class ClippedLaw:
 
     @property
     def latches(self) -> bool:
-        return bool(np.ptp(self.job.set_points.astype(self.job.dtype), axis=0).any())
+        return self.job.latches
 
     @property
     def memory(self) -> dict[str, int]:
@@ -87,9 +79,7 @@ class ClippedLaw:
     @property
     def _rate(self) -> Vector:
         job = self.job
-        largest = np.minimum(np.abs(job.box[:, job.n :]).max(0), np.abs(job.origin[job.n :]) + 1e3 * job.scale[job.n :])
-        rate = job.plant.rate * (1 - 1e-6) - 3 * np.finfo(job.dtype).eps * largest
-        return rate.astype(job.dtype).astype(float)
+        return usable_rate(job, job.box[:, job.n :]).astype(job.dtype).astype(float)
 
     def listing(self) -> Table:
         job = self.job
@@ -120,7 +110,7 @@ class ClippedLaw:
         }
         if self.first is not None:
             readings = given["x"][: len(job.noise)]
-            readings = m.where(m.bounded(readings, _FAR), readings, job.plant.sensor @ self.starts.centre[: job.n])
+            readings = m.where(m.bounded(readings, FAR), readings, job.plant.sensor @ self.starts.centre[: job.n])
             first = m.affine("first", self.first[:, :-1], self.first[:, -1], readings)
             after["integral"] = m.clip("integral", first, *self.integrals)
         return {name: after[name] for name in self.memory} | {"covered": covered}
@@ -132,13 +122,13 @@ class ClippedLaw:
         measured = job.plant.measured_loads
         expected = np.r_[job.plant.sensor @ self.centre[:n], job.load[measured]]
         read = given["x"][: len(expected)]
-        read = m.where(m.bounded(read, _FAR), read, expected) - expected
+        read = m.where(m.bounded(read, FAR), read, expected) - expected
         readings = read[: len(job.noise)]
         queue = given["queue"] - np.tile(self.centre[n:], job.depth) if job.depth else None
         asked = None
         if self.latches:
             m.note("The set point is clamped to its range. One that is not a number keeps the last.")
-            after["target"] = m.mark("asked", _clamped(m, "asked", given["r"], given["target"], job.set_points))
+            after["target"] = m.mark("asked", clamped(m, "asked", given["r"], given["target"], job.set_points))
             asked = after["target"] - job.set_points.mean(0)
         signals = m.join(readings, queue, given.get("integral"), read[len(job.noise) :], asked, np.ones(1))
         wanted = self._scheduled(m, given, after, signals)
@@ -168,7 +158,7 @@ class ClippedLaw:
         m.note("A measured constant is clamped to its range. One that is not a number keeps the last.")
         ends = job.constants[:, job.plant.measured_constants]
         wider = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
-        constants = after["constants"] = _clamped(
+        constants = after["constants"] = clamped(
             m, "constants", given["x"][-ends.shape[1] :], given["constants"], wider
         )
         if len(self.powers) == 1:
@@ -178,7 +168,3 @@ class ClippedLaw:
         terms = [reduce(mul, [scaled[k] for k in np.arange(len(own)).repeat(own).tolist()]) for own in self.powers[1:]]
         columns = self.gain.swapaxes(1, 2).reshape(len(self.gain), -1)
         return m.times(m.affine("gain", columns[1:].T, columns[0], m.join(*terms)), signals)
-
-
-def _clamped(m: Recorder, name: str, v: Value, last: Value, ends: Matrix) -> Value:
-    return m.clip(name, m.where((v <= ends[1]) | (v >= ends[0]), v, last), *ends)

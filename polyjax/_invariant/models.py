@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polyjax._errors import UndecidedError
-from polyjax._invariant.law import powers_of
 from polyjax._loop.plant import box_corners
-from polyjax._schedule.curve import steady
+from polyjax._schedule.curve import powers_of, steady
 from polyjax._schedule.job import Job
 from polyjax._types import Matrix, Stack, Vector
 
@@ -49,8 +48,7 @@ class Frame:
         self.scale = self.state(job.scale) + np.r_[np.zeros(n + self.queue), 0.2 * pace * self._outputs]
         self.unit = np.minimum(job.scale[n:], plant.rate) if job.rated else job.scale[n:]
         self.pushes = np.r_[np.abs(job.loads - job.load).max(0), np.ptp(job.set_points, axis=0) / 2, 1.0]
-        latches = np.ptp(job.set_points.astype(job.dtype), axis=0).any()
-        self.fed = np.r_[plant.measured_loads, len(job.load) + np.arange(job.p * latches), len(self.pushes) - 1]
+        self.fed = np.r_[plant.measured_loads, len(job.load) + np.arange(job.p * job.latches), len(self.pushes) - 1]
         self.fed = self.fed.astype(int)  # the pushes that the law is given
         shares = -np.cos(np.linspace(0, np.pi, _PLACES[len(self.measured)]))
         self.places = shares[
@@ -64,7 +62,7 @@ class Frame:
         count = int(min(np.nan_to_num(crossing).max(initial=0), _MOST_SLABS))
         self.slabs = count if count >= _FEWEST_SLABS else 1
         self.curved = self._curved()
-        self.limit_names = job.names + [f"the rate of {name}" for name in plant.input_names]
+        self.limit_names = job.names + job.rate_names
 
     @property
     def _outputs(self) -> Vector:

@@ -43,15 +43,11 @@ def shortfall(law: ClippedLaw, deadline: Deadline) -> float:
     if not job.spec.response:
         return 0.0
     program = law.listing()
-    starts = InGate(program, {"start": _boxes(law)}, job.true).extremes() if law.gate else None
+    starts = InGate(program, {"start": law.starts.as_tables()}, job.true).extremes() if law.gate else None
     running = RunningLaw(Listed(program, job.origin[job.n :]))
     response = measure_response(running, job.true, starts=starts, deadline=deadline)
     _log.debug("simulated %s, use %s", response.times, response.use.round(2))
     return response.shortfall if response.within_limits else np.inf
-
-
-def _boxes(law: ClippedLaw) -> list[Table]:
-    return [{"lower": own[0].tolist(), "upper": own[1].tolist()} for own in law.starts.boxes]
 
 
 def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
@@ -63,7 +59,7 @@ def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
 
     proof = {
         "rule": "invariant",
-        "start": _boxes(law),
+        "start": law.starts.as_tables(),
         "parts": 1,
         "held": law.held,
         "box": {"lower": box[0].tolist(), "upper": box[1].tolist()},

@@ -14,12 +14,12 @@ from scipy.optimize import minimize
 from polyjax._deadline import Deadline
 from polyjax._invariant.arrival import about, gauge_edges, middles, steady_states
 from polyjax._invariant.cutting import Cutter, Unproved
-from polyjax._invariant.law import ClippedLaw, powers_of
+from polyjax._invariant.law import ClippedLaw
 from polyjax._invariant.models import Frame, Models
 from polyjax._invariant.proving import Candidate, one_step, shortfall
 from polyjax._invariant.shaping import Ellipsoid, Shaper, TrueLoop, falling_gauge
 from polyjax._loop.plant import box_corners
-from polyjax._schedule.curve import steady
+from polyjax._schedule.curve import powers_of, steady
 from polyjax._schedule.gains import solved
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import input_limits, starts_of

@@ -203,12 +203,13 @@ def trapezoid(plant: TruePlant) -> Matrix:
 
     It has no steps unless the set point may move. One that is very slow stops short of the end.
     """
-    if np.isinf(_motion(plant)).all():
+    motion = _motion(plant)
+    if np.isinf(motion).all():
         return np.zeros((0, plant.set_points.shape[1]))
     span = np.ptp(plant.set_points, axis=0)
     span = np.where(span > 0, span, 1.0)
-    moving = _motion(plant).all(0)
-    speed, acceleration = np.where(moving, _motion(plant) / span, np.inf)
+    moving = motion.all(0)
+    speed, acceleration = np.where(moving, motion / span, np.inf)
     speed = np.minimum(speed, np.minimum(np.sqrt(acceleration), 1 / plant.period))
     ramp, cruise = speed / acceleration, 1 / speed
     cruise = np.minimum(cruise, np.maximum((_MOST_STEPS - 2) * plant.period - ramp, 0))

@@ -15,6 +15,7 @@ from polyjax._motion.shaping import generator_entry, lead_in, outside
 from polyjax._motion.tuning import Estimate, Gains, Tuner
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
+from polyjax._schedule.design import require_inputs
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import starts_of
 from polyjax._trusted.motion.generator import Generator
@@ -88,8 +89,7 @@ def _proved(frame: Frame, gains: Gains, time_constant: float, deadline: Deadline
 
 
 def _require_suited(job: Job) -> None:
-    if job.p > job.m:
-        raise UndecidedError(f"{job.p} outputs cannot follow their set points with {job.m} input{'s' * (job.m > 1)}")
+    require_inputs(job)
     if named := [f"input.{key}" for key in ("norm", "D") if key in job.problem["input"]]:
         raise UndecidedError(f"the law for a set point that moves does not take {named[0]}")
     if (size := 2 * (job.n + job.depth * job.m + job.p)) > _MOST_SIZE:

@@ -1,12 +1,10 @@
 """The plant as seen from its steady state at the applied set point σ. Its state S is x, and then the past inputs."""
 
-from itertools import product
-
 import numpy as np
 
 from polyjax._errors import UndecidedError
 from polyjax._loop.plant import box_corners
-from polyjax._schedule.curve import extended, grid, places_of, steady
+from polyjax._schedule.curve import extended, grid, places_of, powers_of, steady
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts, distance_from_curve
 from polyjax._trusted.follow.bounds import Bounds
@@ -77,7 +75,7 @@ class Frame:
         for degree in range(2, max(7 - job.p, 3) + 1):
             if (np.abs(points - self.points_at(places))[:, n:] <= _STRAIGHT * job.scale[n:]).all():
                 break
-            self.powers = np.array([own for own in product(range(degree + 1), repeat=job.p) if sum(own) <= degree])
+            self.powers = powers_of(job.p, degree)
             self.bend = np.linalg.lstsq(self._monomials(places), missed, rcond=1e-9)[0].T
 
     def _monomials(self, places: Matrix) -> Matrix:

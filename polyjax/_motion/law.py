@@ -17,13 +17,12 @@ from polyjax._law.operations import Value
 from polyjax._motion.frame import Frame
 from polyjax._motion.shaping import LeadIn
 from polyjax._motion.tuning import Gains
-from polyjax._schedule.law import first_readings
+from polyjax._schedule.law import FAR, first_readings, usable_rate
 from polyjax._schedule.starts import input_limits
 from polyjax._trusted.listing import operands_of
 from polyjax._trusted.motion.generator import Generator, Term, speed_field
 from polyjax._types import Table
 
-_FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
 _UNWINDING = 0.3  # the share of an input's excess that is taken out of the integral in each sample
 Values = dict[str, Any]
 
@@ -87,7 +86,7 @@ class MotionLaw:
         rest, holding = self._steady(m, after["source"])
         shift = m.affine("shift", frame.of_state(frame.rest[:, 1:]), None, speed)
         queue = given["queue"] - shift[n:] if job.depth else None
-        sane = m.bounded(given["x"][:count], _FAR)
+        sane = m.bounded(given["x"][:count], FAR)
         seen = given["x"][:count] - m.affine("expected", sensor, None, rest)
         if job.filtered:
             guess = given["estimate"] - shift[:n]
@@ -98,7 +97,7 @@ class MotionLaw:
         loads = None
         if len(measured):
             read = given["x"][count : count + len(measured)]
-            loads = m.where(m.bounded(read, _FAR), read, job.load[measured]) - job.load[measured]
+            loads = m.where(m.bounded(read, FAR), read, job.load[measured]) - job.load[measured]
         m.note("The input: the feed-forward of the motion less the feedback, within its limits.")
         terms = m.join(speed, speed - last, loads, estimate, queue, given["integral"])
         wanted = m.mark("wanted", holding + m.affine("gain", np.hstack([F, -K]), None, terms))
@@ -107,7 +106,7 @@ class MotionLaw:
         if job.filtered:
             model = np.hstack([frame.A[0], frame.B[0], frame.E[0][:, measured]])[:n]
             forecast = m.affine("model", model, None, m.join(estimate, queue, u - holding, loads))
-            after["estimate"] = m.clip("estimate", forecast, -_FAR, _FAR)
+            after["estimate"] = m.clip("estimate", forecast, -FAR, FAR)
         after["queue"] = m.join(u - holding, queue)[: max(job.depth, 1) * job.m]
         if job.reader is None:
             error = m.affine("error", job.plant.tracked, None, estimate)
@@ -115,7 +114,7 @@ class MotionLaw:
             error = m.where(sane, m.affine("error", job.reader, None, seen), np.zeros(job.p))
         unwinding = _UNWINDING * np.linalg.pinv(K[:, frame.size :] / job.scale[n:, None]) / job.scale[n:]
         error = error + m.affine("unwinding", unwinding, None, wanted - u)
-        after["integral"] = m.clip("integral", given["integral"] + error, -_FAR, _FAR)
+        after["integral"] = m.clip("integral", given["integral"] + error, -FAR, FAR)
         return {name: after[name] for name in self.memory} | {"u": u}
 
     def _generated(self, m: Recorder, given: Mapping[str, Value]) -> tuple[Values, Value]:
@@ -152,9 +151,8 @@ class MotionLaw:
 
     def _limited(self, m: Recorder, u: Value, previous: Value | None) -> Value:
         job = self.frame.job
-        limits = np.clip(input_limits(job), -_FAR, _FAR)
+        limits = np.clip(input_limits(job), -FAR, FAR)
         if previous is not None:
-            largest = np.minimum(np.abs(limits).max(0), np.abs(job.origin[job.n :]) + 1e3 * job.scale[job.n :])
-            rate = np.minimum(job.plant.rate * (1 - 1e-6) - 3 * np.finfo(job.dtype).eps * largest, _FAR)
+            rate = np.minimum(usable_rate(job, limits), FAR)
             u = m.clip("change", u, previous - rate, previous + rate)
         return m.clip("input", u, *limits)

@@ -12,8 +12,9 @@ from polyjax._motion.frame import Frame
 from polyjax._motion.law import MotionLaw
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.cells import divided
+from polyjax._trusted.follow.loop import require_kept
 from polyjax._trusted.motion.generator import Motion, bounds_of
-from polyjax._trusted.motion.model import Model, require_kept
+from polyjax._trusted.motion.model import Model
 from polyjax._trusted.motion.sums import MOST_ENTRIES, Sums
 from polyjax._trusted.numbers import Rejected
 from polyjax._types import Table, Vector
@@ -37,7 +38,7 @@ def claimed(law: MotionLaw, entry: Table, time_constant: float, deadline: Deadli
     affordable = MOST_ENTRIES / 4 / (horizon * (size + job.p + 5 * job.m) * (2 * size + 4))
     proof: dict[str, Any] = {
         "rule": "motion",
-        "start": [{"lower": lower.tolist(), "upper": upper.tolist()} for lower, upper in frame.starts.boxes],
+        "start": frame.starts.as_tables(),
         "generator": entry,
         "first": law.lead.steps,
         "parts": 1,

@@ -67,7 +67,7 @@ class Tuner:
         limited = np.isfinite(job.sides).any(0) | (np.arange(len(job.rows)) < job.n + m)
         self._rows, self._sides = job.rows[limited], job.sides[:, limited]
         self.names = [name for name, own in zip(job.names, limited) if own]
-        self.names += [f"the rate of {name}" for name in job.plant.input_names if job.rated]
+        self.names += job.rate_names if job.rated else []
 
     def tuned(self, room: float, deadline: Deadline, guess: Vector | None) -> tuple[Vector, Gains, Estimate]:
         """Room at the limits comes first, up to this share; then the time and the band; then a smaller error."""

@@ -103,6 +103,12 @@ def curve_at(job: Job, places: Matrix, leak: float = 0.0) -> Curve:
     return Curve(places, points, linear, (along, speed, acceleration), leak)
 
 
+def powers_of(count: int, degree: int) -> Matrix:
+    """Those of each term of a polynomial, the constant first."""
+    powers = [own for own in product(range(degree + 1), repeat=count) if sum(own) <= degree]
+    return np.array(powers, int).reshape(len(powers), count)
+
+
 def leak_for(job: Job, curve: Curve, target: float) -> float:
     """None, unless the plant has a zero that is slow beside these samples to settle in."""
     if job.p != job.m:

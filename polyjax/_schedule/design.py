@@ -160,11 +160,15 @@ class _Attempts:
 
 
 def _require_room(job: Job) -> None:
-    if job.p > job.m:
-        raise UndecidedError(f"{job.p} outputs cannot follow their set points with {job.m} input{'s' * (job.m > 1)}")
+    require_inputs(job)
     if (size := job.n * (1 + job.filtered) + 2 * job.depth * job.m + job.p) > _MOST_SIZE:
         raise UndecidedError(f"with its delays the loop has {size} states, and kind scheduled follows {_MOST_SIZE}")
     require_steady_states(job)
+
+
+def require_inputs(job: Job) -> None:
+    if job.p > job.m:
+        raise UndecidedError(f"{job.p} outputs cannot follow their set points with {job.m} input{'s' * (job.m > 1)}")
 
 
 def require_steady_states(job: Job) -> None:
@@ -183,7 +187,7 @@ def _crowded(assessor: Assessor, tuned: Tuned) -> str:
     job, use = assessor.job, tuned.estimate.use[0] * ~assessor.inputs
     if not use.max() < 1e6:
         return "no gains were found that hold the plant at every set point and corner of its constants"
-    names = job.names + [f"the rate of {name}" for name in job.plant.input_names]
+    names = job.names + job.rate_names
     return (
         "with the best gains found, loads, noise, uncertainty and the bend of the equations need about "
         f"{use.max():.2g} times the room that {names[use.argmax()]} has"

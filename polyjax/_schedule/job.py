@@ -62,6 +62,8 @@ class Job:
         self.box = np.hstack([np.vstack(plant.state_box), np.vstack(plant.input_box)])
         self.rows, self.sides, self.names = self._limits()
         self.dtype = "float64" if spec.options.export.dtype == "float64" else "float32"
+        self.latches = bool(np.ptp(self.set_points.astype(self.dtype), axis=0).any())  # the code keeps a target
+        self.rate_names = [f"the rate of {name}" for name in plant.input_names]
         self._scale_open_states()
         self.kept = self._kept()
         self.reader = self._reader() if self.p else None

@@ -17,9 +17,9 @@ from polyjax._schedule.curve import Profile
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts, input_limits
 from polyjax._schedule.tables import Plan, Tables
-from polyjax._types import Matrix, Table
+from polyjax._types import Matrix, Table, Vector
 
-_FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
+FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
 _ROUND = 0.999  # of a round or slanted limit is used, which leaves room for the rounding
 _ROOT_STEPS = 5
 HELD = ("target", "source", "offset")  # the parts of the memory that change only when a move begins
@@ -46,7 +46,7 @@ class ScheduledLaw:
 
     @property
     def latches(self) -> bool:
-        return bool(np.ptp(self.job.set_points.astype(self.job.dtype), axis=0).any())
+        return self.job.latches
 
     @property
     def moves(self) -> bool:
@@ -102,7 +102,7 @@ class ScheduledLaw:
         if rates is not None:
             point = m.where(moving, point + lookup.times("motion", rates), point)
         m.note("The state's deviation from it. Readings that are not numbers are ignored.")
-        sane, sensor = m.bounded(readings, _FAR), job.plant.sensor
+        sane, sensor = m.bounded(readings, FAR), job.plant.sensor
         expected = _mapped(m, sensor, None, point[:n])
         if job.filtered:
             guess = m.where(first, given["estimate"] - point[:n], given["estimate"])
@@ -123,7 +123,7 @@ class ScheduledLaw:
         after["queue"] = sent[: max(job.depth, 1) * job.m]
         if job.filtered:
             taps = _gathered(m, sent, job.tap_delays * job.m + job.tap_inputs)
-            after["estimate"] = m.clip("estimate", lookup.times("model", m.join(estimate, taps, loads)), -_FAR, _FAR)
+            after["estimate"] = m.clip("estimate", lookup.times("model", m.join(estimate, taps, loads)), -FAR, FAR)
         if job.p:
             if job.reader is None:
                 error = _mapped(m, job.plant.tracked, None, estimate)
@@ -132,7 +132,7 @@ class ScheduledLaw:
             missed = _mapped(m, job.plant.tracked, None, point[:n]) - place  # by the polynomials
             error = m.where(starting, error, error + missed) if self.plan else error + missed
             integral = given["integral"] + (error + _mapped(m, self.tables.unwinding, None, wanted - u))
-            after["integral"] = m.clip("integral", integral, -_FAR, _FAR)
+            after["integral"] = m.clip("integral", integral, -FAR, FAR)
         return {name: after[name] for name in self.memory} | {"u": u}
 
     def _latch(self, m: Recorder, given: Mapping[str, Value], first: Value, after: Values) -> Value | None:
@@ -141,9 +141,7 @@ class ScheduledLaw:
         if not self.latches:
             return m.constant(job.set_points[0]) if job.p else None
         m.note("A new set point becomes the target once the last move has settled.")
-        r = given["r"]
-        known = m.where((r <= job.set_points[1]) | (r >= job.set_points[0]), r, given["target"])
-        asked = m.mark("asked", m.clip("asked", known, *job.set_points))
+        asked = m.mark("asked", clamped(m, "asked", given["r"], given["target"], job.set_points))
         ready = m.mark("ready", (given["clock"] < 0.5) & (given["age"] > timing.first_wait - 0.5))
         change = asked - given["target"]
         begin = m.mark("begin", ready & (m.times(change, change) > 0))
@@ -179,14 +177,13 @@ class ScheduledLaw:
         loads = None
         if len(measured):
             read = x[count : count + len(measured)]
-            loads = m.where(m.bounded(read, _FAR), read, job.load[measured]) - job.load[measured]
+            loads = m.where(m.bounded(read, FAR), read, job.load[measured]) - job.load[measured]
         if "constants" not in given:
             return x[:count], loads, None
         m.note("A measured constant is clamped to its range. One that is not a number keeps the last.")
         read, ends = x[count + len(measured) :], job.constants[:, job.plant.measured_constants]
         ends = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
-        known = m.where((read <= ends[1]) | (read >= ends[0]), read, given["constants"])
-        after["constants"] = m.clip("constants", known, *ends)
+        after["constants"] = clamped(m, "constants", read, given["constants"], ends)
         return x[:count], loads, after["constants"]
 
     def _limited(self, m: Recorder, wanted: Value, previous: Value | None) -> Value:
@@ -197,10 +194,7 @@ class ScheduledLaw:
         if "D" in job.problem["input"]:
             u = _within_polytope(m, u, job.problem["input"], job.origin[job.n :])
         if previous is not None:
-            largest = np.minimum(
-                np.abs(job.box[:, job.n :]).max(0), np.abs(job.origin[job.n :]) + 1e3 * job.scale[job.n :]
-            )
-            rate = plant.rate * (1 - 1e-6) - 3 * np.finfo(job.dtype).eps * largest
+            rate = usable_rate(job, job.box[:, job.n :])
             u = previous + m.clip("change", m.mark("watchchange", u - previous), -rate, rate)
         return m.clip("input", u, *input_limits(job))
 
@@ -220,9 +214,20 @@ def first_readings(m: Recorder, job: Job, starts: Starts, given: Mapping[str, Va
         tests.append(reduce(and_, (inside[k] for k in range(count))))
     m.note("The first estimate of the state. What is not a number counts as the middle of the starts.")
     expected = starts.sight @ starts.centre
-    readings = m.where(m.bounded(seen[: -job.m], _FAR), seen[: -job.m], expected[: -job.m])
-    u = m.clip("input", m.where(m.bounded(given["u"], _FAR), given["u"], job.origin[n:]), *input_limits(job))
+    readings = m.where(m.bounded(seen[: -job.m], FAR), seen[: -job.m], expected[: -job.m])
+    u = m.clip("input", m.where(m.bounded(given["u"], FAR), given["u"], job.origin[n:]), *input_limits(job))
     return reduce(or_, tests), u, m.join(readings, u) - expected
+
+
+def clamped(m: Recorder, name: str, v: Value, last: Value, ends: Matrix) -> Value:
+    """What is not a number keeps the last value."""
+    return m.clip(name, m.where((v <= ends[1]) | (v >= ends[0]), v, last), *ends)
+
+
+def usable_rate(job: Job, limits: Matrix) -> Vector:
+    """The limit on the rate, less room for the rounding of an input within these limits."""
+    largest = np.minimum(np.abs(limits).max(0), np.abs(job.origin[job.n :]) + 1e3 * job.scale[job.n :])
+    return job.plant.rate * (1 - 1e-6) - 3 * np.finfo(job.dtype).eps * largest
 
 
 class _Lookup:

@@ -33,7 +33,7 @@ def proof_sizes(
         clocks["clock"] = [0, dwell]
     proof = {
         "rule": "leaps",
-        "start": [{"lower": box[0].tolist(), "upper": box[1].tolist()} for box in law.starts.boxes],
+        "start": law.starts.as_tables(),
         **times,
         "leaps": leaps,
         "parts": _parts(law, lag, effort),

@@ -10,7 +10,7 @@ from polyjax._schedule.curve import curve_at, steady
 from polyjax._schedule.job import Job
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.rounding import inward
-from polyjax._types import Matrix, Stack, Vector
+from polyjax._types import Matrix, Stack, Table, Vector
 
 _MOST_POINTS = 12  # more are covered by the box around them
 _MOST_CORNERS = 16
@@ -30,6 +30,10 @@ class Starts(NamedTuple):
     sight: Matrix
     gain: Matrix
     directions: Matrix
+
+    def as_tables(self) -> list[Table]:
+        """`proof.start`."""
+        return [{"lower": lower.tolist(), "upper": upper.tolist()} for lower, upper in self.boxes]
 
     def estimated(self, starts: Matrix) -> Matrix:
         return self.centre + (starts - self.centre) @ (self.gain @ self.sight).T

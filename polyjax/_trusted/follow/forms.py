@@ -41,6 +41,11 @@ class Form:
         values = np.atleast_2d(np.asarray(values, float))
         return Form.within(Bounds(values, values))
 
+    @staticmethod
+    def unknown(size: int) -> "Form":
+        """It spoils whatever depends on it."""
+        return Form.exactly(np.full(size, np.nan))
+
     @property
     def width(self) -> int:
         return self.generators.shape[-1]

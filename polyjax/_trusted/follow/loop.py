@@ -39,6 +39,11 @@ class Limits(NamedTuple):
         return self.values.within(self.allowed)
 
 
+def require_kept(limits: Limits, when: str) -> None:
+    if not (kept := limits.kept.all(0)).all():
+        raise Rejected(f"the limit on {limits.names[kept.argmin()]} is not shown to hold {when}")
+
+
 class Loop:
     """One run of a batch. The parts of the state that are `moving` keep their symbols from sample to sample.
 

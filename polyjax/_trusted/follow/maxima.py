@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bounds import SLACK, TINY, Array, Bounds
-from .forms import Form, Symbols, joined, widened
+from .forms import Form, Symbols, applied, joined, widened
 
 _PIVOTS = 60
 _NEWTON_STEPS = 60
@@ -101,8 +101,8 @@ class Domain:
         matrix, others = self.split(v)
         weights = _simplex(*map(np.nan_to_num, (matrix[..., 1:], A, b)))
         rest = np.abs(matrix[..., 1:] - weights @ A).sum(2) + np.abs(others).sum(2)
-        work = np.abs(matrix).sum(2) + _applied(weights, np.abs(A).sum(2) + np.abs(b)) + rest
-        return matrix[..., 0] + _applied(weights, b) + rest + (2 * SLACK * work + TINY)
+        work = np.abs(matrix).sum(2) + applied(weights, np.abs(A).sum(2) + np.abs(b)) + rest
+        return matrix[..., 0] + applied(weights, b) + rest + (2 * SLACK * work + TINY)
 
     def largest(self, v: Form) -> Highest:
         """Of all entries. A linear program loses nothing by a width."""
@@ -141,8 +141,8 @@ class Domain:
         miss = np.abs(S - root @ root.swapaxes(1, 2)).sum((1, 2))
         work = work + (np.abs(each) * np.square(np.abs(rows).sum(2))).sum(1) + np.square(np.abs(root).sum(1)).sum(1)
         found = weights.sum(1) + miss + added + (4 * SLACK * (work + np.abs(weights).sum(1) + miss + added) + TINY)
-        worst = _applied(vectors, vectors[:, 0] / np.maximum(values, 1e-12))
-        unused = each * (1 - np.square(_applied(rows, worst / worst[:, :1])))
+        worst = applied(vectors, vectors[:, 0] / np.maximum(values, 1e-12))
+        unused = each * (1 - np.square(applied(rows, worst / worst[:, :1])))
         if len(self.balls) > 1:  # their weights may then hide a gap too, where the worst symbols are in doubt
             inverse = np.square(vectors[:, 1 : 1 + self.core]) / np.maximum(values, 1e-12)[:, None]
             doubts = inverse.sum(2) / worst[:, :1] - np.square(worst[:, 1 : 1 + self.core] / worst[:, :1])
@@ -175,10 +175,6 @@ def _length(rows: Array) -> Array:
     return np.sqrt(np.square(rows).sum(-1)) * (1 + SLACK) + TINY
 
 
-def _applied(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
 def _simplex(c: Array, A: Array, b: Array) -> Array:
     """Weights on the rows of `A x <= b`, none negative, for each direction c. The first rows are the cube's."""
     count, directions, size = c.shape
@@ -193,7 +189,7 @@ def _simplex(c: Array, A: Array, b: Array) -> Array:
     weights[live[:, None], basis] = np.abs(c)
     for _ in range(_PIVOTS):
         member = live // directions
-        excess = _applied(A[member], _applied(inverse, b[member[:, None], basis])) - b[member]
+        excess = applied(A[member], applied(inverse, b[member[:, None], basis])) - b[member]
         going = excess.max(1) > 1e-9
         if not going.any():
             break

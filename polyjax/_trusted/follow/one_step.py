@@ -193,10 +193,10 @@ class OneStep:
         domain = self._domain(symbols, core, v, cells, level)
         ends = np.cumsum([self.size, len(plant.drift), plant.loads.lower.shape[1], len(plant.tracked)]).tolist()
         now = Surroundings(v[ends[1] : ends[2]], v[ends[0] : ends[1]], v[self.known :])
-        state = {name: _anything(size) for name, size in loop.held.items()} | loop.unpacked(v[: self.size])
+        state = {name: Form.unknown(size) for name, size in loop.held.items()} | loop.unpacked(v[: self.size])
         if "queue" in loop.held:
             state["queue"] = state["u"][: loop.held["queue"]]
-        r = _anything(len(plant.tracked))
+        r = Form.unknown(len(plant.tracked))
         forced = {self.marks["asked"]: v[ends[2] : ends[3]]} if "asked" in self.marks else {}
         marked = v[:0]  # what the symbols after the core stand for
 
@@ -419,11 +419,6 @@ def _occupied(bounds: Bounds, around: Bounds, empty: Array) -> tuple[Bounds, Arr
     """An empty cell goes on as a point, of which nothing is claimed."""
     empty = empty | (bounds.lower > bounds.upper).any(1)
     return Bounds.given(*(np.where(empty[:, None], around.middle, side) for side in bounds)), empty
-
-
-def _anything(size: int) -> Form:
-    """Whatever reads it fails."""
-    return Form.exactly(np.full(size, np.nan))
 
 
 def _repeats_the_input(call: Call) -> bool:

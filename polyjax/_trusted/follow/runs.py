@@ -174,7 +174,7 @@ class Runs(Cells):
         symbols, ones = Symbols(run.symbols.pinned), np.ones((1, self.size))
         coordinates = joined([keys, symbols.fresh(Bounds(-ones, ones))])
         inside = symbols.affine(np.concatenate([own.slopes, own.root], 2), own.centre, coordinates)
-        held = {name: Form.exactly(np.full(run.loop.memory[name], np.nan)) for name in self.held}
+        held = {name: Form.unknown(run.loop.memory[name]) for name in self.held}
         held |= {"target": keys[: self.tracked]} if self.latches else {}
         drifting = keys[self.keys :][: run.symbols.ball.stop - run.symbols.pinned - self.size]
         run.begin(joined([inside, drifting]), held, self.resting)

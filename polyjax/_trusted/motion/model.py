@@ -17,7 +17,7 @@ from ..follow.bounds import SLACK, Array, Bounds, joined_bounds
 from ..follow.cells import box_of, divided, rows_of
 from ..follow.forms import Form, Symbols, joined, widened
 from ..follow.listing import Call
-from ..follow.loop import Limits, Loop, State, Surroundings
+from ..follow.loop import Limits, Loop, State, Surroundings, require_kept
 from ..follow.written import WrittenPlant
 from ..listing import check_listing
 from ..numbers import Rejected
@@ -108,7 +108,7 @@ class Model:
         for _ in range(proof["first"]):
             self.tick()
             now = surroundings(loop.varying(plant.noise))
-            call = loop.call(state, now, _unknown(len(plant.tracked)))
+            call = loop.call(state, now, Form.unknown(len(plant.tracked)))
             require_kept(loop.limits(state, call), "from the start")
             state = loop.following(state, call, now)
         self._check_handover(state)
@@ -132,7 +132,7 @@ class Model:
         """The anchor of the past inputs also has what the code marks as "bend", which may depend on σ alone."""
         if not ("bend" in self.marks and self.plant.history):
             return state
-        given = {name: _unknown(size) for name, size in (self.program["sizes"] | loop.memory).items()}
+        given = {name: Form.unknown(size) for name, size in (self.program["sizes"] | loop.memory).items()}
         code = loop.code["update"]
         bend = Call(code, given, {code.results["source"]: source}).value(self.marks["bend"])
         bends = joined([bend if sign > 0 else -bend] * self.plant.history)
@@ -159,7 +159,7 @@ class Model:
         now, anchor = Surroundings(loads, constants, noise), self.anchor[cells]
         whole = symbols.add(error, symbols.affine(anchor[..., 1:], anchor[..., 0], source))
         ends = np.cumsum([0, *self.parts.values()]).tolist()
-        state = {name: _unknown(size) for name, size in loop.held.items()}
+        state = {name: Form.unknown(size) for name, size in loop.held.items()}
         state |= {name: whole[a:b] for name, a, b in zip(self.parts, ends, ends[1:])}
         state |= {"source": source, "age": Form.exactly(np.full(loop.held["age"], self.proof["first"]))}
         state = self._bent(loop, state, source, 1)
@@ -167,7 +167,7 @@ class Model:
             state["u"] = state["u"].known(Bounds(*(np.tile(side, plant.history) for side in plant.input_box)))
         applied = symbols.add(source, speed, self.generator.slip)
         forced = {self.marks["source"]: applied, self.marks["speed"]: speed}
-        call = loop.call(state, now, _unknown(p), forced)
+        call = loop.call(state, now, Form.unknown(p), forced)
         self._check_generated(call)
         u = call.value(self.marks["wanted"])
         outputs = [symbols.affine(np.hstack([plant.tracked, -np.eye(p)]), 0.0, joined([state["x"], applied])), u]
@@ -180,7 +180,7 @@ class Model:
             rest, known = symbols.add(u, -linear).bounds, rows_of(wanted, cells)
             own = symbols.pin(u.bounds.meet(Bounds.outward(rest.lower + known.lower, rest.upper + known.upper)), first)
         u, results = u.known(own.bounds), call.code.results
-        call = loop.call(state, now, _unknown(p), forced | {self.marks["wanted"]: u, results["u"]: u})
+        call = loop.call(state, now, Form.unknown(p), forced | {self.marks["wanted"]: u, results["u"]: u})
         limits = loop.limits(state, call)
         sent = {results[name]: call.result(name) for name in loop.memory} | {results["u"]: own}
         after = self._anchored(loop, loop.following(state, Call(call.code, {}, sent), now), applied, cells)
@@ -242,17 +242,7 @@ class Model:
         return Remainder(pushes, slip, outputs.part(slice(size, None)), limits)
 
 
-def require_kept(limits: Limits, when: str) -> None:
-    if not (kept := limits.kept.all(0)).all():
-        raise Rejected(f"the limit on {limits.names[kept.argmin()]} is not shown to hold {when}")
-
-
 def hull(bounds: Bounds, each: int) -> Bounds:
     """Of each group of so many members."""
     lower, upper = (side.reshape(-1, each, *side.shape[1:]) for side in bounds)
     return Bounds(lower.min(1), upper.max(1))
-
-
-def _unknown(size: int) -> Form:
-    """It spoils whatever depends on it."""
-    return Form.exactly(np.full(size, np.nan))

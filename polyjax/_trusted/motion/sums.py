@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..follow.bounds import SLACK, TINY, Array, Bounds, joined_bounds
+from ..follow.forms import applied
 from ..numbers import Rejected
 from .generator import Motion
 from .model import Model, Remainder, hull
@@ -96,14 +97,14 @@ class Sums:
         sizes = [p + len(plant.sensor), plant.loads.lower.shape[1], model.size]
         still = np.r_[np.zeros(sizes[0]), np.full(sizes[1], calm), model.fixed | calm, np.zeros(sizes[2])] > 0
         moving = ~still & (np.arange(len(still)) >= p)
-        centre = _applied(self._signed[times], middle)
-        spread = _applied(np.abs(self._signed[times][..., still]), radius[:, still])
-        spread = spread + _applied(self._absolute[times], radius * moving) + self._by_motion(motion)
-        terms = _applied(np.abs(self._step), z.size) + _applied(np.abs(self._pushes), signals.size)
+        centre = applied(self._signed[times], middle)
+        spread = applied(np.abs(self._signed[times][..., still]), radius[:, still])
+        spread = spread + applied(self._absolute[times], radius * moving) + self._by_motion(motion)
+        terms = applied(np.abs(self._step), z.size) + applied(np.abs(self._pushes), signals.size)
         direct = Bounds(*(np.pad(side, ((0, 0), (model.size, 0))) for side in rest.outputs))
-        spread = spread + _applied(self._whole, slip + self._rounding * terms + TINY)
-        spread = spread + self._rounding * (spread + _applied(self._absolute[-1], signals.size) + direct.size)
-        tail = _applied(self._last, z.size) * (1 + SLACK)
+        spread = spread + applied(self._whole, slip + self._rounding * terms + TINY)
+        spread = spread + self._rounding * (spread + applied(self._absolute[-1], signals.size) + direct.size)
+        tail = applied(self._last, z.size) * (1 + SLACK)
         return Bounds(centre - spread + direct.lower, centre + spread + direct.upper), tail, rest
 
     def _by_motion(self, motion: Motion) -> Array:
@@ -117,7 +118,3 @@ class Sums:
         split[1:] += motion.acceleration * np.cumsum(tails[:-1], 0)
         rounding = self._rounding * absolute[-1] * (4 * motion.speed + len(tails) * motion.acceleration)
         return (np.minimum(split.min(0), motion.speed * absolute[-1]) + rounding).sum(-1)
-
-
-def _applied(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]

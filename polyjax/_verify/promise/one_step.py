@@ -43,9 +43,6 @@ class ScheduledInSet(Scheduled):
             return
         sentences = [f"All is promised only if {self.prefix}_start has returned nonzero."]
         if any(table.get("measured") for _, _, table in self._varying()):
-            sentences.append(
-                "A measured constant outside its range is clamped, and one that is not a number keeps the last. "
-                "Neither is covered."
-            )
+            sentences.append(self._of_measured())
         yield " ".join(sentences)
         yield self.arithmetic(self._dtype())

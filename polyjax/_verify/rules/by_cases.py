@@ -7,6 +7,7 @@ import numpy as np
 from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.cases import Cases, Moment, rest_level
 from polyjax._trusted.follow.cells import RestSets, distance
+from polyjax._trusted.follow.loop import require_kept
 from polyjax._trusted.numbers import Rejected
 
 from .case import Case
@@ -17,7 +18,6 @@ from .scheduled import (
     check_still,
     check_wait,
     read_rests,
-    require_kept,
     require_near,
 )
 

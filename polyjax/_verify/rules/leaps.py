@@ -13,6 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from polyjax._trusted.follow.bounds import Bounds
+from polyjax._trusted.follow.loop import require_kept
 from polyjax._trusted.follow.monomials import Monomials
 from polyjax._trusted.follow.runs import Runs, Stretch, are_counts
 from polyjax._trusted.numbers import Rejected
@@ -26,7 +27,6 @@ from .scheduled import (
     check_still,
     check_wait,
     read_rests,
-    require_kept,
     require_near,
 )
 

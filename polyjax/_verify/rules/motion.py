@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from polyjax._trusted.follow.bounds import Bounds
+from polyjax._trusted.follow.loop import require_kept
 from polyjax._trusted.listing import operands_of
 from polyjax._trusted.motion.generator import Motion, Term, bounds_of
-from polyjax._trusted.motion.model import Model, require_kept
+from polyjax._trusted.motion.model import Model
 from polyjax._trusted.motion.sums import Sums
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 from .case import Case
-from .scheduled import check_start
+from .scheduled import check_start, require_near
 
 _COUNTS = {"first": range(10**6), "horizon": range(1, 10**6), "stages": range(1, 100), "following": range(10**9)}
 _KEYS = {"rule", "start", "generator", "parts", "cuts", "slices", "typical", "anchor", "bounds", *_COUNTS}
@@ -90,7 +91,5 @@ def _check_generator(model: Model) -> None:
 def _check_near(sums: Sums, bounds: Bounds, motion: Motion, calm: bool, claimed: Any, name: str) -> Bounds:
     for _ in range(sums.model.proof["stages"]):
         bounds = sums.later(bounds, motion, calm)
-    found = sums.distance(bounds, motion)
-    if np.shape(claimed) != found.shape or not (found <= np.array(claimed, float)).all():
-        raise Rejected(f"{name} is not shown")
+    require_near(sums.distance(bounds, motion)[None], claimed, name)
     return bounds

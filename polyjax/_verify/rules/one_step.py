@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from polyjax._trusted.follow.bounds import Array, Bounds
+from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.forms import Form
 from polyjax._trusted.follow.listing import Call
 from polyjax._trusted.follow.one_step import ACCEPTED, OneStep, Stage, fallen
@@ -16,7 +16,7 @@ from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 from .case import Case
-from .scheduled import check_start
+from .scheduled import check_start, require_near
 
 _KEYS = {"rule", "start", "gated", "parts", "held", "box", "invariant", "cuts", "gauge", "arrival"}
 _LONGEST = 10**9
@@ -138,11 +138,6 @@ def _check_arrival(certificate: Table, step: OneStep) -> None:
                 raise Rejected("the gauge is not shown to fall")
         level = fallen(stage, table["steps"], step.gauge.round)
         if count == arrival["arrived"]:
-            _require_near(step.distance(level), settling["band"], "settling.band")
+            require_near(step.distance(level)[None], settling["band"], "settling.band")
     final = certificate["tracking"]["offset"] if len(step.plant.tracked) else settling["final_distance"]
-    _require_near(step.distance(level), final, "the final distance")
-
-
-def _require_near(found: Array, claimed: list[float], name: str) -> None:
-    if np.shape(claimed) != found.shape or not (found <= np.array(claimed, float)).all():
-        raise Rejected(f"{name} is not shown")
+    require_near(step.distance(level)[None], final, "the final distance")

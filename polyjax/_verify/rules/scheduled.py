@@ -8,7 +8,7 @@ from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.cells import Cells, RestSets, longest_wait
 from polyjax._trusted.follow.forms import Form
 from polyjax._trusted.follow.listing import Call
-from polyjax._trusted.follow.loop import Limits, Loop
+from polyjax._trusted.follow.loop import Loop
 from polyjax._trusted.listing import operands_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
@@ -114,11 +114,6 @@ def read_rests(cells: Cells, size: int, keys: int) -> RestSets:
     ):
         raise Rejected("the rest sets do not fit the loop")
     return rests
-
-
-def require_kept(limits: Limits, when: str) -> None:
-    if not (kept := limits.kept.all(0)).all():
-        raise Rejected(f"the limit on {limits.names[kept.argmin()]} is not shown to hold {when}")
 
 
 def check_wait(certificate: Table) -> None:
