@@ -14,6 +14,7 @@ import numpy as np
 from polyjax._deliver.bundle import open_record
 from polyjax._mpc.receding import Mpc
 from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import saved_subject
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -32,7 +33,7 @@ def seconds(*arguments: object) -> float:
 
 def by_mpc(loop: Subject, bench: Bench, x: np.ndarray, drive: Drive) -> tuple[np.ndarray, np.ndarray]:
     """MPC with the true limits and the law's own observer. It aims at the steady state for the estimated loads."""
-    true, entries, (n, m) = loop.true_model, loop.observed.entries, (bench.n, bench.m)
+    true, entries, (n, m) = loop.model.true, loop.model.observed.entries, (bench.n, bench.m)
     expected, update, mpc = np.array(entries["expected"]), np.array(entries["update"]), Mpc(true)
     A, B, later = np.split(update, [len(update), len(update) + m], axis=1)
     resting = np.block([[A[:n, :n] - np.eye(n), B[:n]], [bench.tracked, np.zeros((len(bench.tracked), m))]])
@@ -84,7 +85,7 @@ def row(name: str, scratch: Path) -> list[str]:
     folder = scratch / "result"
     times = seconds("run", ROOT / f"configs/{name}.toml", "--out", folder), seconds("verify", folder)
     record, bench = open_record(folder), Bench(folder, scratch)
-    loop = Subject.of(record)
+    loop = saved_subject(record)
     steps, attacked = 3 * loop.settling_steps // 2, bench.attack(loop.settling_steps)
     assert attacked.covered.all() and record.observer
     proved = np.array(record.tracking.offset if record.tracking else record.observer.final)

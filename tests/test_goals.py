@@ -15,7 +15,8 @@ from polyjax._problem.problem import spec_of
 from polyjax._sets.fit.cost import rivals
 from polyjax._sets.fit.laws import fitted_laws
 from polyjax._sets.fit.paths import path_gains
-from polyjax._sets.fit.task import Clipping, Meter, task_of
+from polyjax._sets.fit.scaling import task_of
+from polyjax._sets.fit.task import Clipping, Meter
 from polyjax._sets.outer import unholdable_start
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1]}

@@ -154,7 +154,7 @@ def test_starts_are_drawn_evenly_though_the_rectangles_overlap():
 
 def test_the_report_draws_the_region():
     with drawing() as canvas:
-        text = "".join(region_section(Page(Subject(read_record(pendulum().certificate.to_dict()), None), (), canvas)))
+        text = "".join(region_section(Page(Subject(read_record(pendulum().certificate.to_dict())), (), canvas)))
     assert text.count("<img") == 2 and "Not drawn" not in text
 
 

@@ -9,7 +9,7 @@ import polyjax
 from polyjax._cli.main import main
 from polyjax._deliver.bundle import open_record
 from polyjax._simulate.starts import start_chunks
-from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import saved_subject
 from polyjax._wording.table import study_table
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -73,7 +73,7 @@ def test_a_certified_law_breaks_nothing_and_a_bad_one_does(trained, dtype):
 
 def test_starts_are_uniform(trained):
     record = open_record(trained)
-    levels = gauge(record.set.F, next(start_chunks(Subject.of(record).coverage, "uniform", 0, 50_000)).x)
+    levels = gauge(record.set.F, next(start_chunks(saved_subject(record).coverage, "uniform", 0, 50_000)).x)
     assert [(levels < level).mean() for level in (0.5, 0.9, 1)] == pytest.approx([0.5**2, 0.9**2, 1], abs=0.01)
 
 

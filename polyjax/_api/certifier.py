@@ -25,10 +25,11 @@ from polyjax._networks.sources import as_network
 from polyjax._parallel import workers_for
 from polyjax._problem import values
 from polyjax._problem.problem import Problem, spec_of
+from polyjax._problem.requests import refuse_request
 from polyjax._region.examine import RegionFindings
 from polyjax._simulate.covered import Covered
 from polyjax._simulate.examine_shield import ShieldExaminer
-from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import saved_subject
 from polyjax._types import AnyArray
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ class Certifier:
             self._options, self._region = spec.options, RegionExaminer(spec)
             self.F, self.origin = np.zeros((0, len(spec.state.origin))), spec.state.origin.copy()
             return
-        spec = polytopic_spec(problem)
+        self._spec = spec = polytopic_spec(problem, "certify")
         check_request(spec.options)
         self._options, self._executor = spec.options, executor
         deadline = self._deadline()
@@ -121,9 +122,8 @@ class Certifier:
     def _controller(self) -> "Controller":
         import jax
 
-        from polyjax._api.controller import Controller, require_reference
+        from polyjax._api.controller import Controller
 
-        require_reference(self._model)
         with jax.ensure_compile_time_eval():  # the first call may be under `jit`
             return Controller(self._examiner.reference(self._deadline()))
 
@@ -134,6 +134,7 @@ class Certifier:
     def _require_polytope(self, what: str) -> None:
         if self._region:
             raise InputError(f"{what}: needs an invariant polytope, and kind 'region' has none")
+        refuse_request(self._spec, self._options.certificate.kind, what)
 
     def _deviation(self, x: Any) -> AnyArray:
         from polyjax._controllers.layer import as_states
@@ -169,7 +170,7 @@ def sample_set(source: Any, count: int, *, seed: int = 0, boundary: bool = False
     elif hasattr(getattr(source, "certificate", None), "to_dict"):
         record = read_record(source.certificate.to_dict())
         if record.kind == "region" and record.proof and not boundary:
-            return Subject.of(record).coverage.drawn(count, rng, False).x
+            return saved_subject(record).coverage.drawn(count, rng, False).x
         model = problem_of(record)[0]
     else:
         raise InputError(f"source: expected a Certifier, a Result or a law, got a {type(source).__name__}")

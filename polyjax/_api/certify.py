@@ -53,7 +53,8 @@ def certified(
 ) -> Bundle:
     if not 0 < values.number("level", level) <= 1:
         raise InputError(f"level: must be above 0 and at most 1, got {level}")
-    request = Request(source, executor, lipschitz_level=level if lipschitz else None)
+    operations = ("certify", "lipschitz") if lipschitz else ("certify",)
+    request = Request(source, executor, lipschitz_level=level if lipschitz else None, operations=operations)
     return drive(CERTIFY, problem, request, deadline)
 
 

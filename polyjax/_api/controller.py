@@ -11,8 +11,7 @@ from polyjax._controllers.reference import Reference
 from polyjax._deadline import Deadline
 from polyjax._design.box import about_equations, boxes
 from polyjax._design.on_set import designed_weights
-from polyjax._errors import InputError
-from polyjax._model.model import Model, model_of
+from polyjax._model.model import model_of
 from polyjax._problem.problem import Problem
 from polyjax._sets.check import frame_of
 
@@ -45,18 +44,12 @@ class Controller(Layer):
 
 def reference_controller(problem: Problem) -> Controller:
     """The controller that `[controller]` describes, on the problem's set."""
-    spec = polytopic_spec(problem)
+    spec = polytopic_spec(problem, "reference")
     options, deadline = spec.options, Deadline.after(spec.options.certifier.time_limit)
     model = model_of(next(boxes(spec, deadline, law_given=True)))
-    require_reference(model)
     with about_equations(spec):
         frame = frame_of(model, options.set, deadline, options.certificate.rate)
     reference = Reference(frame, designed_weights(model, options, frame, deadline))
     if options.controller.kind != "selection":
         reference.regions(deadline)
     return Controller(reference)
-
-
-def require_reference(model: Model) -> None:
-    if model.has_governor or model.plant.noise.any() or len(model.plant.joint):
-        raise InputError("there is no reference controller for a problem with [tracking], [noise] or output.D")

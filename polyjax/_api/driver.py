@@ -18,6 +18,7 @@ from polyjax._errors import Hopeless, InputError, InputWarning, NoSetError, Poly
 from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes, takes
 from polyjax._problem.options import SetOptions
 from polyjax._problem.problem import Problem, spec_of
+from polyjax._problem.requests import refuse_request
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._types import Table
@@ -41,6 +42,7 @@ class Request:
     resume: bool = False
     progress: Callable[[Round], None] | None = None
     lipschitz_level: float | None = None
+    operations: tuple[str, ...] = ()  # as `refuse_request` names them
 
 
 Design = Callable[[Spec, Request, Deadline], Bundle]
@@ -92,6 +94,7 @@ def drive(designs: Mapping[str, Design], problem: Problem, request: Request, dea
     kinds = [kind for kind in _kinds_to_try(spec, request) if kind in designs]
     if not kinds:
         raise _other_kind(spec, list(designs))
+    refuse_request(spec, kinds[0], *request.operations)
     if SCHEDULED not in kinds:
         return designs[kinds[0]](_of_kind(problem, kinds[0]), request, deadline)
     attempts = list[Attempt]()
@@ -118,11 +121,12 @@ def drive(designs: Mapping[str, Design], problem: Problem, request: Request, dea
     )
 
 
-def polytopic_spec(problem: Problem) -> Spec:
+def polytopic_spec(problem: Problem, operation: str) -> Spec:
     """For an operation that needs a polytopic model."""
     spec = spec_of(problem)
     for kind in _kinds_to_try(spec, Request()):
         if kind in POLYTOPIC:
+            refuse_request(spec, kind, operation)
             return _of_kind(problem, kind)
     raise _other_kind(spec, list(POLYTOPIC))
 

@@ -13,8 +13,9 @@ from polyjax._deliver.bundle import Bundle
 from polyjax._deliver.folder import write_result
 from polyjax._model.model import Model
 from polyjax._model.network import Network
+from polyjax._model.observed import NominalModel
 from polyjax._simulate.figures import add_figures
-from polyjax._simulate.on_set import SetLoop
+from polyjax._simulate.governed import loop_of
 from polyjax._simulate.slowest import with_runs
 from polyjax._simulate.stepping_in import stepping_in
 from polyjax._simulate.witness import replay_failure
@@ -34,17 +35,17 @@ def finished(
     unrounded: Network | None = None,
 ) -> Bundle:
     remarks = [*remarks, *_if_cut_short(issued.record, deadline, remarks)]
-    if model.observed:
+    if isinstance(model, NominalModel):
         issued = behind_observer(issued, model, deadline)
     elif issued.record.status == "certified" and stages(as_table(issued.record)):
         until = deadline.at_least(_SETTLING_SECONDS)
-        plain = with_runs(SetLoop(issued.record, model), settling_of(issued.record, model), until)
+        plain = with_runs(loop_of(issued.record, model), settling_of(issued.record, model), until)
         issued = with_settling(issued, model, plain, until)
     record = issued.record
     record.notes += remarks
     replay_failure(record, model)
     if record.shield:
-        record.stepped_in = stepping_in(SetLoop(record, model))
+        record.stepped_in = stepping_in(loop_of(record, model))
     add_figures(record, model, deadline)
     return Bundle(record, model, issued.hints, history, unrounded).checked()
 

@@ -16,7 +16,6 @@ from polyjax._deliver.folder import prepare
 from polyjax._design.funnel import design_funnel
 from polyjax._design.on_set import design_on_set
 from polyjax._design.shield.run import design_shield
-from polyjax._errors import InputError
 from polyjax._problem.spec import Spec
 
 
@@ -24,8 +23,6 @@ def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
     """For a kind that starts from the problem alone, and whose law is a listing."""
 
     def designed(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
-        if request.network is not None:
-            raise InputError(f"init: kind '{spec.options.certificate.kind}' has no network to repair")
         if request.folder:
             prepare(request.folder)
         return finished_listing(design(spec, deadline), deadline)

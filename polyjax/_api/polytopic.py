@@ -34,7 +34,7 @@ from polyjax._problem.options import Options
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._sets.outer import unholdable_start
-from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import subject_of
 
 LawDesign = Callable[[Model, Options, Network | None, Journal, Workers, Deadline], tuple[Issued, list[Round]]]
 
@@ -50,7 +50,7 @@ def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: 
     if (best.record.response or {}).get("met") is not False or request.network is not None:
         return best
     with contextlib.suppress(NoSetError, UndecidedError), stage("tuning the weights for the response"):
-        response = Subject(best.record, best.model).measured(deadline)
+        response = subject_of(best.record, best.model).measured(deadline)
         for _ in range(_TUNINGS):
             assert best.model
             faster = None if response.met else with_faster_weights(spec, best.model, best.record, response)
@@ -61,7 +61,7 @@ def design_polytopic(design: LawDesign, spec: Spec, request: Request, deadline: 
             if other.record.status != "certified" or (best.record.deployed and not other.record.deployed):
                 break
             shortfall = response.shortfall
-            response = Subject(other.record, other.model).measured(deadline.at_least(_MEASURING_SECONDS))
+            response = subject_of(other.record, other.model).measured(deadline.at_least(_MEASURING_SECONDS))
             if not response.met and response.shortfall > _WORTH_TUNING * shortfall:
                 break
             best = other
@@ -79,8 +79,6 @@ def _designed(design: LawDesign, spec: Spec, request: Request, deadline: Deadlin
     """Find the model, with its box and its observer, and then a law for it."""
     folder = request.folder
     remarks = list(notes)
-    if spec.sensing and request.network is not None:
-        raise InputError(f"{spec.sensing.key}: cannot be combined with a network to repair")
     if spec.sensing:
         model, options = nominal_problem(spec, deadline)
     else:
@@ -102,10 +100,6 @@ def _designed(design: LawDesign, spec: Spec, request: Request, deadline: Deadlin
 
 def certify_polytopic(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
     """A law may work on a smaller box than the best gain does, so each box is tried."""
-    if request.lipschitz_level is not None and spec.options.certificate.kind == "shield":
-        raise InputError(
-            "lipschitz: cannot be combined with certificate.kind = 'shield', which never reads the network"
-        )
     check_request(spec.options)
     tried = list[Bundle]()
     if failed := _failed_in_simulation(spec, request, deadline):
@@ -184,10 +178,6 @@ def _refuse_conflicts(model: Model, options: Options, start: Network | None) -> 
         )
     if options.certificate.radius == 0 and model.plant.disturbed:
         raise InputError("certificate.radius: 0 cannot hold under a disturbance; leave it out to get the smallest")
-    if options.certificate.radius == 0 and (model.plant.noise.any() or model.has_governor):
-        raise InputError(
-            "certificate.radius: 0 cannot hold with [noise] or [tracking]; leave it out to get the smallest"
-        )
     if start and options.network.hidden not in (None, tuple(start.hidden)):
         hidden = list(options.network.hidden or ())
         raise InputError(f"network.hidden: is {hidden}, but the network to repair has {start.hidden}")

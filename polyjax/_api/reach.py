@@ -15,8 +15,6 @@ _ROUNDED = "The weights were rounded to float32, and the result is about the rou
 
 
 def certify_reach(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
-    if request.lipschitz_level is not None:
-        raise InputError("lipschitz: cannot be combined with certificate.kind = 'reach', which has no invariant set")
     remarks = list[str]()
     network = as_network(request.network, Ports.written(spec), remarks)
     shipped = as_shipped(network, spec.options)

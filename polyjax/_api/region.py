@@ -27,8 +27,6 @@ _CUT_SHORT = "With a longer certifier.time_limit, the region may be larger: this
 def design_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
     from polyjax._region.design import designed
 
-    if request.network is not None:
-        raise InputError("init: kind 'region' trains a network of its own; `certify` proves a given one")
     arena = Arena(spec)
     if request.folder:
         prepare(request.folder)
@@ -38,8 +36,6 @@ def design_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
 
 
 def certify_region(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
-    if request.lipschitz_level is not None:
-        raise InputError("lipschitz: cannot be combined with certificate.kind = 'region'")
     return RegionExaminer(spec).certify(request.network, deadline)
 
 

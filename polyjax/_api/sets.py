@@ -32,7 +32,7 @@ def contractive_set(problem: Problem) -> ContractiveSet:
 
     For equations, its contraction is that of their linear models, without the bound on those models' error.
     """
-    spec = polytopic_spec(problem)
+    spec = polytopic_spec(problem, "set")
     deadline = Deadline.after(spec.options.certifier.time_limit)
     with about_equations(spec):
         frame = frame_of(model_of(with_box(spec, deadline)), spec.options.set, deadline)

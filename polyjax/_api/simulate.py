@@ -17,7 +17,7 @@ from polyjax._simulate.own import named
 from polyjax._simulate.policies import CONTROLLERS, Policies
 from polyjax._simulate.sampling import Study
 from polyjax._simulate.starts import KINDS, given_starts
-from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import saved_subject
 from polyjax._types import Matrix
 
 _USUAL = ("network", "reference", "linear")
@@ -67,7 +67,7 @@ def simulate(
     With [tracking], `set_points` is how many random ones each run gets, or an array of them, one in each row. With
     `trajectories`, each controller's figures hold so many of its runs, as arrays of shape (runs, steps, entries).
     """
-    subject = Subject.of(_record_of(law))
+    subject = saved_subject(_record_of(law))
     policies, spec = Policies(subject), subject.spec
     n, m = len(spec.state.origin), len(spec.input.origin)
     if steps is _STEPS and spec.reach:

@@ -53,7 +53,8 @@ def run(
     """`synthesize`, which also says where the result went."""
     if resume and folder is None:
         raise InputError("resume: needs the folder `out` that holds the checkpoint")
-    bundle = drive(SYNTHESIZE, problem, Request(init, executor, folder, resume, progress), deadline)
+    operations = ("run",) if init is None else ("run", "init")
+    bundle = drive(SYNTHESIZE, problem, Request(init, executor, folder, resume, progress, None, operations), deadline)
     if folder is None:
         return bundle, None
     written = save(bundle, folder, deadline)

@@ -28,16 +28,15 @@ _LARGER = 1.5  # times the volume
 
 def after_run(record: Record, model: Model, options: Options, deadline: Deadline) -> list[str]:
     """`options` are the user's."""
-    return [
-        *_for_the_type(record, options),
-        *_for_the_offset(record, model),
-        *_for_the_weights(record, model, options, deadline),
-    ]
+    notes = _for_the_type(record, options)
+    if record.observer:  # the other cures are for a law that reads the state
+        return notes
+    return [*notes, *_for_the_offset(record, model), *_for_the_weights(record, model, options, deadline)]
 
 
 def _for_the_offset(record: Record, model: Model) -> list[str]:
     """Equations rest on a curve, and a law without memory aims at a straight line."""
-    if not (model.has_equations and record.tracking and record.tracking.offset) or model.observed:
+    if not (model.has_equations and record.tracking and record.tracking.offset):
         return []
     wide = (record.tracking.offset > _WIDE_OFFSET * model.set_point.width).any()
     return [_NO_INTEGRAL_ACTION] if wide else []
@@ -95,12 +94,7 @@ def _larger_set(record: Record, model: Model, options: Options, deadline: Deadli
     It is of no concern where the problem names its starts or fixes its set.
     """
     weights = model.tables.get("cost", {}).values()
-    if (
-        model.start
-        or model.observed
-        or options.set.F is not None
-        or not any(isinstance(matrix, list) for matrix in weights)
-    ):
+    if model.start or options.set.F is not None or not any(isinstance(matrix, list) for matrix in weights):
         return 0.0
     F = model.set_point.confining(np.array(record.set.F))[0]
     with contextlib.suppress(UndecidedError):

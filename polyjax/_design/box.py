@@ -22,13 +22,14 @@ from polyjax._model.model import model_of
 from polyjax._model.round_limits import POLYGONS, has_circles
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
+from polyjax._sets.fit.scaling import task_of
 from polyjax._sets.fit.search import GainSearch
 from polyjax._sets.fit.seeds import riccati_gains
-from polyjax._sets.fit.task import VOLUME_FIRST, Meter, Task, task_of
+from polyjax._sets.fit.task import VOLUME_FIRST, Meter, Task
 from polyjax._sets.gains.decay import slowest_decay
 from polyjax._sets.gains.riccati import bryson
 from polyjax._sets.reach import snug_plant
-from polyjax._types import Matrix, Vector
+from polyjax._types import Vector
 
 _TIME_SHARE = 0.4
 _GRACE_SECONDS = 1.0  # for the proof on the box that was chosen, without which there is no result
@@ -48,7 +49,6 @@ _MOST_THOROUGH = 6  # ratings
 _FINE_STEPS = (1.15, 1.06)
 _GAIN = 0.002  # of the volume; a box that gains less is no better
 _LOPSIDED_GAIN = 0.02  # a symmetric problem is worth keeping so
-_SMALL_OFFSET = 0.02  # of half the range of a set point; each factor e above it counts as e**2 in width
 _FOR_A_NETWORK = (1.0, 0.6, 0.3, 0.1)  # times the best box for a gain
 
 
@@ -138,13 +138,6 @@ class _Allowance(Meter):
         super().charge(calls, entries)
         if self.spent > self.most:
             raise OutOfTime("the effort for this box is spent")
-
-
-def _offset(task: Task, K: Matrix) -> float:
-    """About how far the worst model rests from its set point, in halves of their range."""
-    plant, n = task.plant, task.plant.states
-    rests = np.linalg.pinv(task.steady[:n]) @ np.linalg.pinv(np.eye(n) - plant.A - plant.B @ K) @ plant.E
-    return float((np.abs(rests) @ np.maximum(plant.disturbance_upper, -plant.disturbance_lower)).max())
 
 
 class _BoxSearch:
@@ -250,8 +243,7 @@ class _BoxSearch:
         if search.best is None:
             return False
         score = search.best.found.worth + float(np.log(task.state_unit).sum())
-        if task.has_governor:
-            score -= 2 * task.plant.states * np.log(max(_offset(task, search.best.found.tree.K), _SMALL_OFFSET))
+        score -= task.offset_price(search.best.found.tree.K)
         if self.best and score < self.best.score + gain:
             return False
         extent = np.abs(search.best.found.tree.outline[:, : task.plant.states]).max(0) * task.state_unit

@@ -23,7 +23,7 @@ from polyjax._design.goal import Goal
 from polyjax._design.imitate import imitate
 from polyjax._design.journal import Journal
 from polyjax._design.on_set import TRAINING_SHARE, certifier_on, first_state
-from polyjax._errors import InputError, NoSetError, OutOfTime, UndecidedError
+from polyjax._errors import NoSetError, OutOfTime, UndecidedError
 from polyjax._geometry.polytope import MAX_VERTEX_STATES
 from polyjax._model.model import Model
 from polyjax._model.network import Network
@@ -31,7 +31,8 @@ from polyjax._parallel import Workers
 from polyjax._problem.options import Options
 from polyjax._progress import stage
 from polyjax._sets.check import checked, frame_of, inside_limits
-from polyjax._sets.fit.laws import Fitted, fitted_laws
+from polyjax._sets.fit.laws import fitted_laws
+from polyjax._sets.fit.task import Fitted
 from polyjax._sets.frame import Frame
 from polyjax._sets.gains.riccati import stride
 from polyjax._sets.largest.find import find_set, refuse_unstabilisable
@@ -77,20 +78,16 @@ def design_funnel(
     model: Model, options: Options, start: Network | None, journal: Journal, workers: Workers, deadline: Deadline
 ) -> tuple[Issued, list[Round]]:
     """The best result when the effort is spent, or when the time is up. `start` is a network to repair."""
-    given, deadline = options.set, deadline.share(_DESIGN_SHARE)
-    if model.has_governor and (start or given.F is not None):
-        raise InputError("tracking: cannot be combined with set.F or a network to repair; its set is fitted to its law")
+    deadline = deadline.share(_DESIGN_SHARE)
     run = Run(model, options, workers, deadline, BestSoFar(options, journal, deadline))
-    set_first = given.contraction or given.F is not None or given.method not in ("auto", "fit")
+    method = set_method(model, options)
     try:
         _offer_earlier(run, journal.earlier)
-        if model.has_governor:
-            fit_gains(run)
-        elif set_first or start or options.network.hidden:
-            _find_law(run, run.priced(frame_of(model, given, deadline, options.certificate.rate)), start)
+        if method == "first" or start or options.network.hidden:
+            _find_law(run, run.priced(frame_of(model, options.set, deadline, options.certificate.rate)), start)
         else:
             fit = fit_gains(run)
-            if given.method == "auto" and (larger := _largest_set(run, fit)):
+            if method == "auto" and (larger := _largest_set(run, fit)):
                 _find_law(run, larger, None)
             if fit and fit.priced and run.best.answer is fit and _worth_training(run, fit):
                 _lower_cost(run, fit.priced)
@@ -98,6 +95,14 @@ def design_funnel(
         if not (deadline.missed or isinstance(error, OutOfTime)):
             raise
     return final_answer(run), run.best.history
+
+
+def set_method(model: Model, options: Options) -> str:
+    """Whether the set comes "first", is "fit" to a gain, or is the better of that and the recursion's: "auto"."""
+    given = options.set
+    if model.has_governor:
+        return "fit"
+    return "first" if given.contraction or given.F is not None or given.method not in ("auto", "fit") else given.method
 
 
 def _offer_earlier(run: Run, earlier: Checkpoint | None) -> None:

@@ -15,7 +15,7 @@ from polyjax._controllers.defaults import free_gain
 from polyjax._deadline import Deadline
 from polyjax._design.given_sets import invariant_sets
 from polyjax._design.on_set import certifier_on
-from polyjax._errors import InputError, UndecidedError
+from polyjax._errors import UndecidedError
 from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
@@ -39,7 +39,7 @@ def certify_given(
 ) -> Issued:
     """With a `level`, the certificate also has the Lipschitz constants on that multiple of the set."""
     given, funnel = options.set, options.certificate.kind == "funnel"
-    if funnel and given.F is None and not given.contraction and not model.has_governor:
+    if funnel and given.F is None and not given.contraction:
         return _on_own_set(model, options, network, level, workers, deadline)
     frame = frame_for_given(model, options, deadline)
     issued = _on(frame, model, options, network, level, workers, deadline)
@@ -50,10 +50,6 @@ def certify_given(
 
 def frame_for_given(model: Model, options: Options, deadline: Deadline) -> Frame:
     """The problem's set, which owes nothing to the network."""
-    if model.has_governor:
-        raise InputError(
-            "tracking: cannot be combined with certify; polyjax run fits the law, its set and its reference governor"
-        )
     given = options.set
     if options.certificate.kind == "funnel" and given.F is not None:  # the law decides whether the set is any good
         return Frame.around(model.plant, inside_limits(model.plant, given.F), given.contraction or 1.0)

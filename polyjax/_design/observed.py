@@ -23,14 +23,11 @@ _BOX_SHARE = 0.4  # of the time
 
 def nominal_problem(spec: Spec, deadline: Deadline) -> tuple[Model, Options]:
     """The nominal system's model, and the options for its law, whose type cannot be narrower than the observer's."""
-    assert spec.sensing
-    if spec.options.certificate.radius is not None:
-        raise InputError(f"certificate.radius: cannot be combined with {spec.sensing.key}")
     problem, guess = (
         _on_best_box(spec, deadline.share(_BOX_SHARE)) if spec.system.equations else (observer_problem(spec), None)
     )
     model, options = design_observer(problem, spec.options.export.dtype == "auto", deadline, guess), spec.options
-    if model.observed and model.observed.entries["dtype"] == "float64":
+    if model.observed.entries["dtype"] == "float64":
         options = replace(options, export=replace(options.export, dtype="float64"))
     return model, options
 

@@ -4,9 +4,8 @@ Operating points, sampling, outputs and the memory of the input end here. Every 
 state z and an input w, in deviations from the operating point.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,9 +25,6 @@ from polyjax._trusted.plant import tables as checker
 from polyjax._trusted.plant.sampling import Continuous
 from polyjax._types import Matrix, States, Table, Vector
 from polyjax._verify.statement import assumptions
-
-if TYPE_CHECKING:
-    from polyjax._model.observed import Observed
 
 _ROUNDED = "The vertex models at the ends of the parameters' ranges are rounded to float64."
 _PREVIOUS_REACH = 2.0  # a remembered input may sit at its limit, so the set must reach beyond that
@@ -58,7 +54,14 @@ class Model:
     start: Starts | None
     set_point: SetPoint
     assumptions: tuple[str, ...]
-    observed: "Observed | None" = field(default=None, kw_only=True)  # only a `NominalModel` has one
+
+    @property
+    def true(self) -> "Model":
+        """That of the plant itself. It is another only for a `NominalModel`."""
+        return self
+
+    def with_true_limits(self) -> "Model":
+        return self
 
     @property
     def name(self) -> str:
@@ -139,8 +142,8 @@ class Model:
 
 def model_of(spec: Spec, splits: tuple[int, ...] | None = None) -> Model:
     """`splits` are those of a saved result; otherwise they are chosen."""
-    if spec.sensing:
-        raise InputError(f"{spec.sensing.key}: needs an observer, which only synthesize and `polyjax run` design")
+    if spec.sensing:  # its model is a `NominalModel`
+        raise InputError(f"{spec.sensing.key}: needs an observer")
     written, spec = spec, straightened(polytopic(spec))
     system, (n, m) = spec.system, spec.system.B.shape[1:]
     if system.discretization:

@@ -1,6 +1,6 @@
 """A problem with an observer, as the model of the nominal system, which the ordinary law controls."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -40,26 +40,26 @@ class Observed:
 class NominalModel(Model):
     """The nominal system of tube MPC: one model without loads or noise, under tightened limits."""
 
-    observed: Observed = field(kw_only=True)
+    observed: Observed
+
+    @property
+    def true(self) -> Model:
+        return self.observed.true
+
+    def with_true_limits(self) -> Model:
+        """Those that MPC would have."""
+        x, u = self.state_origin - self.true.state_origin, self.input_origin - self.true.input_origin
+        z = np.pad(x, (0, self.plant.states - self.states))  # a law that remembers its input keeps the true origin
+        true = self.true.plant
+        state, inputs, joint = true.state.around(z), true.input.around(u), true.joint.around(np.r_[z, u])
+        return replace(self, plant=replace(self.plant, state=state, input=inputs, joint=joint))
 
 
 def observed_model(observed: Observed) -> NominalModel:
     plain = model_of(read_spec(observed.entries["nominal"]))
-    parts = {part.name: getattr(plain, part.name) for part in fields(Model) if part.name != "observed"}
-    return NominalModel(**parts, observed=observed)
+    return NominalModel(**{part.name: getattr(plain, part.name) for part in fields(Model)}, observed=observed)
 
 
 def saved_model(spec: Spec, splits: tuple[int, ...] | None, entries: Table) -> NominalModel:
     assert spec.sensing
     return observed_model(Observed(model_of(spec.unobserved(), splits), spec.model_tables(), spec.sensing, entries))
-
-
-def with_true_limits(model: Model) -> Model:
-    """The nominal system with the limits of the true plant, which are those that MPC would have."""
-    if not model.observed:
-        return model
-    true, n, plant = model.observed.true, model.states, model.plant
-    x, u = model.state_origin - true.state_origin, model.input_origin - true.input_origin
-    z = np.pad(x, (0, plant.states - n))  # a law that remembers its input keeps the true operating point
-    state, inputs, joint = true.plant.state.around(z), true.plant.input.around(u), true.plant.joint.around(np.r_[z, u])
-    return replace(model, plant=replace(plant, state=state, input=inputs, joint=joint))

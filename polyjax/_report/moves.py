@@ -158,11 +158,10 @@ class Moves:
         times = stride * np.arange(steps.stop - steps.start)
         signals = np.concatenate([whole.x, whole.u, (whole.u - whole.previous) / stride, whole.acting], axis=-1)[steps]
         runs = [Run(Path(times, signals[:, k]), *pair) for k, pair in enumerate(self._pairs)]
-        estimate = applied = None
-        if subject.observed:
-            believed = estimates_along(subject, mapped(lambda part: part[:, 0], whole._replace(step=None)))[steps]
-            estimate = Path(times, np.hstack([believed, signals[:, 0, believed.shape[1] :]]))
-        if subject.model and subject.model.has_governor:
+        believed = estimates_along(subject, mapped(lambda part: part[:, 0], whole._replace(step=None)))[steps]
+        estimate = Path(times, np.hstack([believed, signals[:, 0, believed.shape[1] :]])) if believed.size else None
+        applied = None
+        if subject.model and "applied" in whole.memory:
             applied = whole.memory["applied"][steps, 0] + subject.model.set_point.origin
         noisy = Path(times, signals[:, -1]) if self._noisy else None
         begins = stride * np.array([phase.start - steps.start for phase in phases])

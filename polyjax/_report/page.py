@@ -11,7 +11,7 @@ from polyjax._model.model import Model
 from polyjax._report.canvas import drawing
 from polyjax._report.html import Page, Section, table
 from polyjax._report.sections import sections_of
-from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import subject_of
 from polyjax._verify.promise import Line
 from polyjax._verify.statement import unchecked
 from polyjax._wording.summary import Summary
@@ -47,7 +47,7 @@ def report(record: Record, model: Model | None, history: Sequence[Round]) -> str
     words = Summary(record, model)
     doubted = (record.unchecked or unchecked(as_table(record))) if record.status == "certified" else []
     with drawing() as canvas, np.errstate(all="ignore"):
-        page = Page(Subject(record, model), history, canvas)
+        page = Page(subject_of(record, model), history, canvas)
         sections = "".join(_written(section, page) for section in sections_of(record))
     return f"""<!doctype html>
 <html lang="en">

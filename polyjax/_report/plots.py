@@ -28,23 +28,24 @@ _FEWEST_STEPS, _MOST_STEPS, _CHECK_EVERY = 12, 3000, 4
 _ARRIVED, _LOST = 0.01, 20.0  # as shares of the first level, and of the set's reach
 _WORST_ENTRIES = 2e7  # runs times steps times rows, against the worst plant
 _VISIBLE = 0.04  # of the set; a smaller final set is drawn as a dot
-_MEASURES = {"error": "worst error", "rate": "best rate", "cost": "cost over the least (estimate)"}
+_MEASURES = {"error": "worst error", "rate": "best rate"}
 
 
 def set_section(page: Page) -> Iterator[str]:
-    assert page.subject.nominal
-    plots, canvas = Plots(page.subject.nominal, page.subject.spec, page.history), page.canvas
+    loop, canvas = page.subject.nominal, page.canvas
+    assert loop
+    plots = (GovernedPlots if loop.model.has_governor else Plots)(loop, page.subject.spec, page.history)
     model, kind = plots.model, plots.record.kind
     hostile = {"plant": len(plots.loop.plant.corners.models) > 1, "disturbance": plots.loop.plant.loads.any()}
     text = "The paths start on the edge of the invariant set"
     if any(hostile.values()):
         text += f", and meet the worst {listed([name for name in hostile if hostile[name]])} at each step"
-    text += ", with the set point held." if model.has_governor else "."
+    text += f"{plots.held}."
     sliced = ""
     if plots.size > 2:
         text += " Sets and paths are projected."
-        sliced = f"A slice: all else is at rest{', in the middle of the range' if model.has_governor else ''}."
-    if model.observed:
+        sliced = f"A slice: all else is at rest{plots.middle}."
+    if not page.subject.on_set:
         text = "These are about the nominal system that the law steers, within its tightened limits."
     panels = [panel(canvas, "The set", partial(plots.projection, index)) for index in range(len(plots.pairs))]
     for k in range(model.inputs):
@@ -53,10 +54,11 @@ def set_section(page: Page) -> Iterator[str]:
         caption = f"How far the law is from the reference controller. {sliced}"
         panels.append(panel(canvas, "The error", plots.error_map, caption))
     if len(plots.history) > 1:
-        caption = "A larger set can be worth a higher cost." if kind == "funnel" else ""
+        caption = "A larger set can be worth a higher cost. " if kind == "funnel" else ""
+        if plots.history[-1].measure == "cost" and not (plots.record.cost and plots.record.cost.on == "written"):
+            caption += "These costs guide the design, on its linear model. The summary has that of the true loop."
         panels.append(panel(canvas, "The rounds", plots.rounds, caption))
-    caption = "The level is 0 at the steady state." if model.has_governor else "The level is 1 on the edge of the set."
-    panels.append(panel(canvas, "Convergence", plots.decay, caption))
+    panels.append(panel(canvas, "Convergence", plots.decay, plots.level))
     yield pictures("The invariant set and the law", text, panels)
 
 
@@ -78,6 +80,12 @@ def worst_paths(loop: SetLoop, y: States, F: Matrix) -> np.ndarray:
 
 
 class Plots:
+    """A regulator's. The words go into the captions."""
+
+    held = middle = ""
+    level = "The level is 1 on the edge of the set."
+    cost = "cost over the least (estimate)"
+
     def __init__(self, loop: SetLoop, spec: Spec, history: Sequence[Round]) -> None:
         self.loop = loop
         self.history = history
@@ -130,7 +138,7 @@ class Plots:
             points = points[[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], [0, 1]] if start.is_box else points
             axes.plot(*points.T, "--" if start.is_box else "+", color="black", linewidth=1)
             keys.append(Key("[start]", "black", "dashed" if start.is_box else "+"))
-        return keys + (self._inner_sets(axes, pair) if self.stages and not self.model.has_governor else [])
+        return keys + (self._inner_sets(axes, pair) if self.stages else [])
 
     def _inner_sets(self, axes: Axes, pair: list[int]) -> list[Key]:
         keys, funnel, covered = [], self.record.funnel, self.covered
@@ -186,9 +194,7 @@ class Plots:
     def rounds(self, canvas: Canvas) -> list[Key]:
         measure = self.history[-1].measure or ("error" if self.record.kind == "error" else "rate")
         rounds = [entry for entry in self.history if entry.measure in ("", measure) and np.isfinite(entry.value)]
-        of_set = self.model.has_governor and self.record.kind == "funnel"  # while the summary's cost is that of steps
-        label = "cost from all of the set (estimate)" if of_set else _MEASURES[measure]
-        axes = canvas.blank("round (labels: hidden neurons)", label)
+        axes = canvas.blank("round (labels: hidden neurons)", _MEASURES.get(measure, self.cost))
         points = np.reshape([(entry.round, entry.value) for entry in rounds], (-1, 2))
         axes.plot(*points.T, "o-", color=BLUE, markerfacecolor="white")
         axes.plot(*points[np.array([entry.passed for entry in rounds], bool)].T, "o", color=BLUE)
@@ -276,3 +282,18 @@ class Plots:
             axes.plot(*bound.witness, "*", color="black", markersize=11, clip_on=False)
             keys.append(Key("worst state", "black", "★"))
         return keys
+
+
+class GovernedPlots(Plots):
+    held = ", with the set point held"
+    middle = ", in the middle of the range"
+    level = "The level is 0 at the steady state."
+
+    def __init__(self, loop: SetLoop, spec: Spec, history: Sequence[Round]) -> None:
+        super().__init__(loop, spec, history)
+        if self.record.kind == "funnel":  # while the summary's cost is that of steps
+            self.cost = "cost from all of the set (estimate)"
+
+    def _inner_sets(self, axes: Axes, pair: list[int]) -> list[Key]:
+        """They move with the set point."""
+        return []

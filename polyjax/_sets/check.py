@@ -29,8 +29,6 @@ def frame_of(model: Model, options: SetOptions, deadline: Deadline, rate: float 
     deadline = deadline.at_least(_GRACE_SECONDS)
     with stage("finding the set"):
         if options.F is not None:
-            if model.has_governor:
-                raise InputError("set.F: with [tracking], a set is checked together with its law; use certify")
             return checked(model.plant, options.F, options.contraction, "given", deadline)
         F, contraction, method, K = chosen_set(model, options, deadline.share(_SEARCH_SHARE), rate)
         return checked(model.plant, F, contraction, method, deadline, K)

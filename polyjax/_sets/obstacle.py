@@ -4,8 +4,8 @@ import numpy as np
 
 from polyjax._model.model import Model
 from polyjax._model.plant import Plant
+from polyjax._sets.fit.scaling import task_of
 from polyjax._sets.fit.seeds import riccati_gains
-from polyjax._sets.fit.task import task_of
 from polyjax._sets.gains.decay import slowest_decay
 from polyjax._sets.gains.riccati import steps_to_move
 from polyjax._types import Matrix, Vector

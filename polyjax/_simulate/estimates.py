@@ -4,22 +4,17 @@ import numpy as np
 
 from polyjax._loop.rollout import Sample, Scenario, rollout
 from polyjax._simulate.subject import Subject
-from polyjax._types import AnyArray, States, Table
+from polyjax._types import States, Table
 
 _ROWS_SHOWN = 12
 
 
-def estimate_of(subject: Subject, nominal: AnyArray, estimate: AnyArray) -> AnyArray:
-    """The absolute state, from the parts of the memory. `nominal` is the one that was meant for this step."""
-    assert subject.model
-    return nominal + estimate[..., : subject.model.states] + subject.model.state_origin.astype(nominal.dtype)
-
-
 def estimates_along(subject: Subject, run: Sample) -> States:
-    """At each step, from the readings before it. It is NaN until the first input has arrived."""
+    """At each step, from the readings before it. It is NaN until the first input has arrived, and empty without one."""
     late = subject.plant.delay + 1
-    found = np.full(run.x.shape, np.nan)
-    found[late:] = estimate_of(subject, run.memory["nominal"][:-late], run.memory["estimate"][late - 1 : -1])
+    nominal, estimate = subject.believed(run.memory, run.x)
+    found = np.full(nominal.shape, np.nan)
+    found[late:] = nominal[:-late] + estimate[late - 1 : -1]
     return found
 
 

@@ -12,7 +12,7 @@ from polyjax._deadline import Deadline
 from polyjax._design.examine import Findings
 from polyjax._design.on_set import designed_weights
 from polyjax._design.shield.run import shield_given
-from polyjax._errors import InputError, NoSetError, UndecidedError
+from polyjax._errors import NoSetError, UndecidedError
 from polyjax._geometry.polytope import spread_out
 from polyjax._loop.rollout import stacked
 from polyjax._model.model import Model
@@ -21,7 +21,7 @@ from polyjax._parallel import Workers
 from polyjax._problem.options import Options
 from polyjax._sets.check import checked
 from polyjax._sets.frame import Frame
-from polyjax._simulate.on_set import SetLoop
+from polyjax._simulate.governed import loop_of
 
 _RUNS, _STEPS = 256, 100
 _SETTLED = 1e-3  # of the set's reach; the steps of a run that is this near to rest do not count
@@ -41,8 +41,6 @@ class ShieldExaminer:
 
     @cached_property
     def frame(self) -> Frame:
-        if self.model.has_governor:
-            raise InputError("tracking: cannot be combined with rate; train through law.filter")
         return Frame.around(self.model.plant, np.array(self.record.set.F), 1.0)
 
     def reference(self, deadline: Deadline) -> Reference:
@@ -55,7 +53,7 @@ class ShieldExaminer:
     def examine(self, network: Network, count: int, workers: Workers, deadline: Deadline) -> Findings:
         """From uniform starts toward random set points, each run at one corner of the plant."""
         model, rng = self.model, np.random.default_rng(0)
-        loop = SetLoop(with_weights(self.record, network), model)
+        loop = loop_of(with_weights(self.record, network), model)
         loop.stride = 1
         n = model.plant.states
         starts = loop.covered.uniform(_RUNS, rng)

@@ -10,12 +10,12 @@ from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._loop.response import Response
 from polyjax._model.model import Model
-from polyjax._model.observed import with_true_limits
 from polyjax._progress import stage
 from polyjax._simulate import ratio
 from polyjax._simulate.corner_cost import corner_ratio, costliest_runs
 from polyjax._simulate.responses import response_entry
 from polyjax._simulate.subject import Subject
+from polyjax._simulate.subjects import subject_of
 
 _SECONDS = 10.0  # for each figure: several times what it usually takes
 
@@ -25,11 +25,11 @@ def add_figures(record: Record, model: Model | None, deadline: Deadline) -> None
     if record.status != "certified":
         return
     if model and model.has_cost:
-        record.cost = ratio.cost_entry(record, with_true_limits(model), deadline.at_least(_SECONDS))
+        record.cost = ratio.cost_entry(record, model.with_true_limits(), deadline.at_least(_SECONDS))
     if record.kind == "reach":  # its question ends with its last step, and its loop need not settle
         return
     with contextlib.suppress(UndecidedError), stage("simulating the response"):
-        subject = Subject(record, model)
+        subject = subject_of(record, model)
         response = subject.measured(deadline.at_least(_SECONDS))
         record.response = response_entry(subject, response)
         if record.cost or not model:

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record
+from polyjax._deadline import Deadline
 from polyjax._law.running import Memory, ModelLaw, RunningLaw
 from polyjax._law.shipped import Shipped
 from polyjax._loop.plant import TruePlant
@@ -19,10 +20,16 @@ from polyjax._mpc.nominal import slope_of, stride_of
 from polyjax._problem.spec import Spec, read_spec
 from polyjax._simulate.covered import Covered
 from polyjax._trusted.observer.tables import nominal_certificate
-from polyjax._types import AnyArray, Inputs, Matrix, Namespace, States
+from polyjax._types import AnyArray, Inputs, Matrix, Namespace, States, Vector
+
+_INSIDE = 0.999  # of the way to the edge of a set
 
 
 class SetLoop:
+    """A regulator's. `GovernedLoop` is that of a law behind a reference governor."""
+
+    patience = 1.2  # a run has settled for good once it has lasted so many times as long as it took
+
     def __init__(self, record: Record, model: Model) -> None:
         self.record = record
         self.model = model
@@ -30,7 +37,7 @@ class SetLoop:
 
     @cached_property
     def spec(self) -> Spec:
-        return read_spec(self.model.observed.entries["nominal"] if self.model.observed else self.record.problem)
+        return read_spec(self.record.observer.nominal if self.record.observer else self.record.problem)
 
     @cached_property
     def law(self) -> RunningLaw:
@@ -93,6 +100,32 @@ class SetLoop:
         asked = (v if r is None else r) + self.model.origin[self.model.plant.states :]
         scenario = Scenario(x, set_point=asked, previous=previous, **conditions)
         return Samples(for_plant(law, self.plant), self.plant, scenario)
+
+    @property
+    def falling(self) -> Matrix:
+        """The rows whose level an adversary raises."""
+        return self.covered.F
+
+    @property
+    def ranges(self) -> Vector:
+        """Of what must settle, where a share of it counts as settled without a proof."""
+        return np.full(self.model.states, np.inf)
+
+    def miss(self, y: States) -> Matrix:
+        """Of what must settle."""
+        return y[:, : self.model.states]
+
+    def resting_starts(self) -> States:
+        """Those of a response without [start], as deviations: where the axes leave the set."""
+        return _INSIDE * np.vstack([np.diag(side[: self.model.states]) for side in self.covered.axes])
+
+    def steps(self) -> list[tuple[States, Matrix, Matrix]]:
+        """Groups of steps of the set point, on which the cost counts: the state, its set point and the new one."""
+        return []
+
+    def slowest_jump(self, band: Vector, most: int, deadline: Deadline) -> int | None:
+        """The steps to settle on the middle plant, from each end of the range of set points to the other."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)

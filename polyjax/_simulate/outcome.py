@@ -9,7 +9,6 @@ from polyjax._loop.limits import KINDS, Family
 from polyjax._loop.rollout import Sample, State
 from polyjax._problem.dynamics import FEW_COLUMNS, times
 from polyjax._simulate.conditions import Batch, Conditions
-from polyjax._simulate.estimates import estimate_of
 from polyjax._types import AnyArray, Matrix, Namespace
 
 _LANES = 8  # of a processor's vectors
@@ -54,7 +53,7 @@ class Measure:
         self._plant = subject.plant
         self._loop = subject.on_set
         self._shielded = shipped and bool(subject.record.shield)
-        self._observed = subject.observed if shipped else None
+        self._believed = subject.believed if shipped else lambda _, x: (x[..., :0], x[..., :0])
         self._dtype = np.dtype(conditions.asked.dtype)
         self._rounding = 64 * float(np.finfo(self._dtype).eps)
         self._slack = self._rounding + 1e-9 + slack
@@ -77,7 +76,7 @@ class Measure:
             extremes[kind] = (
                 (self._limited(family, x),) * 2 if kind == "state" else (nothing + np.inf, nothing - np.inf)
             )
-        kept = 0 * x if self._observed else x[..., :0]
+        kept = xp.zeros_like(self._believed(memory, x)[0])
         return Running(extremes, level, zero, zero, settling, zero, (count, count), kept, kept, x)
 
     def add(self, old: Running, sample: Sample) -> Running:
@@ -106,11 +105,9 @@ class Measure:
         if self._shielded:
             counted = (sample.memory["share"][..., 0] < 1) & ~settled, ~settled
             new = new._replace(shielded=tuple(a + b.astype("int32") for a, b in zip(old.shielded, counted)))
-        if self._observed:  # the nominal system is ahead by the delay
-            due = sample.step <= max(conditions.asked.steps - 1 - self._plant.delay, 0)
-            estimate = sample.memory["estimate"][..., : sample.x.shape[-1]]
-            new = new._replace(nominal=xp.where(due, sample.memory["nominal"], old.nominal), estimate=estimate)
-        return new
+        due = sample.step <= max(conditions.asked.steps - 1 - self._plant.delay, 0)
+        nominal, estimate = self._believed(sample.memory, sample.x)
+        return new._replace(nominal=xp.where(due, nominal, old.nominal), estimate=estimate)
 
     def outcome(self, first: Running, last: Running, memory: Any, error: AnyArray) -> Outcome:
         xp, plant = self._xp, self._plant
@@ -120,9 +117,7 @@ class Measure:
             outside = outside | ~memory["covered"][..., 0]
         broken = [self._is_broken(kind, last) if kind in last.extremes else outside & False for kind in KINDS]
         r = self._conditions.goal(xp, self._batch, self._conditions.asked.steps - 1)[0]
-        misjudged = last.estimate
-        if self._observed:
-            misjudged = xp.abs(last.x - estimate_of(self._subject, last.nominal, last.estimate))
+        misjudged = xp.abs(last.x[..., : last.nominal.shape[-1]] - (last.nominal + last.estimate))
         return Outcome(
             outside,
             (*broken, ~(last.highest <= top)),

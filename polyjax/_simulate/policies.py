@@ -55,8 +55,8 @@ class MpcLaw:
     """
 
     def __init__(self, subject: Subject, cost: StageCost) -> None:
-        model, spec = subject.true_model, subject.spec
-        assert model
+        assert subject.model
+        model, spec = subject.model.true, subject.spec
         self._model = model
         self._mpc = Mpc(model, cost.on_model(model))
         self.infeasible = 0
@@ -113,7 +113,7 @@ class Policies:
             return f"it needs linear models of the plant, and kind '{self.subject.record.kind}' has none"
         if name == "mpc":
             return ""
-        if model.observed:
+        if not self.subject.on_set:
             return "it has no observer"
         if model.has_governor:
             return "it cannot follow the set points of [tracking]"

@@ -1,7 +1,5 @@
 """What a law costs over the least possible: an estimate from seeded starts, on the linear model that MPC plans for."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from polyjax._certificate.schema import CostEntry, Record
@@ -11,11 +9,11 @@ from polyjax._law.running import ModelLaw
 from polyjax._model.model import Model
 from polyjax._mpc.receding import Mpc
 from polyjax._progress import stage
-from polyjax._sets.fit.cost import STEP_SIZES
+from polyjax._simulate.governed import loop_of
 from polyjax._simulate.on_set import SetLoop
 from polyjax._types import Matrix, States, Vector
 
-_FEWEST_STARTS, _MOST_STARTS, _STEPS = 64, 1000, 32
+_FEWEST_STARTS, _MOST_STARTS = 64, 1000
 _SLIGHT = 1e-3  # of the costliest start's cost: the ratio of one that costs less says nothing
 HOPELESS = 200  # times the least cost; runs that are still paying then are not followed further
 _WEIGHTS = 500_000  # of the network, times the starts
@@ -26,12 +24,11 @@ def cost_entry(record: Record, model: Model, deadline: Deadline) -> CostEntry | 
     """None if there is no time, or no yardstick. Each group of runs counts alike, however little it costs."""
     try:
         with stage("comparing the cost with MPC's"):
-            loop, mpc = SetLoop(record, model), Mpc(model)
-            given = model.priced_starts(_MOST_STARTS)
-            over = "steps" if model.has_governor else "start" if mpc.nominal.value(given).any() else "set"
-            if over == "steps":
-                groups = [_step(loop, mpc, z, v, r, deadline) for z, v, r in _steps(loop)]
-            else:
+            loop, mpc = loop_of(record, model), Mpc(model)
+            over = "steps"
+            if not (groups := [_step(loop, mpc, z, v, r, deadline) for z, v, r in loop.steps()]):
+                given = model.priced_starts(_MOST_STARTS)
+                over = "start" if mpc.nominal.value(given).any() else "set"
                 z = given if over == "start" else loop.covered.uniform(_MOST_STARTS, np.random.default_rng(0))
                 groups = [_regulated(loop, mpc, z, deadline)]
     except UndecidedError:
@@ -55,20 +52,6 @@ def _regulated(loop: SetLoop, mpc: Mpc, z: States, deadline: Deadline) -> tuple[
     z = z[: max(most, _FEWEST_STARTS)]
     least = mpc.costs(z, deadline=deadline)
     return mpc.nominal.paid(ModelLaw(loop.centred), z, mpc.nominal.stride(loop.slope), HOPELESS * least.sum()), least
-
-
-def _steps(loop: SetLoop) -> Iterator[tuple[States, Matrix, Matrix]]:
-    """The state, its set point and the new one: for each size of step about the middle, and then from the starts."""
-    set_point = loop.model.set_point
-    count, middle = set_point.size, set_point.middle
-    corners = np.random.default_rng(0).permutation(2**count)[:_STEPS]
-    way = np.where((corners[:, None] >> np.arange(count)) % 2 == 1, set_point.upper, set_point.lower) - middle
-    for size in STEP_SIZES:
-        yield (middle - size * way) @ set_point.X.T, middle - size * way, middle + size * way
-    if start := loop.model.start:
-        z = start.typical(len(way)) if start.points.any() else start.points
-        z, way = (np.resize(part, (max(len(z), len(way)), part.shape[1])) for part in (z, way))
-        yield z, ModelLaw(loop.centred).start(z, np.zeros((len(z), loop.model.inputs)))["applied"], middle + way
 
 
 def _step(loop: SetLoop, mpc: Mpc, z: States, v: Matrix, r: Matrix, deadline: Deadline) -> tuple[Vector, Vector]:

@@ -16,7 +16,6 @@ from polyjax._loop.plant import TruePlant
 from polyjax._loop.rollout import ClosedLoop, Sample, State, folded, rollout
 from polyjax._progress import advance, stage
 from polyjax._simulate.conditions import Batch, Conditions, Request
-from polyjax._simulate.estimates import estimate_table
 from polyjax._simulate.outcome import Measure, Outcome
 from polyjax._simulate.own import batched
 from polyjax._simulate.policies import MpcLaw, Policies
@@ -80,8 +79,8 @@ class Study:
             "limits": list(subject.plant.limits.families),
             "controllers": columns,
         }
-        if subject.observed and "network" in columns:
-            found["response"] = estimate_table(subject)
+        misjudged = {name: tally.misjudged or None for name, tally in tallies.items()}
+        subject.complete(found, misjudged)
         return found
 
     def _entrant(self, name: str, controller: Any) -> _Entrant:
@@ -105,8 +104,6 @@ class Study:
             figures["set_exits"] = figures["observed_rate"] = None
         if not subject.on_set:
             figures["offset"] = tally.offset if subject.spec.tracking else None
-        if subject.observed:
-            figures["estimate_error"] = tally.misjudged if shipped else None
         if subject.record.shield and shipped:  # under the ceiling, the level may rise
             figures["stepped_in"] = tally.stepped_in
             figures["observed_rate"] = None

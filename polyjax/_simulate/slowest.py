@@ -31,47 +31,28 @@ def worst_runs(loop: SetLoop, y: States, F: Matrix) -> Iterator[States]:
 
 def slowest_run(loop: SetLoop, settled: Settling, deadline: Deadline) -> int | None:
     """The steps that it takes from corners of the set. None if that would take too long to find."""
-    covered, governed, funnel = loop.covered, loop.model.has_governor, loop.record.funnel
+    covered, F = loop.covered, loop.falling
     rays = np.random.default_rng(0).normal(size=(_CORNERS, len(covered.reach)))
     box = np.full(len(covered.reach), 1.001)
     y = maximize(rays, covered.rows * covered.reach, np.ones(len(covered.rows)), -box, box).point * covered.reach
     y = covered.on_edge(covered.centre + y[np.isfinite(y).all(1)])
-    F = np.array(funnel.core.F) if governed and funnel else covered.F
-    n = loop.model.plant.states
     most = min(_MOST_STEPS, _MOST_ENTRIES / _CORNERS / len(F) / len(loop.plant.corners.models))
     last = 0
     for k, states in enumerate(worst_runs(loop, y, F)):
-        miss = states[:, :n] @ loop.model.set_point.C.T - states[:, n:] if governed else states[:, : len(settled.band)]
-        if not (np.abs(miss) <= settled.band).all() or (settled.level and (states @ F.T).max() > settled.level):
+        near = (np.abs(loop.miss(states)) <= settled.band).all()
+        if not near or (settled.level and (states @ F.T).max() > settled.level):
             last = k + 1
-        if last <= k and (k > (3 if governed else 1.2) * last + 10 or k * loop.stride >= settled.steps > 0):
+        if last <= k and (k > loop.patience * last + 10 or k * loop.stride >= settled.steps > 0):
             return max((last - 1) * loop.stride + 1, 0)
         if k > most or not deadline.remaining:
             break
     return None
 
 
-def slowest_jump(loop: SetLoop, settled: Settling, deadline: Deadline) -> int | None:
-    """The same for the middle plant and the governor, from each end of the range of set points to the other."""
-    if not loop.model.has_governor:
-        return None
-    set_point = loop.model.set_point
-    v = np.array([set_point.lower, set_point.upper])
-    last = 0
-    for k, sample in enumerate(loop.runs(set_point.at_rest(v), v[::-1], steps=_MOST_STEPS)):
-        if not (np.abs(sample.x @ loop.plant.watched[0].T - sample.set_point) <= settled.band).all():
-            last = k + 1
-        elif k > 2 * last + 10:
-            return max((last - 1) * loop.stride + 1, 0)
-        if not deadline.remaining:
-            break
-    return None
-
-
 def with_runs(loop: SetLoop, settled: Settling, deadline: Deadline) -> Settling:
-    return structs.replace(
-        settled, simulated=slowest_run(loop, settled, deadline), jump=slowest_jump(loop, settled, deadline)
-    )
+    simulated = slowest_run(loop, settled, deadline)
+    jump = loop.slowest_jump(np.array(settled.band), _MOST_STEPS, deadline)
+    return structs.replace(settled, simulated=simulated, jump=jump)
 
 
 def steps_needed(loop: SetLoop, settled: Settling) -> int:
@@ -81,4 +62,5 @@ def steps_needed(loop: SetLoop, settled: Settling) -> int:
     if settled.simulated is None:
         settled = with_runs(loop, settled, NEVER)
     slowest = _MOST_STEPS * loop.stride if settled.simulated is None else max(settled.simulated, settled.jump or 0)
-    return 2 * slowest if loop.model.has_governor or not settled.steps else min(2 * slowest, settled.steps + 1)
+    proved = settled.steps and not loop.model.has_governor  # no time is proved for a governor's moves
+    return min(2 * slowest, settled.steps + 1) if proved else 2 * slowest

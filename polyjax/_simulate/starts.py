@@ -18,7 +18,6 @@ from polyjax._types import Flags, Inputs, Matrix, States
 KINDS = ("uniform", "boundary")
 _BLOCK = 1024  # starts are drawn in blocks with their own seeds, so chunks and devices do not change them
 _MOST_EXTREMES = 64
-_INSIDE = 0.999  # of the way to the edge of a set
 _SLACK = 1e-12  # of a box's size
 
 
@@ -62,23 +61,18 @@ class InSet:
         return np.zeros(len(starts.x), bool)
 
     def extremes(self) -> States:
-        """Without [start]: where the axes leave the set, or the steady state nearest to the operating point."""
-        model, n = self._loop.model, self._loop.model.states
         if self._plant.spec.start is not None:
             return self._plant.start_corners(_MOST_EXTREMES)
-        if (set_point := model.set_point).size:
-            return model.state_origin + (set_point.X @ np.clip(0.0, set_point.lower, set_point.upper))[None, :n]
-        return model.state_origin + _INSIDE * np.vstack([np.diag(side[:n]) for side in self._loop.covered.axes])
+        return self._loop.model.state_origin + self._loop.resting_starts()
 
 
 class BehindObserver:
     """[start], or without it the nominal system's set, with the states that no reading gives at rest."""
 
-    def __init__(self, loop: SetLoop, plant: TruePlant) -> None:
-        assert loop.model.observed
+    def __init__(self, loop: SetLoop, plant: TruePlant, hidden: list[int]) -> None:
         self._set = InSet(loop, plant)
         self._plant = plant
-        self._hidden = np.isin(range(len(plant.state_origin)), loop.model.observed.entries["assumed"])
+        self._hidden = np.isin(range(len(plant.state_origin)), hidden)
 
     def drawn(self, count: int, rng: np.random.Generator, boundary: bool) -> Starts:
         plant, start = self._plant, self._plant.spec.start

@@ -6,6 +6,7 @@ from polyjax._certificate.schema import Record
 from polyjax._loop.plant import TruePlant
 from polyjax._loop.rollout import Scenario, rollout
 from polyjax._model.model import Model
+from polyjax._simulate.governed import loop_of
 from polyjax._simulate.on_set import SetLoop
 
 _MOST_CORNERS = 256
@@ -24,7 +25,7 @@ def replay_failure(record: Record, model: Model) -> None:
         return
     F = np.array(record.set.F)
     y = np.array(found.witness) - model.origin
-    reached = (_successors(SetLoop(record, model), y, np.array(found.input), found.disturbance or []) @ F.T).max()
+    reached = (_successors(loop_of(record, model), y, np.array(found.input), found.disturbance or []) @ F.T).max()
     rate = 1.0 if record.kind == "funnel" else record.problem["certificate"]["rate"]
     record.reason = f"for the linear models that enclose the equations, {record.reason}; "
     if reached > _CLEARLY * rate * max((F @ y).max(), found.radius):

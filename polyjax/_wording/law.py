@@ -77,15 +77,9 @@ _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
 }
 
 
-def law_lines(record: Record, model: Model) -> Iterator[Line]:
-    yield _controller(record, model)
-    if model.observed:
-        yield _feedback(model)
-
-
-def _controller(record: Record, model: Model) -> Line:
+def law_line(record: Record, model: Model, steered: str) -> Line:
     subject = "The wanted input comes from a" if record.shield else "A"
-    steers = " for the nominal system" if model.observed else ""
+    steers = f" for {steered}" if steered else ""
     if record.hidden:
         return Line("Law", f"{subject} network with {_neurons(record.hidden)}{steers}.")
     K = np.array(record.weights["W0"])
@@ -100,29 +94,11 @@ def _controller(record: Record, model: Model) -> Line:
         text += ", kept within the input limits"
     if model.origin.any() or model.input_origin.any():
         text += ", in deviations from the operating point"
-    table = _gains(model, names, np.column_stack([K, constant]))
+    table = gain_table(model, names, np.column_stack([K, constant]))
     return Line("Law", f"{subject} plain gain{steers}, {text}. The entries of K:", table=table)
 
 
-def _feedback(model: Model) -> Line:
-    """The gain above sees only the nominal system. This is the one that acts on the readings."""
-    assert model.observed
-    seen = model.observed
-    gain = np.array(seen.entries["gain"])
-    estimates = len(seen.entries["update"])
-    queue = slice(estimates, gain.shape[1] - len(seen.entries["expected"]))
-    readings = len(seen.entries["expected"]) - sum(seen.sensing.measured)
-    names = [f"{model.state_labels.name(k)}, less the nominal" for k in range(model.states)]
-    names += [f"estimated load {k + 1}" for k in range(estimates - model.states)]
-    names += [f"innovation of {seen.reading_labels.name(k)}" for k in range(readings)]
-    names += [f"innovation of measured load {k + 1}" for k in np.flatnonzero(seen.sensing.measured)]
-    text = "The code adds this feedback on the estimates, and on the innovation: each reading less its forecast."
-    if queue.stop > queue.start:
-        text += " It also feeds back the inputs that are under way; observer.gain of certificate.json has all of it."
-    return Line("Law", text, table=_gains(model, names, np.delete(gain, queue, axis=1)))
-
-
-def _gains(model: Model, names: list[str], gain: Matrix) -> list[tuple[str, ...]]:
+def gain_table(model: Model, names: list[str], gain: Matrix) -> list[tuple[str, ...]]:
     """A row for each name, and a column for each input."""
     head = ("", *map(model.input_labels.name, range(len(gain))))
     return [head, *((name, *(f"{entry + 0: .6g}" for entry in row)) for name, row in zip(names, gain.T))]

@@ -8,7 +8,6 @@ from polyjax._certificate.codec import as_table
 from polyjax._certificate.schema import Record
 from polyjax._geometry.polytope import extent
 from polyjax._model.model import Model
-from polyjax._model.signals import SetPoint
 from polyjax._simulate.covered import Covered, state_limits
 from polyjax._trusted.formats import FORMATS
 from polyjax._trusted.numbers import exact
@@ -19,49 +18,46 @@ from polyjax._verify.figures import counted, listed, up
 from polyjax._verify.promise import Line
 from polyjax._verify.promise.limits import has_joint_limits, own_sides
 from polyjax._verify.promise.shield import enforced_sides
+from polyjax._wording.law import law_line
 from polyjax._wording.numbers import span, span_inside
+from polyjax._wording.observed import Steered, steered_in
 
 # The set is tiny if it spans less than this share of the limits:
 _SHORT = 0.05  # in all,
 _THIN = 0.005  # or along an axis
 
 
+def set_lines(record: Record, model: Model) -> tuple[list[Line], list[Line]]:
+    """Those that go before the promise's, and those that go after them."""
+    steered = steered_in(model)
+    region = (GovernedRegion if model.has_governor else Region)(record, model, steered)
+    return [*region.starts()], [*region.remarks(), law_line(record, model, steered.name), *steered.lines]
+
+
 class Region:
-    def __init__(self, record: Record, model: Model) -> None:
+    """A regulator's."""
+
+    def __init__(self, record: Record, model: Model, steered: Steered) -> None:
         self.record = record
         self.model = model
+        self.steered = steered
         self.covered = Covered(record, model)
         self.certified = record.status == "certified"
 
     def starts(self) -> Iterator[Line]:
-        record, model, covered = self.record, self.model, self.covered
+        record, model = self.record, self.model
         if record.witness:  # a simulated run has failed, so no set was sought
             return
-        facets = counted(len(covered.F), "facet")
-        if not self.certified:
-            text = f"The set that was tried has {facets}."
-        elif model.has_governor or model.observed or (record.shield and not record.shield.ceiling):
-            text = f"The invariant set has {facets}."
-        else:
-            text = f"The invariant set, which is the proved region of attraction, has {facets}."
-        seen = model.observed
-        if seen and (seen.entries["assumed"] or seen.sensing.delay or "transfer_functions" in record.problem["system"]):
-            # Most of that set is reached only later, so its extent would overstate the starts.
-            yield Line("Starts", f"{text} It is for the nominal system below, which starts from the first readings.")
+        name = self._name() if self.certified else "The set that was tried"
+        text = f"{name} has {counted(len(record.set.F), 'facet')}."
+        if self.steered.instead:
+            yield Line("Starts", f"{text} {self.steered.instead}")
             return
-        ranges = {"others at rest": covered.axes, "extent": covered.extent}
-        whose = "Its"
-        if model.has_governor and record.deployed:
-            any_set_point = model.set_point.size == 1 and FORMATS[record.format].tries_the_middle
-            which = "some set point" if any_set_point else "its present outputs as the set point"
-            text += f" {record.problem['export']['prefix']}_start accepts a state that is in it with {which}."
-            ranges = {"extent": self._accepted(model.set_point, any_set_point)}
-            whose = "Their"
-        elif model.has_governor or len(covered.centre) == 1:
-            del ranges["others at rest"]
+        accepts, ranges = self._ranges()
+        text += accepts
         if model.plant.states > 1:
-            what = "a nominal state" if seen else "a state"
-            text += f" {whose} extent is the farthest that {what} gets, for some values of the others."
+            whose = "Their" if accepts else "Its"
+            text += f" {whose} extent is the farthest that {self.steered.state} gets, for some values of the others."
         if has_joint_limits(record.problem, "state"):
             text += " The limits that join several states are not shown."
         limits = own_sides(record.problem, "state")
@@ -71,18 +67,22 @@ class Region:
             table.append((model.state_labels.title(k), *spans, span(limits[:, k])))
         yield Line("Starts", text, table=table)
 
-    def _accepted(self, set_point: SetPoint, any_set_point: bool) -> Matrix:
-        """The bounding box of those states, as the code reads them. It keeps a margin for noise and rounding."""
-        covered, deployed = self.covered, self.record.deployed
-        assert deployed
-        loop = read_loop(self.model.exact, (self.record.shield or self.record).weights)
-        tops = 1 - guard(loop, exact(covered.F), exact(deployed.reach), deployed.dtype).astype(float)
-        rows = np.vstack([covered.F / (tops - covered.F @ covered.centre)[:, None], covered.rows[len(tops) :]])
-        onto = np.eye(rows.shape[1]) if any_set_point else np.vstack([np.eye(len(set_point.X)), set_point.C])
-        return np.array(extent(rows @ onto)) + covered.centre[: onto.shape[1]]
+    def _name(self) -> str:
+        if self.steered.name or (self.record.shield and not self.record.shield.ceiling):
+            return "The invariant set"
+        return "The invariant set, which is the proved region of attraction,"
+
+    def _ranges(self) -> tuple[str, dict[str, Matrix]]:
+        """A sentence on which states the code accepts, if that is not the set, and the columns of the table."""
+        axes = {"others at rest": self.covered.axes} if len(self.covered.centre) > 1 else {}
+        return "", axes | {"extent": self.covered.extent}
+
+    def _own_test(self) -> Iterator[Line]:
+        if self.record.deployed and self.model.start and self.model.plant.noise.any():
+            yield Line("Code", "Its own test of a start answers no within twice the noise of the set's edge.")
 
     def remarks(self) -> Iterator[Line]:
-        record, model = self.record, self.model
+        record = self.record
         yield from self._smallness()
         if self.certified and record.shield:
             yield from self._closed_sides()
@@ -90,12 +90,11 @@ class Region:
             share = up(record.stepped_in, 2, times=100)
             text = f"In simulation it steps in at {share} % of the network's steps on the way."
             yield Line("Safety filter", text, "stepped_in")
-        if record.deployed and model.start and model.plant.noise.any() and not model.has_governor:
-            yield Line("Code", "Its own test of a start answers no within twice the noise of the set's edge.")
+        yield from self._own_test()
 
     def _smallness(self) -> Iterator[Line]:
         model = self.model
-        limits = state_limits(model.observed.true if model.observed else model).around(model.state_origin)
+        limits = state_limits(model.true).around(model.state_origin)
         widths = np.diff(limits.axis_crossings(), axis=0)[0]
         for sides, least, how in ((self.covered.extent, _SHORT, ""), (self.covered.axes, _THIN, "along the axes, ")):
             shares = np.where(np.isfinite(widths), np.diff(sides, axis=0)[0, : model.states] / widths, np.inf)
@@ -116,6 +115,30 @@ class Region:
             ends = span_inside(self.covered.extent[:, k] + self.model.state_origin[k]).split(" to ")
             parts.append(f"{labels.name(k)} {'<=' if sign > 0 else '>='} {labels.amount(k, ends[sign > 0])}")
         if parts:
-            whose = " the nominal system" if self.model.observed else ""
+            whose = f" {self.steered.name}".rstrip()
             text = f"At the farthest, it keeps{whose} to {listed(parts)}, and it acts before that is reached."
             yield Line("Safety filter", text)
+
+
+class GovernedRegion(Region):
+    """The set is of states and set points, so the starts are those that the code finds a set point for."""
+
+    def _name(self) -> str:
+        return "The invariant set"
+
+    def _ranges(self) -> tuple[str, dict[str, Matrix]]:
+        """The bounding box of the starts as the code reads them. It keeps a margin for noise and rounding."""
+        record, covered, set_point = self.record, self.covered, self.model.set_point
+        if not (deployed := record.deployed):
+            return "", {"extent": covered.extent}
+        any_set_point = set_point.size == 1 and FORMATS[record.format].tries_the_middle
+        loop = read_loop(self.model.exact, (record.shield or record).weights)
+        tops = 1 - guard(loop, exact(covered.F), exact(deployed.reach), deployed.dtype).astype(float)
+        rows = np.vstack([covered.F / (tops - covered.F @ covered.centre)[:, None], covered.rows[len(tops) :]])
+        onto = np.eye(rows.shape[1]) if any_set_point else np.vstack([np.eye(len(set_point.X)), set_point.C])
+        which = "some set point" if any_set_point else "its present outputs as the set point"
+        accepts = f" {record.problem['export']['prefix']}_start accepts a state that is in it with {which}."
+        return accepts, {"extent": np.array(extent(rows @ onto)) + covered.centre[: onto.shape[1]]}
+
+    def _own_test(self) -> Iterator[Line]:
+        yield from ()

@@ -13,9 +13,8 @@ from polyjax._verify.promise import Line, Promise, aligned, in_order
 from polyjax._verify.statement import VERTICES_ONLY, assumptions
 from polyjax._wording.cost import cost_lines
 from polyjax._wording.details import details
-from polyjax._wording.law import law_lines, listing_lines
-from polyjax._wording.observed import observer_lines
-from polyjax._wording.region import Region
+from polyjax._wording.law import listing_lines
+from polyjax._wording.region import set_lines
 from polyjax._wording.response import response_lines, simulated_settling
 
 
@@ -42,13 +41,10 @@ class Summary:
     def lines(self) -> list[Line]:
         """Within a label, they keep this order."""
         record, model, certificate = self.record, self.model, self.certificate
-        region = Region(record, model) if model else None
-        lines = [*region.starts(), *self._code_size()] if region else [*self._code_size()]
-        lines += self.promise.lines()
-        if model and region:
-            lines += [*region.remarks(), *observer_lines(model), *law_lines(record, model), *details(record, model)]
-        else:
-            lines += listing_lines(certificate)
+        before, after = set_lines(record, model) if model else ([], listing_lines(certificate))
+        lines = [*before, *self._code_size(), *self.promise.lines(), *after]
+        if model:
+            lines += details(record, model)
         if record.status == "certified":
             lines += [*cost_lines(certificate), *simulated_settling(certificate), *response_lines(certificate)]
         return in_order([*lines, *self._notes()])

@@ -17,6 +17,7 @@ from polyjax._geometry.lp import maximize
 from polyjax._geometry.polytope import half_widths
 from polyjax._geometry.spectrum import spectral_radius
 from polyjax._model.model import Model
+from polyjax._model.observed import NominalModel
 from polyjax._observer.proved import proved_limits
 from polyjax._progress import advance
 from polyjax._sets.outer import unholdable_start
@@ -28,10 +29,9 @@ _SPARE = Fraction(1 + 1e-4)  # so that a later checker, which rounds its bounds 
 _TIME_CONSTANTS, _MOST_STEPS = 8, 50_000
 
 
-def behind_observer(issued: Issued, model: Model, deadline: Deadline) -> Issued:
+def behind_observer(issued: Issued, model: NominalModel, deadline: Deadline) -> Issued:
     """The observer's limits were checked when it was designed, so this is quick and ignores the deadline."""
-    assert model.observed
-    true, inner = model.observed.true, issued.record
+    true, inner = model.true, issued.record
     options = {name: table for name, table in inner.problem.items() if name not in model.tables}
     record = structs.replace(
         inner,

@@ -47,11 +47,8 @@ def rows_of(record: Record, stage: Stage) -> Matrix:
 
 
 def settling_of(record: Record, model: Model) -> Settling:
-    """From the claims alone. For a result that has none, it says only what counts as settled."""
-    if not (claims := stages(as_table(record)) if record.status == "certified" else []):
-        ranges = model.set_point.width if model.has_governor else np.full(model.states, np.inf)
-        return Settling(0, (SETTLED * ranges).tolist(), SETTLED)
-    return _from_claims(record, model, claims)[0]
+    """From the claims alone."""
+    return _from_claims(record, model, stages(as_table(record)))[0]
 
 
 def with_settling(issued: Issued, model: Model, plain: Settling, deadline: Deadline) -> Issued:

@@ -13,10 +13,10 @@ from polyjax._certify.claims.issue import Issued
 from polyjax._certify.claims.shield import certify_shield
 from polyjax._deadline import Deadline
 from polyjax._deliver.checkpoint import Checkpoint
-from polyjax._design.funnel import Run
+from polyjax._design.funnel import Run, set_method
 from polyjax._design.journal import Journal
 from polyjax._design.shield.open_sides import with_far_sides
-from polyjax._design.shield.safe import has_own_set, safe_again, safe_laws, safe_run
+from polyjax._design.shield.safe import safe_again, safe_laws, safe_run
 from polyjax._design.shield.teaching import FAIR, Judged, Teaching, sizes_for
 from polyjax._errors import InputError, NoSetError, UndecidedError
 from polyjax._geometry.spectrum import spectral_radius
@@ -109,7 +109,7 @@ def _first_shield(
     """That of the first safe law which leaves nothing to wish for, or else the best attempt."""
     found = list[Shielded]()
     converge = options.shield.converge is not False
-    searches = searches[:1] if has_own_set(run.model, options) else searches
+    searches = searches[:1] if set_method(run.model, options) == "first" else searches
     try:
         for safe in chain.from_iterable(safe_laws(run, prices, converge) for prices in searches):
             if not found or not found[-1].worth[0] or _worth(safe) > found[-1].worth:
@@ -195,7 +195,7 @@ def _firmer(
     run: Run, options: Options, teacher: Teacher, large: Shielded, chosen: Judged, rounds: _Rounds
 ) -> tuple[Shielded, Judged] | None:
     """A gentle safe law's ceiling can hold a fast loop back. One that is fitted for the cost may not."""
-    if has_own_set(run.model, options):
+    if set_method(run.model, options) == "first":
         return None
     firm = _first_shield(run, options, chosen.network, (USUAL_PRICES,))
     if firm.worth < large.worth or firm.safe.record.set == large.safe.record.set:

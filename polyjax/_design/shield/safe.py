@@ -13,18 +13,18 @@ from polyjax._certify.claims.funnel import certify_funnel
 from polyjax._certify.claims.issue import Issued
 from polyjax._deadline import Deadline
 from polyjax._design.best import BestSoFar, PricedSet
-from polyjax._design.funnel import Run, behind_governor, contracting_law, larger_set, last_resort
+from polyjax._design.funnel import Run, behind_governor, contracting_law, larger_set, last_resort, set_method
 from polyjax._design.given import certify_again, set_entry
 from polyjax._design.journal import Journal
-from polyjax._errors import InputError, UndecidedError
+from polyjax._errors import UndecidedError
 from polyjax._model.model import Model
 from polyjax._model.network import Network
 from polyjax._parallel import Workers
 from polyjax._problem.options import NetworkOptions, Options, ShieldOptions
 from polyjax._progress import stage
 from polyjax._sets.check import frame_of, inside_limits
-from polyjax._sets.fit.laws import Fitted, fitted_laws
-from polyjax._sets.fit.task import Prices
+from polyjax._sets.fit.laws import fitted_laws
+from polyjax._sets.fit.task import Fitted, Prices
 from polyjax._sets.frame import Frame
 from polyjax._sets.largest.find import refuse_unstabilisable
 
@@ -46,25 +46,17 @@ def safe_run(model: Model, options: Options, workers: Workers, deadline: Deadlin
     return Run(model, options, workers, deadline, BestSoFar(options, Journal(None, {}, None, None), deadline))
 
 
-def has_own_set(model: Model, options: Options) -> bool:
-    given = options.set
-    asked = given.contraction or given.F is not None or given.method not in ("auto", "fit")
-    return bool(asked) and not model.has_governor
-
-
 def safe_laws(run: Run, prices: Prices, converge: bool) -> Iterator[Issued]:
     """The best first, and each only when it is asked for. Some may not be certified."""
     model, given, rate = run.model, run.options.set, run.options.certificate.rate
-    if model.has_governor and given.F is not None:
-        raise InputError("tracking: cannot be combined with set.F; its set is fitted to its law")
-    if has_own_set(model, run.options):
+    if (method := set_method(model, run.options)) == "first":
         yield from _on_set(run, run.priced(frame_of(model, given, run.deadline, rate)))
         return
     refuse_unstabilisable(model.plant)
     with stage("fitting sets to gains"):
         deadline, patience = run.deadline.share(_SEARCH_SHARE), run.deadline.share(_FIRST_SHARE)
         fitted = list(fitted_laws(model, given, deadline, rate, prices, patience, to_rest=converge))
-    recursion = given.method == "auto" and not model.has_governor
+    recursion = method == "auto"
     if recursion and fitted and not prices.cost and not (model.start and fitted[-1].share >= 1):
         early = replace(run, deadline=run.deadline.share(_SEARCH_SHARE))
         with contextlib.suppress(UndecidedError):

@@ -126,7 +126,8 @@ def close(
         raise TooManyFacets
     every = np.arange(len(facets) * count)
     g, offset = loop.successors(rows[facets[every // count]], every % count, 0.0)
-    attained = resolution.contraction if task.has_governor else float((solve(g).bound + offset).max())
+    # Where the set has set points, only its sections contract, and their rate is that of the cuts.
+    attained = resolution.contraction if task.size > n else float((solve(g).bound + offset).max())
     if not attained <= resolution.contraction + 10 * ON_FACET or not outline.any(0).all():
         return None
     return Tree(clipping, K, resolution, rows, parent, branch, steps, facets, outline, attained)

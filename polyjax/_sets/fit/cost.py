@@ -1,11 +1,17 @@
 """What a clipped gain costs from given starts, on the mean plant. These are estimates, and only guide the search."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from polyjax._sets.fit.seeds import dearer_inputs, linear_cost, tempered_gains
-from polyjax._sets.fit.task import Meter, Task
 from polyjax._sets.gains.riccati import RUINOUS, riccati, steps_to_move, summed
 from polyjax._types import Matrix, Stack, States, Vector
+
+if TYPE_CHECKING:
+    from polyjax._sets.fit.task import Meter, Task
 
 STEP_SIZES = (0.01, 0.1, 1.0)  # of the set point, as shares of its range; each counts alike
 _MOVE = 0.3  # of the fastest mode, in one step of a rollout
@@ -18,7 +24,7 @@ def paid(task: Task, gains: Stack, starts: States, meter: Meter) -> Matrix:
     A, B, P = plant.A.mean(0), plant.B.mean(0), linear_cost(task, gains)
     x = np.broadcast_to(starts.T, (len(gains), n, len(starts)))
     total = (x * (P @ x)).sum(1)
-    if task.has_governor:
+    if not task.saturates:
         return total
     H, slope = _surcharge(task, gains, P)
     lower, upper = (side[:, None] for side in plant.input.axis_crossings())
@@ -77,15 +83,6 @@ def _inverse_root(W: Matrix) -> Matrix:
     size = np.sqrt(np.maximum(np.diag(W), 1e-12 * np.diag(W).max() + 1e-300))
     values, axes = np.linalg.eigh(W / np.outer(size, size))
     return (axes / np.sqrt(np.maximum(values, 1e-10))) @ axes.T / size[:, None]
-
-
-def goal_cost(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:
-    """For each gain and its rows on y, the cost of what was asked: of the set point's steps, or from the starts."""
-    if task.has_governor:
-        return np.maximum(stepped(task, gains, rows, meter), 1e-300)
-    if task.trials:
-        return np.maximum(paid(task, gains, task.trials.typical, meter).mean(1), 1e-300)
-    return np.ones(len(gains))
 
 
 def stepped(task: Task, gains: Stack, rows: Stack, meter: Meter) -> Vector:

@@ -1,4 +1,4 @@
-"""A set for tracking in the plant's own variables (z, v): its core, and the set point that each start takes."""
+"""Fitting behind a reference governor: what is paid for, the set's core, and the set point that each start takes."""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,18 +9,56 @@ import numpy as np
 from polyjax._deadline import NEVER
 from polyjax._geometry import polytope
 from polyjax._model.goals import Starts
+from polyjax._model.model import Model
 from polyjax._model.signals import SetPoint
 from polyjax._problem.limits import Limits
 from polyjax._sets.fit.closure import Resolution, TooManyFacets, Tree, close
-from polyjax._sets.fit.task import Clipping, Meter
+from polyjax._sets.fit.cost import stepped
+from polyjax._sets.fit.task import START_PRICE, Clipping, Fitted, Meter, Task
 from polyjax._sets.gains.decay import slowest_decay
-from polyjax._types import Matrix, Vector
+from polyjax._types import Matrix, Stack, Vector
 
 _MAX_ROUNDS = 200
 _SPEEDS, _BEND, _EFFORT = (0.6, 0.25), 0.03, 1.0  # of a faster core; the first are shares of the gain's own speed
 _NEGLIGIBLE = 1e-3  # of the errors that every set point admits
 _LEAST_ROOM = 0.01  # of a row's least room in the range of set points, which it keeps at the operating point
 _INSIDE = 1e-6  # of the range: a start's set point stays this far within it, for the solver's tolerance and rounding
+_STEP_PRICE = 8.0  # the share of the set's width that may be paid for one share of the cost of the set point's steps
+_SMALL_OFFSET = 0.02  # of half the range of a set point; each factor e above it counts as e**2 in width
+
+
+class GovernedTask(Task):
+    """The reference governor keeps the gain from saturating, and the goal is the set point's steps."""
+
+    saturates = False
+    span = 2
+
+    def cost_price(self, cost: Vector) -> Vector:
+        return self.size * np.log(cost) / 2
+
+    def goal_cost(self, gains: Stack, rows: Stack, meter: Meter) -> Vector:
+        return stepped(self, gains, rows, meter).clip(1e-300)
+
+    def goal_price(self, cost: Vector, held: bool) -> Vector:
+        return self.size * (_STEP_PRICE if held and self.prices.cost else START_PRICE) * np.log(cost)
+
+    def offset_price(self, K: Matrix) -> float:
+        plant, n = self.plant, self.plant.states
+        rests = np.linalg.pinv(self.steady[:n]) @ np.linalg.pinv(np.eye(n) - plant.A - plant.B @ K) @ plant.E
+        offset = float((np.abs(rests) @ np.maximum(plant.disturbance_upper, -plant.disturbance_lower)).max())
+        return 2 * n * np.log(max(offset, _SMALL_OFFSET))
+
+    def law(self, model: Model, tree: Tree, cost: float, max_facets: int) -> Fitted:
+        set_point, unit = model.set_point, self.state_unit
+        K, F, volume = self._unscaled(tree.K, around_operating_point(tree.F, set_point))
+        K = np.hstack([K, (set_point.U - K @ set_point.X).astype(np.float32)])
+        volume *= float(np.prod(set_point.width / 2))
+        core, attained = core_of(tree, F, set_point, max_facets)
+        fitted = Fitted(K, on_set_points(F, set_point, unit), self._stated(attained), volume, cost, np.inf, core)
+        if model.start is None:
+            return fitted
+        gain, offset, share = entry_map(F, set_point, model.start, unit, model.plant.noise)
+        return fitted._replace(share=share, entry=(gain, offset))
 
 
 def around_operating_point(F: Matrix, set_point: SetPoint) -> Matrix:

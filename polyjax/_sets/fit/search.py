@@ -283,8 +283,8 @@ def _allowances(tree: Tree) -> tuple[float, float]:
     task, n = tree.clipping.task, tree.clipping.task.plant.states
     F, reach = tree.F, np.abs(tree.outline).max(0)
     limit = np.abs(task.plant.input.axis_crossings()).max(0)
-    inputs = np.minimum(np.abs(tree.outline[:, :n] @ tree.K.T).max(0), 2 * limit if task.has_governor else limit)
-    if task.to_rest and not (task.plant.disturbed or task.has_governor):  # near the origin, no clip limits the input
+    inputs = np.minimum(np.abs(tree.outline[:, :n] @ tree.K.T).max(0), task.span * limit)
+    if task.to_rest and task.saturates and not task.plant.disturbed:  # near the origin, no clip limits the input
         inputs = np.abs(tree.K) @ reach
     rows = F[:, :n] / (1 - np.abs(F[:, n:]).sum(1, keepdims=True))
     terms = np.abs(tree.K) @ (reach[:n] + 3 * np.abs(task.steady[:n]).sum(1)) + np.abs(task.steady[n:]).sum(1)

@@ -1,16 +1,21 @@
 """The gains that the search starts from."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from polyjax._geometry.spectrum import spectral_radius
-from polyjax._sets.fit.task import Meter, Task
 from polyjax._sets.gains.lmi import robust_gain
 from polyjax._sets.gains.riccati import bryson, fastest_mode, riccati, steps_to_move, summed
 from polyjax._types import Matrix, Stack, Vector
+
+if TYPE_CHECKING:
+    from polyjax._sets.fit.task import Meter, Task
 
 _TEMPERED = (1.003, 1.04, 1.3)  # costs, over the least
 _STIFF = 5.0  # a gain that is this much faster than the next saves too little cost for its facets

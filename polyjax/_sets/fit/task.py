@@ -8,24 +8,29 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from polyjax._deadline import Deadline
 from polyjax._errors import OutOfTime
-from polyjax._geometry.polytope import half_widths
+from polyjax._geometry import polytope
 from polyjax._model.model import Model
 from polyjax._model.plant import Plant
 from polyjax._problem.limits import Limits
 from polyjax._progress import advance
-from polyjax._sets.extent import closed_limits, natural_size
-from polyjax._sets.reach import goal_size, least_size
-from polyjax._sets.steering import in_units
-from polyjax._tolerances import FIT_INSET, PROVE_MARGIN
+from polyjax._sets.fit.cost import paid
+from polyjax._tolerances import LP_GAP
 from polyjax._types import Flags, Matrix, Stack, States, Vector
 
-_TRIALS = 48
+if TYPE_CHECKING:
+    from polyjax._sets.fit.closure import Tree
+
+_FREE, _FAILING = 1.05, 1.1  # costs over the least: the first has no price, and the second is a failure
+# The shares of the set's width that may be paid for one share of the cost from the starts: up to _NEAR_BEST times what
+# the best gain costs, and beyond that.
+START_PRICE, _FAR_START_PRICE = 3.0, 30.0
+_NEAR_BEST = 1.02
 
 
 @dataclass
@@ -66,6 +71,28 @@ class Trials(NamedTuple):
     extreme: States
 
 
+class Fitted(NamedTuple):
+    """`w = clip(K z)` takes all of `{F z <= 1}` to `contraction` times it, despite the disturbance and the noise.
+
+    The set lies inside the state limits, and the law keeps the joint limits on it. K holds float32 numbers.
+    `cost` estimates the law's mean cost on the set over the least. `share` is the largest multiple of the starts
+    that the set holds.
+
+    With tracking, K, F and `core` are on (z, v), and F is bounded once v is in its range. After a step, each row of
+    F is below one. The core holds that set, and is what contracts at `contraction`. Each start is in the set with
+    `v = gain z + offset`, for `entry = (gain, offset)`, if `share` is one or more.
+    """
+
+    K: Matrix
+    F: Matrix
+    contraction: float
+    volume: float
+    cost: float
+    share: float
+    core: Matrix | None = None
+    entry: tuple[Matrix, Vector] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """`plant` moves e. `limits` are rows on (y, w) that always apply; `input` are those that clipping can keep.
@@ -74,7 +101,12 @@ class Task:
     `steady` maps v to (z, w) at rest. A step is within `gap @ |(y, w, 1)|` of the models' hull.
     λ must be `ceiling` if `fixed`, and below it otherwise. With `to_rest`, no funnel follows: every multiple of the set
     must contract, however small.
+
+    This is a regulator's. `GovernedTask` is that of a gain behind a reference governor.
     """
+
+    saturates: ClassVar[bool] = True  # whether the law may
+    span: ClassVar[int] = 1  # how far a signal can be from rest, in multiples of its limits
 
     plant: Plant
     limits: Limits
@@ -99,10 +131,6 @@ class Task:
         return len(self.reach)
 
     @property
-    def has_governor(self) -> bool:
-        return self.size > self.plant.states
-
-    @property
     def one_sided(self) -> Flags:
         """The inputs whose limit of zero only a clip can keep."""
         lower, upper = self.plant.input.axis_crossings()
@@ -120,6 +148,47 @@ class Task:
     def with_disturbance_times(self, share: float) -> "Task":
         """With this share of the disturbance and the noise."""
         return replace(self, plant=self.plant.with_disturbance_times(share))
+
+    def cost_price(self, cost: Vector) -> Vector:
+        """Of the cost from all of the set. A failure is as bad as half the width; beyond it, the two trade evenly."""
+        if self.trials:  # the goal's cost comes first
+            return self.size * np.log(cost) / 2
+        failure = np.clip((cost - _FREE) / (_FAILING - _FREE), 0.0, 1.0) ** 2
+        return np.log(cost) / 2 + self.size * (np.log(2) * failure + np.log(np.maximum(cost / _FAILING, 1.0)))
+
+    def goal_cost(self, gains: Stack, rows: Stack, meter: Meter) -> Vector:
+        """For each gain and its rows on y, the cost of what was asked: here, from the starts."""
+        if not self.trials:
+            return np.ones(len(gains))
+        return paid(self, gains, self.trials.typical, meter).mean(1).clip(1e-300)
+
+    def goal_price(self, cost: Vector, held: bool) -> Vector:
+        """It counts for little until the starts are held."""
+        beyond = 0.005 * np.logaddexp(0, np.log(cost / _NEAR_BEST) / 0.005)
+        return self.prices.cost * self.size * (START_PRICE * np.log(cost) + held * _FAR_START_PRICE * beyond)
+
+    def offset_price(self, K: Matrix) -> float:
+        """Of resting beside the set point, where the models have different steady states."""
+        return 0.0
+
+    def law(self, model: Model, tree: "Tree", cost: float, max_facets: int) -> Fitted:
+        """In the model's own variables."""
+        K, F, volume = self._unscaled(tree.K, tree.F)
+        F = F / self.state_unit
+        share = np.inf if model.start is None else 1 / max(float(model.start.support(F).max()), 1e-300)
+        return Fitted(K, F, self._stated(tree.attained), volume, cost, share)
+
+    def _unscaled(self, K: Matrix, rows: Matrix) -> tuple[Matrix, Matrix, float]:
+        """The gain on z, the facets that are not the range's, still on y, and the volume in z."""
+        unit = self.state_unit
+        confined = polytope.minimal(np.vstack([self.range_rows, rows]))
+        facets = confined[confined[:, : len(unit)].any(1)]
+        return self.input_unit[:, None] * K / unit, facets, polytope.volume(confined) * float(unit.prod())
+
+    def _stated(self, attained: float) -> float:
+        """With room for another solver's tolerance. A deadbeat law attains zero, which is no rate to compute with."""
+        with_room = max(attained + min(5 * LP_GAP, (1 - attained) / 100), 0.01)
+        return self.ceiling if self.fixed else min(with_room, self.ceiling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,102 +245,3 @@ class Clipping:
         (rows, bounds, exposed), d, plant = self._roots, self.task.size, self.task.plant
         fed_back = np.pad(rows[:, d:] @ gains, ((0, 0), (0, 0), (0, d - plant.states)))
         return rows[:, :d] + fed_back, bounds - np.abs(gains) @ plant.noise @ exposed.T
-
-
-def task_of(model: Model, contraction: float | None, rate: float | None) -> Task | None:
-    """None if the operating point, or the middle of the set points' range, lies on a limit."""
-    plant, set_point, (n, m) = model.plant, model.set_point, model.plant.B.shape[1:]
-    size = natural_size(plant, least_size(model), goal_size(model))
-    F = closed_limits(plant, size)
-    scaled, state_unit, input_unit = in_units(plant, size)
-    unit, reach = np.r_[state_unit, input_unit], 1.01 * half_widths(F * state_unit)
-    rows = np.vstack([np.pad(F, ((0, 0), (0, m))), plant.joint.rows]) * unit
-    limits = Limits(rows, np.r_[np.full(len(F), 1 - FIT_INSET), plant.joint.bounds * (1 - PROVE_MARGIN)])
-    clips = model.enforce in ("clip", "project") and plant.input.is_box and not model.has_governor
-    inputs = Limits(scaled.input.rows, scaled.input.bounds * (1 - PROVE_MARGIN * (not clips))).padded(n, 0)
-    on_v = set_point.steady / unit[:, None]
-    steady = on_v * set_point.width / 2
-    middle = on_v @ set_point.middle
-    limits, inputs = (_on_set_points(part, steady, middle, n) for part in (limits, inputs))
-    inputs = Limits(inputs.rows, inputs.bounds * (1 - PROVE_MARGIN * (scaled.input.bounds == 0)))
-    scaled = _with_mismatch(scaled, on_v, set_point.lower, set_point.upper)
-    reach = np.r_[reach * (2 if set_point.size else 1), np.ones(set_point.size)]  # e spans the limits twice
-    clippable = clips & (np.count_nonzero(scaled.input.rows, axis=0) > 0)
-    idle = (np.count_nonzero(inputs.rows[inputs.bounds <= 0, -m:], axis=0) > 0) & ~clippable
-    if (limits.bounds <= 0).any():
-        return None
-    weights = model.weights.matrix * np.outer(unit, unit)
-    gap = _gap(model) * np.r_[unit, 1.0] / state_unit[:, None]
-    constant = gap[:, -1] + gap[:, :-1] @ np.abs(middle)
-    ceiling = min(contraction or 1.0, rate or 1.0)
-    return Task(
-        plant=replace(scaled, B=scaled.B * ~idle),
-        limits=limits,
-        input=inputs,
-        clippable=clippable,
-        idle=idle,
-        reach=reach,
-        weights=weights / np.abs(weights).max(),
-        starts=_starts(model, state_unit),
-        steady=steady,
-        gap=np.column_stack([gap[:, :n], gap[:, :-1] @ np.abs(steady), gap[:, n:-1], constant]),
-        ceiling=ceiling,
-        fixed=contraction == ceiling,
-        state_unit=state_unit,
-        input_unit=input_unit,
-        trials=_trials(model, state_unit),
-    )
-
-
-def _trials(model: Model, unit: Vector) -> Trials | None:
-    if model.start is None or not len(typical := model.priced_starts(_TRIALS)):
-        return None
-    return Trials(typical / unit, model.start.extremes() / unit)
-
-
-def _gap(model: Model) -> Matrix:
-    """The model's gap on |(z, w, 1)|."""
-    plant, signals = model.plant, model.signals
-    on_true, on_d = np.split(model.gap, [len(signals.true)], axis=1)
-    largest = np.maximum(-plant.disturbance_lower, plant.disturbance_upper)
-    return np.pad(np.column_stack([on_true @ signals.true, on_d @ largest]), ((0, len(signals.previous)), (0, 0)))
-
-
-def _starts(model: Model, unit: Vector) -> Callable[[Matrix], Vector] | None:
-    """A start takes about the set point that is nearest to its own output."""
-    start, set_point, n = model.start, model.set_point, model.plant.states
-    if start is None:
-        return None
-    ends = np.array([-start.support(-set_point.C), start.support(set_point.C)])
-    low, high = np.clip(ends, set_point.lower, set_point.upper)
-    slope = (high - low) / np.where(ends[1] > ends[0], ends[1] - ends[0], 1.0)
-    to_v = slope[:, None] * set_point.C
-    shift = low - slope * ends[0]
-    half = set_point.width / 2
-    gain = np.vstack([np.diag(1 / unit) @ (np.eye(n) - set_point.X @ to_v), to_v / half[:, None]])
-    offset = np.r_[-set_point.X @ shift / unit, (shift - set_point.middle) / half]
-    noise = model.plant.noise
-
-    def highest(rows: Matrix) -> Vector:
-        """The code sees the noise, and then keeps room for it."""
-        on_z, direct = rows @ gain, rows[:, :n] / unit
-        return start.support(on_z) + rows @ offset + (2 * np.abs(direct) + np.abs(on_z - direct)) @ noise
-
-    return highest
-
-
-def _on_set_points(limits: Limits, steady: Matrix, middle: Vector, n: int) -> Limits:
-    """Rows on (z, w) as rows on y and on the input's distance from rest."""
-    rows = np.hstack([limits.rows[:, :n], limits.rows @ steady, limits.rows[:, n:]])
-    return Limits(rows, limits.bounds - limits.rows @ middle)
-
-
-def _with_mismatch(plant: Plant, steady: Matrix, lower: Vector, upper: Vector) -> Plant:
-    """A vertex model that does not share the mean plant's steady state sees the set point as a disturbance."""
-    n = plant.states
-    return replace(
-        plant,
-        E=np.concatenate([plant.E, (plant.A - np.eye(n)) @ steady[:n] + plant.B @ steady[n:]], axis=2),
-        disturbance_lower=np.r_[plant.disturbance_lower, np.minimum(lower, 0.0)],
-        disturbance_upper=np.r_[plant.disturbance_upper, np.maximum(upper, 0.0)],
-    )

@@ -8,8 +8,8 @@ The prediction only proposes a gain: its set is then found afresh.
 import numpy as np
 
 from polyjax._sets.fit.closure import Tree, both_signs
-from polyjax._sets.fit.cost import directions, goal_cost, paid
-from polyjax._sets.fit.rating import HELD, Rated, cost_price, goal_price
+from polyjax._sets.fit.cost import directions, paid
+from polyjax._sets.fit.rating import HELD, Rated
 from polyjax._sets.fit.task import Meter, Task
 from polyjax._sets.gains.decay import Switching
 from polyjax._types import Indices, Matrix, Stack, Vector
@@ -101,11 +101,11 @@ def proposal(found: Rated, radius: float, meter: Meter) -> tuple[Matrix, float]:
         levels = np.maximum((rows[:, nearest] * rim).sum(2), confined)
         value = -np.log(np.mean(np.maximum(levels, 0.3) ** -task.size, axis=1))
         cost = np.minimum(paid(task, gains, found.starts, meter), 3 * found.paid + found.least).mean(1) / found.least
-        value += cost_price(task, cost) if found.held else np.log(cost)
+        value += np.log(cost) if not found.held else task.cost_price(cost) if task.prices.cost else 0.0
         left = (tree.resolution.target - words.decay(task.plant, gains).max(1)) / spare
         value -= 2 * task.prices.speed * np.log(np.maximum(left, 0.3))
         value += 10 * task.size * np.maximum(0.5 - left, 0.0) ** 2
-        value += goal_price(task, goal_cost(task, gains, rows[:, facets], meter) / found.goal_unit, found.held)
+        value += task.goal_price(task.goal_cost(gains, rows[:, facets], meter) / found.goal_unit, found.held)
         if task.starts is not None:
             missing = np.maximum(np.log(_SPARE * HELD / found.share * _needed(task, rows) / needed), 0.0)
             value += 100 * task.size * (np.sqrt(missing**2 + 0.02**2) - 0.02)
