@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
+from typing import Any
 
 from polyjax._api.driver import Design, Request
 from polyjax._api.finish import finished_listing
 from polyjax._api.polytopic import certify_polytopic, design_polytopic
-from polyjax._api.reach import certify_reach, refuse_design
-from polyjax._api.region import certify_region, design_region
-from polyjax._api.scheduled import design_some_law
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
 from polyjax._deliver.bundle import Bundle
@@ -17,6 +16,11 @@ from polyjax._design.funnel import design_funnel
 from polyjax._design.on_set import design_on_set
 from polyjax._design.shield.run import design_shield
 from polyjax._problem.spec import Spec
+
+
+def _imported(module: str, name: str) -> Callable[..., Any]:
+    """On its first call, so that a run does not wait for the libraries of other kinds."""
+    return lambda *arguments: getattr(import_module(f"polyjax._api.{module}"), name)(*arguments)
 
 
 def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
@@ -35,9 +39,9 @@ SYNTHESIZE: dict[str, Design] = {
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
     "shield": partial(design_polytopic, design_shield),
-    "scheduled": from_spec(design_some_law),
-    "region": design_region,
-    "reach": refuse_design,
+    "scheduled": from_spec(_imported("scheduled", "design_some_law")),
+    "region": _imported("region", "design_region"),
+    "reach": _imported("reach", "refuse_design"),
 }
 
 CERTIFY: dict[str, Design] = {
@@ -45,6 +49,6 @@ CERTIFY: dict[str, Design] = {
     "closed-loop": certify_polytopic,
     "funnel": certify_polytopic,
     "shield": certify_polytopic,
-    "region": certify_region,
-    "reach": certify_reach,
+    "region": _imported("region", "certify_region"),
+    "reach": _imported("reach", "certify_reach"),
 }

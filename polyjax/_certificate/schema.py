@@ -196,7 +196,8 @@ class StartEntry(Struct, frozen=True):
 class CostEntry(Struct, frozen=True):
     """Means on the mean plant, `over` the "set", the "start" or the "steps" of the set point.
 
-    `worst` is the ratio of the worst start, or of the worst size of step.
+    `worst` is the ratio of the worst start, or of the worst size of step. Where the mean plant is not the one that was
+    written, `corner_ratio` is the true loop's worst, at `corner`, and `load_ratio` that of a step of its loads.
     """
 
     ratio: float | None
@@ -208,6 +209,8 @@ class CostEntry(Struct, frozen=True):
     worst: float | None = None
     on: str = "mean"
     corner_ratio: float | None = None
+    corner: str | None = None
+    load_ratio: float | None = None
 
 
 class Solver(Struct, frozen=True):

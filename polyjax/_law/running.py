@@ -7,7 +7,7 @@ import numpy as np
 
 from polyjax._law import program
 from polyjax._law.calls import AnyLaw, entry_points, law_of
-from polyjax._law.machines.arrays import run
+from polyjax._law.machines.tape import run_again
 from polyjax._law.shipped import Shipped
 from polyjax._types import AnyArray, Namespace, Table
 
@@ -35,14 +35,15 @@ class RunningLaw:
         """`covered` is there if the code has a memory."""
         if not self.code.memory:
             return {"previous": u} if self.augmented else {}
-        written = run(self.xp, entry_points(self.code).start, self.code, {"x": x, "u": u})
+        written = run_again(self.xp, entry_points(self.code).start, self.code, {"x": x, "u": u})
         return {name: self.first.get(name, written[name]) for name in (*self.code.memory, "covered")}
 
     def update(self, memory: Memory, x: AnyArray, r: AnyArray | None) -> tuple[AnyArray, Memory]:
         if self.augmented:
             x = self.xp.concatenate([x, memory["previous"]], axis=-1)
         given = {"x": x, **{name: memory[name] for name in self.code.memory}}
-        written = run(self.xp, entry_points(self.code).update, self.code, given if r is None else given | {"r": r})
+        given |= {} if r is None else {"r": r}
+        written = run_again(self.xp, entry_points(self.code).update, self.code, given)
         written = {"previous": written["u"]} | written
         return written["u"], {name: written.get(name, part) for name, part in memory.items()}
 
@@ -65,7 +66,7 @@ class ModelLaw:
         if self.first.keys() >= self.code.memory.keys():
             return dict(self.first)
         x, previous = self._parts(z)
-        written = run(self.xp, program.start, self.code, {"x": x, "u": previous if previous.shape[-1] else 0 * w})
+        written = run_again(self.xp, program.start, self.code, {"x": x, "u": previous if previous.shape[-1] else 0 * w})
         return {name: self.first.get(name, written[name]) for name in (*self.code.memory, "covered")}
 
     def update(self, memory: Memory, z: AnyArray, r: AnyArray | None) -> tuple[AnyArray, Memory]:
@@ -76,7 +77,7 @@ class ModelLaw:
         given |= {} if r is None else {"r": r}
         if self.wanted:
             given["wanted"] = base + self.wanted(z, z[..., :0] if r is None else r)
-        written = run(self.xp, program.update, self.code, given)
+        written = run_again(self.xp, program.update, self.code, given)
         return written["u"] - base, {name: written.get(name, part) for name, part in memory.items()}
 
     def _parts(self, z: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -49,6 +49,7 @@ class TruePlant:
         self.measured_loads = np.flatnonzero(sensing.measured if sensing else [])
         self.sensor = sensing and sensing.sensor
         self._delays = self.dynamics.tap_delays
+        self._first_taps = np.unique(self.dynamics.tap_inputs, return_index=True)[1]
         self.delay = int(self._delays.max())
         self.history = self.delay + 1
         if self.sensor:
@@ -153,7 +154,7 @@ class TruePlant:
 
     def acting(self, sent: AnyArray) -> AnyArray:
         """Each input as it arrives at the plant; at its first tap, if it has several."""
-        first = np.unique(self.dynamics.tap_inputs, return_index=True)[1]
+        first = self._first_taps
         return self._tapped(sent, 0) if len(first) == len(self._delays) else self._tapped(sent, 0)[..., first]
 
     def tangent(self, x: States, u: Matrix, load: Matrix, instance: Instance) -> np.ndarray:

@@ -8,11 +8,11 @@ from msgspec import structs
 from polyjax._certificate.schema import CostEntry, Record
 from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
-from polyjax._loop.response import Response
+from polyjax._loop.response import KINDS, Response
 from polyjax._model.model import Model
 from polyjax._progress import stage
 from polyjax._simulate import ratio
-from polyjax._simulate.corner_cost import corner_ratio, costliest_runs
+from polyjax._simulate.corner_cost import Yardstick
 from polyjax._simulate.responses import response_entry
 from polyjax._simulate.subject import Subject
 from polyjax._simulate.subjects import subject_of
@@ -40,15 +40,18 @@ def _true_cost(subject: Subject, response: Response, deadline: Deadline) -> Cost
     cost, spec = subject.record.cost, subject.spec
     if cost and not spec.sensing and not spec.system.equations and len(subject.plant.corners.models) == 1:
         return structs.replace(cost, on="written")
-    if cost:
-        found = corner_ratio(subject, response, deadline)
-        if found and spec.system.equations:  # there the yardstick is rough, and must not flatter
-            found = max(found, cost.ratio or 1.0)
-        return structs.replace(cost, corner_ratio=found)
-    if not len(runs := costliest_runs(response)):
-        return None
-    # Over a whole operating range, MPC on one linearisation is no yardstick for equations.
-    found = None if spec.system.equations else corner_ratio(subject, response, deadline)
-    count = int(np.count_nonzero(response.runs.kinds <= 1))
-    over = "steps" if spec.tracking else "start"
-    return CostEntry(None, float(response.costs[runs].max()), None, count, over=over, on="written", corner_ratio=found)
+    if cost is None:
+        moves = response.costs[response.runs.kinds <= KINDS.index("step")]
+        if not (moves > 0).any():
+            return None
+        over = "steps" if spec.tracking else "start"
+        cost = CostEntry(None, float(np.nanmax(moves)), None, len(moves), over=over, on="written")
+        if spec.system.equations:  # over a whole operating range, MPC on one linearisation is no yardstick
+            return cost
+    yardstick = Yardstick(subject, response, deadline)
+    found, corner = yardstick.worst("start", "step")
+    if found and found < (on_mean := max(cost.ratio or 1.0, cost.worst or 1.0)):  # which has other starts and steps
+        found, corner = on_mean, None
+    # Without integral action a load leaves an offset, whose cost has no end.
+    load = None if subject.steady_per_load is None else yardstick.worst("load")[0]
+    return structs.replace(cost, corner_ratio=found, corner=corner, load_ratio=load)

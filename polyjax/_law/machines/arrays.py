@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,41 +28,54 @@ def run(xp: Namespace, entry: Callable[..., Any], law: Any, given: Mapping[str, 
 
 class Arrays(Machine):
     def __init__(self, xp: Namespace, like: AnyArray) -> None:
-        self._xp, self._dtype, self._batch = xp, like.dtype, like.shape[:-1]
+        self._xp = xp
+        self._like = like
+        self._dtype = like.dtype
+        self._axes = like.ndim
 
     def given(self, array: AnyArray) -> Value:
         return Value(self, array, array.shape[-1])
 
+    def _computed(self, function: Callable[..., AnyArray], *operands: Any) -> Any:
+        """Every operation on arrays goes through here, so that a `Tape` can keep it."""
+        return function(*operands)
+
+    def _value(self, size: int, function: Callable[..., AnyArray], *operands: Any) -> Value:
+        return Value(self, self._computed(function, *operands), size)
+
     def constant(self, values: Constant) -> Value:
-        row = self._row(values)
-        return self.given(self._xp.broadcast_to(row, (*self._batch, row.shape[-1])))
+        size = (row := self._row(values)).shape[-1]
+        return self._value(size, lambda like: self._xp.broadcast_to(row, (*like.shape[:-1], size)), self._like)
 
     def _row(self, values: Constant) -> np.ndarray:
         """With the batch's number of axes, which JAX can be told to demand."""
-        return np.array(values, self._dtype, ndmin=len(self._batch) + 1)
+        return np.array(values, self._dtype, ndmin=self._axes)
 
-    def each(self, operation: Operation, operands: Sequence[Operand], size: int) -> AnyArray:
+    def each(self, operation: Operation, operands: Sequence[Operand], size: int) -> Any:
         arrays = [v.data if isinstance(v, Value) else self._row(v) for v in operands]
         if operation in _FUNCTIONS:
-            return getattr(self._xp, _FUNCTIONS[operation])(*arrays)
-        return getattr(operator, _OPERATORS[operation])(*arrays)
+            return self._computed(getattr(self._xp, _FUNCTIONS[operation]), *arrays)
+        return self._computed(getattr(operator, _OPERATORS[operation]), *arrays)
 
-    def part(self, v: Value, places: range) -> AnyArray:
-        return v.data[..., places.start : places.stop]
+    def part(self, v: Value, places: range) -> Any:
+        return self._computed(operator.itemgetter((..., slice(places.start, places.stop))), v.data)
 
-    def joined(self, parts: Sequence[Value]) -> AnyArray:
-        return self._xp.concatenate([part.data for part in parts], axis=-1)
+    def joined(self, parts: Sequence[Value]) -> Any:
+        return self._computed(lambda *arrays: self._xp.concatenate(arrays, axis=-1), *(part.data for part in parts))
 
     def affine(self, name: str, W: Matrix, b: Vector | None, v: Value) -> Value:
-        sums = v.data @ np.asarray(W.T, self._dtype)
-        return self.given(sums if b is None else sums + self._row(b))
+        sums = self._value(len(W), operator.matmul, v.data, np.asarray(W.T, self._dtype))
+        return sums if b is None else self._value(len(W), operator.add, sums.data, self._row(b))
 
     def network(self, name: str, network: Network, v: Value, label: str = "") -> Value:
-        return self.given(network(self._xp, v.data))
+        return self._value(len(network.weights[-1]), partial(network, self._xp), v.data)
 
     def bounded(self, v: Value, far: float) -> Value:
-        wide = v.data if self._dtype.itemsize >= 4 else v.data.astype("float32")
-        return self.given((wide * wide).sum(-1, keepdims=True) <= self._xp.asarray(far**2, wide.dtype))
+        def within(array: AnyArray) -> AnyArray:
+            wide = array if self._dtype.itemsize >= 4 else array.astype("float32")
+            return (wide * wide).sum(-1, keepdims=True) <= self._xp.asarray(far**2, wide.dtype)
+
+        return self._value(1, within, v.data)
 
     def used_if(self, test: Value, v: Value, harmless: float = 0.0) -> Value:
         return self.where(test, v, harmless)
@@ -80,7 +94,7 @@ class Arrays(Machine):
         if len(rows):
             sums = [self.affine(name, rows[:, first : first + len(v)], None, v) for v, first in products]
             found.append(function(*sums))
-        return self.given(getattr(self.join(*found).data, keep)(-1, keepdims=True))
+        return self._value(1, operator.methodcaller(keep, -1, keepdims=True), self.join(*found).data)
 
     def project(self, faces: Faces, v: Value) -> Value:
-        return self.given(Piecewise.of(*zip(*faces))(self._xp, v.data))
+        return self._value(len(v), partial(Piecewise.of(*zip(*faces)), self._xp), v.data)
