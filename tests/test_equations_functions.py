@@ -111,6 +111,7 @@ def test_a_jax_function_becomes_equations(function, constants):
     ("function", "message"),
     [
         (lambda x, u: jnp.floor(x) + u, "the operation 'floor'"),
+        (lambda x, u: jax.nn.gelu(x, approximate=False) + u, " in gelu, which"),
         (lambda x, u: jnp.where(x > 0, x, u), r"a comparison \('gt'\)"),
         (lambda x, u: x.astype(int).astype(float) + u, "'convert_element_type'"),
         (lambda x, u: jnp.linalg.solve(jnp.eye(2) + jnp.outer(x, x), x), " in solve, which"),

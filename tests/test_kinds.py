@@ -1,6 +1,7 @@
 """The keys that only some kinds take: how they are read and written back, and which kind a problem then gets."""
 
 import json
+from functools import partial
 
 import control
 import numpy as np
@@ -223,3 +224,36 @@ def test_each_dead_time_of_a_matrix_has_its_own_column():
     tables["system"]["delay"][1][0] = 0  # which swaps two columns
     with pytest.raises(InputError, match="the matrices are not those of the transfer functions"):
         polyjax.Problem(**tables)
+
+
+def _repair(problem):
+    return polyjax.synthesize(problem, init=[([[0.0, 0.0]], [0.0])])
+
+
+def _certify(problem, **options):
+    return polyjax.certify(problem, [([[0.0, 0.0]], [0.0])], **options)
+
+
+BOXED = {"tracking": TRACKING, "set.F": np.vstack([np.eye(3), -np.eye(3)])}
+
+
+@pytest.mark.parametrize(
+    ("operation", "overrides", "message"),
+    [
+        (polyjax.synthesize, BOXED, "tracking: cannot be combined with set.F"),
+        (polyjax.contractive_set, BOXED, "tracking: cannot be combined with set.F"),
+        (polyjax.Certifier, BOXED | {"certificate.kind": "shield"}, "tracking: cannot be combined with set.F"),
+        (polyjax.synthesize, {"tracking": TRACKING, "certificate.radius": 0}, "certificate.radius: 0 cannot hold"),
+        (polyjax.reference_controller, {"tracking": TRACKING}, "there is no reference controller"),
+        (polyjax.contractive_set, {"system.delay": 2}, "system.delay: needs an observer"),
+        (_certify, {"tracking": TRACKING}, "tracking: cannot be combined with certify"),
+        (partial(_certify, lipschitz=True), {"certificate.kind": "shield"}, "lipschitz: .* never reads the network"),
+        (_repair, {"tracking": TRACKING}, "tracking: cannot be combined with a network to repair"),
+        (_repair, {"system.delay": 2}, "system.delay: cannot be combined with a network to repair"),
+        (_repair, {"certificate.kind": "region"}, "init: kind 'region' trains a network of its own"),
+    ],
+)
+def test_an_operation_refuses_before_there_is_a_model(operation, overrides, message, monkeypatch):
+    monkeypatch.delattr("polyjax._model.model._plant")
+    with pytest.raises(InputError, match=message):
+        operation(polyjax.Problem(**CART).replace(overrides))

@@ -8,7 +8,8 @@ from regions import GAIN, PENDULUM, coarse, pendulum, problem
 from support import ROOT, compiled
 
 import polyjax
-from polyjax._certificate.codec import read_record
+from polyjax._certificate.codec import network_of, read_record
+from polyjax._region.arena import Arena
 from polyjax._region.table import rectangles
 from polyjax._region.training import Lessons, Student
 from polyjax._report.canvas import drawing
@@ -156,6 +157,17 @@ def test_the_report_draws_the_region():
     with drawing() as canvas:
         text = "".join(region_section(Page(Subject(read_record(pendulum().certificate.to_dict())), (), canvas)))
     assert text.count("<img") == 2 and "Not drawn" not in text
+
+
+def test_without_a_proof_the_report_draws_what_arrives_in_simulation():
+    far = polyjax.certify(problem(SCALAR, start={"lower": [0.0], "upper": [2.5]}), [([[-1.0]], [0.0])])
+    subject = Subject(read_record(far.certificate.to_dict()))
+    with drawing() as canvas:
+        text = "".join(region_section(Page(subject, (), canvas)))
+    assert text.count("<img") == 2 and "Not drawn" not in text and "Nothing here is proved" in text
+    arena = Arena(subject.spec)  # 1.5 goes to 1.25, 0.875, 0.4375, 0.21875, 0.109375 and 0.0546875
+    steps = arena.arrival_steps(network_of(subject.record), np.array([[0.0], [1.5], [2.1]]), arena.goal)
+    assert steps.tolist() == [0, 6, np.inf]
 
 
 def test_a_smaller_table_accepts_less_and_only_proved_cells():

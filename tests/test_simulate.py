@@ -242,3 +242,36 @@ def test_the_certificate_has_the_true_loop():
     assert response["met"] is False and response["gain_margin"] == pytest.approx([0.4, 3.2], rel=1e-4)
     least = (1.44 + (1.44**2 + 4) ** 0.5) / 2
     assert certificate.cost.corner_ratio == pytest.approx(1.25 / (1 - 0.49) / least, rel=1e-4)
+    assert certificate.cost.corner == "model 2"
+
+
+def test_the_worst_ratio_need_not_be_that_of_the_costliest_run():
+    """The first state costs most, and has the Riccati gain. The second is left alone."""
+    tables = {"cost": {"Q": [1, 1], "R": [1, 1]}, "start": {"points": [[0.9, 0], [0, 0.1]]}}
+    problem = scalar_problem([np.diag([0.5, 0.8]), np.diag([0.5, 0.9])], np.eye(2), 0.95, **tables)
+    problem = problem.replace({"set.F": np.vstack([np.eye(2), -np.eye(2)]), "certificate.kind": "closed-loop"})
+    cost = polyjax.certify(problem, [(np.diag([-0.2656, 0.0]), np.zeros(2))]).certificate.cost
+    least = (0.81 + (0.81**2 + 4) ** 0.5) / 2
+    assert cost.ratio < 1.05 and cost.corner_ratio == pytest.approx(1 / (1 - 0.81) / least, rel=0.01)
+
+
+def test_a_step_of_the_load_has_its_own_cost():
+    problem = polyjax.Problem(
+        system={"A": 0.75, "B": 0.5},
+        state={"lower": -3, "upper": 4},
+        input={"lower": -3, "upper": 4},
+        disturbance={"E": [[0.25]], "lower": -0.2, "upper": 0.2},
+        tracking={"C": [[1]], "lower": 0, "upper": 1, "offset_free": True},
+        cost={"Q": [1], "R": [1]},
+        export={"report": False},
+    )
+    result = polyjax.synthesize(problem)
+    law, x, paid = result.law, np.zeros(1), 0.0
+    memory = law.start(x)
+    for step in range(120):  # the load steps from -0.2 to 0.2, so the resting input goes from 0.1 to -0.1
+        u, memory = law.update(memory, x, np.zeros(1))
+        paid += float(x[0] ** 2 + (u[0] + 0.1) ** 2) if step >= 60 else 0.0
+        x = 0.75 * x + 0.5 * np.asarray(u) + (0.05 if step >= 60 else -0.05)
+    riccati = np.roots([0.25, 1 - 0.75**2 - 0.25, -1]).max()
+    assert result.certificate.cost.load_ratio == pytest.approx(paid / (0.2**2 + riccati * 0.1**2), rel=0.01)
+    assert "A step of the loads costs" in result.summary() and "least possible" not in result.summary()

@@ -150,6 +150,9 @@ def test_our_own_module_with_a_projection_reads_back():
     [
         (around(jnp.tanh), "the operation tanh is not supported"),
         (around(jax.nn.silu), r"the operation logistic \(in silu\) is not supported"),
+        (around(jax.nn.gelu), r"the operation \w+ \(in gelu\)"),
+        (around(lambda h: jax.nn.gelu(h, approximate=False)), r"the operation \w+ \(in gelu\)"),
+        (around(jax.nn.softmax), r"\(in softmax\)"),
         (around(lambda h: h * h), "mul between two computed tensors"),
         (around(lambda h: 1 / h), "div is not supported"),
         (around(lambda h: jnp.where(h > 1, h, 0)), "select_n jumps"),

@@ -230,10 +230,12 @@ def test_a_response_is_worded_as_simulated(scheduled):
     )
 
 
-def test_the_cost_on_the_true_plant_comes_first_and_none_is_made_up(scheduled):
+def test_the_cost_on_the_true_plant_is_the_only_one_and_none_is_made_up(scheduled):
     certificate = saved("equations")
     certificate["cost"]["corner_ratio"] = 7.25
-    true, linear = (line.text for line in cost_lines(certificate))
-    assert true.startswith("Simulated on the equations") and "7.250" in true and "not the equations" in linear
+    (true,) = (line.text for line in cost_lines(certificate))
+    assert true.startswith("Simulated on the equations") and "7.250" in true
+    certificate["cost"]["corner_ratio"] = None
+    assert "on the mean linear model and not the equations" in next(cost_lines(certificate)).text
     (line,) = cost_lines(scheduled | {"cost": {"ratio": None, "law": 12.5, "least": None, "on": "written"}})
     assert "costs 12.5" in line.text and "times" not in line.text

@@ -18,7 +18,7 @@ from polyjax._networks.sources import as_network
 from polyjax._problem.spec import Spec
 from polyjax._region.arena import Arena
 from polyjax._region.examine import RegionFindings, findings
-from polyjax._region.proving import Search
+from polyjax._region.proving import RegionSearch
 from polyjax._region.teacher import Teacher
 
 _CUT_SHORT = "With a longer certifier.time_limit, the region may be larger: this one cut the search short."
@@ -59,17 +59,17 @@ class RegionExaminer:
         return Bundle(record, None, unrounded=if_rounded(network, record))
 
 
-def _searched(arena: Arena, network: Network, deadline: Deadline) -> Search:
+def _searched(arena: Arena, network: Network, deadline: Deadline) -> RegionSearch:
     """Unless a type is asked for, it is one that holds the weights exactly."""
     dtype = arena.spec.options.export.dtype
     if dtype == "auto":
         dtype = "float32" if network.fits("float32") else "float64"
     if not all(np.isfinite(array).all() for array in network.rounded(dtype).as_arrays().values()):
         raise InputError(f"export.dtype: the weights are too large for {dtype}")
-    return Search(arena, network, dtype, deadline)
+    return RegionSearch(arena, network, dtype, deadline)
 
 
-def _finished(search: Search, remarks: list[str], deadline: Deadline) -> Bundle:
+def _finished(search: RegionSearch, remarks: list[str], deadline: Deadline) -> Bundle:
     record = search.certificate(deadline)
     if deadline.missed and record.status == "certified":
         remarks = [*remarks, _CUT_SHORT]

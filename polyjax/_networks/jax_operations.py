@@ -13,6 +13,7 @@ from jax.extend.core import JaxprEqn, Literal
 
 from polyjax._errors import InputError
 from polyjax._networks.symbols import NOT_AFFINE, NOT_LINEAR, Circuit, Positive, Symbol, opened, widened
+from polyjax._problem.activations import activation_of
 
 MAX_OPERATIONS = 100_000  # with loops written out
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint")
@@ -80,6 +81,7 @@ class Interpreter:
                 raise
             except Exception as error:  # JAX raises many kinds
                 cause = error if isinstance(error, InputError) else f"cannot be read ({error!r:.200})"
+                within = activation_of(step) or within
                 place = f" (in {within})" if within not in ("", step.primitive.name) else ""
                 raise _Named(f"the operation {step.primitive.name}{place} {cause}") from None
         return list(map(value, jaxpr.outvars))

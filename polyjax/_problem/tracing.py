@@ -17,6 +17,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from polyjax._errors import InputError
+from polyjax._problem.activations import activation_of
 from polyjax._trusted.plant.equations.syntax import MAX_LENGTH
 from polyjax._types import Table
 
@@ -217,7 +218,7 @@ class _Tracer:
             left, right = map(_axes_last, operands, batched, summed)
             return _shaped(step, [_dot(a, b) for rows, columns in zip(left, right) for a in rows for b in columns])
         what = f"a comparison ('{name}')" if name in _COMPARISONS else f"the operation '{name}'"
-        inside = "".join(f" in {call}" for call in reversed(self._calls))
+        inside = "".join(f" in {call}" for call in dict.fromkeys([*self._calls[::-1], activation_of(step)]) if call)
         raise InputError(
             f"system.equations: the function has {what}{inside}, which equations cannot hold; they have arithmetic, "
             f"powers, {', '.join(_SAME)}, minimum, maximum, clip and interp"

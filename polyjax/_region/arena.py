@@ -1,6 +1,7 @@
 """The plant within its limits, and runs of a network on it. Nothing here proves anything."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from polyjax._errors import InputError
 from polyjax._geometry.polytope import extent
 from polyjax._geometry.spectrum import spectral_radius
 from polyjax._loop.plant import TruePlant, box_corners
+from polyjax._loop.rollout import Samples, Scenario
 from polyjax._model.network import Network
 from polyjax._problem.dynamics import Instance
 from polyjax._problem.spec import Spec
@@ -20,6 +22,7 @@ _MOVE = 0.008  # of the limits: how far a typical state goes in one stride
 _LONGEST_STRIDE = 50
 _LONGEST_RUN = 1000  # strides
 _PROBES = 512
+_GOAL = 1 / 32  # of the limits: a simulated run has arrived there
 
 
 class Case(NamedTuple):
@@ -30,7 +33,7 @@ class Case(NamedTuple):
 
 
 class Arena:
-    """`frame`, `inputs` and `start` have a row of lower ends and one of upper ends. All is absolute."""
+    """`frame`, `goal`, `inputs` and `start` have a row of lower ends and one of upper ends. All is absolute."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -38,6 +41,7 @@ class Arena:
         self.resting = spec.input.origin
         self.frame = _frame(spec)
         self.half = np.ptp(self.frame, axis=0) / 2
+        self.goal = self.origin + np.outer([-_GOAL, _GOAL], self.half)
         self.inputs = np.array(spec.input.limits.axis_crossings())
         self.start = None if spec.start is None else np.array([np.min(spec.start, 0), np.max(spec.start, 0)])
         self.plant = TruePlant(spec)
@@ -60,11 +64,16 @@ class Arena:
         load = np.broadcast_to(case.load, (len(x), len(case.load)))
         with np.errstate(all="ignore"):
             following = plant.following(np, x, u[:, None], load, case.instance)
+        kept = self._kept(plant, x, u, following)
+        return np.where(kept[:, None], following, x), kept
+
+    def _kept(self, plant: TruePlant, x: States, u: Inputs, following: States) -> Flags:
+        with np.errstate(all="ignore"):
             kept = ((self.frame[0] <= following) & (following <= self.frame[1])).all(1)
             for kind, v in (("state", following), ("output", np.hstack([x, u]))):
                 if family := plant.limits.families.get(kind):
                     kept &= (family.values(np, v) <= family.bounds).all(1)
-        return np.where(kept[:, None], following, x), kept
+        return kept
 
     def law(self, network: Network, x: States) -> Inputs:
         return np.clip(self.resting + network(np, x - self.origin), *self.inputs)
@@ -78,13 +87,18 @@ class Arena:
 
     def arrivals(self, network: Network, x: States, goal: Matrix) -> Flags:
         """Which starts reach the box `goal` within the limits, in every case."""
-        arrived = np.ones(len(x), bool)
+        return np.isfinite(self.arrival_steps(network, x, goal))
+
+    def arrival_steps(self, network: Network, x: States, goal: Matrix) -> Vector:
+        """How long that takes at the most; infinite for the others."""
+        most = np.zeros(len(x))
         for case in self.cases(self.plant):
-            now = np.zeros(len(x), bool)
-            for running, _, there in self.runs(network, x[arrived], case, goal):
-                now[np.flatnonzero(arrived)[running[there]]] = True
-            arrived = now
-        return arrived
+            left = np.flatnonzero(np.isfinite(most))
+            steps = np.full(len(x), np.inf)
+            for step, (running, _, there) in enumerate(self.runs(network, x[left], case, goal)):
+                steps[left[running[there]]] = step
+            most = np.maximum(most, steps)
+        return most
 
     def runs(self, network: Network, x: States, case: Case, goal: Matrix) -> Iterator[tuple[Indices, States, Flags]]:
         """At each step, the runs that are under way, their states, and which of them are in the box `goal`.
@@ -92,14 +106,14 @@ class Arena:
         A run ends there, or when it breaks a limit, or after a long time.
         """
         running = np.arange(len(x))
-        for _ in range(_LONGEST_RUN * self.stride):
-            arrived = ((goal[0] <= x) & (x <= goal[1])).all(1)
-            yield running, x, arrived
-            x, kept = self.step(self.plant, x, self.law(network, x), case)
-            running = running[kept & ~arrived]
-            x = x[kept & ~arrived]
-            if not len(running):
+        scenario = Scenario(x, _LONGEST_RUN * self.stride, load=case.load, instance=case.instance)
+        for sample in (samples := Samples(partial(self.law, network), self.plant, scenario)):
+            arrived = ((goal[0] <= sample.x) & (sample.x <= goal[1])).all(1)
+            yield running, sample.x, arrived
+            going = self._kept(self.plant, sample.x, sample.u, sample.following) & ~arrived
+            if not len(running := running[going]):
                 return
+            samples.keep(going)
 
     def _stride(self) -> int:
         rng = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from polyjax._model.network import Network
 from polyjax._progress import stage
 from polyjax._region.arena import Arena
 from polyjax._region.examine import findings
-from polyjax._region.proving import Search
+from polyjax._region.proving import RegionSearch
 from polyjax._region.teacher import Teacher
 from polyjax._region.training import Student
 from polyjax._types import States
@@ -24,11 +24,12 @@ _GAIN = 1.01  # times the best volume so far
 _REHEARSALS = 4  # trainings before each, which simulation judges
 _REHEARSED = 0.99  # of what the teacher holds: a network that holds this much in simulation is ready for a proof
 _LEARNT = 1024  # boxes that have failed in a proof
-_GOAL = 1 / 32  # of the limits: a simulated run has arrived there
 _TRACED = 256  # failed runs, whose states are learnt from
 
 
-def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None] | None) -> tuple[Search, list[Round]]:
+def designed(
+    arena: Arena, deadline: Deadline, progress: Callable[[Round], None] | None
+) -> tuple[RegionSearch, list[Round]]:
     """The best of the rounds. Their value is the share of what the teacher holds that is not proved."""
     options = arena.spec.options
     rng = np.random.default_rng(options.training.seed)
@@ -44,7 +45,7 @@ def designed(arena: Arena, deadline: Deadline, progress: Callable[[Round], None]
         began = time.time()
         with stage("training"):
             network = _rehearsed(arena, student, probes, rng, deadline.share(0.25))
-        search = Search(arena, network, options.export.trained_dtype, deadline)
+        search = RegionSearch(arena, network, options.export.trained_dtype, deadline)
         gained = best is None or search.share > _GAIN * best.share
         if best is None or (search.covers_start, search.share) > (best.covers_start, best.share):
             best = search
@@ -72,7 +73,7 @@ def _starts(arena: Arena, rng: np.random.Generator) -> list[States]:
 
 def _rehearsed(arena: Arena, student: Student, probes: States, rng: np.random.Generator, deadline: Deadline) -> Network:
     """The best of some trainings. After each, the student is shown the states that its failed runs went through."""
-    goal = arena.origin + np.outer([-_GOAL, _GOAL], arena.half)
+    goal = arena.goal
     cases = arena.cases(arena.plant)
     tried = list[tuple[bool, int, Network]]()
     for _ in range(_REHEARSALS):

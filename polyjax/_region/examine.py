@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._region.proving import Search
+from polyjax._region.proving import RegionSearch
 from polyjax._region.teacher import Teacher
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.region.grid import NEVER, pieces
@@ -28,7 +28,7 @@ class RegionFindings(NamedTuple):
     boxes: np.ndarray
 
 
-def findings(search: Search, teacher: Teacher, count: int) -> RegionFindings:
+def findings(search: RegionSearch, teacher: Teacher, count: int) -> RegionFindings:
     """A network passes only if all of [start] is proved too. Boxes that meet it come first, and then the largest."""
     arena, cover, grid = search.arena, search.cover, search.grid
     rng = np.random.default_rng(0)

@@ -34,7 +34,7 @@ _NO_CORE = (
 )
 
 
-class Search:
+class RegionSearch:
     """One network's region. `cover` is None if it has no core."""
 
     def __init__(self, arena: Arena, network: Network, dtype: str, deadline: Deadline) -> None:
