@@ -204,7 +204,9 @@ def plants(folder: Path) -> None:
 
 
 def cost(run: Measured) -> str:
-    return f"{run.output['cost']['ratio']:.3f}"
+    """On the mean model, and in brackets the true loop's worst, where that is another."""
+    ratio, worst = (run.output["cost"][key] for key in ("ratio", "corner_ratio"))
+    return f"{ratio:.3f}" if worst is None else f"{ratio:.3f} ({worst:.2f})"
 
 
 def starts(folder: Path) -> None:

@@ -167,7 +167,7 @@ class Shield(Struct, frozen=True, omit_defaults=True):
 
 
 class Observer(Struct, frozen=True, omit_defaults=True):
-    """The other claims are about a copy of the plant, whose problem is `nominal`. These carry them to the plant."""
+    """The other claims are about the nominal system, whose problem is `nominal`. These carry them to the plant."""
 
     dtype: str
     nominal: Table
@@ -181,8 +181,8 @@ class Observer(Struct, frozen=True, omit_defaults=True):
     first_box: Rows | None = None
     derivatives: Table | None = None  # for no offset with equations: a second `system.embedding`
     multipliers: list[tuple[list[int], Numbers]] | None = None
-    linear_steps: int | None = None  # of the sum that bounds where a plain gain leaves the copy
-    offset: Numbers | None = None  # the copy's; `tracking.offset` is the true plant's
+    linear_steps: int | None = None  # of the sum that bounds where a plain gain leaves the nominal system
+    offset: Numbers | None = None  # the nominal system's; `tracking.offset` is the true plant's
     final: Numbers | None = None  # without set points: how far each state can end from the operating point
 
 

@@ -105,7 +105,7 @@ def hull(points: Matrix, deadline: Deadline = NEVER) -> Any:
     from scipy.spatial import ConvexHull, QhullError
 
     _require_tractable(points, deadline)
-    for options in ("Qt Q12" + " Qx" * (points.shape[1] > 4), "QJ"):
+    for options in ("Qt Q12 Qx" if points.shape[1] > 4 else "Qt Q12", "QJ"):
         try:
             return ConvexHull(points, qhull_options=options)
         except QhullError:

@@ -36,7 +36,7 @@ class LongMemory(NamedTuple):
     The shield keeps the state's level under `ceiling`. `share` is how far the last input went from the safe one
     toward the wanted one: below 1, the shield stepped in.
 
-    With an observer, `nominal` is the state of the plant's copy, and `estimate` that of the plant less the copy, and
+    With an observer, `nominal` is the nominal system's state, and `estimate` that of the plant less it, and
     then of the loads. `queue` and `awaited` bridge a delay, and `sent` is the last input under a rate limit.
     """
 

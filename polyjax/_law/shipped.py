@@ -43,7 +43,7 @@ class Shipped:
     shrink: float  # what a projection's result is multiplied by
     test: Callable[[], SetTest]
     shield: Shield | None = None
-    observer: ObserverConstants | None = None  # with one, all else is about the nominal copy of the plant
+    observer: ObserverConstants | None = None  # with one, all else is about the nominal system
 
     @staticmethod
     def of(certificate: Table, dtype: str | None = None) -> "Shipped":

@@ -95,5 +95,5 @@ def _read(name: str, ports: Ports, remarks: list[str]) -> Network:
         return _assumed(read_npz(path), ports, remarks if inherited is None else [], ordered=True)
     if suffix == ".safetensors":
         return _assumed(weights.read_safetensors(path), ports, remarks, ordered=False)
-    pickled = "; pickles are never loaded" * (suffix in (".pt", ".pth", ".pkl", ".pickle", ".ckpt", ".bin"))
+    pickled = "; pickles are never loaded" if suffix in (".pt", ".pth", ".pkl", ".pickle", ".ckpt", ".bin") else ""
     raise InputError(f"{path}: expected a .npz, .onnx or .safetensors file{pickled}")

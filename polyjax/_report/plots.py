@@ -198,7 +198,9 @@ class Plots:
         points = np.reshape([(entry.round, entry.value) for entry in rounds], (-1, 2))
         axes.plot(*points.T, "o-", color=BLUE, markerfacecolor="white")
         axes.plot(*points[np.array([entry.passed for entry in rounds], bool)].T, "o", color=BLUE)
-        keys = [Key("passes", BLUE, "●")] + [Key("does not pass", BLUE, "○")] * any(not one.passed for one in rounds)
+        keys = [Key("passes", BLUE, "●")]
+        if not all(one.passed for one in rounds):
+            keys.append(Key("does not pass", BLUE, "○"))
         if threshold := 1.0 if measure == "cost" else self.history[-1].threshold:
             axes.axhline(threshold, color=GREEN, linestyle="--")
             keys.append(Key("MPC" if measure == "cost" else "allowed", GREEN, "dashed"))

@@ -90,8 +90,8 @@ def _checked_of_polytope(certificate: Table) -> Table:
         tables = checked["problem"] or {}
         checked["problem"] = {**tables, "sensor": _keys("C", "noise"), "tracking": _keys(*_LIMITS, "C", "offset_free")}
         own = "dtype", "expected", "gain", "update", "first", "assumed", "directions", "horizon", "first_box"
-        copy = {**tables, "system": _keys("A", "B", "sampling_time")}
-        checked["observer"] = _keys(*own, "derivatives", "multipliers", "linear_steps", "offset", "final", nominal=copy)
+        keys = {**tables, "system": _keys("A", "B", "sampling_time")}
+        checked["observer"] = _keys(*own, "derivatives", "multipliers", "linear_steps", "offset", "final", nominal=keys)
     return checked
 
 

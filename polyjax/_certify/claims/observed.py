@@ -1,4 +1,4 @@
-"""From a certificate for the nominal copy to one for the true plant behind its observer."""
+"""From a certificate for the nominal system to one for the true plant behind its observer."""
 
 from fractions import Fraction
 
@@ -55,7 +55,7 @@ def behind_observer(issued: Issued, model: NominalModel, deadline: Deadline) -> 
 
 
 def _refused(record: Record, true: Model, deadline: Deadline) -> Record:
-    """What fails within the copy's tighter limits may hold within the true ones."""
+    """What fails within the tightened limits may hold within the true ones."""
     share = record.start.share if record.start else None
     try:
         state = unholdable_start(true, deadline) if true.start and share is not None and share < 1 else None
@@ -94,7 +94,7 @@ def _with_ending(record: Record, model: Model) -> Record:
 
 
 def _linear_steps(record: Record, model: Model) -> int | None:
-    """In which the copy's response to a plain gain dies out."""
+    """In which the nominal system's response to a plain gain dies out."""
     if record.hidden or record.shield:
         return None
     plant = model.plant

@@ -72,7 +72,7 @@ def with_settling(issued: Issued, model: Model, plain: Settling, deadline: Deadl
             with contextlib.suppress(Rejected, UndecidedError):
                 if not record.shield and found[-1].steps > worth * (simulated or 0):
                     entry = sharpen(record, model, goal, plain, deadline)
-                    found += [entry] * (entry.steps < found[-1].steps)
+                    found += [entry] if entry.steps < found[-1].steps else []
         for entry in reversed(found):
             with contextlib.suppress(Rejected, UndecidedError):
                 return checked(entry, NEVER if entry is plain else deadline)

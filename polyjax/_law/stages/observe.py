@@ -1,4 +1,4 @@
-"""The observer. The rest of the law controls a nominal copy of the plant, and this adds a correction to its input."""
+"""The observer. The rest of the law controls the nominal system, and this adds a correction to its input."""
 
 from collections.abc import Mapping
 from functools import reduce

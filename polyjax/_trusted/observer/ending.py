@@ -1,4 +1,4 @@
-"""Where the true plant ends up: where its copy does, and the tube around that."""
+"""Where the true plant ends up: where its nominal system does, and the tube around that."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -17,7 +17,7 @@ from .tube import Analysis, Tube, drift
 
 
 class Proved(NamedTuple):
-    """The true limits hold while the copy keeps its own. Its (x, u) then stays between the rows of `box`."""
+    """The true limits hold while the nominal system keeps its own. Its (x, u) then stays between the rows of `box`."""
 
     analysis: Analysis
     tube: Tube
@@ -32,7 +32,7 @@ class _Copy(NamedTuple):
 
 
 def final_set(certificate: Table) -> tuple[Exact, Fraction] | None:
-    """Rows on the copy's (z, v), and the level that they end at while v stands still. None if nothing converges."""
+    """Rows on the nominal (z, v), and the level that they end at while v stands still. None if nothing converges."""
     if "shield" in certificate and "ceiling" not in certificate["shield"]:
         return None
     deployed, core = certificate["deployed"], certificate["funnel"]["core"]
@@ -79,7 +79,7 @@ def _distance(certificate: Table, size: Exact, ends: Exact, steady: Exact | None
     The certificate's multipliers combine the final set's rows to about each entry of z, and then to its negative.
     """
     if not (final := final_set(certificate)):
-        raise Rejected("only the limits are promised for the copy")
+        raise Rejected("only the limits are promised for the nominal system")
     (F, level), width = final, final[0].shape[1] - ends.shape[1]
     multipliers = np.zeros((2 * width, len(F)), object)
     for row, (places, values) in zip(multipliers, certificate["observer"]["multipliers"], strict=True):
@@ -94,7 +94,7 @@ def _distance(certificate: Table, size: Exact, ends: Exact, steady: Exact | None
 def _linear(
     certificate: Table, proved: Proved, loop: NetworkLoop, ends: Exact, tick: Callable[[], None]
 ) -> _Copy | None:
-    """Where a plain gain is not clipped in the final set, only rounding drives the copy, and its sum is a bound."""
+    """Where a plain gain is not clipped in the final set, only rounding drives it, and the sum of that is a bound."""
     (W, bias, lower, upper), *deeper = loop.layers
     setting, plant, deployed = proved.analysis.setting, loop.plant, certificate["deployed"]
     (n, m), count = setting.B.shape, ends.shape[1]

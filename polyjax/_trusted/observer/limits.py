@@ -15,7 +15,7 @@ from .sums import exact_sums, known_drive
 from .tables import Compensator, coasting, observer_constants, start_box, steep_problem, true_problem
 from .tube import Analysis, drift
 
-ENDING = ("offset", "multipliers", "linear_steps", "final")  # the entries that depend on the law for the copy
+ENDING = ("offset", "multipliers", "linear_steps", "final")  # the entries that depend on the law for the nominal system
 
 
 def prove_limits(certificate: Table, tick: Callable[[], None]) -> Proved:
@@ -23,22 +23,22 @@ def prove_limits(certificate: Table, tick: Callable[[], None]) -> Proved:
     true = read_plant(true_problem(problem), (certificate.get("sampling") or {}).get("splits", ()))
     steep = read_plant(steep_problem(problem, observer)) if "derivatives" in observer else None
     setting, nominal = read_setting(problem, true, observer, steep), observer["nominal"]
-    fixed, copy, n = observer_constants(certificate, observer["dtype"]), read_plant(nominal), len(setting.A)
+    fixed, plant, n = observer_constants(certificate, observer["dtype"]), read_plant(nominal), len(setting.A)
     goals = [
         {key: table.get("tracking", {}).get(key) for key in ("C", "lower", "upper")} for table in (problem, nominal)
     ]
-    if copy.memory != true.memory or goals[0] != goals[1] or not copy.clip or "noise" in nominal:
+    if plant.memory != true.memory or goals[0] != goals[1] or not plant.clip or "noise" in nominal:
         raise Rejected("the nominal problem does not fit the true one")
-    if copy.memory != "none" and setting.shift[n:].any():  # the starts are checked with the copy's input at rest
+    if plant.memory != "none" and setting.shift[n:].any():  # the starts are checked with the nominal input at rest
         raise Rejected("the nominal input does not rest where the true one does")
-    limits = limits_on_both(copy, n)
+    limits = limits_on_both(plant, n)
     box = enclosing_box(limits)
     pushes = exact([nominal["disturbance"]["lower"], nominal["disturbance"]["upper"]]).reshape(2, n) * [[-1], [1]]
     if (
         not np.array_equal(exact(nominal["disturbance"]["E"]), identity(n)[None])
         or (pushes < drift(setting, box)).any()
     ):
-        raise Rejected("the nominal disturbance does not cover the copy's rounding")
+        raise Rejected("the nominal disturbance does not cover the nominal system's rounding")
 
     compensator = Compensator(*map(exact, fixed.compensator))
     loop = closed_loop(setting, compensator, product)
@@ -63,8 +63,8 @@ def prove_limits(certificate: Table, tick: Callable[[], None]) -> Proved:
         if (np.r_[coasting_levels(rows, maps, first_box, setting), on_input] > 0).any():
             raise Rejected("a limit can break before the first input arrives")
     if fixed.rate is not None:
-        assert copy.box
-        for side, margin, rate in zip(copy.box[1], tube.change, fixed.rate.tolist()):
+        assert plant.box
+        for side, margin, rate in zip(plant.box[1], tube.change, fixed.rate.tolist()):
             if rate != np.inf and (side is None or side + margin > rate):
                 raise Rejected("the nominal rate limit leaves too little room for the observer's error")
     if "start" in problem:
@@ -99,19 +99,19 @@ def image(maps: Exact, box: Exact) -> Exact:
 
 
 def coasted(maps: Exact, first_box: Exact | None) -> Exact:
-    """The largest sums of magnitudes that give the copy's state during the delay."""
+    """The largest sums of magnitudes that give the nominal state during the delay."""
     return 0 * maps[0, :, 0] if first_box is None else (np.abs(maps) @ np.r_[np.abs(first_box).max(0), 1]).max(0)
 
 
 def coasting_levels(rows: Exact, maps: Exact, first_box: Exact, setting: Setting) -> Exact:
-    """The most that each row on the copy's (x, u, 1) gives during the delay. The inputs under way are not corrected."""
+    """The most that each row on the nominal (x, u, 1) gives during the delay. Inputs under way are not corrected."""
     n = len(setting.A)
     on_state = rows[rows[:, :n].any(1)]
     return image(on_state[:, :n] @ maps[:-1], first_box).max(0) + on_state[:, n:] @ np.r_[-setting.shift[n:], 1]
 
 
 def first_states(setting: Setting, starts: Exact) -> Exact:
-    """Two rows between which the copy's first state lies, for true starts between these, as deviations."""
+    """Two rows between which the first nominal state lies, for true starts between these, as deviations."""
     gain, n = setting.first[:, :-1], len(setting.A)
     rows = np.column_stack([gain @ setting.C, setting.first[:, -1]])
     seen = np.abs(setting.C) @ (np.abs(starts).max(0) + 2 * np.abs(setting.origin[:n])) + setting.noise
@@ -136,7 +136,7 @@ def after_delay(setting: Setting, maps: Exact, first: Exact) -> Exact:
 
 
 def _check_starts(problem: Table, nominal: Table, setting: Setting, maps: Exact, first_box: Exact | None) -> None:
-    """Every true start gives a start of the copy that its own claims cover."""
+    """Every true start gives a start of the nominal system that its own claims cover."""
     origin = setting.origin[: len(setting.A)]
     first = first_states(setting, start_box(problem, origin) - origin)
     if nominal.get("start", {}).keys() != {"lower", "upper"}:

@@ -1,4 +1,4 @@
-"""The true plant less its nominal copy, with the compensator, as one linear loop.
+"""The true plant less the nominal system, with the compensator, as one linear loop.
 
 The arrays are exact for the checker. The design runs the same functions on floats.
 """
@@ -15,7 +15,7 @@ from .tables import Compensator, nominal_step, operating_point, read_delay, read
 
 
 class Setting(NamedTuple):
-    """All about the loop but its compensator. With δ = x − the copy's x, and c = u − the copy's u:
+    """All about the loop but its compensator. With δ = x − the nominal x, and c = u − the nominal u:
 
         δ+ = A δ + B c + E d + directions @ ω + ξ,    |(ω, ξ)| <= mismatch @ |(x, u, d)| and rounding
 
@@ -39,13 +39,13 @@ class Setting(NamedTuple):
     measured: list[int]
     delay: int
     kept: int
-    origin: Exact  # the copy's operating point, (x, u)
+    origin: Exact  # the nominal operating point, (x, u)
     shift: Exact  # that, less the true one
-    limits: Exact  # the true limits, as rows on (x, u, 1), in deviations from the copy's operating point
+    limits: Exact  # the true limits, as rows on (x, u, 1), in deviations from the nominal operating point
     tracked: Exact
-    first: Exact  # from (readings, 1) to the copy's first state
+    first: Exact  # from (readings, 1) to the first nominal state
     opening: Exact  # at first, δ is the first column plus the others, each times a number from −1 to 1,
-    unopened: Exact  # give or take this times |x − the copy's operating point|, and rounding
+    unopened: Exact  # give or take this times |x − the nominal operating point|, and rounding
     unit: Any  # the unit roundoff, and the least normal number
     tiny: Any
 

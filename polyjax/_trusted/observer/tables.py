@@ -18,7 +18,7 @@ _MAX_DELAY = 1000
 
 
 class Compensator(NamedTuple):
-    """With the estimate s, the *queue* of past corrections (the oldest first), and the readings less the copy's:
+    """With the estimate s, the *queue* of past corrections (the oldest first), and the readings less the nominal:
 
     innovation = readings − expected @ s
     correction = gain @ (s, queue, innovation)
@@ -39,11 +39,11 @@ class Readings(NamedTuple):
 
 
 class ObserverConstants(NamedTuple):
-    """All are numbers of the code's type. States and inputs of the copy are deviations from its operating point."""
+    """All are numbers of the code's type. Nominal states and inputs are deviations from their operating point."""
 
     compensator: Compensator
     origin: np.ndarray  # of the readings
-    sight: np.ndarray  # from the copy's state to its readings
+    sight: np.ndarray  # from the nominal state to its readings
     step: np.ndarray  # from its state and input to its next state
     first: np.ndarray  # from (readings, 1) to its first state
     coast: np.ndarray  # from (its first state, 1) to its readings during the delay, and then to its state
@@ -70,7 +70,7 @@ class ObserverConstants(NamedTuple):
 
 
 def nominal_certificate(certificate: Table) -> Table:
-    """The certificate as one about the copy. Without an observer, that is the certificate itself."""
+    """The certificate as one about the nominal system. Without an observer, that is the certificate itself."""
     if not (observer := certificate.get("observer")):
         return certificate
     options = {name: table for name, table in certificate["problem"].items() if name in ("export", "shield")}
@@ -120,7 +120,7 @@ def start_box(problem: Table, resting: Exact) -> Exact:
 
 
 def nominal_step(observer: Table) -> Exact:
-    """[A B] of the copy."""
+    """[A B] of the nominal system."""
     system = observer["nominal"]["system"]
     (A,), (B,) = exact(system["A"]), exact(system["B"])
     if not set(system) <= {"A", "B", "sampling_time"} or A.shape != (len(B), len(B)):
@@ -154,7 +154,7 @@ def read_delay(problem: Table) -> tuple[int, int]:
 
 
 def coasting(step: Exact, rest: Exact, delay: int, dtype: str) -> Exact:
-    """Maps from (the copy's first state, 1) to its state after 0, 1, ... `delay` steps with the input `rest`.
+    """Maps from (the first nominal state, 1) to its state after 0, 1, ... `delay` steps with the input `rest`.
 
     Each is the one before after a step, rounded to the type.
     """

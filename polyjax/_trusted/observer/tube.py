@@ -1,4 +1,4 @@
-"""How far the true plant can be from its nominal copy: at any time, and in the end.
+"""How far the true plant can be from the nominal system: at any time, and in the end.
 
 Rounding and the models' mismatch grow with the signals, which in turn grow with those. So each bound is first a row on
 (sizes, 1), where the sizes are those of δ, the estimate and the correction. If the sizes come back smaller than they
@@ -38,7 +38,7 @@ class Analysis(NamedTuple):
     sums: Sums
 
     def tube(self, box: Exact, coasted: Exact) -> Tube:
-        """The copy's (x, u) stays between the rows of `box`. While it coasts, no sum for its x exceeds `coasted`."""
+        """The nominal (x, u) stays between the rows of `box`. While it coasts, no sum for its x exceeds `coasted`."""
         setting, (expected, gain, update), loop, sums = self
         (n, m), unit, tiny = setting.B.shape, setting.unit, setting.tiny
         count = n + len(update) + m
@@ -50,7 +50,7 @@ class Analysis(NamedTuple):
         nominal = np.abs(box).max(0)
         state, origin = fixed(np.maximum(nominal[:n], coasted)), fixed(np.abs(setting.origin))
         loads, noise = fixed(np.maximum(setting.most, -setting.least)), fixed(setting.noise)
-        # A reading is rounded, and then less the operating point's, the copy's and the one that the estimate expects.
+        # A reading is rounded, and then less the operating point's, the nominal one and what the estimate expects.
         seen = _times(np.abs(setting.C), 2 * state + error + 2 * origin[:n]) + noise
         innovation = 2 * (np.vstack([seen, loads[setting.measured]]) + _times(np.abs(expected), estimate))
         reading = _growth(n + len(update) + 6, unit) * innovation / 2 + _flushed(
@@ -100,7 +100,7 @@ class Analysis(NamedTuple):
     def ending(self, tube: Tube, nominal: Exact, still: bool) -> Exact:
         """For each signal, a bound on its magnitude in the end.
 
-        While loads and parameters move, `nominal` bounds the copy's (x, u) in the end, as deviations from the true
+        While loads and parameters move, `nominal` bounds the nominal (x, u) in the end, as deviations from the true
         operating point. Once they stand `still`, it bounds how far that (x, u) swings about some point. Then each
         channel swings about a middle, too: the mismatch by as much as a step can differ between two points. The
         middles pass through the response's total, which integral action makes nearly zero.
@@ -136,7 +136,7 @@ class Analysis(NamedTuple):
 
 
 def drift(setting: Setting, box: Exact) -> Exact:
-    """How far rounding takes the copy's next state from its model's. Its input is less a rounded operating point."""
+    """How far rounding takes the next nominal state from its model's. Its input is less a rounded operating point."""
     n, unit, size = len(setting.A), setting.unit, np.abs(box).max(0)[:, None]
     step = np.hstack([setting.A, setting.B])
     shifted = 3 * unit * (size[n:, 0] + np.abs(setting.origin[n:])) + 2 * setting.tiny

@@ -1,4 +1,4 @@
-"""What the observer's code must compute around the law for the nominal copy, as terms."""
+"""What the observer's code must compute around the law for the nominal system, as terms."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -89,7 +89,7 @@ class ObservedProgram(Program):
 
     @contextmanager
     def _copy(self, nominal: list[Value]) -> Iterator[None]:
-        """Meanwhile the law is given the copy's state."""
+        """Meanwhile the law is given the nominal state."""
         given, certificate = self.given, self.certificate
         self.given = given | {"x": list(map(self.terms.plus, nominal, self.fixed.origin.tolist()))}
         self.certificate = nominal_certificate(certificate)

@@ -45,9 +45,9 @@ def changed(certificate, path, change):
         ("observer.first_box", lambda box: 2 * box, "before the first input arrives|too little room"),
         ("observer.directions", lambda W: 0 * W, "not independent"),
         ("observer.dtype", "float64", "wider type"),
-        ("observer.nominal.disturbance.upper", lambda side: side / 2, "the copy's rounding"),
-        ("observer.nominal.state.upper", lambda side: side + 0.01, "too little room|the copy's rounding"),
-        ("observer.nominal.state.operating_point", lambda x: x + 0.1, "too little room|the copy's rounding"),
+        ("observer.nominal.disturbance.upper", lambda side: side / 2, "system's rounding"),
+        ("observer.nominal.state.upper", lambda side: side + 0.01, "too little room|system's rounding"),
+        ("observer.nominal.state.operating_point", lambda x: x + 0.1, "too little room|system's rounding"),
     ],
 )
 def test_a_false_claim_is_rejected(sensing, path, change, message):
