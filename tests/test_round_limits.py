@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+import onnxruntime
 import pytest
 from rules import released
 from support import QUIET, compiled
@@ -19,6 +20,15 @@ def drive(**tables):
     return polyjax.Problem(**{"system": {"A": A, "B": B}, "state": {"norm": 2}, "input": {"norm": 1}} | tables)
 
 
+def use_of(limits, u):
+    return np.hypot(*u.T) if "norm" in limits else (u @ np.transpose(limits["D"]) / limits["c"]).max(1)
+
+
+def wild(rng, shape):
+    """Readings of every size."""
+    return rng.normal(size=shape) * 10 ** rng.choice([0, 0.5, 1, 3, 10, 30], (shape[0], 1))
+
+
 def test_the_polygon_is_inside_the_circle():
     for (a, b), (c, d) in zip(*(np.vectorize(Fraction)(part) for part in (NORMALS, np.roll(NORMALS, -1, 0)))):
         turn = a * d - b * c
@@ -29,7 +39,10 @@ def test_the_polygon_is_inside_the_circle():
 def test_the_filter_keeps_the_limits_and_uses_them(limits, tmp_path):
     problem = drive(input=limits, certificate={"kind": "shield"}, shield={"converge": False}).replace(QUIET)
     result = polyjax.certify(problem, [(-np.eye(2), None)])
-    assert polyjax.verify(result.save(tmp_path / "out")) and "may be broken in others" in result.summary()
+    assert (
+        polyjax.verify(result.save(tmp_path / "out"))
+        and "also in runs that the proof does not cover" in result.summary()
+    )
     assert "leaves open" not in result.summary()
     start, update = compiled(tmp_path / "out", tmp_path)
     x = np.zeros((64, 2))
@@ -39,15 +52,40 @@ def test_the_filter_keeps_the_limits_and_uses_them(limits, tmp_path):
     for step in range(60):
         u = update(memory, x, x[:, :0], 5 * np.c_[np.cos(turn + 0.1 * step), np.sin(turn + 0.1 * step)])
         x = x @ A.T + u @ B.T
-        use.append(np.hypot(*u.T) if "norm" in limits else (u @ np.transpose(limits["D"]) / limits["c"]).max(1))
+        use.append(use_of(limits, u))
         assert np.hypot(*x.T).max() <= 2
     assert covered.all() and np.min(use[0]) > 0.97 and np.max(use) <= 1
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        assert use_of(limits, update(memory, wild(rng, x.shape), x[:, :0], wild(rng, x.shape))).max() <= 1
 
 
-@pytest.mark.parametrize("offset_free", [False, True])
-def test_set_points_jump_within_the_circles(offset_free, tmp_path):
+@pytest.mark.parametrize(
+    "limits",
+    [{"norm": 1}, {"norm": 1, "operating_point": [0.3, -0.2]}, TRIANGLE | {"enforce": "keep"}],
+    ids=["circle", "off centre", "triangle"],
+)
+def test_a_law_without_memory_keeps_the_limits_far_outside_its_set(limits, tmp_path):
+    square = {"F": 3 * np.vstack([np.eye(2), -np.eye(2)])}
+    problem = drive(input=limits, certificate={"kind": "funnel"}, set=square).replace(QUIET)
+    folder = polyjax.certify(problem, [(-np.eye(2), None)]).save(tmp_path / "out")
+    assert polyjax.verify(folder)
+    x = wild(np.random.default_rng(0), (4000, 2)).astype(np.float32)
+    u, inside = compiled(folder, tmp_path)(x)
+    resting, use = limits.get("operating_point", 0), use_of(limits, u)
+    sizes = np.abs(x).max(1)
+    assert use.max() <= 1 and use[(sizes > 3) & (sizes < 1e12)].min() > 0.97
+    assert inside.any() and u[inside] == pytest.approx(resting - x[inside], abs=1e-6)
+    graph = onnxruntime.InferenceSession(folder / "network.onnx").run(None, {"x": x})[0]
+    assert graph == pytest.approx(u, abs=1e-5)
+    assert polyjax.load(folder, backend="numpy")(x) == pytest.approx(u, abs=2e-4)
+
+
+@pytest.mark.parametrize(("offset_free", "rate"), [(False, 0.5), (True, None)])
+def test_set_points_jump_within_the_circles(offset_free, rate, tmp_path):
     tracking = {"C": np.eye(2), "lower": -0.7, "upper": 0.7, "offset_free": offset_free}
     problem = drive(tracking=tracking, start={"points": [[0, 0]]}, cost={"R": [0.01, 0.01]}).replace(QUIET)
+    problem = problem.replace({"input.rate": rate})
     assert problem.to_dict()["certificate"]["kind"] == "scheduled"
     folder = polyjax.synthesize(problem.replace({"certificate.kind": "funnel"})).save(tmp_path / "out")
     assert polyjax.verify(folder)
@@ -60,6 +98,13 @@ def test_set_points_jump_within_the_circles(offset_free, tmp_path):
         u = update(memory, x, r)
         x, most = x @ A.T + u @ B.T, max(most, np.hypot(*u.T).max())
     assert covered.all() and 0.9 < most <= 1 and np.abs(x - r).max() < 1e-3
+    most = 0.0
+    for step in range(100):
+        x = wild(rng, x.shape) if step % 10 == 0 else x
+        u, last = update(memory, x, r), u
+        most = max(most, np.hypot(*u.T).max())
+        assert np.abs(u - last).max() <= (rate or 2)
+    assert 0.97 < most <= 1
 
 
 def test_a_row_that_is_not_clipped_to_is_warned_of_with_one_input_too():

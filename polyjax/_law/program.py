@@ -1,6 +1,8 @@
 """The law's entry points. A network is at the centre, and each further stage wraps what is inside it:
 
-observer( measurement( reference governor( safety filter( network ))))
+observer( measurement( joint limits( reference governor( safety filter( network )))))
+
+An observer adds to the input, so it keeps the joint limits itself.
 """
 
 from collections.abc import Mapping
@@ -12,6 +14,7 @@ from polyjax._law.shipped import Shipped
 from polyjax._law.stages.entry import Entry, Values
 from polyjax._law.stages.govern import first_set_point, governed
 from polyjax._law.stages.inside import inside
+from polyjax._law.stages.join import joined
 from polyjax._law.stages.limit import first_input, limit, measured_from
 from polyjax._law.stages.measure import measure, measured
 from polyjax._law.stages.observe import first_observed, observed
@@ -23,6 +26,8 @@ def update(m: Machine, law: Shipped, given: Mapping[str, Value]) -> Values:
     step: Entry = filtered(_wanted) if law.shield else _limited
     if law.fixed.set_points:
         step = governed(step)
+    if law.joint and not law.observer:
+        step = joined(step)
     step = measured(step)
     if law.observer:
         step = observed(step)

@@ -14,6 +14,7 @@ from polyjax._trusted.formats import Format, format_of
 from polyjax._trusted.numbers import Rejected, exact
 from polyjax._trusted.observer.tables import ObserverConstants, nominal_certificate, observer_constants
 from polyjax._trusted.polytopic.constants import FAR, Constants, Rows, SetTest, bare_loop, constants, nearest, set_test
+from polyjax._trusted.polytopic.joint_limits import JointLimits, joint_limits
 from polyjax._trusted.polytopic.shield import barrier_tables
 from polyjax._types import Table
 
@@ -43,6 +44,7 @@ class Shipped:
     shrink: float  # what a projection's result is multiplied by
     test: Callable[[], SetTest]
     shield: Shield | None = None
+    joint: JointLimits | None = None
     observer: ObserverConstants | None = None  # with one, all else is about the nominal system
 
     @staticmethod
@@ -50,6 +52,7 @@ class Shipped:
         """By default, in the type that the certificate's claim about code is for."""
         try:
             law = _read(nominal_certificate(certificate), dtype := dtype or certificate["deployed"]["dtype"])
+            law = replace(law, joint=joint_limits(certificate, dtype))
             return replace(law, observer=observer_constants(certificate, dtype)) if "observer" in certificate else law
         except (ArithmeticError, LookupError, Rejected, TypeError, ValueError) as error:
             raise InputError(f"the certificate is damaged ({type(error).__name__}: {error})") from None
@@ -60,6 +63,10 @@ class Shipped:
         fixed, count = self.fixed, len(self.fixed.set_points.origin) if self.fixed.set_points else 0
         given = self.observer or fixed
         return {"x": len(given.origin), "r": count} | dict.fromkeys(("u", "wanted"), len(fixed.resting))
+
+    @property
+    def filters(self) -> bool:
+        return self.shield is not None
 
     @property
     def resting(self) -> np.ndarray:
@@ -77,7 +84,7 @@ class Shipped:
         return {name: size for name, size in parts.items() if size}
 
     def centred(self) -> "Shipped":
-        """The same law from deviations to deviations."""
+        """The same law from deviations to deviations, for the runs that the proof covers."""
         fixed, goals = self.fixed, self.fixed.set_points
         moved = fixed._replace(
             origin=0 * fixed.origin,
@@ -87,7 +94,7 @@ class Shipped:
             upper=fixed.upper - fixed.resting,
             set_points=goals and goals._replace(origin=0 * goals.origin),
         )
-        return replace(self, fixed=moved)
+        return replace(self, fixed=moved, joint=None)
 
 
 def _network(weights: Table) -> Network:

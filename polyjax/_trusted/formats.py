@@ -25,14 +25,17 @@ class Format(NamedTuple):
     tests_first_readings: bool = True  # against what is assumed of the start
     # Since format 5.
     stores_splits: bool = True  # of the boxes on which vertex models enclose equations; and those can be refined
+    # Since format 6.
+    keeps_joint_limits: bool = True  # a polytopic law scales its input back into a circle or a polytope
 
 
-_FIFTH = Format()
+_SIXTH = Format()
+_FIFTH = _SIXTH._replace(keeps_joint_limits=False)
 _FOURTH = _FIFTH._replace(stores_splits=False)
 _THIRD = _FOURTH._replace(has_listings=False, probes_the_build=False, tests_first_readings=False)
 _SECOND = _THIRD._replace(has_templates=False, pairs_rows=False, tries_the_middle=False, has_filters=False)
 _FIRST = _SECOND._replace(is_parsed=False, folds=False, has_funnels=False, lists_unchecked=False)
-FORMATS = {1: _FIRST, 2: _SECOND, 3: _THIRD, 4: _FOURTH, 5: _FIFTH}
+FORMATS = {1: _FIRST, 2: _SECOND, 3: _THIRD, 4: _FOURTH, 5: _FIFTH, 6: _SIXTH}
 FORMAT = max(FORMATS)  # the one that is written
 
 

@@ -26,7 +26,7 @@ def onnx_bytes(certificate: Table) -> bytes:
     """
     law = law_of(certificate)
     memory = law.memory
-    m = (_ListedGraph if isinstance(law, Listed) else _Graph if memory else _PlainGraph)(law.dtype)
+    m = (_ListedGraph if isinstance(law, Listed) else _Graph if memory or law.joint else _PlainGraph)(law.dtype)
     sizes = {"x": law.sizes["x"], "memory": sum(memory.values()), "r": law.sizes["r"]}
     inputs = {name: Value(m, name, size) for name, size in sizes.items() if size}
     ends = np.cumsum([0, *memory.values()]).tolist()

@@ -8,6 +8,7 @@ import numpy as np
 from polyjax._law.operations import Machine, Value
 from polyjax._law.shipped import Shipped
 from polyjax._law.stages.entry import Entry, Values
+from polyjax._law.stages.join import scaled_back
 
 
 def observed(control: Entry) -> Entry:
@@ -39,6 +40,8 @@ def observed(control: Entry) -> Entry:
         if own.rate is not None:
             u = given["sent"] + m.clip("change", u - given["sent"], -own.rate, own.rate)
         u = m.clip("input", u, own.lower, own.upper)
+        if law.joint:
+            u = scaled_back(m, law.joint, u, given.get("sent"))
         m.note("The estimate takes the input as it was sent, so that nothing winds up.")
         added = m.clip("added", u - planned, -law.far, law.far)
         acting = queue[:inputs] if queue is not None and own.delay else added

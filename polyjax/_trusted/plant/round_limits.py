@@ -2,6 +2,7 @@
 
 A circle becomes a polygon inside it. With `input.enforce = "keep"`, the code clips the input to a box. Its other limits
 become those of outputs with a direct term, which the set, the reference governor and the safety filter keep.
+The last stage of the code keeps them too; see `polytopic/joint_limits.py`.
 """
 
 import math
@@ -30,19 +31,25 @@ def straightened(problem: Table) -> Table:
         if "norm" in problem["input"]:
             raise Rejected("nothing keeps the norm of the input")
         return tables
-    rows, bounds = _rows(problem["input"], ("D", "c"))
+    (lower, upper), rows, bounds = split_limits(problem["input"])
+    box = {"lower": lower.tolist(), "upper": upper.tolist(), "enforce": "clip"}
+    tables["input"] = _without(problem["input"], ("D", "c", "norm")) | box
+    if count := len(rows):
+        state = tables["state"]
+        n = len(state["G"][0] if "G" in state else state["lower"])
+        more = {"C": [[0.0] * n] * count, "D": rows.tolist()}
+        more |= {"lower": [-math.inf] * count, "upper": bounds.tolist()}
+        tables["output"] = {key: [*problem.get("output", {}).get(key, ()), *part] for key, part in more.items()}
+    return tables
+
+
+def split_limits(given: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the inputs: the box that the code clips to, and the rows and bounds of the other limits."""
+    rows, bounds = _rows(given, ("D", "c"))
     own = (np.count_nonzero(rows, axis=1) == 1) & (np.abs(rows).max(1) == 1)
     lower = -np.where(rows[own] < 0, bounds[own, None], np.inf).min(0, initial=np.inf) + 0.0
     upper = np.where(rows[own] > 0, bounds[own, None], np.inf).min(0, initial=np.inf)
-    box = {"lower": lower.tolist(), "upper": upper.tolist(), "enforce": "clip"}
-    tables["input"] = _without(problem["input"], ("D", "c", "norm")) | box
-    if count := int((~own).sum()):
-        state = tables["state"]
-        n = len(state["G"][0] if "G" in state else state["lower"])
-        more = {"C": [[0.0] * n] * count, "D": rows[~own].tolist()}
-        more |= {"lower": [-math.inf] * count, "upper": bounds[~own].tolist()}
-        tables["output"] = {key: [*problem.get("output", {}).get(key, ()), *part] for key, part in more.items()}
-    return tables
+    return np.array([lower, upper]), rows[~own], bounds[~own]
 
 
 def _rows(table: Table, names: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:

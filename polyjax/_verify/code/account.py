@@ -43,6 +43,11 @@ class Account(ABC):
         """The same, as the ONNX graph does."""
         return self.update()
 
+    @property
+    def tests_the_state(self) -> bool:
+        """Whether the ONNX graph catches a state that is not a number."""
+        return bool(self.memory)
+
     def length(self, name: str) -> str:
         """Of a part of the memory, as the header spells it, where `{}` is the prefix of its macros."""
         return str(self.memory[name])

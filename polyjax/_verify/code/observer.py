@@ -9,6 +9,7 @@ import numpy as np
 from polyjax._trusted.observer.tables import nominal_certificate, observer_constants
 from polyjax._trusted.plant.tables import Table
 from polyjax._trusted.polytopic.constants import FAR
+from polyjax._trusted.polytopic.joint_limits import joint_limits
 from polyjax._trusted.polytopic.law import Layer
 
 from .account import Account, Values
@@ -33,6 +34,8 @@ class ObservedProgram(Program):
         counts = {"x": len(self.own.origin), **self.own.memory}
         self.given |= {name: self.terms.given(name, count) for name, count in counts.items()}
         self._far = FAR[self.dtype]
+        self._outer_joint = joint_limits(certificate, self.dtype)
+        self.joint = None
 
     def step(self, layers: Sequence[Layer], wanted: list[Value] | None = None) -> Values:
         terms, own, given = self.terms, self.own, self.given
@@ -51,6 +54,8 @@ class ObservedProgram(Program):
             change = map(terms.clip, map(terms.minus, u, given["sent"]), (-own.rate).tolist(), own.rate.tolist())
             u = list(map(terms.plus, given["sent"], change))
         u = self._within_limits(u)
+        if self._outer_joint:
+            u = self.scaled_back(self._outer_joint, u, given.get("sent", []))
         added = self._near(list(map(terms.minus, u, planned)))
         acting = queue[: len(u)] if own.delay else added
         written = {

@@ -93,7 +93,8 @@ def check_onnx(data: bytes, program: Account) -> None:
         types = ({"tensor": {"element": element, "shape": shape}} for shape in shapes)
         if not graph["name"] or ports != [{"name": name, "type": kind} for name, kind in zip(rows, types)]:
             raise Rejected("its inputs or outputs are not the law's")
-    caught = [value for name, row in inputs.items() if name != "memory" for value in row] if program.memory else []
+    caught = [value for name, row in inputs.items() if name != "memory" for value in row]
+    caught = caught if program.tests_the_state else []
     reading = Reading(program.terms, caught)
     strict = "program" not in program.certificate
     tensors, unused = dict[str, Any](inputs), dict[str, set[int]]()

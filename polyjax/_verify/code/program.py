@@ -10,6 +10,7 @@ from polyjax._trusted.formats import format_of
 from polyjax._trusted.numbers import Rejected, exact
 from polyjax._trusted.plant.tables import Table
 from polyjax._trusted.polytopic.constants import FAR, Rows, SetTest, bare_loop, constants, nearest, set_test
+from polyjax._trusted.polytopic.joint_limits import AIM, JointLimits, joint_limits
 from polyjax._trusted.polytopic.law import Layer
 
 from .account import Account, EntryPoint, Values
@@ -25,6 +26,7 @@ class Program(Account):
         self.format = format_of(certificate)
         self.dtype = certificate["deployed"]["dtype"]
         self.fixed = fixed = constants(self.loop, self.dtype, certificate.get("tracking"))
+        self.joint = joint_limits(certificate, self.dtype)
         self.count, m = len(self.loop.plant.miss), len(fixed.resting)
         kept = {"previous": m * (fixed.previous_origin is not None), "applied": self.count, "asked": self.count}
         if "shield" in certificate:
@@ -53,6 +55,10 @@ class Program(Account):
         filtering = EntryPoint("filter", reads, partial(self.step, self.loop.layers, self.given["wanted"]))
         return [*super().entry_points, filtering]
 
+    @property
+    def tests_the_state(self) -> bool:
+        return bool(self.memory or self.joint)
+
     def length(self, name: str) -> str:
         return _LENGTHS.get(name, super().length(name))
 
@@ -60,10 +66,10 @@ class Program(Account):
         return self.step(self.loop.layers)
 
     def graph(self) -> Values:
-        """It has the layers as they are stored. Without memory, it does not test the state."""
+        """It has the layers as they are stored."""
         if self.loop.faces:
             raise Rejected("it has no projection")
-        if self.memory:
+        if self.tests_the_state:
             return self.step(self.loop.stored)
         return {"u": self._limited(self.network(self._argument([])[0], self.loop.stored))}
 
@@ -86,8 +92,32 @@ class Program(Account):
             shield = Shield(self)
             wanted = wanted or shield.network(z + after.get("asked", []), fold=layers is self.loop.layers)
             after |= shield.step(z + after.get("applied", []), sane, u, wanted)
-            u = after["u"]
+            u = after.pop("u")
+        if self.joint:
+            u = self.scaled_back(self.joint, u, [] if fixed.rate is None else previous)
         return {"u": u, **({"previous": u} if previous else {}), **after}
+
+    def scaled_back(self, limits: JointLimits, u: list[Value], previous: list[Value]) -> list[Value]:
+        """It is u if that passes the test. Else it has passed or is at rest, and lies between u and its anchor."""
+        terms, resting = self.terms, limits.resting.tolist()
+
+        def if_kept(v: list[Value], otherwise: list[Value]) -> list[Value]:
+            excess = self.sums(limits.test, v + [terms.larger(one, terms.negative(one)) for one in v], limits.bias)
+            keeps = reduce(partial(terms.term, "&&"), [terms.term("<=", value, 0.0) for value in excess])
+            return [terms.where(keeps, *pair) for pair in zip(v, otherwise)]
+
+        def allowed(level: Value, rise: Value) -> Value:
+            return self.allowed(terms.minus(AIM, level), rise)
+
+        anchor = if_kept(u, if_kept(previous, resting) if previous else resting)
+        back = list(map(terms.minus, u, anchor))
+        products = [(list(map(terms.minus, anchor, resting)), 0), (back, 0)]
+        share = self.over_rows(terms.smaller, 1.0, limits.levels, products, allowed)
+        scaled = [
+            terms.clip(terms.plus(near, terms.times(share, step)), terms.smaller(near, far), terms.larger(near, far))
+            for near, step, far in zip(anchor, back, u)
+        ]
+        return if_kept(scaled, anchor)
 
     def start(self) -> Values:
         """The first memory, and whether the start is covered. Without memory, that is the test for the set."""

@@ -89,7 +89,12 @@ class InvariantSet(Words):
             yield Line(
                 "Plant", f"The circle of the {listed(circles)} is kept by a polygon, which reaches at least {share}."
             )
-        if self._only_keeps():
+        if self._only_keeps() and format_of(self.certificate).keeps_joint_limits:
+            rows = " There, a row of input.D may be passed by a rounding error." if "D" in self.problem["input"] else ""
+            if self.certificate.get("deployed"):
+                text = "The code keeps the limits that join inputs also in runs that the proof does not cover"
+                yield Line("Code", f"{text}: it scales the input back.{rows}")
+        elif self._only_keeps():
             yield Line(
                 "Warning",
                 "The code clips each input by itself. The limits that join inputs hold in the runs that the proof "
