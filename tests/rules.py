@@ -6,7 +6,7 @@ import json
 from support import ROOT
 
 from polyjax._verify import Rejected
-from polyjax._verify.rules import KINDS
+from polyjax._verify.rules import rules_of
 from polyjax._verify.rules.case import Case
 
 
@@ -34,7 +34,7 @@ def rejection(name, changes):
     certificate, answers = released(name)
     hints = iter(answers)
     case = Case(changed(certificate, changes), lambda *_: next(hints), lambda: None)
-    for rule in KINDS[certificate["kind"]]:
+    for rule in rules_of(certificate):
         try:
             rule(case)
         except Rejected as error:

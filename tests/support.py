@@ -196,7 +196,7 @@ def compiled(folder, scratch, *flags):
             "start": f"flag[k] = {p}_start({memory}, {x}, {u});",
             "update": f"{p}_update({memory}, {x}, r ? r + width * k : r, {u});",
         }
-    if "shield" in certificate:  # r holds any set point, and then the wanted input
+    if certificate["kind"] == "shield":  # r holds any set point, and then the wanted input
         passed = "r + width * k, " * ("tracking" in certificate["problem"]) + f"r + width * (k + 1) - {m}"
         bodies["filter"] = f"{p}_filter({memory}, {x}, {passed}, {u});"
     (scratch / "batch.c").write_text(

@@ -15,6 +15,7 @@ from polyjax._deliver.folder import prepare
 from polyjax._design.funnel import design_funnel
 from polyjax._design.on_set import design_on_set
 from polyjax._design.shield.run import design_shield
+from polyjax._problem.combinations import is_scheduled_filter
 from polyjax._problem.spec import Spec
 
 
@@ -34,11 +35,19 @@ def from_spec(design: Callable[[Spec, Deadline], Record]) -> Design:
     return designed
 
 
+def _design_shield(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    if is_scheduled_filter(spec):
+        from polyjax._invariant.design import design_filter
+
+        return from_spec(design_filter)(spec, request, deadline)
+    return design_polytopic(design_shield, spec, request, deadline)
+
+
 SYNTHESIZE: dict[str, Design] = {
     "error": partial(design_polytopic, design_on_set),
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
-    "shield": partial(design_polytopic, design_shield),
+    "shield": _design_shield,
     "scheduled": from_spec(_imported("scheduled", "design_some_law")),
     "region": _imported("region", "design_region"),
     "reach": _imported("reach", "refuse_design"),

@@ -112,9 +112,10 @@ typedef struct {{
 {_prototype(interface, "update")}"""
     if "filter" not in interface.functions:
         return text
+    whose = "safe law" if "program" in certificate else "network"
     return f"""{text}
 
-/* As {interface.prefix}_update, with your own wanted input in place of the network's. A NaN gives the safe input. */
+/* As {interface.prefix}_update, with your own wanted input in place of the {whose}'s. A NaN gives the safe input. */
 {_prototype(interface, "filter")}"""
 
 

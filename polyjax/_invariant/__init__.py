@@ -10,6 +10,8 @@ shaping      ellipsoids and gauges for a given law, fitted to points of the true
 saturating   a fixed gain with integral action, and the sets that come of those
 cutting      the cells of a proof
 arrival      the stages in which the loop arrives
+filter_law   a safety filter around the law, as a listing
+filtering    its models, its ceiling and its proof
 proving      from a law and its set to a certificate
 design       the attempts, in order
 """

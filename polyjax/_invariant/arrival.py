@@ -108,8 +108,10 @@ def about(W: Stack, conditions: Matrix, centres: Matrix, slopes: Stack) -> Stack
     return np.concatenate([W, -W @ slopes, -W @ offsets], 2)
 
 
-def arrival(step: OneStep, gauge: Sets, decay: float, cutter: Cutter, band: Vector, deadline: Deadline) -> Arrival:
-    """The stages go on until the distance is small or no longer shrinks, or the cells or the time run out."""
+def arrival(
+    step: OneStep, gauge: Sets, decay: float, cutter: Cutter, band: Vector, deadline: Deadline, enough: float = _ENOUGH
+) -> Arrival:
+    """The stages go on until the distance is small `enough` or no longer shrinks, or the cells or the time run out."""
     step.gauge = gauge
     level = 1.02 * step.highest_gauge(1.0, np.nan) ** (0.5 if gauge.round else 1.0)
     if not 0 < level < np.inf:
@@ -132,7 +134,7 @@ def arrival(step: OneStep, gauge: Sets, decay: float, cutter: Cutter, band: Vect
         _log.debug("%s in %d steps: %s, %d cells left", stage, steps, distances[-1], cutter.budget)
         stalled = step.distance(_ATTEMPTS[0][0] * level) > _STALLED * distances[-1]
         stalled |= distances[-1] > _STALLED**2 * distances[-2] if len(distances) > 1 else False
-        if (stalled | (distances[-1] <= _ENOUGH * band)).all():
+        if (stalled | (distances[-1] <= enough * band)).all():
             break
         if (distances[-1] <= band).all():
             cutter.budget = min(cutter.budget, _LAST_CELLS)

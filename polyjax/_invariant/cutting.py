@@ -1,5 +1,6 @@
 """The search for the cells of a proof: a cell that fails is cut where that takes most from its remainders."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from polyjax._trusted.follow.maxima import Highest
 from polyjax._trusted.follow.one_step import Cells, OneStep, Sample, Stage
 from polyjax._types import Indices, Matrix, Table, Vector
 
+_log = logging.getLogger(__name__)
 _SAFETY = 1.1  # on the remainders, which depend a little on the other cells of a batch
 _CELLS = 20_000  # for all claims
 _MOST_CELLS = 6000  # for one claim
@@ -37,11 +39,13 @@ class Cutter:
         plant = step.plant
         bent = plant.field.bent
         inputs = bent[plant.states : plant.states + len(plant.taps)].any()
+        integrals = len(plant.tracked) if "watchintegral" in step.marks else 0
         self._axes = np.r_[
             np.flatnonzero(bent[: plant.states]),
             plant.states + np.arange(plant.history * plant.inputs * inputs),
             np.arange(step.size, step.known),
-            np.arange(step.first_mark, step.axes - len(plant.tracked)) if inputs else [],
+            np.arange(step.first_free, step.first_mark) if inputs else [],
+            np.arange(step.first_mark, step.axes - integrals) if inputs else [],
         ].astype(int)
 
     def cuts(self, stage: Stage | None = None) -> list[Table]:
@@ -62,6 +66,7 @@ class Cutter:
             failing = narrowed.of(failed)
             axes = np.full(len(failed), -1)
             axes[failed], at = self._chosen(failing, Highest(*(own[failed] for own in found)), stage)
+            _log.debug("%d of %d cells fail, by up to %.3g", len(at), len(axes), found.bound.max())
             cuts.append({"axes": axes.tolist(), "at": at.tolist()})
             cells = cells.of(failed).halved(axes[failed], at)
 
@@ -74,10 +79,21 @@ class Cutter:
         rows = sets.rows[cells.gauge if stage else cells.slab][..., : step.size] / level
         others = rows @ sample.domain.split(sample.after)[1]
         noise = np.linalg.norm(others, axis=1).sum(1) if sets.round else np.abs(others).sum(2).max(1)
+        noise = noise + self._of_tests(sample, level)
         generators = sample.after.generators.copy()
         generators[..., sample.domain.core :] *= _SAFETY
         after = replace(sample.after, generators=generators, size=_SAFETY * sample.after.size)
         return sample._replace(after=after), np.where(sample.empty, 0.0, noise)
+
+    def _of_tests(self, sample: Sample, level: float) -> Vector:
+        """The largest remainder in the tests of a safety filter, as a share of the set."""
+        domain = sample.domain
+        found = [np.zeros(domain.count)]
+        if self._step.free.lower.size:
+            found += [np.abs(domain.split(ball)[1]).sum((1, 2)) for ball in domain.balls]
+            tests = (slab.form for slab in domain.slabs if not slab.upper)
+            found += [np.abs(domain.split(form)[1]).sum(2).max(1) / level for form in tests]
+        return np.max(found, axis=0)
 
     def _judged(self, cells: Cells, stage: Stage | None, aim: float = 0.0) -> tuple[Highest, Cells]:
         """With a width for each axis, and the cells as narrowed."""
@@ -92,7 +108,10 @@ class Cutter:
                 wide = np.array((sample.cells.lower < sample.cells.upper).any(0))
                 wide[: step.size] = wide[step.first_mark :] = True
                 widths[:, wide] = np.nan_to_num(own.widths).clip(0)
-            found.append((own.bound, own.remainders, widths, *sample.cells))
+            if step.free.lower.size:  # beside a filter's tests, the noise gets widths that no cut removes
+                widths[:, step.known : step.first_free] = 0
+            remainders = own.remainders + 2 * self._of_tests(sample, stage.level if stage else 1.0)
+            found.append((own.bound, remainders, widths, *sample.cells))
         parts = list(map(np.concatenate, zip(*found)))
         return Highest(*parts[:3]), Cells(*parts[3:])
 
@@ -101,10 +120,11 @@ class Cutter:
         first = self._step.first_mark
         lower, upper = (side[:, None, first:] for side in cells[:2])
         inside = np.nan_to_num(np.minimum(self._kinks - lower, upper - self._kinks) / (upper - lower))
-        inside = inside.swapaxes(1, 2).reshape(len(lower), -1) > 1e-4
+        inside = inside.swapaxes(1, 2).reshape(len(lower), self._kinks.size) > 1e-4
+        inside = np.c_[inside, np.zeros(len(inside), bool)]  # there may be no kink
         smooth = ~inside.any(1)
         axes = np.where(smooth, found.widths.argmax(1), first + inside.argmax(1) // 2)
-        at = self._kinks.T.ravel()[inside.argmax(1)]
+        at = np.r_[self._kinks.T.ravel(), 0.0][inside.argmax(1)]
         if smooth.any():
             explained = found.remainders + found.widths.sum(1)
             self._probe(cells.of(smooth).of(np.argsort(-(found.bound / explained)[smooth])[:_PROBES]), stage)

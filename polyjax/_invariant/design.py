@@ -8,7 +8,7 @@ import numpy as np
 
 from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
-from polyjax._errors import UndecidedError
+from polyjax._errors import InputError, UndecidedError
 from polyjax._invariant import saturating, scheduled
 from polyjax._invariant.cutting import Unproved
 from polyjax._invariant.proving import Candidate, proved, shortfall
@@ -52,12 +52,38 @@ def _practical(spec: Spec) -> Job | None:
 
 def _methods(job: Job, strict: bool) -> list[Callable[[Job, Deadline], Iterator[Candidate | str]]]:
     """Linear matrix inequalities need the whole state. Points need a start, and a plant without vertex models."""
-    whole = np.linalg.matrix_rank(job.plant.sensor * job.scale[: job.n]) == job.n
     pointwise = (
         len(job.true.dynamics.names) == len(job.plant.drift) and job.n + job.depth * job.m + job.p <= _MOST_FITTED
     )
     pointwise = pointwise and not strict and (job.reader is not None if job.p else job.spec.start is not None)
-    return [module.candidates for module, suits in ((scheduled, whole), (saturating, pointwise)) if suits]
+    pointwise = pointwise and job.spec.options.certificate.kind != "shield"  # a filter tests one ellipsoid
+    return [module.candidates for module, suits in ((scheduled, _sees_all(job)), (saturating, pointwise)) if suits]
+
+
+def _sees_all(job: Job) -> bool:
+    return bool(np.linalg.matrix_rank(job.plant.sensor * job.scale[: job.n]) == job.n)
+
+
+def design_filter(spec: Spec, deadline: Deadline) -> Record:
+    """Kind shield, for a problem with a measured constant."""
+    with np.errstate(all="ignore"):
+        try:
+            job = Job(spec)
+        except Rejected as error:
+            raise UndecidedError(f"no invariant set was proved: {error}") from None
+    filter_ = "with a measured constant, kind 'shield'"
+    if not _sees_all(job):
+        raise InputError(f"sensor.C: {filter_} needs readings that give the whole state")
+    counts = {
+        "states, past inputs and set points together": (job.n + job.depth * job.m + job.p, _MOST_SIZE),
+        "set points, one for each input": (job.p, job.m),
+        "constants and directions of the models that vary": (len(job.plant.drift), _MOST_CONSTANTS),
+        "measured constants": (len(job.plant.measured_constants), _MOST_MEASURED),
+    }
+    for name, (count, most) in counts.items():
+        if count > most:
+            raise InputError(f"certificate.kind: {filter_} takes at most {most} {name}, and this problem has {count}")
+    return design_invariant(spec, deadline)
 
 
 def design_invariant(spec: Spec, deadline: Deadline, strict: bool = False) -> Record:

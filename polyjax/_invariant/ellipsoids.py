@@ -55,21 +55,22 @@ def ellipsoids(
     reach: Vector,
     deadline: Deadline,
     earlier: Design | None = None,
+    largest: bool = False,
 ) -> Design | None:
-    """The one that holds the starts with the most room at the limits, or without starts the largest.
+    """Of those that hold any starts, the `largest` for all slabs, or else those with the most room at the limits.
 
     `decay` is α, and the share `spare` of it is left for the remainders of the proof's cells.
     The curved variables keep within their `reach`, where that is not zero. The gain of an `earlier` design is kept.
     """
     job, size = frame.job, frame.size
     program = Program()
-    slabs = frame.slabs if starts else 1
+    slabs = 1 if largest else frame.slabs
     Qs = [program.symmetric(size) for _ in range(1 + _DEGREE * (slabs > 1))]
     models = [frame.models(place, _TANGENTS * reach) for place in frame.places]
     acting = np.flatnonzero(np.any([own.E.any((0, 1)) for own in models], 0))
     feeding = np.equal.outer(frame.fed, acting) * 1.0
     unknowns = [] if earlier else [program.unknown(job.m, size + len(frame.fed)) for _ in frame.powers]
-    most = program.unknown(1) if starts else FULL
+    most = FULL if largest else program.unknown(1)
     on_z, on_u, room = frame.limits()
     room = np.minimum(room.min(0), _OPEN * (np.abs(on_z).sum(1) + np.abs(on_u).sum(1)))
     on_z, on_u = on_z / room[:, None], on_u / room[:, None]
@@ -81,7 +82,7 @@ def ellipsoids(
     step = 3 / slabs if slabs > 1 and job.plant.drift[frame.measured[frame.axis]] else 0.0
     laws = []
     # A regulator spends the room that is left on a feed-forward that leaves less offset.
-    trimmed = len(earlier.powers) if earlier and starts and not job.p and len(job.plant.measured_loads) else 0
+    trimmed = len(earlier.powers) if earlier and not largest and not job.p and len(job.plant.measured_loads) else 0
     trims = [program.unknown(job.m, len(frame.fed) - 1) for _ in range(trimmed)]
     offsets = []
 
@@ -127,7 +128,7 @@ def ellipsoids(
         for along in np.unique(frame.places[:, frame.axis]) if slabs > 1 else [0.0]:
             for box in starts.boxes:
                 _hold(program, shape(along), frame, box)
-    cost = block([[most]]) if starts else program.log_determinant(Qs[0]) * -1.0
+    cost = program.log_determinant(Qs[0]) * -1.0 if largest else block([[most]])
     if earlier and trims:
         program.not_negative(max(_TRIMMED, min(1.03 * earlier.use.max(), FULL)) - cost)
         cost = cost + sum(offsets) * (1 / len(offsets))

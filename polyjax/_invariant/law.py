@@ -1,6 +1,6 @@
 """The law, as stages that are recorded into a listing: gather the signals -> look up the gain -> clip -> integrate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import mul
@@ -23,6 +23,20 @@ class Gate(NamedTuple):
 
     rows: Matrix
     round: bool
+
+
+class Polynomial(NamedTuple):
+    """A matrix for each of the `powers` of the measured constants, which are scaled to run from −1 to 1."""
+
+    tables: Stack
+    powers: Matrix
+
+    def times(self, m: Recorder, place: Value, v: Value) -> Value:
+        if len(self.powers) == 1:
+            return m.affine("map", self.tables[0], None, v)
+        terms = [reduce(mul, [place[k] for k in np.arange(len(own)).repeat(own).tolist()]) for own in self.powers[1:]]
+        columns = self.tables.swapaxes(1, 2).reshape(len(self.tables), -1)
+        return m.times(m.affine("map", columns[1:].T, columns[0], m.join(*terms)), v)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,20 +87,20 @@ class ClippedLaw:
     def kinks(self) -> Matrix:
         """Where the watched steps are clipped: a column for each of their entries."""
         job = self.job
-        change = [np.array([-self._rate, self._rate])] if job.rated else []
+        change = [np.array([-self.rate, self.rate])] if job.rated else []
         return np.hstack([*change, input_limits(job), self.integrals])
 
     @property
-    def _rate(self) -> Vector:
+    def rate(self) -> Vector:
         job = self.job
         return usable_rate(job, job.box[:, job.n :]).astype(job.dtype).astype(float)
 
     def listing(self) -> Table:
         job = self.job
         sizes = {"x": job.plant.readings, "u": job.m, "r": job.p}
-        return record(job.dtype, sizes, list(self.memory.items()), self._start, self._update)  # type: ignore[arg-type]
+        return record(job.dtype, sizes, list(self.memory.items()), self.start, self.update)  # type: ignore[arg-type]
 
-    def _start(self, m: Recorder, given: Mapping[str, Value]) -> dict[str, Any]:
+    def start(self, m: Recorder, given: Mapping[str, Value]) -> dict[str, Any]:
         job = self.job
         covered, u, _ = first_readings(m, job, self.starts, given)
         if self.gate:
@@ -96,9 +110,7 @@ class ClippedLaw:
             levels = m.mark("levels", m.affine("levels", rows[:, :-1], rows[:, -1], z))
             if self.gate.round:
                 levels = m.mark("square", m.times(levels, levels))
-            while half := len(levels) // 2:
-                levels = m.join(m.larger(levels[:half], levels[half : 2 * half]), levels[2 * half :])
-            covered = covered & (levels <= 1)
+            covered = covered & (folded(m, m.larger, levels) <= 1)
         after = {
             "target": job.set_points.mean(0),
             "age": np.zeros(1),
@@ -115,27 +127,37 @@ class ClippedLaw:
             after["integral"] = m.clip("integral", first, *self.integrals)
         return {name: after[name] for name in self.memory} | {"covered": covered}
 
-    def _update(self, m: Recorder, given: Mapping[str, Value]) -> dict[str, Any]:
+    def deviations(self, m: Recorder, given: Mapping[str, Value]) -> tuple[Value, Value | None, Value]:
+        """Of the readings, the past inputs and the measured loads."""
         job, n = self.job, self.job.n
-        after: dict[str, Any] = dict(given)
-        m.note("The deviations of the signals. Readings that are not numbers count as none.")
-        measured = job.plant.measured_loads
-        expected = np.r_[job.plant.sensor @ self.centre[:n], job.load[measured]]
+        expected = np.r_[job.plant.sensor @ self.centre[:n], job.load[job.plant.measured_loads]]
         read = given["x"][: len(expected)]
         read = m.where(m.bounded(read, FAR), read, expected) - expected
         readings = read[: len(job.noise)]
         queue = given["queue"] - np.tile(self.centre[n:], job.depth) if job.depth else None
+        return readings, queue, read[len(job.noise) :]
+
+    def place(self, constants: Value) -> Value:
+        """The measured constants, scaled to run from −1 to 1."""
+        ends = self.job.constants[:, self.job.plant.measured_constants]
+        return (constants - ends.mean(0)) * (2 / np.where(ends[0] < ends[1], ends[1] - ends[0], 1))
+
+    def update(self, m: Recorder, given: Mapping[str, Value]) -> dict[str, Any]:
+        job, n = self.job, self.job.n
+        after: dict[str, Any] = dict(given)
+        m.note("The deviations of the signals. Readings that are not numbers count as none.")
+        readings, queue, loads = self.deviations(m, given)
         asked = None
         if self.latches:
             m.note("The set point is clamped to its range. One that is not a number keeps the last.")
             after["target"] = m.mark("asked", clamped(m, "asked", given["r"], given["target"], job.set_points))
             asked = after["target"] - job.set_points.mean(0)
-        signals = m.join(readings, queue, given.get("integral"), read[len(job.noise) :], asked, np.ones(1))
+        signals = m.join(readings, queue, given.get("integral"), loads, asked, np.ones(1))
         wanted = self._scheduled(m, given, after, signals)
         m.note("The input, within its limits.")
         if job.rated:
             wanted = m.mark("watchchange", wanted)
-            change = m.clip("change", wanted, -self._rate, self._rate)
+            change = m.clip("change", wanted, -self.rate, self.rate)
             free = m.mark("watchinput", given["previous"] + change)
         else:
             free = m.mark("watchinput", wanted + self.centre[n:])
@@ -149,7 +171,7 @@ class ClippedLaw:
             error = m.affine("error", np.hstack([job.reader, self.unwinding]), miss, m.join(readings, cut))
             integral = m.mark("watchintegral", given["integral"] + (error if asked is None else error - asked))
             after["integral"] = m.clip("integral", integral, *self.integrals)
-        return {name: after[name] for name in self.memory} | {"u": u}
+        return {name: after[name] for name in self.memory if name in given} | {"u": u}
 
     def _scheduled(self, m: Recorder, given: Mapping[str, Value], after: dict[str, Any], signals: Value) -> Value:
         job = self.job
@@ -164,7 +186,11 @@ class ClippedLaw:
         if len(self.powers) == 1:
             return m.affine("gain", self.gain[0], None, signals)
         m.note("The gain is a polynomial in the measured constants.")
-        scaled = (constants - ends.mean(0)) * (2 / np.where(ends[0] < ends[1], ends[1] - ends[0], 1))
-        terms = [reduce(mul, [scaled[k] for k in np.arange(len(own)).repeat(own).tolist()]) for own in self.powers[1:]]
-        columns = self.gain.swapaxes(1, 2).reshape(len(self.gain), -1)
-        return m.times(m.affine("gain", columns[1:].T, columns[0], m.join(*terms)), signals)
+        return Polynomial(self.gain, self.powers).times(m, self.place(constants), signals)
+
+
+def folded(m: Recorder, combine: Callable[[Value, Value], Value], v: Value) -> Value:
+    """All entries, combined by halves."""
+    while half := len(v) // 2:
+        v = m.join(combine(v[:half], v[half : 2 * half]), v[2 * half :])
+    return v

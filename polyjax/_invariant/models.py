@@ -85,17 +85,26 @@ class Frame:
         return (places[:, None] ** powers).prod(2)
 
     def models(self, place: Vector, reach: Vector) -> Models:
-        """Tangents at the corners of the other constants, and of the curved variables within this reach of (x, u)."""
+        return self.tangents(*self.corners(place, reach))
+
+    def corners(self, place: Vector, reach: Vector, most: int = _MOST_CORNERS) -> list[Matrix]:
+        """Rows (x, u) at the corners of the curved variables within this reach, and the other constants at theirs."""
         job, n, m = self.job, self.job.n, self.job.m
         box = np.hstack([self.centre + np.outer([-1, 1], reach * self.curved), job.constants])
         box[:, : n + m] = np.clip(box[:, : n + m], *job.box)
         box[:, n + m + self.measured] = self.values(place)
         inner = np.c_[np.tile(self.centre, (2, 1)), box[:, n + m :]]  # a slope such as a sine's is steepest there
-        corners = np.vstack([box_corners(box, _MOST_CORNERS), box_corners(inner, _MOST_CORNERS // 2)])
-        return self.tangents(*np.split(corners, [n + m], 1))
+        corners = np.vstack([box_corners(box, most), box_corners(inner, most // 2)])
+        return np.split(corners, [n + m], 1)
 
     def tangents(self, points: Matrix, constants: Matrix) -> Models:
-        """At rows (x, u). The last push is what these constants do at the centre."""
+        """Those that differ."""
+        whole = self.stacked(points, constants)
+        _, distinct = np.unique(whole.round(7), axis=0, return_index=True)
+        return Models(*np.split(whole[distinct], [self.size, self.size + self.job.m], 2))
+
+    def stacked(self, points: Matrix, constants: Matrix) -> Stack:
+        """The tangents [A B E] at rows (x, u). The last push is what these constants do at the centre."""
         job, n, m = self.job, self.job.n, self.job.m
         linear = job.linear(job.variables(points, constants))
         offsets = job.linear(job.variables(self.centre + 0 * points, constants)).change
@@ -116,9 +125,7 @@ class Frame:
         whole = np.concatenate([A * self.scale, B * self.unit, E * self.pushes], 2) / self.scale[:, None]
         if not np.isfinite(whole).all():
             raise UndecidedError("the equations have no slope somewhere in the set")
-        whole = np.where(np.abs(whole) < _NOTHING, 0.0, whole)
-        _, distinct = np.unique(whole.round(7), axis=0, return_index=True)
-        return Models(*np.split(whole[distinct], [self.size, self.size + m], 2))
+        return np.where(np.abs(whole) < _NOTHING, 0.0, whole)
 
     def _curved(self) -> Vector:
         """Whether the slopes change with each of (x, u)."""

@@ -11,6 +11,7 @@ from polyjax._certify.claims.listed import blank_listing, issue_listing
 from polyjax._deadline import Deadline
 from polyjax._invariant.arrival import Arrival, about, arrival, gauge_edges, middles, steady_states
 from polyjax._invariant.cutting import Cutter, Unproved
+from polyjax._invariant.filtering import proved_filter
 from polyjax._invariant.law import ClippedLaw
 from polyjax._law.listing import Listed
 from polyjax._law.running import RunningLaw
@@ -34,7 +35,7 @@ class Candidate(NamedTuple):
     law: ClippedLaw
     step: OneStep
     gauges: Callable[[list[Cells]], Iterator[tuple[Sets, float]]]
-    volume: float | None = None  # of the starts, if the law has a gate
+    volume: float | None = None  # of the set, with any past input at rest
 
 
 def shortfall(law: ClippedLaw, deadline: Deadline) -> float:
@@ -50,13 +51,16 @@ def shortfall(law: ClippedLaw, deadline: Deadline) -> float:
     return response.shortfall if response.within_limits else np.inf
 
 
-def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
-    """Without sets. The box is on z."""
-
+def _ticking(deadline: Deadline) -> Callable[[], None]:
     def tick() -> None:
         deadline.check()
         advance()
 
+    return tick
+
+
+def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
+    """Without sets. The box is on z."""
     proof = {
         "rule": "invariant",
         "start": law.starts.as_tables(),
@@ -64,7 +68,7 @@ def one_step(law: ClippedLaw, box: Matrix, deadline: Deadline) -> OneStep:
         "held": law.held,
         "box": {"lower": box[0].tolist(), "upper": box[1].tolist()},
     }
-    return OneStep(law.job.problem, law.listing(), proof, tick)
+    return OneStep(law.job.problem, law.listing(), proof, _ticking(deadline))
 
 
 def scaled_gauges(step: OneStep, centre: Vector, _: list[Cells]) -> Iterator[tuple[Sets, float]]:
@@ -84,20 +88,34 @@ def scaled_gauges(step: OneStep, centre: Vector, _: list[Cells]) -> Iterator[tup
 def proved(candidate: Candidate, deadline: Deadline) -> Record:
     law, step, _, volume = candidate
     job = law.job
+    converge = job.spec.options.shield.converge  # None without a safety filter
     assert step.invariant
     with stage("proving the set invariant"):
         cutter = Cutter(step, law.kinks)
         cuts = cutter.cuts()
     _log.debug("invariant with %d cells left", cutter.budget)
     with stage("proving that the loop arrives"):
-        found, gauge = _best_arrival(candidate, deadline)
-    proof = {**step.proof, "invariant": _table(step.invariant), "cuts": cuts, "gauge": _table(gauge)}
-    proof |= {"gated": law.gate is not None, "arrival": found.proof}
+        if converge:  # the filter's ceiling has the shape of the set
+            gauge = step.invariant
+            try:
+                found = arrival(step, gauge, 1.0, Cutter(step, law.kinks), job.band, deadline, enough=1.0)
+            except Unproved:
+                raise Unproved("the ceiling that shield.converge asks for is not shown to fall") from None
+        else:
+            found, gauge = _best_arrival(candidate, deadline)
+    proof: Table = {**step.proof, "invariant": _table(step.invariant), "cuts": cuts, "gauge": _table(gauge)}
+    proof = {**proof, "gated": law.gate is not None, "arrival": found.proof}
+    program = step.program
+    if converge is not None:
+        with stage("proving the safety filter"):
+            program, proof, steps, band = proved_filter(law, step, proof, converge, _ticking(deadline))
+        if steps and band is not None:
+            found = found._replace(steps=steps, band=band, final=band)
     final = found.final.tolist()
     entries: dict[str, Any] = {"tracking": TrackingEntry(offset=final)} if job.p else {}
     entries["settling"] = Settling(found.steps, found.band.tolist(), final_distance=None if job.p else final)
-    entries["set"] = SetEntry(volume=volume)
-    record = issue_listing(blank_listing(job.spec, program=step.program, proof=proof, **entries), deadline)
+    entries["set"] = SetEntry(volume=volume if law.gate else None)
+    record = issue_listing(blank_listing(job.spec, program=program, proof=proof, **entries), deadline)
     if record.status != "certified":
         deadline.check()
         raise Unproved(str(record.reason))

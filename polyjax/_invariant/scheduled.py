@@ -17,6 +17,7 @@ from polyjax._invariant.polytopes import MOST_STATES, polytope
 from polyjax._invariant.proving import Candidate, one_step, scaled_gauges
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts, input_limits, starts_of
+from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.one_step import Sets
 from polyjax._types import Matrix, Stack, Vector
 
@@ -26,6 +27,7 @@ _DECAYS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # in a sample, where no time is 
 _SPARES = (0.3, 0.1)  # a smaller one takes more cells, and is tried if a design has nearly had its room
 _NEARLY = 1.3
 _WORTH = 1.03  # a slower law must have a set that is this much wider
+_WORTH_A_FILTER = 1.12  # likewise behind a filter, where a slow law takes many cells, or ends far from rest
 _REACHES = (1.0, 0.6, 0.35, 0.2, 0.1)  # of their scales, for the curved variables of a largest set
 _ACCEPTED = 0.999  # of the invariant set is accepted as a start, which leaves room for the rounding
 _UNWINDING = 0.3
@@ -37,9 +39,11 @@ def candidates(job: Job, deadline: Deadline) -> Iterator[Candidate | str]:
     decays = [min(pace * job.plant.period / response.settling, 0.8) for pace in _PACES] if response else _DECAYS
     decays = list(dict.fromkeys(decays))
     if job.spec.start is None and not job.p and not job.noise.any() and "sensor" not in job.problem:
-        yield from _largest(job, decays, deadline)
+        yield from _largest(job, None, decays, deadline)
         return
     starts = starts_of(job, True)
+    if job.spec.options.certificate.kind == "shield":  # a filter steps in at the edge of the set
+        yield from _largest(job, starts, decays, deadline)
     for decay in decays:
         frame = Frame(job, 1 / decay)
         for spare in _SPARES:
@@ -53,8 +57,7 @@ def candidates(job: Job, deadline: Deadline) -> Iterator[Candidate | str]:
             name = frame.limit_names[design.use.argmax()]
             yield f"the best ellipsoid needs {design.use.max():.3g} times the room that {name} has"
         else:
-            places = (np.arange(frame.slabs) + 0.5) * 2 / frame.slabs - 1
-            yield _candidate(frame, design, starts, _roots(design.shapes(places)), True, deadline)
+            yield _candidate(frame, design, starts, _roots(frame, design), True, deadline)
 
 
 def _holding(frame: Frame, starts: Starts, decay: float, spare: float, deadline: Deadline) -> Design | None:
@@ -71,17 +74,18 @@ def _holding(frame: Frame, starts: Starts, decay: float, spare: float, deadline:
     return ellipsoids(frame, starts, decay, spare, reach, deadline, design)
 
 
-def _largest(job: Job, decays: list[float], deadline: Deadline) -> Iterator[Candidate | str]:
+def _largest(job: Job, starts: Starts | None, decays: list[float], deadline: Deadline) -> Iterator[Candidate | str]:
     """Without [response], the largest comes first, unless a faster law has a set that is nearly as large."""
-    frame, found = Frame(job, 1.0), list[list[Candidate]]()
+    found = list[list[Candidate]]()
     best = 0.0
     for decay in decays:
-        own = sorted(_sets(frame, decay, deadline), key=lambda candidate: -(candidate.volume or 0))
+        frame = Frame(job, 1 / decay)
+        own = sorted(_sets(frame, starts, decay, deadline), key=lambda candidate: -(candidate.volume or 0))
         if job.spec.response:
             yield from own
         elif own:
             width = (own[0].volume or 0) ** (1 / job.n)
-            if width < _WORTH * best:
+            if width < _worth(own[0]) * best:
                 break
             best = width
             found.insert(0, own)
@@ -91,18 +95,28 @@ def _largest(job: Job, decays: list[float], deadline: Deadline) -> Iterator[Cand
     yield "no gain was found that holds the plant for all of its constants and loads"
 
 
-def _sets(frame: Frame, decay: float, deadline: Deadline) -> Iterator[Candidate]:
+def _worth(candidate: Candidate) -> float:
+    job, sets = candidate.law.job, candidate.step.invariant
+    assert sets
+    return (
+        _WORTH_A_FILTER if job.spec.options.certificate.kind == "shield" and (sets.round or job.loads.any()) else _WORTH
+    )
+
+
+def _sets(frame: Frame, starts: Starts | None, decay: float, deadline: Deadline) -> Iterator[Candidate]:
     job, last = frame.job, 0.0
     for share in _REACHES if frame.curved.any() else (0.0,):
         reach = share * job.scale
-        design = ellipsoids(frame, None, decay, _SPARES[0], reach, deadline)
-        design = design and ellipsoids(frame, None, decay, _SPARES[0], reach, deadline, design)
+        design = ellipsoids(frame, starts, decay, _SPARES[0], reach, deadline, largest=True)
+        design = design and ellipsoids(frame, starts, decay, _SPARES[0], reach, deadline, design, largest=True)
         if design is None:
             continue
-        shapes = [(_roots(design.Q), True)]
-        if frame.size <= MOST_STATES and (F := polytope(frame, design, decay / 2, reach, deadline)) is not None:
-            shapes.append((F[None], False))
-        own = [_candidate(frame, design, None, *shape, deadline) for shape in shapes]
+        own = [_candidate(frame, design, starts, _roots(frame, design), True, deadline)]
+        plain = frame.size <= MOST_STATES and not job.p and not job.noise.any()
+        if plain and (F := polytope(frame, design, decay / 2, reach, deadline)) is not None:
+            found = _candidate(frame, design, starts, F[None], False, deadline)
+            if not starts or all(found.step.start_excess(Bounds(*box[:, None]), False) <= 0 for box in starts.boxes):
+                own.append(found)
         _log.debug("decay %s, reach %s: volumes %s", decay, share, [one.volume for one in own])
         yield from own
         if (largest := max(one.volume or 0 for one in own)) < last:
@@ -110,8 +124,10 @@ def _sets(frame: Frame, decay: float, deadline: Deadline) -> Iterator[Candidate]
         last = largest
 
 
-def _roots(Q: Stack) -> Stack:
-    return np.linalg.inv(np.linalg.cholesky(Q))
+def _roots(frame: Frame, design: Design) -> Stack:
+    """The rows of each slab's ellipsoid."""
+    slabs = frame.slabs if len(design.Q) > 1 else 1
+    return np.linalg.inv(np.linalg.cholesky(design.shapes((np.arange(slabs) + 0.5) * 2 / slabs - 1)))
 
 
 def _candidate(
@@ -128,13 +144,12 @@ def _candidate(
     box[:, n : n + frame.queue] = np.clip(box[:, n : n + frame.queue], *np.tile(input_limits(job), job.depth))
     W = W / frame.scale
     law = _law(frame, design, starts or starts_of(job, False), 2 * box[:, n + frame.queue :])
-    size = None
     if starts is None:
         law = _gated(law, box, Gate(np.c_[W[0], -W[0] @ frame.middle] / _ACCEPTED, round_))
-        across = W[0, :, :n] * frame.scale[:n] / _ACCEPTED
-        ball = pi ** (n / 2) / gamma(n / 2 + 1)
-        size = ball / np.linalg.det(across.T @ across) ** 0.5 if round_ else volume(across[across.any(1)])
-        size = float(f"{size * frame.scale[:n].prod():.6g}")
+    across = W[len(W) // 2, :, :n] * frame.scale[:n] / _ACCEPTED
+    ball = pi ** (n / 2) / gamma(n / 2 + 1)
+    size = ball / np.linalg.det(across.T @ across) ** 0.5 if round_ else volume(across[across.any(1)])
+    size = float(f"{size * frame.scale[:n].prod():.6g}")
     step = one_step(law, box, deadline)
     edges = list(np.vstack(step.conditions).T)
     if len(W) > 1:

@@ -76,7 +76,7 @@ def functions_of(law: AnyLaw) -> dict[str, tuple[str, ...]]:
     if not law.memory:
         return {"step": ("x",), "in_set": ("x",)}
     functions: dict[str, tuple[str, ...]] = {"start": ("x", "u"), "update": ("x", "r")}
-    if isinstance(law, Shipped) and law.shield:
+    if law.filters:
         functions["filter"] = ("x", "r", "wanted") if law.sizes["r"] else ("x", "wanted")
     return functions
 
@@ -99,7 +99,7 @@ def filtered(
     law: AnyLaw, xp: Namespace, memory: AnyMemory, x: AnyArray, passed: Sequence[AnyArray]
 ) -> tuple[AnyArray, AnyMemory]:
     """`passed` is any set point, and then the wanted input."""
-    if isinstance(law, Listed) or law.shield is None:
+    if not law.filters:
         raise InputError('filter: this law has no shield; it comes with certificate.kind = "shield"')
     if len(passed) != 1 + bool(law.sizes["r"]):
         raise InputError(f"filter: this law takes (memory, x, {'r, ' * bool(law.sizes['r'])}wanted)")

@@ -36,7 +36,12 @@ class Listed:
     @property
     def sizes(self) -> dict[str, int]:
         """The lengths of the arrays that callers pass."""
-        return dict(self.program["sizes"])
+        sizes = dict(self.program["sizes"])
+        return sizes | {"wanted": sizes["u"]} if self.filters else sizes
+
+    @property
+    def filters(self) -> bool:
+        return "filter" in self.program
 
     @property
     def memory(self) -> dict[str, int]:
@@ -49,7 +54,7 @@ def start(m: Machine, law: Listed, given: Mapping[str, Value]) -> dict[str, Valu
 
 
 def update(m: Machine, law: Listed, given: Mapping[str, Value]) -> dict[str, Value]:
-    return replay(m, law.program["update"], given)
+    return replay(m, law.program["filter" if "wanted" in given else "update"], given)
 
 
 def replay(m: Machine, function: Table, given: Mapping[str, Value], named: str = "results") -> dict[str, Value]:

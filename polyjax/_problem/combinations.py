@@ -12,6 +12,7 @@ import numpy as np
 from polyjax._errors import InputError
 from polyjax._problem.obstacle import Obstacle
 from polyjax._problem.operating_point import resting_on_limits
+from polyjax._problem.options import ShieldOptions
 from polyjax._trusted.plant.round_limits import MOST_ENTRIES
 
 if TYPE_CHECKING:
@@ -48,6 +49,15 @@ _TAKEN_BY: tuple[tuple[str, Callable[[Spec], Any], tuple[str, ...]], ...] = (
     ("certificate.radius", lambda spec: spec.options.certificate.radius is not None, POLYTOPIC),
     ("shield.converge", lambda spec: spec.options.shield.converge is not None, ("shield",)),
 )
+# With a measured constant, kind shield filters the law of `_invariant/`, which has none of these.
+_NOT_FILTERED: dict[str, Callable[[Spec], Any]] = {
+    "system.latency": lambda spec: spec.system.latency,
+    "input.norm": lambda spec: spec.input.norm,
+    "input.D": lambda spec: not spec.input.limits.is_box,
+    "output.D": lambda spec: spec.output and spec.output.D.any(),
+    "tracking.speed": lambda spec: spec.tracking and spec.tracking.speed is not None,
+    "tracking.acceleration": lambda spec: spec.tracking and spec.tracking.acceleration is not None,
+}
 _ONLY_BY_NAME = ("state.norm", "input.norm")  # a file with these that names no kind has always had kind scheduled
 
 
@@ -59,9 +69,15 @@ def beyond_polytopes(spec: Spec) -> Obstacle | None:
     return next(_of_polytopes(spec), None)
 
 
+def is_scheduled_filter(spec: Spec, kind: str | None = None) -> bool:
+    """With a measured constant, kind shield is a filter around a scheduled law, and has no polytopic model."""
+    varying: tuple[Any, ...] = (*spec.system.constants, *spec.system.parameters)
+    return (kind or spec.options.certificate.kind) == "shield" and any(one.measured for one in varying)
+
+
 def enforcement(spec: Spec, kind: str) -> str:
     """The user's, or else "keep" where this kind has no code for the input's limits."""
-    if spec.enforce_given or kind not in ("funnel", "shield"):
+    if spec.enforce_given or kind not in ("funnel", "shield") or is_scheduled_filter(spec, kind):
         return spec.enforce
     projects = kind == "funnel" and not _with_memory(spec) and not spec.input.origin.any()
     return "keep" if spec.input.norm or not (spec.input.limits.is_box or projects) else spec.enforce
@@ -83,6 +99,8 @@ def _cure(spec: Spec, kind: str) -> str:
     default = "clip" if spec.input.limits.is_box else "project"
     if takes(replace(spec, enforce=default, enforce_given=False), kind):
         return "; leave input.enforce out"
+    if is_scheduled_filter(spec) and takes(replace(spec, options=replace(spec.options, shield=ShieldOptions())), kind):
+        return "; leave shield.converge out"
     if not spec.kind_given and spec.needs_scheduling:
         return f"; {spec.needs_scheduling} needs kind 'scheduled'"
     other = next((one for one in ("funnel", "scheduled") if takes(spec, one)), None)
@@ -90,6 +108,9 @@ def _cure(spec: Spec, kind: str) -> str:
 
 
 def _obstacles(spec: Spec, kind: str) -> Iterator[Obstacle]:
+    if is_scheduled_filter(spec, kind):
+        yield from _of_scheduled_filter(spec)
+        return
     spec = replace(spec, enforce=enforcement(spec, kind))
     for key, present, kinds in _TAKEN_BY:
         if kind not in kinds and present(spec):
@@ -205,6 +226,15 @@ def _of_region(spec: Spec) -> Iterator[Obstacle]:
         name = spec.input.labels.name(int(closed.argmin()))
         yield Obstacle("input", f"kind 'region' tries inputs across their limits, so {name} needs one on each side")
     yield from resting_on_limits(spec)
+
+
+def _of_scheduled_filter(spec: Spec) -> Iterator[Obstacle]:
+    reason = "cannot be combined with a measured constant in kind 'shield'"
+    keys = [key for key, present in _NOT_FILTERED.items() if present(spec)]
+    keys += [obstacle.key for obstacle in _obstacles(spec, "scheduled") if obstacle.key != "shield.converge"]
+    yield from (Obstacle(key, reason) for key in keys)
+    if spec.tracking and spec.options.shield.converge:
+        yield Obstacle("shield.converge", "with a measured constant and [tracking], the filter keeps only the limits")
 
 
 def _of_shield(spec: Spec) -> Iterator[Obstacle]:

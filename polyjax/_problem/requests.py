@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyjax._errors import InputError
-from polyjax._problem.combinations import POLYTOPIC
+from polyjax._problem.combinations import POLYTOPIC, is_scheduled_filter
 from polyjax._problem.spec import Spec
 
 _NO_LIPSCHITZ = {"shield": ", which never reads the network", "region": "", "reach": ", which has no invariant set"}
@@ -29,6 +29,13 @@ def _refusals(spec: Spec, kind: str) -> Iterator[tuple[str, object, str]]:
     yield "init", kind == "region", "init: kind 'region' trains a network of its own; `certify` proves a given one"
     if kind in _NO_LIPSCHITZ:
         yield "lipschitz", True, f"lipschitz: cannot be combined with certificate.kind = '{kind}'{_NO_LIPSCHITZ[kind]}"
+    if is_scheduled_filter(spec, kind):
+        measured = "with a measured constant, kind 'shield'"
+        for operation in ("init", "certify"):
+            yield operation, True, f"{operation}: {measured} holds no network; pass the network's input to its filter"
+        for operation in ("set", "reference"):
+            yield operation, True, f"certificate.kind: {measured} has no polytopic model, and only `run` takes it"
+        return
     if kind not in POLYTOPIC:
         return
     if key := spec.sensing and spec.sensing.key:

@@ -6,7 +6,13 @@ import numpy as np
 
 from polyjax._errors import InputError
 from polyjax._problem import options, values
-from polyjax._problem.combinations import POLYTOPIC, beyond_polytopes, enforcement, refuse_combinations
+from polyjax._problem.combinations import (
+    POLYTOPIC,
+    beyond_polytopes,
+    enforcement,
+    is_scheduled_filter,
+    refuse_combinations,
+)
 from polyjax._problem.equations import Written, linearised, with_equations
 from polyjax._problem.goals import Tracking, Weights, is_definite, read_cost, read_start, read_tracking
 from polyjax._problem.limits import box_table, listed
@@ -156,12 +162,15 @@ def _default_kind(spec: Spec, tables: Table, equations: Written | None) -> str:
 def _of_kind(spec: Spec, kind: str) -> Spec:
     """With the defaults of this kind."""
     given = replace(spec.options, certificate=replace(spec.options.certificate, kind=kind))
+    scheduled = is_scheduled_filter(spec, kind)
     if kind == "shield" and given.shield.converge is None:
-        given = replace(given, shield=options.ShieldOptions(converge=True))
+        pushed = spec.tracking or spec.system.E.any()  # a scheduled filter's ceiling is about the operating point
+        given = replace(given, shield=options.ShieldOptions(converge=not (scheduled and pushed)))
     cost = spec.cost
     if cost is None and kind in ("funnel", "shield", "scheduled", "region"):
         cost = Weights(None, None, None)
-    return replace(spec, options=given, cost=cost, system=replace(spec.system, as_written=kind not in POLYTOPIC))
+    system = replace(spec.system, as_written=scheduled or kind not in POLYTOPIC)
+    return replace(spec, options=given, cost=cost, system=system)
 
 
 def _checked_options(spec: Spec) -> Options:

@@ -24,4 +24,5 @@ SECTIONS: dict[str, tuple[Section, ...]] = {
 
 def sections_of(record: Record) -> tuple[Section, ...]:
     """A result without a law has nothing to simulate."""
-    return SECTIONS[record.kind] if record.program or record.set.F else (problem_section,)
+    kind = "scheduled" if record.kind == "shield" and record.program else record.kind  # a filter around such a law
+    return SECTIONS[kind] if record.program or record.set.F else (problem_section,)

@@ -2,7 +2,7 @@
 
 Each step gives a short vector, of real numbers or of tests, and refers to earlier steps by their numbers:
 
-    ["given", name]               x, u, r or a part of the memory
+    ["given", name]               x, u, r, the wanted input or a part of the memory
     ["constant", numbers]
     ["part", v, first, end]
     ["join", v, ...]
@@ -24,7 +24,7 @@ import numpy as np
 from .numbers import Rejected
 from .plant.tables import Table
 
-ENTRIES = ("start", "update")
+ENTRIES = ("start", "update", "filter")  # the last is for a safety filter only: `update`, given a wanted input
 # The types of the operands and of the result: r for reals, t for tests.
 OPERATIONS = {
     **dict.fromkeys(("+", "-", "*", "/", "max", "min"), ("rr", "r")),
@@ -36,7 +36,7 @@ OPERATIONS = {
 _LONGEST = 2**15 - 1  # the largest index that C promises
 _NAME = re.compile(r"[a-z]+(_[a-z]+)*")
 _TAKEN = re.compile(
-    "x|u|r|covered|memory|auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"
+    "x|u|r|wanted|covered|memory|auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"
     "|inline|int|long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|union|unsigned|void"
     "|volatile|while|asm|typeof|bool|true|false|linux|unix"
 )
@@ -50,8 +50,8 @@ class Shape(NamedTuple):
 
 
 def rule_of(certificate: Table) -> str | None:
-    """Kind scheduled has several laws, and `proof.rule` names the proof of each but the first."""
-    return (certificate.get("proof") or {}).get("rule") if certificate["kind"] == "scheduled" else None
+    """`proof.rule` names the proof of each scheduled law but the first, and of a safety filter around one."""
+    return (certificate.get("proof") or {}).get("rule") if certificate["kind"] in ("scheduled", "shield") else None
 
 
 def readable(program: Table, entry: str) -> dict[str, int]:
@@ -61,7 +61,8 @@ def readable(program: Table, entry: str) -> dict[str, int]:
         return {"x": sizes["x"]}
     if entry == "start":
         return {"x": sizes["x"], "u": sizes["u"]}
-    return {name: size for name, size in (("x", sizes["x"]), ("r", sizes["r"]), *program["memory"]) if size}
+    given = {name: size for name, size in (("x", sizes["x"]), ("r", sizes["r"]), *program["memory"]) if size}
+    return given | {"wanted": sizes["u"]} if entry == "filter" else given
 
 
 def operands_of(step: list[Any]) -> range:
@@ -72,7 +73,7 @@ def operands_of(step: list[Any]) -> range:
 
 def check_listing(program: Table) -> dict[str, list[Shape]]:
     """The shape of each step of each entry point. Raises Rejected unless the listing is well formed."""
-    if set(program) != {"dtype", "sizes", "memory", *ENTRIES} or program["dtype"] not in ("float32", "float64"):
+    if {*program, "filter"} != {"dtype", "sizes", "memory", *ENTRIES} or program["dtype"] not in ("float32", "float64"):
         raise Rejected("the program has other keys or another type than this checker knows")
     sizes, memory = program["sizes"], dict(program["memory"])
     if set(sizes) != {"x", "u", "r"} or not all(_is_count(sizes[name], int(name != "r")) for name in sizes):
@@ -82,11 +83,12 @@ def check_listing(program: Table) -> dict[str, list[Shape]]:
     for name in memory:
         if not _NAME.fullmatch(name) or _TAKEN.fullmatch(name):
             raise Rejected(f"the program's memory cannot have a part named {name!r:.60}")
-    if sizes["r"] and not memory:
-        raise Rejected("a program with set points needs a memory")
+    if (sizes["r"] or "filter" in program) and not memory:
+        raise Rejected("a program with set points or a filter needs a memory")
     kept = {name: Shape("r", size) for name, size in memory.items()}
     results = {"start": kept | {"covered": Shape("t", 1)}, "update": kept | {"u": Shape("r", sizes["u"])}}
-    return {entry: _check_function(program, entry, results[entry]) for entry in ENTRIES}
+    results["filter"] = results["update"]
+    return {entry: _check_function(program, entry, results[entry]) for entry in ENTRIES if entry in program}
 
 
 def _check_function(program: Table, entry: str, results: dict[str, Shape]) -> list[Shape]:

@@ -13,7 +13,7 @@ from polyjax._verify.promise import Line
 
 
 def listing_lines(certificate: Table) -> Iterator[Line]:
-    if certificate.get("program") and certificate["kind"] == "scheduled":
+    if certificate.get("program") and certificate["kind"] in ("scheduled", "shield"):
         yield _SCHEDULED[rule_of(certificate)](dict(certificate["program"]["memory"]))
         if volume := certificate["set"].get("volume"):
             states = len(certificate["proof"]["start"][0]["lower"]) - certificate["program"]["sizes"]["u"]
@@ -72,6 +72,7 @@ def _motion(memory: Table) -> Line:
 _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
     None: _scheduled,
     "leaps": _scheduled,
+    "filter": _clipped,
     "invariant": _clipped,
     "motion": _motion,
 }

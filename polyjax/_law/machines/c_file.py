@@ -56,6 +56,7 @@ def c_source(certificate: Table) -> tuple[str, CodeSize]:
     text = "\n".join(["".join(opening), *tables, *(_function(*function) for function in functions)])
     step = next(body for head, body in bodies.items() if head.startswith("void"))
     if isinstance(law, Listed):
+        step = [*bodies.values()][-1]  # a filter has all that an update has
         unit.set_tables = {name for name in unit.tables if f"_{name}[" not in "".join(step.lines)}
     of_set = sum(unit.tables[name].size for name in unit.set_tables)
     inline = sum(len(set(map(abs, _numbers(line))) - {0} if "?" in line else _numbers(line)) for line in step.lines)
@@ -83,7 +84,8 @@ def _body(unit: Unit, law: AnyLaw, head: str, entry: str) -> Function | ListedFu
     places = {name: (name, sizes[name]) for name in passed if sizes[name]}
     places |= {name: (f"memory->{name}", size) for name, size in law.memory.items()}
     if isinstance(law, Listed):
-        body: Function | ListedFunction = ListedFunction(unit, law.program[entry], places)
+        function = law.program["filter" if "wanted" in passed else entry]
+        body: Function | ListedFunction = ListedFunction(unit, function, places)
     else:
         body = _staged(unit, law, getattr(program, entry), places)
     code = re.sub(r"/\*.*", "", "\n".join(body.lines))

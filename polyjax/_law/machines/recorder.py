@@ -9,15 +9,17 @@ import numpy as np
 
 from polyjax._law.operations import Constant, Faces, Machine, Operand, Operation, Product, Value
 from polyjax._model.network import Network
-from polyjax._trusted.listing import check_listing, operands_of, readable
+from polyjax._trusted.listing import ENTRIES, check_listing, operands_of, readable
 from polyjax._trusted.polytopic.constants import Rows
 from polyjax._types import Matrix, Table, Vector
 
 Body = Callable[[Machine, Mapping[str, Value]], Mapping[str, Operand]]
 
 
-def record(dtype: str, sizes: Mapping[str, int], memory: Sequence[tuple[str, int]], start: Body, update: Body) -> Table:
-    """The certificate's `program`. Constants go to the nearest number of the type, so round limits inward first.
+def record(dtype: str, sizes: Mapping[str, int], memory: Sequence[tuple[str, int]], *bodies: Body) -> Table:
+    """The certificate's `program`, from its start, its update and any filter.
+
+    Constants go to the nearest number of the type, so round limits inward first.
 
     >>> def update(m, given):
     ...     return {"u": m.clip("u", -2 * given["x"], -1, np.inf)}
@@ -31,7 +33,7 @@ def record(dtype: str, sizes: Mapping[str, int], memory: Sequence[tuple[str, int
         "sizes": {name: int(sizes.get(name, 0)) for name in "xur"},
         "memory": [[name, int(size)] for name, size in memory],
     }
-    for entry, body in (("start", start), ("update", update)):
+    for entry, body in zip(ENTRIES, bodies):
         m = Recorder(dtype)
         given = {name: m.given(name, size) for name, size in readable(program, entry).items()}
         program[entry] = m.function(body(m, given))

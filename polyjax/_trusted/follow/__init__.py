@@ -15,6 +15,7 @@ Where a value may not exist or may overflow, that member of the batch becomes Na
     ellipsoids   keeping the number of symbols down, and showing that a set lies in an ellipsoid
     maxima       upper bounds on forms, where other forms keep to balls and slabs
     one_step     one sample from each of many cells, and whether it ends in a set
+    filtered     the same for an input that a safety filter accepts
     loop         one sample of the closed loop, and its limits
     clocks       the steps of a listing that depend on time alone
     recursion    an affine system, for many samples

@@ -20,7 +20,7 @@ from ..numbers import Rejected
 from ..plant.tables import Table
 from .bounds import SLACK, Array, Bounds, joined_bounds
 from .forms import Form, Symbols, joined, widened
-from .listing import Call
+from .listing import Call, Code, Value
 from .loop import Limits, Loop, Surroundings
 from .maxima import Domain, Highest, Slab
 from .written import WrittenPlant
@@ -94,9 +94,14 @@ class Sample(NamedTuple):
 
 
 class OneStep:
-    """The sets may be given later, and `sample` then goes by the cells alone."""
+    """The sets may be given later, and `sample` then goes by the cells alone.
 
-    def __init__(self, problem: Table, program: Table, proof: Table, tick: Callable[[], None]) -> None:
+    `free` bounds further sides of a cell, which follow the noise. A subclass says what they stand for.
+    """
+
+    def __init__(
+        self, problem: Table, program: Table, proof: Table, tick: Callable[[], None], free: Bounds | None = None
+    ) -> None:
         self.plant = plant = WrittenPlant(problem)
         self.program = program
         self.proof = proof
@@ -110,7 +115,9 @@ class OneStep:
             self.set_points = Bounds.given(*(side.astype(program["dtype"]).astype(float) for side in plant.set_points))
         self.conditions = joined_bounds([plant.constants, plant.loads, self.set_points])
         self.known = self.size + self.conditions.lower.shape[1]
-        self.first_mark = self.known + len(plant.sensor)
+        self.free = free or Bounds(*np.zeros((2, 1, 0)))
+        self.first_free = self.known + len(plant.sensor)
+        self.first_mark = self.first_free + self.free.lower.shape[1]
         self.axes = self.first_mark + sum(self._shapes["update"][k].size for k in self.watched)
         self.box = Bounds.given(*(np.array([proof["box"][side]], float) for side in Bounds._fields))
         fits = self.box.lower.shape == self.box.upper.shape == (1, self.size)
@@ -161,10 +168,10 @@ class OneStep:
         ends = [list(product(*(edges[part] for edges in sides))) for part in (slice(-1), slice(1, None))]
         conditions = Bounds(*(np.array(side, float).reshape(len(side), len(sides)) for side in ends))
         noise = Bounds(*(0 * side if still else side for side in self.plant.noise))
-        free = np.full((1, self.axes - self.first_mark), np.inf)
+        far = np.full((1, self.axes - self.first_mark), np.inf)
         slabs = self.invariant.at(conditions.lower)
         gauges = self.gauge.at(conditions.lower) if still and self.gauge else 0 * slabs
-        return Cells(*joined_bounds([self.box, conditions, noise, Bounds(-free, free)]), slabs, gauges)
+        return Cells(*joined_bounds([self.box, conditions, noise, self.free, Bounds(-far, far)]), slabs, gauges)
 
     def leaves(self, cells: Cells, cuts: Sequence[Table]) -> Iterator[Cells]:
         """Each round of cuts has an axis for each cell, or −1 to leave it whole, and a place for each that is cut."""
@@ -192,12 +199,14 @@ class OneStep:
         v = _pinned(symbols, box, wide)
         domain = self._domain(symbols, core, v, cells, level)
         ends = np.cumsum([self.size, len(plant.drift), plant.loads.lower.shape[1], len(plant.tracked)]).tolist()
-        now = Surroundings(v[ends[1] : ends[2]], v[ends[0] : ends[1]], v[self.known :])
+        now = Surroundings(v[ends[1] : ends[2]], v[ends[0] : ends[1]], v[self.known : self.first_free])
         state = {name: Form.unknown(size) for name, size in loop.held.items()} | loop.unpacked(v[: self.size])
         if "queue" in loop.held:
             state["queue"] = state["u"][: loop.held["queue"]]
         r = Form.unknown(len(plant.tracked))
-        forced = {self.marks["asked"]: v[ends[2] : ends[3]]} if "asked" in self.marks else {}
+        forced = self._forced(v[self.first_free :], loop.code["update"])
+        forced |= {self.marks["asked"]: v[ends[2] : ends[3]]} if "asked" in self.marks else {}
+        self._confine_to_tests(domain, loop.call(state, now, r, forced))
         marked = v[:0]  # what the symbols after the core stand for
 
         def substituted(form: Form) -> Form:
@@ -230,6 +239,13 @@ class OneStep:
         after = loop.packed(loop.following(state, call, now))
         marked = symbols.shared(marked, negligible=0.0)
         return Sample(Cells(*box, cells.slab, cells.gauge), empty, domain, v[: self.known], substituted(after), kept)
+
+    def _forced(self, free: Form, code: Code) -> dict[int, Value]:
+        """The steps whose values are not worked out."""
+        return {}
+
+    def _confine_to_tests(self, domain: Domain, call: Call) -> None:
+        """Adds what is known to hold in this call."""
 
     def excess(self, sample: Sample, stage: Stage | None = None, aim: float = 0.0) -> Highest:
         """For each cell, a bound that is not positive if it keeps the stage's claim, or else the invariant set's.

@@ -7,7 +7,7 @@ from typing import Any
 from polyjax._trusted.listing import check_listing
 from polyjax._trusted.plant.tables import Table
 
-from .account import Account, Values
+from .account import Account, EntryPoint, Values
 from .terms import Terms, Value
 
 
@@ -19,7 +19,17 @@ class ListedProgram(Account):
         self.dtype = self._program["dtype"]
         self.terms = Terms()
         self.memory = dict(self._program["memory"])
-        self.given = {name: self.terms.given(name, n) for name, n in (self._program["sizes"] | self.memory).items()}
+        sizes = self._program["sizes"] | self.memory
+        if "filter" in self._program:
+            sizes["wanted"] = sizes["u"]
+        self.given = {name: self.terms.given(name, n) for name, n in sizes.items()}
+
+    @property
+    def entry_points(self) -> list[EntryPoint]:
+        if "filter" not in self._program:
+            return super().entry_points
+        reads = ("x", "r", "wanted") if self.given["r"] else ("x", "wanted")
+        return [*super().entry_points, EntryPoint("filter", reads, partial(self._results, self._program["filter"]))]
 
     def start(self) -> Values:
         results = self._results(self._program["start"])

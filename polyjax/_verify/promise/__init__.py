@@ -16,6 +16,7 @@ from .one_step import ScheduledInSet
 from .reach import Reach
 from .region import RegionOfAttraction
 from .scheduled import Scheduled
+from .scheduled_filter import ScheduledFilter
 from .shield import SafetyFilter
 from .words import Words
 
@@ -30,8 +31,9 @@ _KINDS: dict[str, type[Words]] = {
     "scheduled": Scheduled,
     "region": RegionOfAttraction,
 }
-# Kind scheduled, where the proof names its rule.
+# Kinds scheduled and shield, where the proof names its rule.
 _RULES: dict[str | None, type[Words]] = {
+    "filter": ScheduledFilter,
     "invariant": ScheduledInSet,
     "motion": Following,
 }

@@ -12,18 +12,25 @@ class ScheduledInSet(Scheduled):
         return self.certificate["proof"]["gated"]
 
     def verdict(self) -> str:
+        return f"{self.kept()} {self.arrived('it')}"
+
+    def kept(self, *further: str) -> str:
+        """`further` is what else the limits hold in spite of."""
         start = f"{'every start in [start]' if 'start' in self.problem else self.rest}, as stated below"
         if "transfer_functions" in self.system:
             start = f"{self.at_rest()}, as stated below"
         if self._gated:
             start = f"every start that {self.prefix}_start accepts"
-        text = f"From {start}, {self.against()}{self.keeps()}{', however the set point jumps' if self.tracks else ''}."
+        jumps = ", however the set point jumps" if self.tracks else ""
+        return f"From {start}, {self.against(*further)}{self.keeps()}{jumps}."
+
+    def arrived(self, loop: str) -> str:
         calm = [self.once_still()] if self.movers() else []
         if self.is_noisy():
             calm.append("and without noise" if calm else "Without noise")
         target = "the set point" if self.tracks else self.rest
-        subject = f"{', '.join(calm)}, it" if calm else "It"
-        return f"{text} {subject} ends up near {target}, within {self.distances(self._final())}."
+        subject = f"{', '.join(calm)}, {loop}" if calm else loop[0].upper() + loop[1:]
+        return f"{subject} ends up near {target}, within {self.distances(self._final())}."
 
     def _starts(self) -> Line:
         if not self._gated:

@@ -18,6 +18,7 @@ from .form import check_form
 from .funnel import funnel
 from .governor import governor
 from .invariance import invariance
+from .joint_limits import joint_input_limits
 from .leaps import leaps
 from .motion import motion
 from .observer import observer
@@ -27,12 +28,14 @@ from .realisation import realisation
 from .region import region
 from .rounding import rounding
 from .safety_filter import safety_filter
+from .scheduled_filter import scheduled_filter
 from .settling import settling
 from .starts import starts
 
-# The proofs of kind scheduled, by `proof.rule`.
+# The proofs of kind scheduled, and of a safety filter around such a law, by `proof.rule`.
 SCHEDULED: dict[str | None, Rule] = {
     None: by_cases,
+    "filter": scheduled_filter,
     "invariant": one_step,
     "leaps": leaps,
     "motion": motion,
@@ -48,7 +51,18 @@ def scheduled(case: Case) -> None:
 KINDS: dict[str, tuple[Rule, ...]] = {
     "error": (realisation, embedding, rounding, invariance, starts, settling),
     "closed-loop": (realisation, embedding, rounding, invariance, starts, settling),
-    "funnel": (realisation, embedding, observer, rounding, invariance, starts, governor, funnel, settling),
+    "funnel": (
+        realisation,
+        embedding,
+        observer,
+        rounding,
+        invariance,
+        starts,
+        governor,
+        funnel,
+        joint_input_limits,
+        settling,
+    ),
     "shield": (
         realisation,
         embedding,
@@ -59,6 +73,7 @@ KINDS: dict[str, tuple[Rule, ...]] = {
         governor,
         funnel,
         safety_filter,
+        joint_input_limits,
         settling,
     ),
     "region": (region,),
@@ -67,11 +82,16 @@ KINDS: dict[str, tuple[Rule, ...]] = {
 }
 
 
+def rules_of(certificate: Table) -> tuple[Rule, ...]:
+    """Kind shield has those of kind scheduled if its law is a listing."""
+    return KINDS["scheduled" if rule_of(certificate) else certificate["kind"]]
+
+
 def check_certificate(
     certificate: Table, hints: Callable[..., list[Any]], tick: Callable[[], None] = lambda: None, spread: Any = None
 ) -> None:
     """Raise Rejected unless all of the claims hold. `Case` explains the arguments."""
     check_form(certificate, KINDS)
     case = Case(certificate, hints, tick, spread)
-    for rule in KINDS[certificate["kind"]]:
+    for rule in rules_of(certificate):
         rule(case)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from polyjax._trusted.formats import format_of
-from polyjax._trusted.listing import check_listing
+from polyjax._trusted.listing import check_listing, rule_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
@@ -22,7 +22,8 @@ def check_form(certificate: Table, kinds: Collection[str]) -> None:
     kind, written = certificate["kind"], format_of(certificate)
     if kind not in kinds:
         raise Rejected(f"kind {kind!r:.40} is not known to this checker")
-    needed, allowed = _ENTRIES.get(kind, _OF_A_LISTING)
+    filters = rule_of(certificate) == "filter"
+    needed, allowed = _OF_A_LISTING if filters else _ENTRIES.get(kind, _OF_A_LISTING)
     present = _OPTIONAL & certificate.keys()
     if not needed <= present <= needed | allowed or not all(certificate[name] for name in present - {"proof"}):
         raise Rejected("the certificate does not fit its problem or its kind")
@@ -32,6 +33,8 @@ def check_form(certificate: Table, kinds: Collection[str]) -> None:
         raise Rejected(f"format {certificate['format']} has no such law")
     if "program" not in present:
         return
+    if not filters == (kind == "shield") == ("filter" in certificate["program"]):
+        raise Rejected("the certificate does not fit its problem or its kind")
     check_listing(certificate["program"])
     if (certificate["rate"], certificate["radius"], certificate["sharper"]) != (None, None, []):
         raise Rejected("a listing has no rate and no radius")

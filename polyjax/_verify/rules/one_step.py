@@ -4,6 +4,7 @@ The loop begins in the set, and from each cell of the set it keeps the limits an
 always is. Once the conditions stand still, their gauge is at most `arrival.level`, and each stage lowers that bound.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,24 +26,39 @@ _BEYOND = 1e-3  # of its size: `check_start` shows that the code accepts no stat
 
 
 def one_step(case: Case) -> None:
-    certificate = case.certificate
+    with np.errstate(all="ignore"):
+        check_safe_law(case.certificate, case.tick)
+
+
+def check_safe_law(certificate: Table, tick: Callable[[], None]) -> OneStep:
+    """All claims about `start` and `update`."""
     proof = certificate["proof"]
     if set(proof) != _KEYS:
         raise Rejected("the certificate does not fit its problem or its kind")
-    with np.errstate(all="ignore"):
-        step = OneStep(certificate["problem"], certificate["program"], proof, case.tick)
-        _check_entries(certificate, step)
-        _check_memory(step)
-        check_start(certificate, step.loop())
-        _check_first_state(certificate["problem"], step)
-        for cells in step.leaves(step.roots(False), proof["cuts"]):
-            sample = step.sample(cells, limits=True)
-            assert sample.limits
-            if not (kept := sample.limits.kept[~sample.empty].all(0)).all():
-                raise Rejected(f"the limit on {sample.limits.names[kept.argmin()]} is not shown to hold")
-            if not (step.excess(sample).bound <= 0).all():
-                raise Rejected("the set is not shown to be invariant")
-        _check_arrival(certificate, step)
+    step = OneStep(certificate["problem"], certificate["program"], proof, tick)
+    _check_entries(certificate, step)
+    check_memory(step)
+    check_start(certificate, step.loop())
+    _check_first_state(certificate["problem"], step)
+    check_invariance(step, proof["cuts"])
+    _check_arrival(certificate, step)
+    return step
+
+
+def check_invariance(step: OneStep, cuts: list[Table]) -> None:
+    for cells in step.leaves(step.roots(False), cuts):
+        sample = step.sample(cells, limits=True)
+        assert sample.limits
+        if not (kept := sample.limits.kept[~sample.empty].all(0)).all():
+            raise Rejected(f"the limit on {sample.limits.names[kept.argmin()]} is not shown to hold")
+        if not (step.excess(sample).bound <= 0).all():
+            raise Rejected("the set is not shown to be invariant")
+
+
+def check_stage(step: OneStep, stage: Stage, cuts: list[Table]) -> None:
+    for cells in step.leaves(step.roots(True), cuts):
+        if not (step.excess(step.sample(cells, stage.level), stage).bound <= 0).all():
+            raise Rejected("the gauge is not shown to fall")
 
 
 def _check_entries(certificate: Table, step: OneStep) -> None:
@@ -58,7 +74,7 @@ def _check_entries(certificate: Table, step: OneStep) -> None:
         raise Rejected("the certificate does not fit its problem or its kind")
 
 
-def _check_memory(step: OneStep) -> None:
+def check_memory(step: OneStep) -> None:
     """The code's queue is the plant's, and the step `asked` is the set point, or else within its range."""
     update, start, plant = step.program["update"], step.program["start"], step.plant
     steps, results = update["steps"], update["results"]
@@ -133,9 +149,7 @@ def _check_arrival(certificate: Table, step: OneStep) -> None:
         stage = Stage(level, float(table["rate"]), float(table["floor"]))
         if not (0 <= stage.rate < 1 and 1 / _FAR < stage.floor < level):
             raise Rejected("a stage of the arrival is malformed")
-        for cells in step.leaves(step.roots(True), table["cuts"]):
-            if not (step.excess(step.sample(cells, level), stage).bound <= 0).all():
-                raise Rejected("the gauge is not shown to fall")
+        check_stage(step, stage, table["cuts"])
         level = fallen(stage, table["steps"], step.gauge.round)
         if count == arrival["arrived"]:
             require_near(step.distance(level)[None], settling["band"], "settling.band")
