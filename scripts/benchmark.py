@@ -231,7 +231,8 @@ def costs(folder: Path) -> None:
         plain = command("run", CONFIGS / f"{name}.toml", "--out", folder / "plain", options=(BRYSON, CLOSED_LOOP))
         run, check = run_and_verify(name, folder, (BRYSON,))
         links = len(run.output["funnel"]["links"])
-        row(name, cost(plain), cost(run), size(run.output), links, f"{run.seconds:.0f}", f"{check.seconds:.1f}")
+        ratios = f"{plain.output['cost']['ratio']:.3f}", cost(run)
+        row(name, *ratios, size(run.output), links, f"{run.seconds:.0f}", f"{check.seconds:.1f}")
 
 
 def control(folder: Path) -> None:

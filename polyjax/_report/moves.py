@@ -55,7 +55,8 @@ class Moves:
 
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
-        self._plant = plant = subject.stepped_plant
+        strided = subject.on_set if subject.stepped_plant.stride > 1 else None  # a picture needs no finer steps
+        self._plant = plant = (strided or subject).plant
         self._times = (subject.record.response or {}).get("times", {})
         self.corners = self._corners()
         starts = self._starts()
