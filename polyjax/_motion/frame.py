@@ -36,7 +36,7 @@ class Frame:
         speed, acceleration = bounds_of(job.problem, plant)
         self.speed = np.fmin(np.minimum(speed, self.span), np.sqrt(acceleration * self.span))
         self.acceleration = np.minimum(acceleration, 2 * self.speed)
-        self.first = plant.tracked @ np.c_[starts.centre[:n], starts.gain[:n]]  # σ, from 1 and the first surprise
+        self.first = plant.tracked @ np.c_[starts.centre[:n], starts.gain[:n]]  # σ, from 1 and the first innovation
         self.begins = self._begins()
         self.reach = np.sort(np.vstack([job.set_points, self.begins]), 0)[[0, -1]]
         self.grain = TYPES[job.dtype].unit * (np.abs(self.reach).max(0) + self.unit) + 1e-10 * self.unit

@@ -63,14 +63,14 @@ class MotionLaw:
 
     def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         frame, job, starts = self.frame, self.frame.job, self.frame.starts
-        covered, u, surprise = first_readings(m, job, starts, given)
+        covered, u, innovation = first_readings(m, job, starts, given)
         m.note("The applied set point begins where the plant is.")
-        source = m.affine("source", frame.first[:, 1:], frame.first[:, 0], surprise)
+        source = m.affine("source", frame.first[:, 1:], frame.first[:, 0], innovation)
         source = m.clip("source", source, *(frame.begins + np.outer([-1e-3, 1e-3], frame.unit + 1e5 * frame.grain)))
         rest, holding = self._steady(m, source)
         after: Values = {name: np.zeros(size) for name, size in self.memory.items()}
         after |= {"source": source, "target": m.clip("target", source, *job.set_points), "previous": u}
-        after["estimate"] = m.affine("estimate", starts.gain[: job.n], starts.centre[: job.n], surprise) - rest
+        after["estimate"] = m.affine("estimate", starts.gain[: job.n], starts.centre[: job.n], innovation) - rest
         after["queue"] = m.join(*[u - holding] * max(job.depth, 1))
         if self.lead.steps:
             after[speed_field(self.memory)] = m.affine("pace", self.lead.pace[:, 1:], self.lead.pace[:, 0], source)

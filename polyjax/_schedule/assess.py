@@ -14,7 +14,7 @@ from polyjax._schedule.job import Job
 from polyjax._schedule.room import Room
 from polyjax._schedule.starts import Starts
 from polyjax._schedule.trials import BLOCKS, KNOTS, Blocks, Moves, Phase, Plants, Trials
-from polyjax._schedule.tubes import Tube, Tubes
+from polyjax._schedule.tubes import TightTubes, Tube, Tubes
 from polyjax._types import Flags, Indices, Matrix, Stack, Vector
 
 POPULATION = 16
@@ -59,8 +59,8 @@ class Assessor:
         self.pace = max(target / 8, 1.0)
         self._simulate = simulate
         self.curve, self._inside = _sampled_curve(job, reach, target)
-        self._tubes = Tubes(job, self.curve, self._inside, target, caution)
-        self._trials = Trials(job, starts, self.curve, reach, self._tubes.jumps, planned, target, _LANES)
+        self.tubes = (TightTubes if job.method.tight else Tubes)(job, self.curve, self._inside, target, caution)
+        self._trials = Trials(job, starts, self.curve, reach, self.tubes.jumps, planned, target, _LANES)
         self._chosen = self._picked(np.zeros(len(self._trials)), np.zeros(len(self._trials)))
         self._room = Room(job, caution)
         self.inputs = self._room.inputs
@@ -75,6 +75,15 @@ class Assessor:
     def gains(self, genes: Matrix, passing: bool = False) -> Gains:
         beyond = self.beyond(self.curve.places) * passing
         return gains(self.job, self.curve.linear, beyond, self.layout, genes, self.pace)
+
+    def cells(self, genes: Matrix) -> Matrix:
+        return self.tubes.cells(genes[:, self.layout.places["cells"]])
+
+    def presets(self, genes: Matrix) -> Stack:
+        """For each integral: its share of a bumpless transfer, and a further step, in scales of the inputs."""
+        if not self.job.method.trims or self.planned:
+            return np.zeros((len(genes), 2, self.job.p))
+        return genes[:, self.layout.places["preset"]].reshape(len(genes), 2, -1) * [[0.3], [0.05]]
 
     def estimate(self, genes: Matrix, linear: bool = False) -> Estimate:
         """Of a whole population, on the cases that were hardest for the last weights that were `examined`.
@@ -100,7 +109,7 @@ class Assessor:
 
     def passing(self, genes: Matrix) -> Vector:
         """The most use of any limit at the places that only the first move passes, where the input may saturate."""
-        tube = self._tubes.of(self.gains(genes, True), True)
+        tube = self.tubes.of(self.gains(genes, True), self.cells(genes), True)
         sizes = (tube.size + tube.guard)[:, ~self._inside, : self._room.count]
         return self._room.in_passing(self.curve.points[~self._inside], sizes).max(1, initial=0)
 
@@ -126,8 +135,8 @@ class Assessor:
     ) -> tuple[Stack, Matrix, Tube, Moves]:
         """For each set of weights and each case, the use of each signal and the time to settle."""
         trials, found = self._trials, self.gains(genes)
-        running = self._simulate(*trials.lanes(found, moves, chosen), trials.stride)
-        tube = self._tubes.of(found, linear=linear)
+        running = self._simulate(*trials.lanes(found, moves, self.presets(genes), chosen), trials.stride)
+        tube = self.tubes.of(found, self.cells(genes), linear=linear)
         blocks = Blocks(*(np.asarray(part, float) for part in running))
         settling = trials.settling(blocks, chosen)
         settling[:, 0] *= _AFTER_A_PLAN if self.planned else 1
@@ -148,7 +157,7 @@ class Assessor:
         hats = np.stack([np.interp(progress, KNOTS, row) for row in np.eye(len(KNOTS))], -1)
         grown = np.ones((len(hats), 2, BLOCKS, count, 1))
         if not self.planned:
-            grown[:, 0, ..., 0] = tube.growth[:, np.searchsorted(self._tubes.ages[:-1], times), :count]
+            grown[:, 0, ..., 0] = tube.growth[:, np.searchsorted(self.tubes.ages[:-1], times), :count]
         nearness = trials.nearness[chosen] * (chosen < trials.judged)[:, None, None, None]
 
         def along(sizes: Stack) -> Stack:

@@ -1,6 +1,6 @@
 """Into how many cells the proof cuts each range, within a budget of work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from polyjax._schedule.job import Job
 from polyjax._schedule.law import ScheduledLaw
 from polyjax._trusted.follow.bounds import Array, Bounds
+from polyjax._trusted.follow.cells import rows_of
 from polyjax._trusted.follow.forms import Form, joined
 from polyjax._trusted.follow.leap import Scene
 from polyjax._trusted.follow.runs import Runs, Stretch
@@ -33,7 +34,9 @@ class Cuts:
     Some cases are followed with each side halved in turn, which tells how much of the sets' width is due to it.
     """
 
-    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float) -> None:
+    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float, unit: Vector) -> None:
+        """A width counts in the `unit` of its state."""
+        self._unit = unit
         self._law, self._program, self._proof, self._effort = law, program, proof, effort
         job, boxes = law.job, law.starts.boxes
         self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
@@ -52,6 +55,21 @@ class Cuts:
         if self._effort > 1 and self._open.any():
             counts = self._spent(shares, self._effort * _WORK)
             shares = (shares + 3 * self._shares(counts) * counts) / 4
+        return self.by(shares)
+
+    def refined(self, cells: Vector) -> Vector:
+        """The share of each side, as probes find it twice over. The first have about these cells of the keys."""
+        shares = np.zeros(len(self._open))
+        shares[: len(cells)] = cells
+        shares[len(cells) :] = 0.3 * cells.max(initial=1)
+        counts = self._spent(1e3 * shares, self._effort * _WORK)
+        if not self._open.any():
+            return counts
+        shares = self._shares(counts) * counts
+        counts = self._spent(shares, self._effort * _WORK)
+        return (shares + 3 * self._shares(counts) * counts) / 4
+
+    def by(self, shares: Vector) -> Table:
         return self._table(self._spent(shares, self._effort * _WORK))
 
     def _table(self, counts: Vector) -> Table:
@@ -97,7 +115,7 @@ class Cuts:
         for stretch in runs.there_and_back():
             state, symbols = stretch.run.state, stretch.run.symbols
             others = state.generators * (np.arange(state.width) >= symbols.pinned)
-            width = symbols.radius(others)[:, : job.n] / job.scale[: job.n]
+            width = symbols.radius(others)[:, : job.n] / self._unit
             if not width.max() < _LOST:
                 break
             widths.append(width.reshape(-1, len(runs.halved), job.n))
@@ -144,6 +162,28 @@ class _Probes(Runs):
         halved = np.tile(self.halved, (len(lower) // len(self.halved), 1))
         cut = (upper - lower) / 4 * np.pad(halved, ((0, 0), (0, lower.shape[1] - halved.shape[1])))
         return Bounds(lower + cut, upper - cut)
+
+
+class Corners(Runs):
+    """Only some cells at the ends of all ranges, and the middle one of the targets."""
+
+    def __init__(self, problem: Table, program: Table, proof: Table, tick: Callable[[], None]) -> None:
+        super().__init__(problem, program, proof, tick)
+        self.targets = _outermost(self.targets, 4, middle=self.tracked == 1)
+        self.constants = _outermost(self.constants, 4)
+        self.drifts = _outermost(self.drifts, 8 // len(self.constants.lower))
+        self.count = len(self.targets.lower) * len(self.constants.lower)
+
+    def start_boxes(self) -> Bounds:
+        return _outermost(super().start_boxes(), 2)
+
+
+def _outermost(cells: Bounds, most: int, middle: bool = False) -> Bounds:
+    lower, upper = cells
+    ends = np.flatnonzero(((lower == lower.min(0)) | (upper == upper.max(0))).all(1))
+    ends = ends if len(ends) else np.arange(len(lower))
+    chosen = ends[np.round(np.linspace(0, len(ends) - 1, most)).astype(int)]
+    return rows_of(cells, np.unique(np.r_[chosen, [len(lower) // 2] * middle]).astype(int))
 
 
 def _never(_: Array) -> Any:

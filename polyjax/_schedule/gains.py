@@ -13,6 +13,7 @@ from polyjax._types import Matrix, Stack, Vector
 
 _DOUBLINGS = 22
 _MOST_UNWINDING = 0.6  # of an input's excess is taken out of the integral in one sample
+_TRIM = 0.15  # of a gain, for each unit of its gene
 _OWN_WEIGHTS = 6  # with more states, they share one
 
 
@@ -28,7 +29,10 @@ class Gains(NamedTuple):
 
 
 class Genes:
-    """What the search varies, as one vector: the logarithms of weights, and shares between 0 and 1."""
+    """What the search varies, as one vector: the logarithms of weights, and shares between 0 and 1.
+
+    The *trims* are a factor on each entry of the gains, and a preset of the integrals.
+    """
 
     def __init__(self, job: Job) -> None:
         states = job.n if job.n <= _OWN_WEIGHTS else 1
@@ -47,6 +51,10 @@ class Genes:
             "unwinding": int(job.p > 0),
             "move": 6
             * (job.p > 0),  # the lengths of the two moves, their blends, and the shares of the two feed-forwards
+            "gain": job.method.trims * job.m * (states + bool(job.depth) + job.p + len(job.plant.measured_loads)),
+            "filter": job.method.trims * states * len(job.noise) * job.filtered,
+            "cells": job.method.tight * (job.p + len(job.middle)),
+            "preset": job.method.trims * 2 * job.p,
         }
         ends = np.cumsum([0, *sizes.values()]).tolist()
         self.places = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
@@ -54,6 +62,9 @@ class Genes:
 
     def weights(self, genes: Matrix, name: str) -> Matrix:
         return 10.0 ** np.clip(genes[:, self.places[name]], -8, 8)
+
+    def factors(self, genes: Matrix, name: str) -> Matrix:
+        return 1 + _TRIM * genes[:, self.places[name]]
 
     def shares(self, genes: Matrix, name: str) -> Matrix:
         return expit(genes[:, self.places[name]])
@@ -98,10 +109,35 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
     A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
     BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q)
     K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
+    L = _filter(job, linear, layout, genes, pace)
+    if job.method.trims:
+        K, L = _trimmed(job, K, L, layout, genes)
     on_integral = np.nan_to_num(K[..., n + queue : n + queue + p].mean(1), posinf=0, neginf=0) / job.scale[n:, None]
     share = np.minimum(layout.weights(genes, "unwinding") / pace, _MOST_UNWINDING)
     unwinding = share[..., None] * np.linalg.pinv(on_integral) / job.scale[n:]
-    return Gains(K, _filter(job, linear, layout, genes, pace), unwinding)
+    return Gains(K, L, unwinding)
+
+
+def _trimmed(job: Job, K: Stack, L: Stack, layout: Genes, genes: Matrix) -> tuple[Stack, Stack]:
+    """LQG is best for Gaussian noise. The peaks that the limits bound may ask for other gains, or for a plain PI."""
+    states = np.arange(job.n) * (job.n <= _OWN_WEIGHTS)
+    past = np.full(job.depth * job.m, states[-1] + 1)
+    others = np.r_[states, past][-1] + 1 + np.arange(job.p + len(job.plant.measured_loads))
+    K = K * layout.factors(genes, "gain").reshape(len(genes), 1, job.m, -1)[..., np.r_[states, past, others]]
+    if job.filtered:
+        L = L * layout.factors(genes, "filter").reshape(len(genes), 1, -1, len(job.noise))[:, :, states]
+    return K, L
+
+
+def preset_rows(job: Job, K: Stack, presets: Stack) -> tuple[Stack, Matrix]:
+    """The first integrals are `rows @ deviation + constant`, with the deviation of (x, u) from the first place."""
+    n, m, first = job.n, job.m, job.n + job.depth * job.m
+    K = np.nan_to_num(K, posinf=0, neginf=0) / job.scale[n:, None]
+    past = K[..., n:first] @ np.tile(np.eye(m), (job.depth, 1))
+    bump = np.concatenate([K[..., :n], past + np.diag(bool(job.plant.history) / job.scale[n:])], 2)
+    on_integral = K[..., first : first + job.p]
+    rows = -presets[:, 0, :, None] * (np.linalg.pinv(on_integral) @ bump)
+    return rows, presets[:, 1] / (np.abs(on_integral).max(1) + 1e-300)
 
 
 def _filter(job: Job, linear: Linear, layout: Genes, genes: Matrix, pace: float) -> Stack:

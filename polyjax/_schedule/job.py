@@ -33,11 +33,23 @@ class Linear(NamedTuple):
     G: Stack
 
 
+class Method(NamedTuple):
+    """What sets the two searches for a law apart."""
+
+    trims: bool  # whether the tuning varies each gain by itself, and presets the integrals
+    commands: bool  # whether the law limits the rate of a command, which it clips only afterwards
+    tight: bool  # whether the proof is
+
+
+QUICK, THOROUGH = Method(False, False, False), Method(True, True, True)
+
+
 class Job:
     """The *place* on the schedule is the set point, and then the measured constants."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, method: Method = QUICK) -> None:
         self.spec = spec
+        self.method = method
         self.problem = {**spec.model_tables(), **spec.options.as_tables()}
         self.plant = plant = WrittenPlant(self.problem)
         self.true = TruePlant(spec)
@@ -47,6 +59,8 @@ class Job:
         self.tap_inputs, self.tap_delays = np.array(plant.taps).T
         self.rated = bool(np.isfinite(plant.rate).any())
         self.depth = max(int(self.tap_delays.max()), int(self.rated))
+        boxed = plant.input_norm == np.inf and "D" not in self.problem["input"]
+        self.commands = method.commands and self.rated and boxed and bool(np.isfinite(plant.input_box).any())
         self.origin = np.r_[plant.state_origin, plant.input_origin]
         self.scale = np.ptp(self.true.dynamics.extent, axis=0) / 2
         self.scale = np.where(self.scale > 0, self.scale, 1.0)

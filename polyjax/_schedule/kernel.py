@@ -23,6 +23,7 @@ Lanes = Sequence[Any]  # a vector, with an array for each entry
 class _State(NamedTuple):
     x: Lanes
     sent: Lanes  # the latest first
+    command: Lanes  # from which the next change is measured
     guess: Lanes
     queue: Lanes
     integral: Lanes
@@ -44,7 +45,7 @@ def _phases(job: Job, plants: Plants, phases: Phase, stride: AnyArray) -> Blocks
     queue = [u - first[n + j] for j, u in enumerate(plants.before)] * job.depth
     guess = [x - first[i] for i, x in enumerate(plants.estimate)] if job.filtered else []
     sent = list(plants.before) * max(job.plant.history, 1)
-    state = _State(list(plants.start), sent, guess, queue, [0 * plants.start[0]] * job.p)
+    state = _State(list(plants.start), sent, list(plants.before), guess, queue, list(plants.integral))
 
     def phase(state: _State, own: Phase) -> tuple[_State, Blocks]:
         return jax.lax.scan(partial(_block, job, plants, own, stride), state, jnp.arange(BLOCKS))
@@ -93,8 +94,10 @@ def _sample(
     loads = [phase.load[k] - job.load[k] for k in job.plant.measured_loads]
     feedback = _times(gain, [*estimate, *state.queue, *state.integral, *loads])
     wanted = [point[n + j] - feedback[j] for j in range(m)]
-    u = _limited(job, wanted, state.sent)
-    deviations = [u[j] - point[n + j] for j in range(m)] + list(state.queue)
+    command = _commanded(job, wanted, state.command)
+    u = [jnp.clip(own, *limits) for own, limits in zip(command, job.box[:, n:].T)]
+    command = command if job.commands else u
+    deviations = [command[j] - point[n + j] for j in range(m)] + list(state.queue)
     taps = (job.tap_delays * m + job.tap_inputs).tolist()
     guess = _times(model, [*estimate, *(deviations[k] for k in taps), *loads]) if job.filtered else []
     errors = _times(job.plant.tracked, estimate) if job.reader is None else _times(job.reader, seen)
@@ -103,21 +106,22 @@ def _sample(
     following = _State(
         _following(job, plants, phase, flow, state.x, sent),
         sent[: len(state.sent)],
+        command,
         guess,
         deviations[: len(state.queue)],
         [a + b + c for a, b, c in zip(state.integral, errors, returned)],
     )
-    return following, [*_times(job.rows, [*state.x, *wanted]), *(a - b for a, b in zip(wanted, state.sent))]
+    return following, [*_times(job.rows, [*state.x, *wanted]), *(a - b for a, b in zip(wanted, state.command))]
 
 
-def _limited(job: Job, u: Lanes, previous: Lanes) -> Lanes:
+def _commanded(job: Job, u: Lanes, previous: Lanes) -> Lanes:
     plant = job.plant
     if plant.input_norm < np.inf:
         share = jnp.minimum(plant.input_norm / jnp.sqrt(sum(own * own for own in u) + 1e-30), 1)
         u = [own * share for own in u]
     if job.rated:
         u = [jnp.clip(own, last - rate, last + rate) for own, last, rate in zip(u, previous, plant.rate)]
-    return [jnp.clip(own, *limits) for own, limits in zip(u, job.box[:, job.n :].T)]
+    return u
 
 
 def _following(job: Job, plants: Plants, phase: Phase, flow: AnyArray, x: Lanes, sent: Lanes) -> Lanes:

@@ -21,6 +21,7 @@ from polyjax._types import Matrix, Table, Vector
 
 FAR = 1e15  # a reading beyond this counts as broken. No product of it with a gain overflows
 _ROUND = 0.999  # of a round or slanted limit is used, which leaves room for the rounding
+_OVERTRAVEL = 4.0  # scales: so far a command may pass the limits of its input
 _ROOT_STEPS = 5
 HELD = ("target", "source", "offset")  # the parts of the memory that change only when a move begins
 Values = dict[str, Any]
@@ -79,6 +80,8 @@ class ScheduledLaw:
         covered, u, innovation = first_readings(m, job, starts, given)
         after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
         after["target"] = job.set_points.mean(0)
+        if self.tables.preset:
+            after["integral"] = m.clip("integral", _mapped(m, *self._preset(*self.tables.preset), innovation), -FAR, FAR)
         after["constants"] = job.middle[job.plant.measured_constants]
         after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], innovation)
         after["queue"] = m.join(*[u] * max(job.depth, 1))
@@ -88,6 +91,17 @@ class ScheduledLaw:
         if "offset" in self.memory:
             after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, innovation), -2, 2)
         return {name: after[name] for name in self.memory} | {"covered": covered}
+
+    def _preset(self, rows: Matrix, constant: Vector) -> tuple[Matrix, Vector]:
+        """The first integrals as an affine function of the first innovation."""
+        job, starts = self.job, self.starts
+        estimates = starts.estimated(starts.corners)
+        outputs = np.clip(estimates[:, : job.n] @ job.plant.tracked.T, *self.tables.box[:, : job.p])
+        measured = np.tile(job.middle[job.plant.measured_constants], (len(outputs), 1))
+        wanted = (estimates - self.tables.at("point", np.hstack([outputs, measured]))) @ rows.T + constant
+        coordinates = (estimates - starts.centre) @ starts.directions.T
+        weights = np.linalg.lstsq(np.c_[np.ones(len(outputs)), coordinates], wanted, rcond=1e-6)[0]
+        return weights[1:].T @ starts.directions @ starts.gain, weights[0]
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, n = self.job, self.job.n
@@ -117,9 +131,12 @@ class ScheduledLaw:
             queue = m.where(first, given["queue"] - m.join(*[point[n:]] * job.depth), given["queue"])
         m.note("The input: the feed-forward less the feedback, within its limits.")
         wanted = point[n:] - lookup.times("gain", m.join(estimate, queue, given.get("integral"), loads))
-        u = after["previous"] = self._limited(m, wanted, given.get("previous"))
+        if job.commands:
+            after["previous"], u = self._commanded(m, wanted, given["previous"])
+        else:
+            u = after["previous"] = self._limited(m, wanted, given.get("previous"))
         m.note("The filter takes the input as it was sent, and the integral gives back what the limits cut off.")
-        sent = m.join(u - point[n:], queue)
+        sent = m.join(after["previous"] - point[n:], queue)
         after["queue"] = sent[: max(job.depth, 1) * job.m]
         if job.filtered:
             taps = _gathered(m, sent, job.tap_delays * job.m + job.tap_inputs)
@@ -185,6 +202,18 @@ class ScheduledLaw:
         ends = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
         after["constants"] = clamped(m, "constants", read, given["constants"], ends)
         return x[:count], loads, after["constants"]
+
+    def _commanded(self, m: Recorder, wanted: Value, previous: Value) -> tuple[Value, Value]:
+        """A command that keeps the rate, and the input, which is that within its limits.
+
+        The proof follows an input at its limit only loosely. So the next change is measured from the command.
+        """
+        job = self.job
+        ends = job.box[:, job.n :] + np.outer([-_OVERTRAVEL, _OVERTRAVEL], job.scale[job.n :])
+        rate = usable_rate(job, ends)
+        command = previous + m.clip("change", m.mark("watchchange", wanted - previous), -rate, rate)
+        command = m.mark("watch", m.clip("command", command, *ends))
+        return command, m.clip("input", command, *input_limits(job))
 
     def _limited(self, m: Recorder, wanted: Value, previous: Value | None) -> Value:
         job, plant = self.job, self.job.plant

@@ -1,22 +1,28 @@
 """From a candidate to its certificate: the proof is cut ever more finely, until it closes or gains no more."""
 
 import logging
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from polyjax._certificate.schema import Record, Settling, TrackingEntry
 from polyjax._certify.claims.listed import blank_listing, issue_listing
 from polyjax._deadline import Deadline
 from polyjax._progress import stage
 from polyjax._schedule.candidates import Candidate
-from polyjax._schedule.cuts import still_cuts
+from polyjax._schedule.cuts import Corners, Cuts, still_cuts
 from polyjax._schedule.rests import Prover, Unproved
 from polyjax._schedule.sizes import proof_sizes, still_leaps
 from polyjax._trusted.follow.cells import RestSets, longest_wait
+from polyjax._trusted.follow.runs import Runs
 from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
 _LADDER = 1.0, 3.5, 10.0
+_RUNGS = 1.5, 6.0, 18.0  # of a tight proof
 _EFFORT = 30.0
+_TUBES = 4.0  # the scale of a state that has no limits may be far below its tube
 
 
 class Effort:
@@ -41,7 +47,8 @@ def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
         effort.left -= _LADDER[rung]
         try:
             with stage("following the loop"):
-                return _proved(candidate, _LADDER[rung], patient, deadline)
+                draft = _Draft(candidate, _LADDER[rung], patient, deadline)
+                return _proved(draft, draft.cuts.best())
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
             late = error.phase != "start"
@@ -56,16 +63,60 @@ def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
                 raise
 
 
-def _proved(candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> Record:
+def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
+    """Raises Unproved. A fine proof is long, so it is begun only if it closes on the cells at the corners."""
+    coarse, fine, finest = (_Draft(candidate, share, True, deadline) for share in _RUNGS)
+    with stage("following the loop"):
+        shares = fine.cuts.refined(candidate.assessor.cells(candidate.tuned.genes[None])[0])
+        try:
+            return _proved(coarse, coarse.cuts.by(shares))
+        except Unproved as error:
+            _log.debug("step %d: %s", error.step, error)
+        try:
+            finest.screen(shares)
+            with suppress(Unproved):
+                fine.screen(shares)
+                effort.left -= _RUNGS[1]
+                return _proved(fine, fine.cuts.by(shares))
+            effort.left -= _RUNGS[2]
+            return _proved(finest, finest.cuts.by(shares))
+        except Unproved as error:
+            _log.debug("step %d: %s", error.step, error)
+            error.early = error.phase == "start" and error.step < candidate.first.length
+            raise
+
+
+class _Draft:
+    """A candidate's code, and its proof at one effort, but for the cuts."""
+
+    def __init__(self, candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> None:
+        self.candidate = candidate
+        self.deadline = deadline
+        law, times = candidate.law(patient)
+        self.job = job = law.job
+        self.program = law.listing()
+        self._proof = proof_sizes(law, times, candidate.lag, effort)
+        tube = candidate.tuned.estimate.tube.size[0, :, : job.n].max(0)
+        unit = np.fmax(job.scale[: job.n], _TUBES * job.method.tight * np.nan_to_num(tube, posinf=0))
+        self.cuts = Cuts(law, self.program, self._proof, job.jumps(candidate.assessor.target), effort, unit)
+
+    def started(self, cuts: Table, kind: type[Runs] = Runs) -> Prover:
+        counts = {key: [own if key == "start" else len(own) - 1 for own in sides] for key, sides in cuts.items()}
+        times = {key: self._proof[key] for key in self._proof["leaps"]}
+        _log.debug("%s %s, %d parts, %s", kind.__name__, times, self._proof["parts"], counts)
+        prover = Prover(self.job, self.program, self._proof | {"cuts": cuts}, self.deadline, kind)
+        prover.started()
+        _log.debug("started")
+        return prover
+
+    def screen(self, shares: Vector) -> None:
+        self.started(self.cuts.by(shares), Corners).closed(whole=True)
+
+
+def _proved(draft: _Draft, cuts: Table) -> Record:
     """The checker is the first to follow the moves from the inner set points, unless it has refused once."""
-    law, times = candidate.law(patient)
-    program = law.listing()
-    proof = proof_sizes(law, program, times, candidate.lag, law.job.jumps(candidate.assessor.target), effort)
-    cuts = {key: [own if key == "start" else len(own) - 1 for own in cuts] for key, cuts in proof["cuts"].items()}
-    _log.debug("%s, %d parts, %s", times, proof["parts"], cuts)
-    prover = Prover(law.job, program, proof, deadline)
-    prover.started()
-    _log.debug("started")
+    candidate, program, deadline = draft.candidate, draft.program, draft.deadline
+    prover = draft.started(cuts)
     for whole in (False, True):
         record = _issued(prover, program, prover.closed(whole), still_leaps(candidate.lag, candidate.slowest), deadline)
         _log.debug("%s: %s", record.status, record.reason)

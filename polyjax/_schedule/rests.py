@@ -48,13 +48,13 @@ class Figures(NamedTuple):
 
 
 class Prover:
-    def __init__(self, job: Job, program: Table, proof: dict[str, Any], deadline: Deadline) -> None:
+    def __init__(self, job: Job, program: Table, proof: dict[str, Any], deadline: Deadline, kind: type[Runs] = Runs) -> None:
         def tick() -> None:
             deadline.check()
             advance()
 
         self.job, self.proof = job, proof
-        self.runs = runs = Runs(job.problem, program, proof, tick)
+        self.runs = runs = kind(job.problem, program, proof, tick)
         count, size, bounded = runs.count, runs.size, runs.bounded
         self._bounds = Bounds(np.full((count, bounded), np.inf), np.full((count, bounded), -np.inf))
         self._levels = Bounds(np.full((count, size), np.inf), np.full((count, size), -np.inf))

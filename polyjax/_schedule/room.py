@@ -48,6 +48,9 @@ class Room:
             room = np.maximum(limit - base, least[rows, None])
             earlier = np.concatenate([0 * size[:1], size[:-1]])
             needed = np.fmax(size + _SWING * (ends[:, rows] - base), earlier + _SWING * (farthest - base))
+            if self._job.method.trims:  # the tube of a rate is there at once
+                rates = np.flatnonzero(rows) >= len(self._job.rows)
+                needed[:, rates], room[:, rates] = (size + _SWING * farthest)[:, rates], limit[rates]
             guard = guards[:, rows] / room
             use[rows] = np.maximum(use[rows], (needed / room + _GUARD * guard / (_GUARD + guard)).max(0))
         return np.nan_to_num(use.T, nan=1e30, posinf=1e30)
@@ -57,16 +60,17 @@ class Room:
         job, rows, cases = self._job, self.clipped, sizes.shape[2] // len(tube.lag)
         soon, total = np.repeat(np.moveaxis(np.nan_to_num(tube.cuts, posinf=1e6), 0, -1), cases, -1)
         share = np.repeat(1 - np.exp(-stride / tube.lag), cases)
-        sides, scale = self._sides[:, None, rows, None], job.scale[job.n :, None]
+        kinds = soon.shape[1]  # of cuts
+        sides, scale = self._sides[:, None, rows, None], np.resize(job.scale[job.n :], kinds)[:, None]
         lower, upper = runs.lower[:, rows], runs.upper[:, rows]
         across = np.minimum([-lower, upper] - sides, sides - [-upper, lower]).max(0)
         across = across + self._wider * sizes[:, rows] + _DOUBT * self._wider**4 * self._unit[rows, None]
         across = np.nan_to_num(across, nan=-np.inf)
-        back = soon[rows, [*range(job.m)] * 2]
+        back = soon[rows, np.arange(2 * job.m) % kinds]
         again = 1 / (1 - np.minimum(back, _STEEP)) + 20 * np.maximum(back - _STEEP, 0)
         added, later = np.zeros_like(sizes), np.zeros_like(sizes[0])
         for k in np.flatnonzero(np.logical_or.accumulate((across > 0).any((1, 2)))):
-            doubt = (again * np.maximum(across[k] + later[rows], 0)).reshape(2, job.m, -1).max(0)
+            doubt = (again * np.maximum(across[k] + later[rows], 0)).reshape(-1, kinds, sizes.shape[2]).max(0)
             cut = scale * np.log1p(doubt / scale)
             added[k] = later + (soon * cut).sum(1)
             later += share * ((np.maximum(total - soon, 0) * cut).sum(1) - later)

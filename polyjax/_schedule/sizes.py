@@ -5,21 +5,18 @@ from typing import Any
 import numpy as np
 
 from polyjax._schedule.curve import Profile, grid
-from polyjax._schedule.cuts import Cuts
 from polyjax._schedule.law import HELD, ScheduledLaw
 from polyjax._schedule.tables import along_move
 from polyjax._trusted.follow.flow import Flow
 from polyjax._trusted.follow.forms import Form, Symbols
-from polyjax._types import Flags, Matrix, Table
+from polyjax._types import Matrix
 
 _MOST_PARTS = 32
 _LONGEST_LEAP = 250
 
 
-def proof_sizes(
-    law: ScheduledLaw, program: Table, times: dict[str, int], lag: float, jumps: Flags, effort: float
-) -> dict[str, Any]:
-    """All of the proof but its rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
+def proof_sizes(law: ScheduledLaw, times: dict[str, int], lag: float, effort: float) -> dict[str, Any]:
+    """All of the proof but its cuts, rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
     dwell, stride = times.get("dwell", 0), int(lag / 2 / effort**0.35) + 1
     pieces = (26 if job.is_curved else 8) * effort**0.4
@@ -42,7 +39,9 @@ def proof_sizes(
         "clocks": clocks,
         "spare": round(0.05 / effort**0.5, 3),
     }
-    return proof | {"cuts": Cuts(law, program, proof, jumps, effort).best()}
+    if job.method.tight:
+        proof |= {"tight": True, "generators": int(110 * effort**0.2)}
+    return proof
 
 
 def _even(count: int, longest: float) -> list[int]:

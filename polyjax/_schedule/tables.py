@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 from polyjax._deadline import Deadline
 from polyjax._schedule.assess import Assessor
 from polyjax._schedule.curve import Profile, curve_at, grid, places_of
-from polyjax._schedule.gains import gains
+from polyjax._schedule.gains import gains, preset_rows
 from polyjax._schedule.job import Job, Linear
 from polyjax._schedule.path import planned
 from polyjax._schedule.tuning import Tuned
@@ -56,6 +56,7 @@ class Tables(NamedTuple):
     fits: dict[str, Fit]
     units: dict[str, Vector]
     unwinding: Matrix
+    preset: tuple[Matrix, Vector] | None  # as `preset_rows` gives it
 
     def at(self, name: str, places: Matrix) -> Matrix:
         fit = self.fits[name]
@@ -130,7 +131,10 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
         fits[name] = Fit(weights[:, 0], weights[:, 1:])
     used = np.any([fit.weights.any(0) for fit in fits.values()], axis=0)
     fits = {name: fit._replace(weights=fit.weights[:, used]) for name, fit in fits.items()}
-    return Tables(box, powers[1:][used], fits, units, assessor.gains(tuned.genes[None]).unwinding[0])
+    found, presets = assessor.gains(tuned.genes[None]), assessor.presets(tuned.genes[None])
+    rows, constant = preset_rows(job, found.K.mean(1), presets)
+    preset = (rows[0], constant[0]) if presets.any() else None
+    return Tables(box, powers[1:][used], fits, units, found.unwinding[0], preset)
 
 
 def along_move(job: Job, tables: Tables, profile: Profile, source: Vector, target: Vector, measured: Vector) -> Matrix:

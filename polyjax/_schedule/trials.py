@@ -11,7 +11,7 @@ import numpy as np
 from polyjax._loop.plant import box_corners, picked
 from polyjax._problem.dynamics import Instance
 from polyjax._schedule.curve import Curve, curve_at
-from polyjax._schedule.gains import Gains
+from polyjax._schedule.gains import Gains, preset_rows
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._trusted.plant import transfer
@@ -22,6 +22,7 @@ KNOTS = np.array([0.0, 0.25, 0.75, 1.0])  # of the progress, through which the t
 _POWERS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _MOST_CORNERS, _MOST_STARTS, _MOST_ENDS = 16, 8, 4
 _PLANNED = 0.02  # of the start's deviation is left to the feedback, if a path is planned
+_LEARNT = 0.8  # of the first estimate's error is gone by then, as the thorough search has it
 _LEVELS = 0.6, 0.75, 0.9  # of the band: the mean of the times to reach these has only small jumps
 _PATIENCE = 1.3  # times the time to settle in: the length of a phase
 
@@ -48,6 +49,7 @@ class Plants(NamedTuple):
     estimate: AnyArray
     before: AnyArray
     unwinding: AnyArray
+    integral: AnyArray
 
 
 class Blocks(NamedTuple):
@@ -105,6 +107,7 @@ class Trials:
             there, here = (curve_at(job, np.hstack([outputs, measured])).points for outputs in (ends[:, 0], source))
             shift = there + _PLANNED * (self._estimate - here) - self._estimate
             self._start, self._estimate, source = self._start + shift, self._estimate + shift, ends[:, 0]
+            self._start -= _LEARNT * job.method.trims * (self._start - self._estimate)
         sources = np.stack([source, ends[:, 0]], 1)
         outputs = sources[:, :, None] + (ends - sources)[:, :, None] * KNOTS[:, None]
         places = np.concatenate([outputs, measured[:, None, None] + np.zeros((*outputs.shape[:3], 1))], 3)
@@ -137,7 +140,7 @@ class Trials:
         self._weights = table(curve.interpolation(flat))
         self.nearness = curve.nearness(flat).reshape(*shape, -1)
 
-    def lanes(self, gains: Gains, moves: Moves, chosen: Indices) -> tuple[Plants, Phase]:
+    def lanes(self, gains: Gains, moves: Moves, presets: Stack, chosen: Indices) -> tuple[Plants, Phase]:
         """For each set of weights, a lane for each of the chosen cases."""
         job, count, phases = self.job, len(gains.K), slice(2 if self.job.p else 1)
 
@@ -159,6 +162,7 @@ class Trials:
             by_case(self._estimate[:, : job.n]),
             by_case(self._start[:, job.n :]),
             by_weights(gains.unwinding),
+            self._integrals(gains, presets, chosen).reshape(count * len(chosen), job.p).T,
         )
         both = Phase(
             points,
@@ -172,6 +176,13 @@ class Trials:
             by_case(self._goals),
         )
         return plants, Phase(*(part[phases] for part in both))
+
+    def _integrals(self, gains: Gains, presets: Stack, chosen: Indices) -> Stack:
+        """At the start, for each set of weights and each case."""
+        if not presets.any():
+            return np.zeros((len(presets), len(chosen), self.job.p))
+        rows, constant = preset_rows(self.job, gains.K.mean(1), presets)
+        return (self._estimate - self._points[:, 0, 0, 0])[chosen] @ rows.mT + constant[:, None]
 
     def settling(self, found: Blocks, chosen: Indices) -> Matrix:
         """For each set of weights, phase and case: the time from which the error stays well within the band."""

@@ -19,10 +19,11 @@ from polyjax._types import Flags, Matrix, Stack, Vector
 _OCTAVE = 4  # ages at which an impulse response is looked at, while the age doubles
 _UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gains from growing without need
 _ROUNDS = 4  # of the tube and its remainders
-_WIDER = 1.35  # about so much wider than the tube are the regions of the proof
 _NEARLY = 1.06  # and the bounds that it assumes on an input
 _LEAP = 1.2  # the way within a leap makes a cell of the set points so much wider
 _CELLS = 14  # about so many the proof can afford along one side
+_RUNS, _MOST_CELLS = 1000, 50  # a tight one can afford so many runs in all
+_STEEPER = 1.4  # than across the whole range, a table changes across its steepest cell
 
 
 class Tube(NamedTuple):
@@ -51,18 +52,21 @@ class _Sizes(NamedTuple):
     remainder: int
     noise: int
     slip: int  # an error of the feedback
-    cut: int  # what a limit takes off the input
+    cut: int  # what a limit takes off the input. With a command: what its clip does, and then the limit on its rate
     drift: int  # an error of the filter's model
 
 
 class Tubes:
     """A model for each place of the curve, at some corners of the constants that stay. `inside` are the set points."""
 
+    _WIDER = 1.35  # about so much wider than the tube are the regions of the proof
+
     def __init__(self, job: Job, curve: Curve, inside: Flags, target: float, caution: float) -> None:
         self.job = job
         self.curve = curve
         self._inside = inside
-        self._wider = _WIDER * caution
+        self._wider = self._WIDER * caution
+        self.doubt = 1.0  # a factor on the remainders of the equations, with which a search may begin gently
         self._octaves = max(int(np.ceil(np.log2(1.2 * target / (2 * _OCTAVE)))), 1)
         self.ages, self._weights = _ages(self._octaves)
         self._soon = self.ages <= max(0.06 * target, 2)
@@ -78,16 +82,26 @@ class Tubes:
         self._swing = np.minimum(np.ptp(ranges, axis=0) / 2, drifts)
         self._true = job.linear(job.variables(curve.points[self._at], self._constants))
         n, m, own = job.n, job.m, job.n * job.filtered
-        sources = len(job.load), len(self._swing), n, len(job.noise), m, m, own
+        sources = len(job.load), len(self._swing), n, len(job.noise), m, m * (1 + job.commands), own
         self._sizes = _Sizes(n, own, job.depth * m, job.p, *sources)
         ends = np.cumsum([0, *self._sizes[4:]]).tolist()
         self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
+        self._ranges = np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
+        self._target = target
+
+    def cells(self, genes: Matrix) -> Matrix:
+        """For each set of weights, about how many the proof has along each set point and each constant."""
+        job = self.job
         staying = int(np.count_nonzero(~self.jumps & (np.ptp(job.constants, axis=0) > 0)))
         along, across = _CELLS if job.is_curved else 2, _CELLS / max(staying - 1, 1) ** 0.5
-        self._shares = np.r_[np.full(job.p, 0.5 / along), np.full(len(self.jumps), 0.5 / across)]
-        self._cells = self._shares * np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
+        return np.r_[np.full(job.p, along), np.full(len(self.jumps), across)][None]
 
-    def of(self, gains: Gains, lingering: bool = False, linear: bool = False) -> Tube:
+    def _halves(self, cells: Matrix) -> tuple[Matrix, Matrix]:
+        """How far the set points can be from the middles of their cells, where that matters; and the constants."""
+        halves, p = 0.5 / cells * self._ranges, self.job.p
+        return halves[:, :p] * _LEAP * self.job.is_curved, halves[:, p:]
+
+    def of(self, gains: Gains, cells: Matrix, lingering: bool = False, linear: bool = False) -> Tube:
         """Places beyond the set points are only passed, so nothing builds up there, unless the loop is `lingering`.
 
         If `linear`, the remainders are left out.
@@ -110,7 +124,7 @@ class Tubes:
         tube, feedback = plain, 0 * plain[..., 0]
         if not linear:
             lasts = self._inside[self._at, None] | lingering
-            tube, feedback = self._with_remainders(sums, plain, offset, gains.K, lasts)
+            tube, feedback = self._with_remainders(sums, plain, offset, gains, cells, lasts)
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]
@@ -144,13 +158,15 @@ class Tubes:
         estimate = guess + L @ (seen - sensor @ guess) if job.filtered else L @ seen
         u = slip - K[..., :n] @ estimate - K[..., n:] @ np.vstack([past, integral, measured])
         batch = np.zeros((*u.shape[:2], 1, 1))
-        sent = np.concatenate([u + cut, past + batch], 2)
+        sent = np.concatenate([u + cut[-m:], past + batch], 2)
         rows = [true.A @ x + job.by_age(true.B) @ sent + true.E @ loads + true.P @ constants + true.G @ remainder]
+        if job.commands:  # the clip is taken to act without the delay
+            rows[0] += job.by_input(true.B) @ cut[:m]
         if job.filtered:
             fed = nominal.E[at][..., job.plant.measured_loads] @ measured
             rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed + drift)
         error = job.plant.tracked @ estimate if job.reader is None else job.reader @ seen
-        rows += [sent[:, :, : len(past)], integral + error - found.unwinding[:, None] @ cut + batch]
+        rows += [sent[:, :, : len(past)], integral + error - found.unwinding[:, None] @ cut.reshape(-1, m, cut.shape[1]).sum(0) + batch]
         change = u - past[:m] if job.rated else 0 * u
         signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, estimate, integral, job.watched @ x]
         return np.concatenate(rows, 2), np.concatenate([part + batch for part in signals], 2)
@@ -177,20 +193,21 @@ class Tubes:
     def _signed(self, sums: Stack, signed: Stack) -> Stack:
         """A cut has one sign. So it drives the input further into its limit only by a part of the response."""
         job, against = self.job, np.zeros(sums.shape[-2:], bool)
-        against[np.r_[job.n : job.n + job.m, len(job.rows) : len(job.rows) + job.m], [*range(job.m)] * 2] = True
+        against[np.r_[job.n : job.n + job.m, len(job.rows) : len(job.rows) + job.m], np.arange(2 * job.m) % sums.shape[-1]] = True
         return np.maximum(sums + np.where(against, -signed, np.abs(signed)), 0) / 2
 
     def _with_remainders(
-        self, sums: Stack, plain: Stack, offset: Stack, K: Stack, inside: Flags
+        self, sums: Stack, plain: Stack, offset: Stack, gains: Gains, cells: Matrix, inside: Flags
     ) -> tuple[Stack, Matrix]:
         """The remainders feed on the tube. After some rounds, the rest is summed as a geometric series."""
         job, n, m, source = self.job, self.job.n, self.job.m, self._source
         centre = offset[..., : n + m] + self.curve.points[self._at]
         clearance = np.minimum(centre[..., n:] - job.box[0, n:], job.box[1, n:] - centre[..., n:])
-        staying = self._cells[job.p :] * ~self.jumps
-        across = np.abs(job.rows @ self.curve.series[0][self._at]) @ self._cells[: job.p] * _LEAP * job.is_curved
-        across = across + sums[:, :, : len(job.rows), source["constants"]] @ staying / 2
-        unsure_gain, unsure_model = self._changes(K)
+        along, staying = self._halves(cells)
+        across = (np.abs(job.rows @ self.curve.series[0][self._at]) @ along[:, None, :, None])[..., 0]
+        moved = sums[:, :, : len(job.rows), source["constants"]] @ (staying * ~self.jumps)[:, None, :, None]
+        across = across + moved[..., 0] / 2
+        unsure_gain, unsure_model = self._changes(gains, cells)
         tube, steps, first = plain, [], len(job.rows) + m
         for _ in range(_ROUNDS):
             sizes = self._wider * tube + np.abs(offset)
@@ -199,11 +216,13 @@ class Tubes:
             loads = np.ptp(job.loads, axis=0)[job.plant.measured_loads] + 0 * u[..., :1]
             fed = np.concatenate([estimate, np.tile(u, job.depth), integral, loads], 2)
             nearly = _NEARLY * tube
-            excess = np.maximum(nearly[..., n : n + m] - clearance, nearly[..., first - m : first] - job.plant.rate)
+            both = nearly[..., n : n + m] - clearance, nearly[..., first - m : first] - job.plant.rate
+            excess = np.concatenate(both, 2) if job.commands else np.maximum(*both)
+            half = self._wider * tube[..., : len(job.rows)] + across
             errors = {
-                "remainder": self._remainder(centre, self._wider * tube[..., : len(job.rows)] + across)[..., None],
+                "remainder": self.doubt * self._remainder(centre, half, staying)[..., None],
                 "slip": unsure_gain @ fed[..., None],
-                "cut": np.clip(excess * inside, 0, 4 * job.scale[n:])[..., None],
+                "cut": np.clip(excess * inside, 0, 4 * np.resize(job.scale[n:], excess.shape[2]))[..., None],
             }
             if job.filtered:
                 errors["drift"] = unsure_model @ np.concatenate([estimate, u], 2)[..., None]
@@ -216,20 +235,21 @@ class Tubes:
         ratio = np.minimum(feedback, 0.9)
         return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0]
 
-    def _changes(self, K: Stack) -> tuple[Stack, Matrix]:
+    def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
         """Of the gain and of the filter's model, across a cell."""
-        job, nominal = self.job, self.curve.linear
-        share = 1.5 * self._shares[np.r_[np.arange(job.p), job.p + job.plant.measured_constants]].max(initial=0)
+        job, nominal, K = self.job, self.curve.linear, gains.K
+        share = 1.5 * (0.5 / cells[0, np.r_[np.arange(job.p), job.p + job.plant.measured_constants]]).max(initial=0)
         model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
         return share * np.ptp(K[:, self._inside], axis=1)[:, None], share * np.ptp(model, axis=0)
 
-    def _remainder(self, centre: Stack, half: Stack) -> Stack:
+    def _remainder(self, centre: Stack, half: Stack, staying: Matrix) -> Stack:
         """Of the equations, on the box with these half widths of the job's rows."""
         job, n, field = self.job, self.job.n, self.job.plant.field
         if field.linear:
             return np.zeros((*centre.shape[:2], n))
         half = np.nan_to_num(half, nan=np.inf)
-        others = np.r_[np.ptp(job.loads, axis=0) / 2, np.maximum(self._swing, self._cells[job.p :])]
+        loads = np.tile(np.ptp(job.loads, axis=0) / 2, (len(staying), 1))
+        others = np.hstack([loads, np.maximum(self._swing, staying)])[:, None]
         middle = np.c_[np.tile(job.loads.mean(0), (len(self._at), 1)), self._constants]
         sides = []
         for sign in (-1, 1):
@@ -237,9 +257,8 @@ class Tubes:
             rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
             sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
         box = Bounds(*(side.reshape(-1, side.shape[2]) for side in sides))
-        around = (
-            half[..., len(job.rows) - len(field.slabs) :] + np.abs(field.slabs[:, n + len(job.tap_inputs) :]) @ others
-        )
+        around = others @ np.abs(field.slabs[:, n + len(job.tap_inputs) :]).T
+        around = half[..., len(job.rows) - len(field.slabs) :] + around
         around = around.reshape(len(box.lower), -1)
         there = box.middle @ field.slabs.T
         line = tangent(job.plant, box, Bounds(there - around, there + around))
@@ -253,6 +272,36 @@ class Tubes:
         once, twice = (np.abs(power * unit / unit[:, None]).sum((2, 3)) for power in (leap, leap @ leap))
         fading = np.log((once + 1e-100) / (twice + 1e-200)).min(1)
         return samples * np.where(fading > 1e-3, 1 / fading, 1e3 * (1 - fading))
+
+
+class TightTubes(Tubes):
+    """For a tight proof, whose cells the tuning shares out among the sides."""
+
+    _WIDER = 1.0  # its octagons make up for the rest
+
+    def cells(self, genes: Matrix) -> Matrix:
+        cost = np.r_[np.full(self.job.p, 2), ~self.jumps] * (self._ranges > 0)  # a move has two set points
+        shares = np.exp(genes.clip(-9, 9)) * (cost > 0)
+        shares /= shares.sum(1, keepdims=True) + 1e-300
+        return np.minimum(_RUNS ** (shares / np.maximum(cost, 1)), _MOST_CELLS)
+
+    def _halves(self, cells: Matrix) -> tuple[Matrix, Matrix]:
+        """A constant drifts out of its cell, and its product with a set point then leaves a remainder."""
+        job, halves = self.job, 0.5 / cells * self._ranges
+        drifted = np.minimum(np.where(self.jumps, 0, job.plant.drift) * self._target, self._ranges[job.p :] / 2)
+        staying = halves[:, job.p :] + drifted
+        bent = np.maximum((drifted / (staying + 1e-300)).max(1, initial=0, keepdims=True), job.is_curved)
+        return halves[:, : job.p] * _LEAP * bent, staying
+
+    def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
+        job, nominal, places = self.job, self.curve.linear, self.curve.places[self._inside]
+        along, staying = self._halves(cells)
+        halves = _STEEPER * np.hstack([along, staying[:, job.plant.measured_constants]])
+        slopes = np.linalg.pinv((places - places.mean(0)) / (np.ptp(places, axis=0) + 1e-300), 1e-6)
+        slopes /= np.ptp(places, axis=0)[:, None] + 1e-300
+        model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
+        gain = np.einsum("ws,wsij->wij", halves, np.abs(np.einsum("sk,wkij->wsij", slopes, gains.K[:, self._inside])))
+        return gain[:, None], np.tensordot(halves, np.abs(np.tensordot(slopes, model, 1)), 1)[:, None]
 
 
 def _responses(A: Stack, C: Stack, pushed: Stack, octaves: int) -> tuple[Stack, Stack]:

@@ -58,7 +58,7 @@ def tune(assessor: Assessor, deadline: Deadline, tries: int, first: Vector | Non
     If it ends short of its aims it is begun again from draws. The estimate of the remainders can be far too gloomy.
     So where it leaves no hope, they are left out, and the proof may decide.
     """
-    tuner, easy = (_Tuner(assessor, deadline, linear) for linear in (False, True))
+    tuner, easy = (Tuner(assessor, deadline, linear) for linear in (False, True))
     if first is None:
         first = easy.descended(easy.drawn(None)[0], _STEPS // 2)
     found = [tuner.result(tuner.descended(first, _STEPS))]
@@ -79,18 +79,18 @@ def _share(logarithm: Vector) -> Vector:
     return np.exp(np.minimum(logarithm, 0))
 
 
-class _Tuner:
+class Tuner:
     def __init__(self, assessor: Assessor, deadline: Deadline, linear: bool) -> None:
         job, layout = assessor.job, assessor.layout
         self._assessor, self._deadline = assessor, deadline
         self._linear = linear
-        self._haste = _HASTE if assessor.caution == 1 and not job.is_curved else _LEISURE
+        self._haste = _HASTE if assessor.caution == 1 and not (job.is_curved or job.method.trims) else _LEISURE
         self._rng = np.random.default_rng(job.spec.options.training.seed)
-        self._home = first_genes(job, layout)
+        self.home = first_genes(job, layout)
         self._pull = 0.1 if job.spec.cost and job.spec.cost.Q is not None and not job.spec.response else 0.004
         first_move = np.r_[layout.places["move"]][0:4:2]
-        idle = np.r_[layout.places["passing"], first_move if assessor.planned else []]
-        self._free = np.setdiff1d(np.arange(layout.size), idle)
+        idle = np.r_[layout.places["passing"], np.r_[first_move, layout.places["preset"]] if assessor.planned else []]
+        self.free = np.setdiff1d(np.arange(layout.size), idle)
 
     def _figures(self, found: Estimate) -> Matrix:
         """Logarithms. The last are the uses of the limits, but for those of the inputs."""
@@ -105,7 +105,8 @@ class _Tuner:
             wander + 1,
         ]
         use = found.use * assessor.distrust
-        figures = np.c_[*columns, use[:, assessor.inputs].max(1), use[:, ~assessor.inputs]]
+        soft = assessor.inputs & ~(assessor.job.method.trims * (np.arange(use.shape[1]) >= len(assessor.job.rows)))
+        figures = np.c_[*columns, use[:, soft].max(1), use[:, ~soft]]
         return np.log(np.nan_to_num(figures, nan=1e30, posinf=1e30).clip(0.02))
 
     def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:
@@ -119,7 +120,10 @@ class _Tuner:
         total += _above(lag - np.log(0.15)) + _above(bend) + 5 * _above(feedback) + 0.15 * wander
         if self._assessor.job.p and self._haste == _LEISURE:
             total += _GENTLE * (1 - self._assessor.layout.shares(genes, "move")[:, :2].mean(1)) ** 2
-        return total + self._pull * np.square(genes - self._home).mean(1)
+        return total + self._pull * np.square(genes - self.home).mean(1)
+
+    def penalties(self, genes: Matrix) -> Vector:
+        return self._penalty(self._tried(genes), genes)
 
     def _tried(self, genes: Matrix) -> Matrix:
         parts = []
@@ -132,7 +136,7 @@ class _Tuner:
     def drawn(self, first: Vector | None) -> Matrix:
         """The best come first. Each round is drawn around the best so far."""
         layout = self._assessor.layout
-        genes, scores = self._home[None] if first is None else np.array([self._home, first]), np.zeros(0)
+        genes, scores = self.home[None] if first is None else np.array([self.home, first]), np.zeros(0)
         for populations, share in _DRAWS:
             count = populations * POPULATION
             fresh = (
@@ -146,13 +150,13 @@ class _Tuner:
                     (count, 1)
                 )
             moves[: 2 * (not len(scores))] = 0
-            fresh[:, self._free] += share * moves[:, self._free]
+            fresh[:, self.free] += share * moves[:, self.free]
             genes = np.vstack([genes[: len(scores)], fresh])
-            scores = np.r_[scores, self._penalty(self._tried(fresh), fresh)]
+            scores = np.r_[scores, self.penalties(fresh)]
         return genes[np.argsort(scores)[[0, 5]]]
 
     def descended(self, genes: Vector, steps: int) -> Vector:
-        reach, history, nudges = 1.5, list[float](), np.eye(len(genes))[self._free]
+        reach, history, nudges = 1.5, list[float](), np.eye(len(genes))[self.free]
         for step in range(steps):
             if not step % _EXAMINED:
                 self._assessor.examined(genes, self._linear)
@@ -171,12 +175,15 @@ class _Tuner:
                 break
         return genes
 
-    def result(self, genes: Vector) -> Tuned:
+    def examined(self, genes: Vector) -> Tuned:
         assessor = self._assessor
         estimate = assessor.examined(genes, self._linear)
         penalty = float(self._penalty(self._figures(estimate), genes[None])[0])
-        genes = self._for_passing(genes) if assessor.planned else genes
         return Tuned(genes, estimate, penalty, float(estimate.use[0, ~assessor.inputs].max()))
+
+    def result(self, genes: Vector) -> Tuned:
+        found = self.examined(genes)
+        return found._replace(genes=self._for_passing(genes)) if self._assessor.planned else found
 
     def _for_passing(self, genes: Vector) -> Vector:
         """The input may saturate on the way from a cold start, and other weights then leave more room."""

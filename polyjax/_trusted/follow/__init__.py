@@ -11,8 +11,10 @@ Where a value may not exist or may overflow, that member of the batch becomes Na
     equations    the right-hand side of any written plant, as such a program
     written      the plant with its signals and limits
     exponential  the matrix exponential and its integrals
+    octagons     tighter remainders of the plant within a leap
     flow         one sample of the plant
     ellipsoids   keeping the number of symbols down, and showing that a set lies in an ellipsoid
+    merging      keeping it down with less loss
     maxima       upper bounds on forms, where other forms keep to balls and slabs
     one_step     one sample from each of many cells, and whether it ends in a set
     filtered     the same for an input that a safety filter accepts

@@ -175,3 +175,14 @@ def _extremes(heights: Array, error: Array | float, bend: Array | float) -> Boun
     low, high = heights - error, heights + error
     least = (np.minimum(low[:-1], low[1:]) - bend).min(0)
     return Bounds.outward(least, (np.maximum(high[:-1], high[1:]) + bend).max(0))
+
+
+def clip_band(lower: Array, upper: Array, x: Bounds) -> Band:
+    """The clip is straight between the ends of x and its own corners. Any slope would be sound."""
+    knots = np.array([x.lower, np.clip(lower, *x), np.clip(upper, *x), x.upper])
+    values = np.clip(knots, lower, upper)
+    slope = (values[2] - values[1]) / (np.maximum(knots[2] - knots[0], knots[3] - knots[1]) + TINY)
+    gaps = values - slope * knots
+    around = Bounds(gaps.min(0), gaps.max(0))
+    error = around.around(around.middle) + SLACK * (x.size + np.abs(values).max(0))
+    return Band(slope, around.middle, error, Bounds(values[0], values[3]))

@@ -68,10 +68,15 @@ class Reducer:
         return Form(v.centre, columns, 0 * v.error, v.bounds, np.abs(v.centre) + symbols.radius(columns))
 
     def _merged(self, ball: Array, generators: Array, small: Array, metric: Array | None) -> tuple[Array, Array]:
+        return self._with_ball(ball, generators, small, metric, 3 * self._most // 5)
+
+    def _with_ball(
+        self, ball: Array, generators: Array, small: Array, metric: Array | None, kept: int
+    ) -> tuple[Array, Array]:
         metric = _rounding(ball, generators) if metric is None else metric
         order = np.argsort(_lengths(metric @ generators), axis=1)
         ranked = generators.swapaxes(1, 2)[np.arange(len(order))[:, None], order].swapaxes(1, 2)
-        dropped = max(ranked.shape[-1] - 3 * self._most // 5, 0)
+        dropped = max(ranked.shape[-1] - kept, 0)
         merged = spread(ball, np.concatenate([ranked[..., :dropped], small], -1), metric)
         return _factored(merged, _FAT), ranked[..., dropped:]
 

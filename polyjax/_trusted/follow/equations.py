@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,14 +162,19 @@ class _Map(NamedTuple):
     def bounds(self, atoms: Bounds) -> Bounds:
         return self.on_bounds(atoms) if self.places is None else atoms.part(self.places)
 
-    def form(self, symbols: Symbols, atoms: Form, slabs: Bounds | None = None) -> Form:
+    def form(self, symbols: Symbols, atoms: Form, slabs: Bounds | None = None, sums: Form | None = None) -> Form:
         if self.places is not None:
             return atoms[self.places]
-        found = symbols.affine(self.W, self.b, atoms).known(self.bounds(atoms.bounds))
         if slabs is None or self.slabs is None:
-            return found
-        own = Bounds(slabs.lower[:, self.slabs] + self.b, slabs.upper[:, self.slabs] + self.b)
-        own = own.widened(SLACK * (atoms.bounds.size @ np.abs(self.W).T + np.abs(self.b)))
+            return symbols.affine(self.W, self.b, atoms).known(self.bounds(atoms.bounds))
+        rounding = SLACK * (atoms.bounds.size @ np.abs(self.W).T + np.abs(self.b))
+        if sums is None:
+            found = symbols.affine(self.W, self.b, atoms)
+        else:
+            W = np.hstack([self.W * (self.slabs < 0)[:, None], np.equal.outer(self.slabs, np.arange(len(sums)))])
+            found = symbols.affine(W, self.b, joined([atoms, sums]), rounding)
+        found = found.known(self.bounds(atoms.bounds))
+        own = Bounds(slabs.lower[:, self.slabs] + self.b, slabs.upper[:, self.slabs] + self.b).widened(rounding)
         found = found.known(
             Bounds(np.where(self.slabs < 0, -np.inf, own.lower), np.where(self.slabs < 0, np.inf, own.upper))
         )
@@ -192,6 +197,7 @@ class Field:
 
     The rows of `slabs` are the sums of several variables that enter an atom. The difference of two states that move
     together is much smaller than a box around them says, so bounds on those sums may be given too.
+    Among the variables and then the slabs, `entering` are those that atoms read, and `meeting` the pairs in products.
     """
 
     def __init__(self, builder: Builder, rows: Sequence[Combination], tables: Mapping[str, Any]) -> None:
@@ -227,12 +233,32 @@ class Field:
         self.slabs = np.array(list(sums)).reshape(-1, builder.count)
         self.linear = None if self._layers else (self._rows.W, self._rows.b)
         self.bent = np.isin(np.arange(builder.count), inner)
+        self._read_meetings()
 
-    def form(self, symbols: Symbols, variables: Form, slabs: Bounds | None = None) -> Form:
-        """NaN where any atom may have no value, even one that has cancelled."""
+    def _read_meetings(self) -> None:
+        count = len(self.bent)
+        reads = np.eye(count, count + len(self.slabs), dtype=bool)  # for each atom
+        self.meeting: list[tuple[int, int]] = []
+        for _, maps, _ in self._layers:
+            a, *others = (self._read_by(one, reads) for one in maps)
+            for first, second in zip(a, *others) if others else ():
+                pairs = product(np.flatnonzero(first).tolist(), np.flatnonzero(second).tolist())
+                self.meeting += sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]} - {*self.meeting})
+            reads = np.vstack([reads, np.any([a, *others], 0)])
+        self.entering = reads[count:].any(0)
+
+    def _read_by(self, one: _Map, reads: Array) -> Array:
+        found = (one.W != 0) @ reads
+        if one.slabs is None:
+            return found
+        slab = np.equal.outer(one.slabs + len(self.bent), np.arange(reads.shape[1]))
+        return np.where(one.slabs[:, None] < 0, found, slab)
+
+    def form(self, symbols: Symbols, variables: Form, slabs: Bounds | None = None, sums: Form | None = None) -> Form:
+        """NaN where any atom may have no value, even one that has cancelled. `sums` may be forms of the slabs."""
         atoms = replace(variables, bounds=Bounds.given(*variables.bounds))
         for function, maps, reused in self._layers:
-            a, *others = (one.form(symbols, atoms, slabs) for one in maps)
+            a, *others = (one.form(symbols, atoms, slabs, sums) for one in maps)
             if others:
                 found = symbols.product(a, others[0]).known(a.bounds.times(others[0].bounds))
             else:

@@ -17,6 +17,7 @@ import numpy as np
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .exponential import Integral, integral
 from .forms import Form, Symbols, applied, joined, widened
+from .octagons import Octagons, Spot
 from .written import WrittenPlant
 
 _ATTEMPTS = 8
@@ -72,6 +73,8 @@ class Flow:
 
     def __init__(self, plant: WrittenPlant, parts: int, symbols: Symbols) -> None:
         self._plant, self._parts, self._symbols = plant, parts, symbols
+        self._early = max(int(np.ceil(parts * plant.latency / plant.period)), 1)  # parts of the latency
+        self.spots = parts + 1 + (self._early + 1) * bool(plant.latency)  # that a step asks the octagons for
         self._slabs = plant.field.slabs
         self._straight = np.r_[np.where(plant.field.bent[: plant.states], 0.0, _ROOM), np.zeros(len(self._slabs))]
         free = np.full((1, len(self._slabs)), np.inf)
@@ -80,6 +83,8 @@ class Flow:
         self._beyond: Array | None = None  # how far the last tube reached below and above its start
         self._last: tuple[Array, float, Integral] | None = None
         self._sums: Bounds | None = None
+        self.octagons: Octagons | None = None
+        self._spot: Spot | None = None  # at the end of the last part, while the same is held
         self.passed = Bounds(np.zeros(0), np.zeros(0))
         self.tubes: list[Bounds] = []
 
@@ -98,14 +103,14 @@ class Flow:
             return found
         self.passed = x.bounds
         self.tubes = []
-        span = plant.period
+        span, self._spot = plant.period, None
         if before is not None:
             identity = np.eye(len(held))
             mean = symbols.affine(np.hstack([identity, identity]) / 2, 0.0, joined([held, before]))
             wobble = 0.5 * symbols.gap(held, before).size
-            for _ in range(count := max(int(np.ceil(self._parts * plant.latency / span)), 1)):
-                x = self._part(x, mean, held.bounds.hull(before.bounds), wobble, plant.latency / count)
-            span -= plant.latency
+            for _ in range(self._early):
+                x = self._part(x, mean, held.bounds.hull(before.bounds), wobble, plant.latency / self._early)
+            span, self._spot = span - plant.latency, None
         for _ in range(self._parts):
             x = self._part(x, held, held.bounds, None, span / self._parts)
         return x
@@ -157,7 +162,9 @@ class Flow:
         kept = Bounds(box.lower + poison, box.upper + poison).meet(tube).part(slice(n))
         self.passed = self.passed.hull(kept)
         self.tubes.append(kept)
-        if apart := self._symbols.apart():
+        if self.octagons:
+            passage = self._on_octagons(self.octagons, passage, v, wobble, span, *variables)
+        elif apart := self._symbols.apart():
             reach = self._symbols.add(passage.end, -x).bounds.size + passage.radius
             reach = np.concatenate([reach, 0 * reach[:, :1] + (np.zeros(len(held)) if wobble is None else wobble)], 1)
             line, offset = self._about_pinned(apart, v, reach, *variables)
@@ -172,6 +179,19 @@ class Flow:
         rows = self._slabs[:, : len(x)]
         change = self._symbols.affine(np.hstack([rows, -rows]), 0.0, joined([end, x])).bounds
         return Bounds.outward(sums.lower + change.lower, sums.upper + change.upper)
+
+    def _on_octagons(
+        self, octagons: Octagons, rough: _Passage, v: Form, wobble: Array | None, span: float, *bounds: Bounds
+    ) -> _Passage:
+        """The same passage, with the field's line for the variables that the rough one allows."""
+        n = self._plant.states
+        first, last = self._spot or octagons.spot(v), octagons.spot(joined([rough.end, v[n:]]))
+        self._spot = octagons.blurred(last, rough.radius)
+        radius = rough.radius if wobble is None else joined([Form.exactly(rough.radius), Form.exactly(wobble)]).centre
+        offset, slopes, shared, error = octagons.line(octagons.blurred(octagons.between(first, last), radius), *bounds)
+        slopes = np.concatenate([slopes, np.eye(n) + 0 * slopes[..., :n]], 2)
+        line = Tangent(np.zeros((1, len(v) + n)), 0 * error, slopes, shared, error)
+        return self._passage(line, joined([v, offset]), wobble if wobble is None else np.pad(wobble, ((0, 0), (0, n))), span)
 
     def _about_pinned(self, apart: Symbols, v: Form, reach: Array, box: Bounds, slabs: Bounds) -> tuple[Tangent, Form]:
         """The field for variables in the box that are within `reach` of v, as a line in them and in the offset.

@@ -232,7 +232,10 @@ class Symbols:
             if crossed := self._crossed(a.generators[:, None], b.generators[:, None]):
                 smaller = smaller - crossed[1]
                 generators = _sum(generators, np.where((smaller < rest)[..., None], crossed[0], 0.0))
-            centre = centre + np.where(smaller < rest, squares @ self._boxed[:count], 0.0)
+            shift = squares @ self._boxed[:count]
+            if paired := self._paired(a.generators, b.generators):
+                shift, smaller = shift + paired[0], smaller - paired[1]
+            centre = centre + np.where(smaller < rest, shift, 0.0)
             work = work + rest
             rest = np.minimum(rest, smaller)
         return self.form(centre, generators, error + size_q * a.error + size_p * b.error + rest, work)
@@ -277,6 +280,10 @@ class Symbols:
 
         The second axis of a and b is that of the sum.
         """
+        return None
+
+    def _paired(self, a: Array, b: Array) -> tuple[Array, Array] | None:
+        """Where more is known of some products of other symbols: the middle of those terms, and what that saves."""
         return None
 
     def banded(self, found: Band, v: Form) -> Form:

@@ -16,14 +16,18 @@ import numpy as np
 from ..numbers import Rejected
 from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .clocks import Clocks, Timetable, fitted
+from .elementary import clip_band
 from .ellipsoids import Reducer
 from .forms import Form, Symbols, joined, widened
 from .listing import Call, Code, Value
 from .loop import Limits, Loop, State, Surroundings
+from .merging import MergingReducer
 from .monomials import TIMES, Monomials
-from .recursion import Course, Start, System, at_times, total
+from .octagons import Octagons
+from .recursion import Enclosure, Start, System, at_times, total
 
 _ATTEMPTS, _HASTY = 9, 2
+_KNOTS = {False: 1.8, True: 1.4}  # the ratio of the ages at which the noise keeps a generator
 _GROWTH = 0.04
 _SWAY = 0.02  # of its motion is added to the box
 
@@ -66,20 +70,44 @@ class _Sample(Call):
     """
 
     def __init__(
-        self, code: Code, given: Mapping[str, Form], table: Timetable, watched: Mapping[int, tuple[Bounds, Array]]
+        self,
+        code: Code,
+        given: Mapping[str, Form],
+        table: Timetable,
+        watched: Mapping[int, tuple[Bounds, Array]],
+        tight: bool,
     ) -> None:
         super().__init__(code, given)
         self._table, self._watched = table, watched
+        self._tight = tight
         self.strays: dict[int, Form] = {}
 
     def _computed(self, k: int) -> Value:
         symbols = cast(Monomials, self.code.symbols)
-        v = self._shared(k, self._table.value(k, symbols)) if k in self._table else super()._computed(k)
+        if k in self._table:
+            v = self._shared(k, self._table.value(k, symbols))
+        else:
+            v = self._clip(k) or super()._computed(k)
         if k not in self._watched:
             return v
         bounds, most = self._watched[k]
         renamed, self.strays[k] = symbols.stand_in(v, most)
         return _assumed(_assumed(renamed, v.bounds), bounds)
+
+    def _clip(self, k: int) -> Form | None:
+        """A tight leap takes the two sides of a clip in one line, where both may act. That halves its error."""
+        step, steps = self.code.steps[k], self.code.steps
+        if not (self._tight and step[0] == "min" and steps[step[1]][0] == "max"):
+            return None
+        limits = steps[steps[step[1]][2]], steps[step[2]]
+        if not all(limit[0] == "constant" for limit in limits):
+            return None
+        v, (lower, upper) = self.value(steps[step[1]][1]), (np.array(limit[1], float) for limit in limits)
+        normal = all(((own == 0) | (np.abs(own) >= TINY**0.3)).all() for own in (lower, upper))
+        both = (v.bounds.lower < lower) & (v.bounds.upper > upper)
+        if not (normal and both.any() and both.shape[1] == len(v) and (lower <= upper).all()):
+            return None
+        return self._shared(k, self.code.symbols.banded(clip_band(lower, upper, v.bounds), v))
 
 
 def _assumed(v: Form, bounds: Bounds) -> Form:
@@ -94,16 +122,31 @@ class Run:
     """
 
     def __init__(
-        self, loop: Loop, clocks: Clocks, watched: list[int], drifting: list[int], most: int, spare: float
+        self,
+        loop: Loop,
+        clocks: Clocks,
+        watched: list[int],
+        drifting: list[int],
+        most: int,
+        spare: float,
+        tight: bool = False,
     ) -> None:
-        """It keeps `most` generators. A guess is wider than needed by the share `spare`, and more at each attempt."""
+        """It keeps `most` generators. A guess is wider than needed by the share `spare`, and more at each attempt.
+
+        A `tight` run merges its generators, and bounds the strays within a sample.
+        """
         self._spare = spare
         plant, drift = loop.plant, loop.plant.drift[drifting]
         self.loop, self._clocks, self._watched, self._drift = loop, clocks, watched, Bounds(-drift[None], drift[None])
         self.moving = sum(loop.moving.values())
         self.symbols = Symbols(cast(Monomials, loop.symbols).lasting, self.moving + len(drift))
-        self._reducer = Reducer(self.symbols, most)
+        self._reducer = (MergingReducer if tight else Reducer)(self.symbols, most)
+        self._tight = tight
+        if tight and plant.discretization == "zoh" and not plant.field.linear:
+            loop.flow.octagons = Octagons(plant.field, plant.states + len(plant.taps), cast(Monomials, loop.symbols))
         loop.code["update"].unshared = 0
+        self._octagons = loop.flow.octagons
+        self._inner = self._octagons.size * loop.flow.spots if self._octagons else 0  # strays within the sample
         self._sizes = [loop.code["update"].shapes[k].size for k in watched] + [len(plant.field.slabs)]
         ranges = plant.constants.part(drifting)
         free = np.full((1, self.moving - plant.states - plant.history * plant.inputs), np.inf)
@@ -128,20 +171,22 @@ class Run:
         fixed = np.concatenate([state.centre[..., None], state.generators[..., :pinned]], 2)
         region = self._first_guess(fixed, count)
         for attempt in range(_ATTEMPTS):
+            if self._octagons:
+                self._octagons.renew(region.stray[:, sum(self._sizes[:-1]) :], not attempt)
             parts, call, found, held = self._sample(region, table, scene)
             system = _system(found, region)
             rounding = state.error + SLACK * (state.size + total(region.fixed))
             start = Start(
                 fixed - region.fixed, state.generators[..., ball], state.generators[..., ball.stop :], rounding
             )
-            course = Course(system, start, table.times)
-            bounds, inside = self._checked(course, region, table.times, scene)
+            enclosure = Enclosure(system, start, table.times)
+            bounds, inside = self._checked(enclosure, region, table.times, scene)
             lost = ~np.isfinite(bounds.size.sum(1))
             if not (inside.all() or patient or attempt < _HASTY):
                 return None
             if inside.all() or (patient and attempt and lost.any()):
                 break
-            following = self._next_guess(course, region, bounds, table.times, attempt)
+            following = self._next_guess(enclosure, region, bounds, table.times, attempt)
             anew = self._at_rest(fixed, region.stray, region.watched)
             region = _chosen(inside, region, _chosen(lost, anew, following))
         if count > 1 and any(name != origin for name, origin in held.items()):
@@ -150,7 +195,7 @@ class Run:
         after = Bounds(*(side[:, :n] + poison for side in found.bounds))
         reached = bounds.part(slice(n)).meet(state.bounds.hull(after) if count > 1 else state.bounds)
         bounds = Bounds(*(side + poison for side in joined_bounds([reached, bounds.part(slice(n, None))])))
-        self._advance(course, region, after)
+        self._advance(enclosure, region, after)
         self.held = {name: (self.held | {"r": scene.set_point})[origin] for name, origin in held.items()}
         self.now = table.after
         watched = bounds.part(slice(n, n + sum(self._sizes)))
@@ -177,7 +222,7 @@ class Run:
         now = scene.surroundings(drifting)
         places = zip(self._watched, map(slice, ends, ends[1:]))
         assumed = {k: (watched.part(place), region.stray[:, place]) for k, place in places}
-        call = _Sample(loop.code["update"], loop.given(parts | held, now, scene.set_point), table, assumed)
+        call = _Sample(loop.code["update"], loop.given(parts | held, now, scene.set_point), table, assumed, self._tight)
         origins = {id(v): name for name, v in (held | {"r": scene.set_point}).items()}
         if not all(id(call.result(name)) in origins for name in held):
             raise Rejected("the code changes what the proof holds")
@@ -190,18 +235,19 @@ class Run:
             *loop.limited_rows(parts, call),
             *([scene.observed(z)] if scene.observed else []),
         ]
-        found = symbols.restored(joined(rows + [call.strays[k] for k in self._watched]))
+        rows += [call.strays[k] for k in self._watched] + (self._octagons.strays if self._octagons else [])
+        found = symbols.restored(joined(rows))
         return parts, call, found, {name: origins[id(call.result(name))] for name in held}
 
-    def _checked(self, course: Course, region: _Region, times: Array, scene: Scene) -> tuple[Bounds, Array]:
+    def _checked(self, enclosure: Enclosure, region: _Region, times: Array, scene: Scene) -> tuple[Bounds, Array]:
         """The bounds of the state and the outputs, and which members stay in their region."""
         n, watched = region.box.shape[1], sum(self._sizes)
-        deviation = course.fixed[:, :, :n] - at_times(region.timed, times)
-        needed = (total(deviation) + course.radius[..., :n]).max(0)
+        deviation = enclosure.fixed[:, :, :n] - at_times(region.timed, times)
+        needed = (total(deviation) + enclosure.radius[..., :n]).max(0)
         inside = needed * (1 + SLACK) + SLACK * total(total(region.timed)) <= region.box
-        whole = course.fixed.copy()
+        whole = enclosure.fixed.copy()
         whole[:, :, :n] += region.fixed
-        centre, radius = whole[..., 0], total(whole[..., 1:]) + course.radius
+        centre, radius = whole[..., 0], total(whole[..., 1:]) + enclosure.radius
         radius = radius + 2 * SLACK * (radius + np.abs(centre))
         bounds = Bounds.outward((centre - radius).min(0), (centre + radius).max(0))
         seen = bounds.part(slice(n, n + watched))
@@ -210,14 +256,15 @@ class Run:
         return bounds, np.asarray(borne_out.all(1))
 
     def _strays(self, bounds: Bounds) -> Array:
-        return bounds.size[:, bounds.lower.shape[1] - sum(self._sizes[:-1]) :]
+        return bounds.size[:, bounds.lower.shape[1] - sum(self._sizes[:-1]) - self._inner :]
 
-    def _advance(self, course: Course, region: _Region, after: Bounds) -> None:
-        end, small = course.end(self.loop.plant.history)
+    def _advance(self, enclosure: Enclosure, region: _Region, after: Bounds) -> None:
+        end, small = enclosure.end(self.loop.plant.history, _KNOTS[self._tight])
         fixed = end.fixed + region.fixed
         generators = np.concatenate([fixed[..., 1:], end.ball, end.generators], 2)
         error = end.error + SLACK * total(fixed) + 0 * after.lower
-        state = self._reducer.reduced(Form(fixed[..., 0], generators, error, after, error), small, course.metric())
+        metric = enclosure.metric(total(end.ball) + total(end.generators) if self._tight else None)
+        state = self._reducer.reduced(Form(fixed[..., 0], generators, error, after, error), small, metric)
         self.state = self.symbols.form(state.centre, state.generators, state.error).known(after)
 
     def _result(self, bounds: Bounds, parts: State, call: Call, table: Timetable, system: System) -> Leap:
@@ -227,7 +274,7 @@ class Run:
         x = replace(parts["x"], bounds=bounds.part(slice(loop.plant.states)))
         limits = loop.limits(parts | {"x": x}, call, lambda _: bounds.part(slice(rows, observed)))
         own = bounds.part(np.r_[: self.moving, n:rows])
-        strays = bounds.lower.shape[1] - sum(self._sizes[:-1])
+        strays = bounds.lower.shape[1] - sum(self._sizes[:-1]) - self._inner
         return Leap(own, bounds.part(slice(observed, strays)), limits, table, system)
 
     def _at_rest(self, fixed: Array, stray: Array, watched: Bounds) -> _Region:
@@ -240,7 +287,8 @@ class Run:
         """The loop goes on as it went."""
         if self._last is None:
             far = np.full((len(fixed), sum(self._sizes)), np.inf)
-            return self._at_rest(fixed, far[:, : sum(self._sizes[:-1])], Bounds(-far, far))
+            strays = np.full((len(fixed), sum(self._sizes[:-1]) + self._inner), np.inf)
+            return self._at_rest(fixed, strays, Bounds(-far, far))
         last, before = self._last
         watched = last.watched.widened(0.6 * self._spare * (last.watched.upper - last.watched.lower))
         region = self._at_rest(fixed.copy(), (1 + 1.2 * self._spare) * last.stray, watched)
@@ -248,19 +296,19 @@ class Run:
         region.fixed[...] += region.timed[..., 0]
         return region
 
-    def _next_guess(self, course: Course, last: _Region, bounds: Bounds, times: Array, attempt: int) -> _Region:
+    def _next_guess(self, enclosure: Enclosure, last: _Region, bounds: Bounds, times: Array, attempt: int) -> _Region:
         n, spare = last.box.shape[1], self._spare + _GROWTH * attempt**2
-        states = course.fixed[:, :, :n]
+        states = enclosure.fixed[:, :, :n]
         weights = fitted(states, times)
         middle, timed = weights[..., 0], np.ascontiguousarray(weights[..., 1:])
         deviation = states - middle - at_times(timed, times)
-        box = (total(deviation) + course.radius[..., :n]).max(0)
+        box = (total(deviation) + enclosure.radius[..., :n]).max(0)
         box = (1 + spare) * box + _SWAY * total(total(timed)) + _least(last.fixed)
         watched = bounds.part(slice(n, n + sum(self._sizes)))
-        own = slice(n, n + sum(self._sizes[:-1]))
-        signals = course.fixed[:, :, own]
+        own = np.r_[n : n + sum(self._sizes[:-1]), enclosure.radius.shape[2] + np.arange(-self._inner, 0)]
+        signals = enclosure.fixed[:, :, own]
         weights = fitted(signals, times)
-        stray = (total(signals - weights[..., 0] - at_times(weights[..., 1:], times)) + course.radius[..., own]).max(0)
+        stray = (total(signals - weights[..., 0] - at_times(weights[..., 1:], times)) + enclosure.radius[..., own]).max(0)
         stray = (1 + spare) * stray + _SWAY * total(total(weights[..., 1:])) + _least(weights[..., 0])
         watched = watched.widened(0.5 * spare * (watched.upper - watched.lower) + 1e-9 * watched.size)
         return _Region(last.fixed + middle, timed, box, stray, watched)

@@ -48,6 +48,7 @@ class Loop:
     """One run of a batch. The parts of the state that are `moving` keep their symbols from sample to sample.
 
     The others keep only the pinned ones. A part of the memory that is always the last input is that part of "u".
+    One of which the input is always a clip between constants is its *command*.
     """
 
     def __init__(
@@ -74,9 +75,23 @@ class Loop:
         self.moving = {name: size for name, size in self.moving.items() if size and name not in (*held, *self.copies)}
         self.symbols = symbols or Symbols(pinned, sum(self.moving.values()))
         self.code = {entry: Code(program[entry], shapes[entry], program["dtype"], self.symbols) for entry in shapes}
+        self._command = self._read_command() if np.isfinite(plant.rate).any() and not self.copies else None
         self.flow = Flow(plant, parts, self.symbols)
         self._reducer = Reducer(self.symbols, generators)
         self._seen = np.hstack([plant.sensor, np.eye(len(plant.sensor))])
+
+    def _read_command(self) -> tuple[str, Bounds] | None:
+        """Its name, and bounds within which the clip changes nothing."""
+        code = self.code["update"]
+        k, (lower, upper) = code.results["u"], np.outer([-np.inf, np.inf], np.ones(self.plant.inputs))
+        while code.steps[k][0] in ("max", "min") and code.steps[code.steps[k][2]][0] == "constant":
+            kind, k, limit = code.steps[k]
+            limit = np.array(code.steps[limit][1], float)
+            lower, upper = (np.maximum(lower, limit), upper) if kind == "max" else (lower, np.minimum(upper, limit))
+            for name in self.moving.keys() & self.memory.keys():
+                if code.results[name] == k and self.memory[name] == self.plant.inputs:
+                    return name, Bounds(lower[None], upper[None])
+        return None
 
     def varying(self, bounds: Bounds) -> Form:
         """Any value within the bounds, chosen anew."""
@@ -103,6 +118,8 @@ class Loop:
         call = Call(self.code["start"], {"x": self.readings(x, now), "u": u})
         if any(call.result(name) is not u for name in self.copies):
             raise Rejected("the code does not start from the input that it is given")
+        if self._command and not (call.result(self._command[0]) is u and u.bounds.within(self._command[1]).all()):
+            raise Rejected("the code's first command is not the input that it is given")
         call.result("covered")  # while its symbols still have their meanings
         state = {"x": x} | ({"u": joined([u] * self.plant.history)} if self.plant.history else {})
         return self._remembered(state | {name: call.result(name) for name in self.memory}), call
@@ -174,7 +191,7 @@ class Loop:
 
     def limits(self, state: State, call: Call, bounds_of: Callable[[Form], Bounds] = lambda v: v.bounds) -> Limits:
         """All limits at this sample. `bounds_of` may know more of the limited rows than their own bounds."""
-        plant, x, u, m = self.plant, state["x"], call.result("u"), self.plant.inputs
+        plant, x, u = self.plant, state["x"], call.result("u")
         values, allowed = [x.bounds, u.bounds], [plant.state_box, plant.input_box]
         names = plant.state_names + plant.input_names
         if found := self.limited_rows(state, call):
@@ -188,7 +205,7 @@ class Loop:
                 allowed.append(Bounds(np.array([[-most]]), np.array([[most]])))
                 names = [*names, f"{name}.norm"]
         if np.isfinite(plant.rate).any():
-            values.append(self._change(call, call.code.results["u"], state["u"][:m]))
+            values.append(self._input_change(state, call))
             allowed.append(Bounds(-plant.rate[None], plant.rate[None]))
             names = names + [f"the rate of {name}" for name in plant.input_names]
         return Limits(joined_bounds(values), joined_bounds(allowed), names)
@@ -204,15 +221,26 @@ class Loop:
             found.append(Form.within(sent[first].bounds.hull(sent[first + m].bounds)))
         return found
 
-    def _change(self, call: Call, k: int, last: Form) -> Bounds:
-        """Bounds on a step's value less the last input. A form forgets what a clip did, so this reads the steps."""
+    def _input_change(self, state: State, call: Call) -> Bounds:
+        """A clip does not turn a change of its argument round, nor make it larger."""
+        if not self._command:
+            return self._change(call, call.code.results["u"], state["u"][: self.plant.inputs], self.copies)
+        name = self._command[0]
+        lower, upper = self._change(call, call.code.results[name], state[name], [name])
+        return Bounds(np.minimum(lower, 0), np.maximum(upper, 0)).widened(4 * call.code.type.least + 0 * lower)
+
+    def _change(self, call: Call, k: int, last: Form, names: list[str]) -> Bounds:
+        """Bounds on a step's value less `last`, which the code is given under these names.
+
+        A form forgets what a clip did, so this reads the steps.
+        """
         step: Any = call.code.steps[k]
         found = self.symbols.gap(call.value(k), last)
-        if step[0] == "+" and call.code.steps[step[1]] in (["given", name] for name in self.copies):
+        if step[0] == "+" and call.code.steps[step[1]] in (["given", name] for name in names):
             error = call.code.type.rounding(call.value(k).bounds.size, 2)
             return found.meet(call.value(step[2]).bounds.widened(error))
         if step[0] in ("max", "min"):
-            first, second = self._change(call, step[1], last), self.symbols.gap(call.value(step[2]), last)
+            first, second = self._change(call, step[1], last, names), self.symbols.gap(call.value(step[2]), last)
             choose = np.maximum if step[0] == "max" else np.minimum
             return found.meet(Bounds(choose(first.lower, second.lower), choose(first.upper, second.upper)))
         return found

@@ -17,7 +17,6 @@ from .bounds import SLACK, TINY, Array
 
 _BLOCK = 60_000  # entries of a product that stay near the processor
 _AHEAD = 2  # doublings of the time for which an effect counts
-_KNOTS = 1.8  # the ratio of the ages at which the noise keeps a generator
 
 
 class System(NamedTuple):
@@ -40,7 +39,7 @@ class Start(NamedTuple):
     error: Array
 
 
-class Course:
+class Enclosure:
     """The state and then the outputs are within `radius` of `fixed @ (1, p)`. The sample is the first axis."""
 
     def __init__(self, system: System, start: Start, times: Array) -> None:
@@ -83,10 +82,15 @@ class Course:
         old[:, :, n:] += total(noise[:, n:]) + self._error[:, n:]
         return old
 
-    def metric(self) -> Array:
-        """In which a generator is as long as its effect on all signals, each by its own radius, for some time on."""
+    def metric(self, sizes: Array | None = None) -> Array:
+        """In which a generator is as long as its effect on all signals, each by its own radius, for some time on.
+
+        The `sizes` of the state at the end keep a signal that has only begun to spread from outweighing all others.
+        """
         batch, count, _, n = self._rows.shape
         unit = self.radius[-1] + 1e-6 * total(self.fixed[-1]) + TINY**0.3
+        if sizes is not None:
+            unit = np.maximum(unit, np.hstack([sizes, 0.05 * (np.abs(self._rows[:, 0, n:]) @ sizes[..., None])[..., 0]]))
         rows = (self._rows[:, :: count // 8 + 1] / unit[:, None, :, None] * unit[:, None, None, :n]).reshape(
             batch, -1, n
         )
@@ -97,17 +101,17 @@ class Course:
         usable = np.isfinite(gram).all((1, 2), keepdims=True)
         return np.linalg.cholesky(np.where(usable, gram, np.eye(n))).mT / unit[:, None, :n]
 
-    def end(self, exact: int) -> tuple[Start, Array]:
+    def end(self, exact: int, ratio: float) -> tuple[Start, Array]:
         """The state after the last sample, to which many small generators are still to be added.
 
-        The noise keeps a generator at the first `exact` ages, and at some later ones. At the others it is a mean of
-        two of those, and a small rest.
+        The noise keeps a generator at the first `exact` ages, and at later ones that grow by this ratio. At the
+        others it is a mean of two of those, and a small rest.
         """
         start, (batch, _, n, _) = self._start, self._powers.shape
         power, powers = self._powers[:, -1], self._powers[:, :-1]
         sources = np.concatenate([self._system.noise[:, :n], self._error[:, :n, None] * np.eye(n)], 2)
         count = powers.shape[1]
-        knots = np.r_[np.arange(exact), exact - 1 + np.round(_KNOTS ** np.arange(16))]
+        knots = np.r_[np.arange(exact), exact - 1 + np.round(ratio ** np.arange(28))]
         knots = np.unique(np.minimum(knots, count - 1)).astype(int)
         shares = np.array([np.interp(np.arange(count), knots, row) for row in np.eye(len(knots))]).T
         others = np.setdiff1d(np.arange(count), knots)

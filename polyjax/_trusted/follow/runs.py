@@ -75,6 +75,9 @@ class Runs(Cells):
         self.pins = self.keys + len(self.drifting)
         if not all(map(are_counts, self.leaps.values())):
             raise Rejected("the proof's leaps are malformed")
+        self._tight = proof.get("tight", False)
+        if type(self._tight) is not bool:
+            raise Rejected("proof.tight is malformed")
         if set(names) & set(self.held) or len(set(self.watched)) < len(self.watched):
             raise Rejected("the proof names a part of the code twice")
 
@@ -131,7 +134,7 @@ class Runs(Cells):
         generators = min(self.proof["generators"], _STILL_GENERATORS)
         for chosen in chunks(len(every.lower), self._most(leaps)):
             pinned, loop = self._pinned(rows_of(every, chosen), constants)
-            run = Run(loop, self.clocks, self.watched, [], generators, self.proof["spare"])
+            run = Run(loop, self.clocks, self.watched, [], generators, self.proof["spare"], self._tight)
             end, calm = self.tracked + constants, Form.exactly(np.zeros(len(self.plant.sensor)))
             now = Surroundings(pinned[end:], pinned[self.tracked : end][self.order], calm)
             own = sets(chosen // (len(every.lower) // self.count))
@@ -150,7 +153,7 @@ class Runs(Cells):
 
     def _run(self, cells: Array, drifts: Array, *others: Bounds) -> tuple[Run, Form]:
         pinned, loop = self._pinned(self.box(cells, drifts, *others), self.pins - self.tracked)
-        effort = self.proof["generators"], self.proof["spare"]
+        effort = self.proof["generators"], self.proof["spare"], self._tight
         return Run(loop, self.clocks, self.watched, self.drifting.tolist(), *effort), pinned
 
     def _pinned(self, box: Bounds, constants: int) -> tuple[Form, Loop]:

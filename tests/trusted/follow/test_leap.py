@@ -16,7 +16,7 @@ from polyjax._trusted.follow.forms import Form, Symbols, joined
 from polyjax._trusted.follow.leap import Run, Scene
 from polyjax._trusted.follow.loop import Loop, Surroundings
 from polyjax._trusted.follow.monomials import TIMES, Monomials
-from polyjax._trusted.follow.recursion import Course, Start, System
+from polyjax._trusted.follow.recursion import Enclosure, Start, System
 from polyjax._trusted.follow.written import WrittenPlant
 from polyjax._trusted.listing import check_listing
 
@@ -51,14 +51,14 @@ def worst(system, start, member, row, samples):
 def test_the_recursion_finds_the_worst_noise(n, count, exact):
     rng = np.random.default_rng(count)
     system, start = random_system(rng, n)
-    course = Course(system, start, times_of(count))
-    end, small = course.end(exact)
+    enclosure = Enclosure(system, start, times_of(count))
+    end, small = enclosure.end(exact)
     for member in range(BATCH):
         rows = np.vstack([np.eye(n), system.slopes[member, n:]])
         direct = np.r_[np.zeros(n), (np.abs(system.noise).sum(2) + system.error)[member, n:]]
         true = np.array([[worst(system, start, member, row, j) for row in rows] for j in range(count)]) + direct
-        assert (true <= course.radius[:, member]).all()
-        assert course.radius[:, member] == pytest.approx(true, rel=1e-5)
+        assert (true <= enclosure.radius[:, member]).all()
+        assert enclosure.radius[:, member] == pytest.approx(true, rel=1e-5)
         ways = rng.normal(size=(30, n))
         true = np.array([worst(system, start, member, way, count) for way in ways])
         found = np.abs(ways @ np.hstack([end.generators[member], small[member], np.diag(end.error[member])])).sum(1)
@@ -70,14 +70,14 @@ def test_the_recursion_finds_the_worst_noise(n, count, exact):
 def test_the_recursion_covers_its_own_rounding():
     n, count, exact = 3, 30, np.vectorize(Fraction, otypes=[object])
     system, start = random_system(np.random.default_rng(0), n, 0.0)
-    course = Course(system, start, times := times_of(count))
+    enclosure = Enclosure(system, start, times := times_of(count))
     slopes, fixed, timed, x = (exact(part[0]) for part in (system.slopes, system.fixed, system.timed, start.fixed))
-    for found, radius, time in zip(course.fixed[:, 0], course.radius[:, 0], exact(times)):
+    for found, radius, time in zip(enclosure.fixed[:, 0], enclosure.radius[:, 0], exact(times)):
         rows = slopes @ x + fixed + timed @ time
         assert (np.abs(np.vstack([x, rows[n:]]) - exact(found)).sum(1) <= radius).all()
         x = rows[:n]
-    assert course.radius.max() < 1e-5
-    end, small = course.end(0)
+    assert enclosure.radius.max() < 1e-5
+    end, small = enclosure.end(0)
     radius = np.abs(np.hstack([end.generators[0], small[0]])).sum(1) + end.error[0]
     assert (np.abs(x - exact(end.fixed[0])).sum(1) <= radius).all()
 
