@@ -10,43 +10,67 @@ from polyjax._errors import UndecidedError
 from polyjax._invariant.design import comes_first, comes_last, design_invariant
 from polyjax._motion.design import design_motion, moves
 from polyjax._problem.spec import Spec
-from polyjax._schedule.design import SLOWER, design_scheduled
+from polyjax._schedule.design import SLOWER, TooSlow, design_scheduled
+from polyjax._schedule.thorough import design_thoroughly
 
 
 class Law(NamedTuple):
-    """`design` gives a certified record, or raises UndecidedError. It has `share` of the time, unless it comes last."""
+    """`design` gives a certified record, or raises UndecidedError. It has `share` of the time, unless it comes last.
+
+    If it fails and a later law is proved, the notes say why, unless that law is `equal` to it.
+    """
 
     design: Callable[[Spec, Deadline], Record]
     suits: Callable[[Spec], bool]
     share: float
+    equal: bool = False  # to the law of the thorough search, in what it would have given
 
 
+def _always(_: Spec) -> bool:
+    return True
+
+
+THOROUGH = Law(design_thoroughly, _always, 0.9)
 LAWS = (
     Law(design_motion, moves, 0.5),
-    Law(partial(design_invariant, strict=True), comes_first, 0.3),
-    Law(design_scheduled, lambda _: True, 0.7),
-    Law(design_invariant, comes_last, 0.7),
-    Law(partial(design_scheduled, aims=SLOWER), lambda _: True, 1.0),
+    Law(partial(design_invariant, strict=True), comes_first, 0.3, equal=True),
+    Law(design_scheduled, _always, 0.7, equal=True),
+    Law(design_invariant, comes_last, 0.7, equal=True),
+    THOROUGH,
+    Law(partial(design_scheduled, aims=SLOWER), _always, 1.0),
 )
 
 
-def design_some_law(spec: Spec, deadline: Deadline) -> Record:
-    """A law that comes before the one with a proof would have served better, so the notes say why it failed."""
-    laws = [law for law in LAWS if law.suits(spec)]
+def design_some_law(spec: Spec, deadline: Deadline, thorough: bool = True) -> Record:
+    """A problem that an earlier release certifies keeps its memory. So the thorough search follows the other laws."""
+    laws = [law for law in LAWS if law.suits(spec) and (thorough or law is not THOROUGH)]
     errors = list[UndecidedError]()
     for law in laws:
         try:
             record = law.design(spec, deadline if law is laws[-1] else deadline.apart(law.share))
+        except TooSlow as slow:
+            record = _faster(spec, deadline) if thorough else None
+            record = record or slow.record
         except UndecidedError as error:
             errors.append(error)
-        else:
-            record.notes += [f"{_capitalised(str(error))}." for error in errors]
+            record = None
+        if record:
+            news = [error for error, failed in zip(errors, laws) if not (failed.equal and law is THOROUGH)]
+            record.notes += [f"{_capitalised(str(error))}." for error in news]
             return record
         if not deadline.remaining:
             break
     first, *others = dict.fromkeys(map(str, errors))
     errors[-1].args = (". ".join([first, *map(_capitalised, others)]),)
     raise errors[-1]
+
+
+def _faster(spec: Spec, deadline: Deadline) -> Record | None:
+    """It covers all the starts that the slow law does."""
+    try:
+        return design_thoroughly(spec, deadline.apart(THOROUGH.share), wide=True)
+    except UndecidedError:
+        return None
 
 
 def _capitalised(text: str) -> str:

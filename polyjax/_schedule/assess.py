@@ -64,6 +64,8 @@ class Assessor:
         self._chosen = self._picked(np.zeros(len(self._trials)), np.zeros(len(self._trials)))
         self._room = Room(job, caution)
         self.inputs = self._room.inputs
+        self.soft = self.inputs.copy()  # the signals that may saturate
+        self.soft[len(job.rows) :] &= not job.method.trims
         self.distrust = np.ones(self._room.count)  # a factor on the use of each signal, for the tuning
         self.distrust[self._room.clipped] = np.repeat([1, _RATES], job.m) * caution
 

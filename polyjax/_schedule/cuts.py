@@ -57,17 +57,11 @@ class Cuts:
             shares = (shares + 3 * self._shares(counts) * counts) / 4
         return self.by(shares)
 
-    def refined(self, cells: Vector) -> Vector:
-        """The share of each side, as probes find it twice over. The first have about these cells of the keys."""
-        shares = np.zeros(len(self._open))
-        shares[: len(cells)] = cells
-        shares[len(cells) :] = 0.3 * cells.max(initial=1)
-        counts = self._spent(1e3 * shares, self._effort * _WORK)
-        if not self._open.any():
-            return counts
-        shares = self._shares(counts) * counts
-        counts = self._spent(shares, self._effort * _WORK)
-        return (shares + 3 * self._shares(counts) * counts) / 4
+    def probed(self, cells: Vector) -> Vector:
+        """The share of each side, as the probes find it with about these cells of the keys."""
+        counts = np.ones(len(self._open))
+        counts[: len(cells)] = np.where(self._open[: len(cells)], np.ceil(cells), 1)
+        return self._shares(counts) * counts if self._open.any() else counts
 
     def by(self, shares: Vector) -> Table:
         return self._table(self._spent(shares, self._effort * _WORK))
@@ -100,7 +94,7 @@ class Cuts:
             gains = shares * (1 / counts - 1 / trials.diagonal())
             works = np.array([self._work(trial) for trial in trials])
             rates = gains / np.log(works / self._work(counts))
-            rates = np.where((works <= budget) & (trials.diagonal() <= _MOST_CELLS) & self._open, rates, 0)
+            rates = np.where((works <= budget) & (trials.diagonal() <= _MOST_CELLS * (1 + self._law.job.method.tight)) & self._open, rates, 0)
             if not rates.max(initial=0) > _WORTH / self._effort**0.75:
                 return counts
             counts = trials[rates.argmax()]

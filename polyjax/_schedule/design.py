@@ -32,9 +32,10 @@ _WORTH_A_TRY = 1.4  # times a limit's room: a start without a plan that needs mo
 _DISTRUST = 1.15  # a limit at which a proof has failed is taken to be so much more used
 _TOO_SLOW = 2.5  # times the time aimed at: such a law is not even simulated
 _FAR = 40.0  # a start at this distance from the curve gets a planned path first
-_MOST_TUNINGS = 8  # of the thorough search
-_PROMISE, _NO_PROMISE = 5.0, 14.0  # penalties: that of a way that has not been tried, and one that is not worth a proof
-_FOR_A_PLAN = 1.0  # is added to a penalty, since the tuning does not see the plan
+_MOST_STEPS = 12  # tunings and proofs of the thorough search
+_PROMISE, _NO_PROMISE = 0.8, 0.15  # of a way that has not been tried, and of one that is given up
+_NEARLY, _FAIR = 1.6, 0.29  # a law that misses an aim has the first over its penalty, and at most the second
+_WITH_A_PLAN, _AFTER_FAILING = 0.8, 0.7  # factors on a promise. The tuning does not see the plan
 _MORE_CAUTION = 1.15
 
 
@@ -179,73 +180,72 @@ class _Attempts:
 class _ThoroughAttempts(_Attempts):
     """The start is taken with a plan and without one. The way whose last law looks better is tried next."""
 
+    _lack = ""  # of the last law that was tuned
+
     def search(self) -> Record:
         target = self._target()
         ways = [_Way(planned) for planned in (False, True)[: 1 + self._off_curve]]
         try:
-            for _ in range(_MOST_TUNINGS):
-                way = min(ways, key=lambda way: way.promise)
-                if way.promise > _NO_PROMISE or self._effort.is_spent:
+            for _ in range(_MOST_STEPS):
+                way = max(ways, key=lambda way: way.promise)
+                if way.promise < _NO_PROMISE or self._effort.is_spent:
                     break
                 if not way.found:
-                    way.found = self._evolved(way, target)
-                    way.promise = way.found[1].penalty + way.failures + _FOR_A_PLAN * way.planned
-                    if way.promise > min(other.promise for other in ways):
-                        continue
-                if way.promise <= _NO_PROMISE and (record := self._proved(way)):
+                    self._evolve(way, target)
+                elif record := self._proved(way):
                     return record
         except OutOfTime:
             if not self._reason:
                 raise
-        reason = self._reason or _crowded(*min((way.found for way in ways if way.found), key=lambda one: one[1].penalty))
-        raise UndecidedError(f"a longer search proved none either: {reason}")
+        raise UndecidedError(f"a longer search proved none either: {self._reason or self._lack}")
 
-    def _evolved(self, way: "_Way", target: float) -> tuple[Assessor, Tuned]:
+    def _evolve(self, way: "_Way", target: float) -> None:
         job, starts = self._job, self._starts[False]
         with stage("tuning the gains"):
             assessor = Assessor(job, starts, self._reach, way.time * target, way.planned, way.caution, self._simulate)
-            assessor.distrust[: len(job.names)] = [_DISTRUST ** self._blamed.count(name) for name in job.names]
-            tuned = evolve(assessor, self._deadline, self._genes, int(way.failures))
-        found, self._genes = tuned.estimate, tuned.genes
+            tuned, doubt = evolve(assessor, self._deadline, self._genes, way.tunings)
+        found, self._genes, self._lack = tuned.estimate, tuned.genes, _crowded(assessor, tuned)
+        way.found = assessor, tuned
+        way.promise = (min(doubt, 1.5) if doubt else _NEARLY / max(tuned.penalty, _NEARLY / _FAIR)) * _AFTER_FAILING**way.tunings
+        way.promise *= _WITH_A_PLAN if way.planned else 1
+        way.tunings += 1
         times = found.settling / target, found.tube.lag / target, found.tube.slowest / target
-        _log.debug("planned %s, caution %.2f: penalty %.2f, feedback %s", way.planned, way.caution, tuned.penalty, found.tube.feedback)
+        _log.debug("planned %s, caution %.2f: bears %.2f, penalty %.2f", way.planned, way.caution, doubt, tuned.penalty)
         _log.debug("use %s, settling %s, time constants %s and %s", found.use.round(2), *times)
-        return assessor, tuned
 
     def _proved(self, way: "_Way") -> Record | None:
         assert way.found
         (assessor, tuned), way.found = way.found, None
-        way.failures += 1
-        way.promise += 1
-        late = np.inf
+        way.promise *= _AFTER_FAILING
+        late = 1.0
         for candidate, response in simulated(assessor, tuned, self._off_curve, self._deadline):
             assert response
             if not (response.within_limits and np.isfinite(response.settling)):
                 self._reason = self._reason or _shortcoming(self._job, response)
             elif response.asked and response.settling > response.asked * (1 + 1e-9):
                 self._reason = self._reason or "the laws that were tried are too slow in simulation"
-                late = min(late, response.settling / response.asked)
+                late = min(1.03 * response.settling / response.asked, 1.25)
             else:
                 try:
                     return proved_by_corners(candidate, self._effort, self._deadline)
                 except Unproved as error:
                     self._reason = str(error)
                     way.caution *= _MORE_CAUTION
-                    way.time *= min(0.97 * (response.asked or 0) / max(response.settling, 1e-300), 1.15) or 1
-                    way.promise += error.early
-                    return None
-        way.time /= min(1.03 * late, 1.25)
+                    way.promise *= _AFTER_FAILING if error.early else 1
+                    late = max(response.settling / (0.95 * (response.asked or 1e-300)), 0.87) if response.asked else 1
+                    break
+        way.time /= late
         return None
 
 
 @dataclass
 class _Way:
-    """Of taking the start. `promise` is about the penalty of its next law, and more for each one that has failed."""
+    """Of taking the start. `promise` is about the doubt that its law bears, and less for each one that has failed."""
 
     planned: bool
     caution: float = 1.0
     time: float = 1.0  # the share of the time asked for that the tuning aims at
-    failures: float = 0.0
+    tunings: int = 0
     promise: float = _PROMISE
     found: tuple[Assessor, Tuned] | None = None
 

@@ -1,8 +1,10 @@
 """The thorough search for weights: CMA-ES, which the cliffs of the penalty do not stop.
 
-The remainders of the equations feed on themselves, so a poor law gets no figure that says how to mend it. They count only
-in part at first, and fully in the end.
+The remainders of a proof feed on themselves, so a poor law gets no figure that says how to mend it. They count only in
+part at first, and for more whenever the best law bears them. The law that bears the most is the likeliest to be proved.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from cmaes import CMA
@@ -13,29 +15,48 @@ from polyjax._schedule.assess import POPULATION, Assessor
 from polyjax._schedule.tuning import Tuned, Tuner
 from polyjax._types import Vector
 
-_STAGES = (45, 0.3), (30, 0.6), (90, 1.0)  # generations, and the share of the remainders in them
-_EXAMINED = 15  # after so many generations the hardest cases are chosen anew
+_ROUNDS, _GENERATIONS = 14, 12  # after each round, the hardest cases are chosen anew
 _SPREAD, _AGAIN = 1.0, 0.6  # of the first generation: about Bryson's weights, and about earlier ones
+_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.3, 1.35, 2.5
+_FEEDBACK = 0.75  # that a law can bear
 
 
-def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, seed: int = 0) -> Tuned:
-    tuner = Tuner(assessor, deadline, linear=False)
-    best, free = tuner.home if first is None else first, tuner.free
+class Evolved(NamedTuple):
+    """`doubt` is how many times its estimated remainders the law bears. It is zero if it misses an aim even so."""
+
+    tuned: Tuned
+    doubt: float
+
+
+def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, seed: int = 0) -> Evolved:
+    tuner, tubes = Tuner(assessor, deadline, linear=False), assessor.tubes
+    genes, free = tuner.home if first is None else first, tuner.free
     seed += assessor.job.spec.options.training.seed
-    strategy = CMA(best[free], _SPREAD if first is None else _AGAIN, population_size=POPULATION, seed=seed % 2**32)
-    found = list[Tuned]()
-    for generations, assessor.tubes.doubt in _STAGES:
-        for _ in range(generations // _EXAMINED):
-            advance()
-            assessor.examined(best)
-            least = tuner.penalties(best[None])[0]
-            for _ in range(_EXAMINED):
-                genes = np.tile(best, (POPULATION, 1))
-                genes[:, free] = [strategy.ask() for _ in range(POPULATION)]
-                penalties = tuner.penalties(genes)
-                strategy.tell(list(zip(genes[:, free], penalties)))
-                if penalties.min() < least:
-                    least, best = penalties.min(), genes[penalties.argmin()]
-            if assessor.tubes.doubt == 1:
-                found.append(tuner.examined(best))
-    return tuner.result(min(found, key=lambda one: one.penalty).genes)
+    strategy = CMA(genes[free], _SPREAD if first is None else _AGAIN, population_size=POPULATION, seed=seed % 2**32)
+    tubes.doubt, found = _LEAST_DOUBT, list[Evolved]()
+    least = tuner.examined(genes).penalty
+    for _ in range(_ROUNDS):
+        advance()
+        for _ in range(_GENERATIONS):
+            population = np.tile(genes, (POPULATION, 1))
+            population[:, free] = [strategy.ask() for _ in range(POPULATION)]
+            penalties = tuner.penalties(population)
+            strategy.tell(list(zip(population[:, free], penalties)))
+            if penalties.min() < least:
+                least, genes = penalties.min(), population[penalties.argmin()]
+        tuned = tuner.examined(genes)
+        found.append(Evolved(tuned, tubes.doubt * _is_borne(assessor, tuned)))
+        while _is_borne(assessor, tuned) and tubes.doubt < _MOST_DOUBT:
+            found.append(Evolved(tuned, tubes.doubt))
+            tubes.doubt *= _MORE_DOUBT
+            tuned = tuner.examined(genes)
+        least = tuned.penalty
+    best = max(found, key=lambda one: (one.doubt, -one.tuned.penalty))
+    tubes.doubt = float(np.clip(best.doubt, _LEAST_DOUBT, 1))
+    return Evolved(tuner.result(best.tuned.genes), best.doubt)
+
+
+def _is_borne(assessor: Assessor, tuned: Tuned) -> bool:
+    found = tuned.estimate
+    use = (found.use[0] * assessor.distrust)[~assessor.soft].max()
+    return bool(max(use, found.settling[0] / assessor.target, found.tube.feedback[0] / _FEEDBACK) <= 1)

@@ -11,7 +11,7 @@ from scipy.linalg import eig
 
 from polyjax._schedule.gains import solved
 from polyjax._trusted.follow.ellipsoids import split, spread
-from polyjax._trusted.follow.forms import Form
+from polyjax._trusted.follow.forms import Form, joined
 from polyjax._trusted.follow.runs import Runs, Stretch
 from polyjax._types import Flags, Matrix, Vector
 
@@ -33,7 +33,10 @@ def frame_of(runs: Runs, stretch: Stretch, before: Form, own: Flags) -> Frame:
     """From some members of a leap at rest, and the state before it."""
     symbols, size, pins = stretch.run.symbols, runs.size, runs.pins
     before, state = (v[:size].members(own) for v in (before, stretch.run.state))
-    keys = stretch.pinned[:pins].members(own)
+    keys = stretch.pinned[:pins]
+    if runs.proof.get("tight"):  # the drifting constants have been pinned anew
+        keys = joined([keys[: runs.keys], stretch.run.state[size:]])
+    keys = keys.members(own)
     half = np.einsum("bii->bi", keys.generators[..., :pins])[:, None]
     slopes = np.where(half > 1e-20, state.generators[..., :pins] / half, 0).mean(0)
     centres = state.centre - keys.centre @ slopes.T

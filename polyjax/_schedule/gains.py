@@ -3,11 +3,13 @@
 The gain acts on z: the state's deviation, those of the past inputs, the integrals, and the measured loads.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from polyjax._schedule.curve import curve_at, places_of
 from polyjax._schedule.job import Job, Linear
 from polyjax._types import Matrix, Stack, Vector
 
@@ -53,6 +55,7 @@ class Genes:
             * (job.p > 0),  # the lengths of the two moves, their blends, and the shares of the two feed-forwards
             "gain": job.method.trims * job.m * (states + bool(job.depth) + job.p + len(job.plant.measured_loads)),
             "filter": job.method.trims * states * len(job.noise) * job.filtered,
+            "schedule": job.method.trims * (1 + job.filtered),  # how far the gain and the filter follow the place
             "cells": job.method.tight * (job.p + len(job.middle)),
             "preset": job.method.trims * 2 * job.p,
         }
@@ -75,6 +78,23 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
 
     `beyond` says for each place how far it is from the range of the set points toward the start, from 0 to 1.
     """
+    if job.method.trims:
+        both = Linear(*map(np.concatenate, zip(linear, _in_the_middle(job))))
+        K, L = _trimmed(job, *_optimal(job, both, np.r_[beyond, 0], layout, genes, pace), layout, genes)
+    else:
+        K, L = _optimal(job, linear, beyond, layout, genes, pace)
+    first = job.n + job.depth * job.m
+    on_integral = np.nan_to_num(K[..., first : first + job.p].mean(1), posinf=0, neginf=0) / job.scale[job.n :, None]
+    share = np.minimum(layout.weights(genes, "unwinding") / pace, _MOST_UNWINDING)
+    return Gains(K, L, share[..., None] * np.linalg.pinv(on_integral) / job.scale[job.n :])
+
+
+@lru_cache(1)
+def _in_the_middle(job: Job) -> Linear:
+    return curve_at(job, places_of(job, job.set_points).mean(0)[None]).linear
+
+
+def _optimal(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix, pace: float) -> tuple[Stack, Stack]:
     n, m, p, queue = job.n, job.m, job.p, job.depth * job.m
     measured, batch = job.plant.measured_loads, (len(genes), len(linear.A))
     size = n + queue + p + len(measured)
@@ -109,17 +129,17 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
     A, B, R = A * scale / scale[:, None], B * job.scale[n:] / scale[:, None], (R[..., None] * np.eye(m))[:, None]
     BtP = B.mT @ riccati(A, B @ np.linalg.inv(R) @ B.mT, Q)
     K = solved(R + BtP @ B, BtP @ A) * job.scale[n:, None] / scale - last
-    L = _filter(job, linear, layout, genes, pace)
-    if job.method.trims:
-        K, L = _trimmed(job, K, L, layout, genes)
-    on_integral = np.nan_to_num(K[..., n + queue : n + queue + p].mean(1), posinf=0, neginf=0) / job.scale[n:, None]
-    share = np.minimum(layout.weights(genes, "unwinding") / pace, _MOST_UNWINDING)
-    unwinding = share[..., None] * np.linalg.pinv(on_integral) / job.scale[n:]
-    return Gains(K, L, unwinding)
+    return K, _filter(job, linear, layout, genes, pace)
 
 
 def _trimmed(job: Job, K: Stack, L: Stack, layout: Genes, genes: Matrix) -> tuple[Stack, Stack]:
-    """LQG is best for Gaussian noise. The peaks that the limits bound may ask for other gains, or for a plain PI."""
+    """LQG is best for Gaussian noise. The peaks that the limits bound may ask for other gains, or for a plain PI.
+
+    The last place is the middle one, and is dropped.
+    """
+    shares = layout.shares(genes, "schedule")[..., None, None, None]
+    K = K[:, -1:] + shares[:, 0] * (K[:, :-1] - K[:, -1:])
+    L = L[:, -1:] + (shares[:, 1] if job.filtered else 1) * (L[:, :-1] - L[:, -1:])
     states = np.arange(job.n) * (job.n <= _OWN_WEIGHTS)
     past = np.full(job.depth * job.m, states[-1] + 1)
     others = np.r_[states, past][-1] + 1 + np.arange(job.p + len(job.plant.measured_loads))
@@ -187,6 +207,7 @@ def first_genes(job: Job, layout: Genes) -> Vector:
     genes[places["state"]] = -1.0 if job.p else 0.0
     genes[places["process"]] = -1.0
     genes[places["lasting"]] = 1.0
+    genes[places["schedule"]] = 1.0
     genes[places["move"]] = [0.0, 0.0, 0.0, 0.0, 1.5, 0.5][: 6 * (job.p > 0)]
     if cost and cost.Q is not None and job.n <= _OWN_WEIGHTS:
         genes[places["state"]] = np.log10(np.diag(cost.Q) * job.scale[: job.n] ** 2 + 1e-6)

@@ -16,6 +16,7 @@ from polyjax._trusted.follow.written import WrittenPlant
 from polyjax._types import Matrix, Stack, Vector
 
 _NUDGE = 1e-7  # of a scale: the slopes are those of so small a box
+_SWEEPS = 0.7, 8.0  # of its range, a constant may drift while the loop settles: in a proof, and in a tight one
 _ROUND_SIDES = 16  # of the polygon that stands for a circle
 
 
@@ -171,7 +172,7 @@ class Job:
 
     def jumps(self, target: float) -> np.ndarray:
         """Which constants move so far in the samples to settle in that they are as well taken to jump."""
-        return self.plant.drift * target > 0.7 * np.ptp(self.constants, axis=0)
+        return self.plant.drift * target > _SWEEPS[self.method.tight] * np.ptp(self.constants, axis=0)
 
     def constants_at(self, places: Matrix) -> Matrix:
         """The measured ones as at these places, and the others in the middle."""

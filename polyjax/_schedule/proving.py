@@ -67,7 +67,7 @@ def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) 
     """Raises Unproved. A fine proof is long, so it is begun only if it closes on the cells at the corners."""
     coarse, fine, finest = (_Draft(candidate, share, True, deadline) for share in _RUNGS)
     with stage("following the loop"):
-        shares = fine.cuts.refined(candidate.assessor.cells(candidate.tuned.genes[None])[0])
+        shares = coarse.cuts.probed(candidate.assessor.cells(candidate.tuned.genes[None])[0])
         try:
             return _proved(coarse, coarse.cuts.by(shares))
         except Unproved as error:

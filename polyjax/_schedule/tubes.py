@@ -22,7 +22,7 @@ _ROUNDS = 4  # of the tube and its remainders
 _NEARLY = 1.06  # and the bounds that it assumes on an input
 _LEAP = 1.2  # the way within a leap makes a cell of the set points so much wider
 _CELLS = 14  # about so many the proof can afford along one side
-_RUNS, _MOST_CELLS = 1000, 50  # a tight one can afford so many runs in all
+_RUNS, _MOST_CELLS = 1000, 60  # a tight one can afford so many runs in all
 _STEEPER = 1.4  # than across the whole range, a table changes across its steepest cell
 
 
@@ -66,7 +66,7 @@ class Tubes:
         self.curve = curve
         self._inside = inside
         self._wider = self._WIDER * caution
-        self.doubt = 1.0  # a factor on the remainders of the equations, with which a search may begin gently
+        self.doubt = 1.0  # a factor on the remainders
         self._octaves = max(int(np.ceil(np.log2(1.2 * target / (2 * _OCTAVE)))), 1)
         self.ages, self._weights = _ages(self._octaves)
         self._soon = self.ages <= max(0.06 * target, 2)
@@ -207,7 +207,7 @@ class Tubes:
         across = (np.abs(job.rows @ self.curve.series[0][self._at]) @ along[:, None, :, None])[..., 0]
         moved = sums[:, :, : len(job.rows), source["constants"]] @ (staying * ~self.jumps)[:, None, :, None]
         across = across + moved[..., 0] / 2
-        unsure_gain, unsure_model = self._changes(gains, cells)
+        unsure_gain, unsure_model = (self.doubt * part for part in self._changes(gains, cells))
         tube, steps, first = plain, [], len(job.rows) + m
         for _ in range(_ROUNDS):
             sizes = self._wider * tube + np.abs(offset)
@@ -286,12 +286,9 @@ class TightTubes(Tubes):
         return np.minimum(_RUNS ** (shares / np.maximum(cost, 1)), _MOST_CELLS)
 
     def _halves(self, cells: Matrix) -> tuple[Matrix, Matrix]:
-        """A constant drifts out of its cell, and its product with a set point then leaves a remainder."""
-        job, halves = self.job, 0.5 / cells * self._ranges
-        drifted = np.minimum(np.where(self.jumps, 0, job.plant.drift) * self._target, self._ranges[job.p :] / 2)
-        staying = halves[:, job.p :] + drifted
-        bent = np.maximum((drifted / (staying + 1e-300)).max(1, initial=0, keepdims=True), job.is_curved)
-        return halves[:, : job.p] * _LEAP * bent, staying
+        """A constant drifts out of its cell."""
+        (along, staying), job = super()._halves(cells), self.job
+        return along, np.minimum(staying + job.plant.drift * self._target, self._ranges[job.p :] / 2)
 
     def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
         job, nominal, places = self.job, self.curve.linear, self.curve.places[self._inside]

@@ -105,8 +105,7 @@ class Tuner:
             wander + 1,
         ]
         use = found.use * assessor.distrust
-        soft = assessor.inputs & ~(assessor.job.method.trims * (np.arange(use.shape[1]) >= len(assessor.job.rows)))
-        figures = np.c_[*columns, use[:, soft].max(1), use[:, ~soft]]
+        figures = np.c_[*columns, use[:, assessor.soft].max(1), use[:, ~assessor.soft]]
         return np.log(np.nan_to_num(figures, nan=1e30, posinf=1e30).clip(0.02))
 
     def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:

@@ -21,6 +21,7 @@ Where a value may not exist or may overflow, that member of the batch becomes Na
     loop         one sample of the closed loop, and its limits
     clocks       the steps of a listing that depend on time alone
     recursion    an affine system, for many samples
+    repinning    a constant that drifts, from leap to leap
     leap         many samples of the closed loop
     cells, runs  the cases of a scheduled law; `cases` has those of format 4
 """

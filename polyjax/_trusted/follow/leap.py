@@ -25,6 +25,7 @@ from .merging import MergingReducer
 from .monomials import TIMES, Monomials
 from .octagons import Octagons
 from .recursion import Enclosure, Start, System, at_times, total
+from .repinning import depending, repinned
 
 _ATTEMPTS, _HASTY = 9, 2
 _KNOTS = {False: 1.8, True: 1.4}  # the ratio of the ages at which the noise keeps a generator
@@ -130,10 +131,12 @@ class Run:
         most: int,
         spare: float,
         tight: bool = False,
+        first_slot: int = 0,
     ) -> None:
         """It keeps `most` generators. A guess is wider than needed by the share `spare`, and more at each attempt.
 
-        A `tight` run merges its generators, and bounds the strays within a sample.
+        A `tight` run merges its generators, and bounds the strays within a sample. It pins the drifting constants anew
+        after each leap, by the symbols from `first_slot` on, which the scenes must not use.
         """
         self._spare = spare
         plant, drift = loop.plant, loop.plant.drift[drifting]
@@ -149,6 +152,7 @@ class Run:
         self._inner = self._octagons.size * loop.flow.spots if self._octagons else 0  # strays within the sample
         self._sizes = [loop.code["update"].shapes[k].size for k in watched] + [len(plant.field.slabs)]
         ranges = plant.constants.part(drifting)
+        self._slots = range(first_slot, first_slot + len(drifting) * tight)
         free = np.full((1, self.moving - plant.states - plant.history * plant.inputs), np.inf)
         self._limits = joined_bounds([plant.state_box, *[plant.input_box] * plant.history, Bounds(-free, free), ranges])
 
@@ -197,6 +201,7 @@ class Run:
         bounds = Bounds(*(side + poison for side in joined_bounds([reached, bounds.part(slice(n, None))])))
         self._advance(enclosure, region, after)
         self.held = {name: (self.held | {"r": scene.set_point})[origin] for name, origin in held.items()}
+        self._repin()
         self.now = table.after
         watched = bounds.part(slice(n, n + sum(self._sizes)))
         self._last = region._replace(stray=self._strays(bounds), watched=watched), count
@@ -266,6 +271,14 @@ class Run:
         metric = enclosure.metric(total(end.ball) + total(end.generators) if self._tight else None)
         state = self._reducer.reduced(Form(fixed[..., 0], generators, error, after, error), small, metric)
         self.state = self.symbols.form(state.centre, state.generators, state.error).known(after)
+
+    def _repin(self) -> None:
+        monomials = cast(Monomials, self.loop.symbols)
+        for row, slot in enumerate(self._slots, self.moving):
+            for v in self.held.values():
+                if (np.abs(v.generators[..., [k for k in depending(slot, monomials) if k < v.width]]) > 0).any():
+                    raise Rejected("what the proof holds depends on a constant that drifts")
+            self.state = repinned(self.state, row, slot, self._limits.part([row]), self.symbols, monomials)
 
     def _result(self, bounds: Bounds, parts: State, call: Call, table: Timetable, system: System) -> Leap:
         loop, n = self.loop, len(self.state)

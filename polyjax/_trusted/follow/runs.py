@@ -153,7 +153,7 @@ class Runs(Cells):
 
     def _run(self, cells: Array, drifts: Array, *others: Bounds) -> tuple[Run, Form]:
         pinned, loop = self._pinned(self.box(cells, drifts, *others), self.pins - self.tracked)
-        effort = self.proof["generators"], self.proof["spare"], self._tight
+        effort = self.proof["generators"], self.proof["spare"], self._tight, self.keys
         return Run(loop, self.clocks, self.watched, self.drifting.tolist(), *effort), pinned
 
     def _pinned(self, box: Bounds, constants: int) -> tuple[Form, Loop]:
