@@ -42,6 +42,7 @@ class Request:
     resume: bool = False
     progress: Callable[[Round], None] | None = None
     lipschitz_level: float | None = None
+    thorough: bool = True  # whether kind scheduled may make its thorough search
     operations: tuple[str, ...] = ()  # as `refuse_request` names them
 
 
@@ -58,6 +59,11 @@ class Attempt:
     @property
     def certified(self) -> bool:
         return isinstance(self.outcome, Bundle) and self.outcome.record.status == "certified"
+
+    @property
+    def stands(self) -> bool:
+        """Whether it has a proof that need not give way to one which an earlier release would have found."""
+        return isinstance(self.outcome, Bundle) and self.certified and not (self.outcome.record.proof or {}).get("tight")
 
     @property
     def final(self) -> bool:
@@ -101,13 +107,16 @@ def drive(designs: Mapping[str, Design], problem: Problem, request: Request, dea
     for kind in kinds:
         share = deadline.apart(_share(kind, attempts, kind == kinds[-1], deadline))
         # Refined vertex models could take a problem from kind scheduled, which an earlier release gave it.
-        refined = bool(attempts) and not attempts[0].certified
-        attempts.append(_attempt(designs, problem, kind, request, share, refined=refined))
-        if attempts[-1].final or not deadline.remaining:
+        refined = bool(attempts) and not attempts[0].stands
+        own = replace(request, thorough=False) if attempts and attempts[0].stands else request
+        attempts.append(last := _attempt(designs, problem, kind, own, share, refined=refined))
+        if (last.final and last.stands == last.certified) or not deadline.remaining:
             break
-    all_failed = not any(attempt.certified or attempt.final for attempt in attempts)
+    all_failed = not any(attempt.stands or (attempt.final and not attempt.certified) for attempt in attempts)
     if all_failed and kinds[0] != SCHEDULED and deadline.remaining and can_be_refined(spec, deadline):
         attempts[0] = _attempt(designs, problem, kinds[0], replace(request, resume=False), deadline)
+    if any(attempt.stands for attempt in attempts) and any(one.certified and not one.stands for one in attempts):
+        return _as_before(designs, problem, request, deadline, attempts)
     best = max(attempts, key=lambda attempt: attempt.rank)
     # Where no kind has a law, the reason of the one that suits the problem best comes first.
     leading = best if best.final or isinstance(best.outcome, Bundle) else attempts[0]
@@ -119,6 +128,20 @@ def drive(designs: Mapping[str, Design], problem: Problem, request: Request, dea
     return _with_reason(
         best, [leading.reason, *remarks, *_if_constants_stood_still(designs, problem, request, deadline)]
     )
+
+
+def _as_before(
+    designs: Mapping[str, Design], problem: Problem, request: Request, deadline: Deadline, attempts: list[Attempt]
+) -> Bundle:
+    """Both the thorough search and a polytopic kind have a proof. The problem keeps the kind that it always had."""
+    thorough, other = sorted(attempts, key=lambda attempt: attempt.stands)
+    if not other.final:  # a slow scheduled law may outrank it
+        share = deadline.apart(_FIRST_SHARE)
+        slow = _attempt(designs, problem, SCHEDULED, replace(request, thorough=False), share)
+        if slow.rank > other.rank:
+            return _with_notes(thorough, [])
+    better = [f"With certificate.kind = '{SCHEDULED}', a law is proved that meets [response]."]
+    return _with_notes(other, better if thorough.final and not other.final else [])
 
 
 def polytopic_spec(problem: Problem, operation: str) -> Spec:
@@ -178,7 +201,7 @@ def _of_kind(problem: Problem, kind: str, changes: Table | None = None) -> Spec:
 def _share(kind: str, before: list[Attempt], last: bool, deadline: Deadline) -> float:
     """Of the time that is left."""
     seconds = max(deadline.remaining, _UNSHARED_SECONDS)
-    if any(attempt.certified for attempt in before):
+    if any(attempt.stands for attempt in before):
         return _RIVAL_SECONDS / max(deadline.remaining, _RIVAL_SECONDS)
     if last:
         return 1.0
@@ -226,7 +249,7 @@ def _if_constants_stood_still(
         return []
     share = deadline.apart(_SCHEDULED_SECONDS / max(deadline.remaining, _SCHEDULED_SECONDS))
     with stage("trying constants that never change"):
-        attempt = _attempt(designs, problem, SCHEDULED, replace(request, folder=None), share, changes)
+        attempt = _attempt(designs, problem, SCHEDULED, replace(request, folder=None, thorough=False), share, changes)
     if not attempt.certified:
         return []
     return [f"With rate = 0 for {', '.join(names)}, which says that it never changes, kind '{SCHEDULED}' certifies"]

@@ -43,12 +43,18 @@ def _design_shield(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
     return design_polytopic(design_shield, spec, request, deadline)
 
 
+def _design_scheduled(spec: Spec, request: Request, deadline: Deadline) -> Bundle:
+    from polyjax._api.scheduled import design_some_law
+
+    return from_spec(partial(design_some_law, thorough=request.thorough))(spec, request, deadline)
+
+
 SYNTHESIZE: dict[str, Design] = {
     "error": partial(design_polytopic, design_on_set),
     "closed-loop": partial(design_polytopic, design_on_set),
     "funnel": partial(design_polytopic, design_funnel),
     "shield": _design_shield,
-    "scheduled": from_spec(_imported("scheduled", "design_some_law")),
+    "scheduled": _design_scheduled,
     "region": _imported("region", "design_region"),
     "reach": _imported("reach", "refuse_design"),
 }

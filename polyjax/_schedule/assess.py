@@ -67,7 +67,7 @@ class Assessor:
         self.soft = self.inputs.copy()  # the signals that may saturate
         self.soft[len(job.rows) :] &= not job.method.trims
         self.distrust = np.ones(self._room.count)  # a factor on the use of each signal, for the tuning
-        self.distrust[self._room.clipped] = np.repeat([1, _RATES], job.m) * caution
+        self.distrust[self._room.clipped] = np.repeat([1, 1 if job.method.tight else _RATES], job.m) * caution
 
     def beyond(self, places: Matrix) -> Vector:
         ends, outputs = self.job.set_points, places[:, : self.job.p]

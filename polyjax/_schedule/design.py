@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,8 @@ from polyjax._progress import stage
 from polyjax._schedule.assess import Assessor
 from polyjax._schedule.candidates import Candidate, simulated
 from polyjax._schedule.curve import curve_at, extended, grid, places_of
-from polyjax._schedule.evolution import evolve
-from polyjax._schedule.job import THOROUGH, Job
-from polyjax._schedule.proving import Effort, proved, proved_by_corners
+from polyjax._schedule.job import Job
+from polyjax._schedule.proving import Effort, proved
 from polyjax._schedule.rests import Unproved
 from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._schedule.tuning import HOPELESS, Tuned, tune
@@ -32,11 +30,6 @@ _WORTH_A_TRY = 1.4  # times a limit's room: a start without a plan that needs mo
 _DISTRUST = 1.15  # a limit at which a proof has failed is taken to be so much more used
 _TOO_SLOW = 2.5  # times the time aimed at: such a law is not even simulated
 _FAR = 40.0  # a start at this distance from the curve gets a planned path first
-_MOST_STEPS = 12  # tunings and proofs of the thorough search
-_PROMISE, _NO_PROMISE = 0.8, 0.15  # of a way that has not been tried, and of one that is given up
-_NEARLY, _FAIR = 1.6, 0.29  # a law that misses an aim has the first over its penalty, and at most the second
-_WITH_A_PLAN, _AFTER_FAILING = 0.8, 0.7  # factors on a promise. The tuning does not see the plan
-_MORE_CAUTION = 1.15
 
 
 class Aim(NamedTuple):
@@ -51,28 +44,25 @@ IN_TIME = Aim(1.0, 1.0), Aim(1.0, 1.12), Aim(1.0, 1.25, False)
 SLOWER = Aim(2.0, 1.15, False), Aim(4.0, 1.25, False), Aim(10.0, 1.25, False)
 
 
+class TooSlow(Exception):
+    """The only law that was proved misses [response]."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+
+
 def design_scheduled(spec: Spec, deadline: Deadline, aims: Sequence[Aim] = IN_TIME) -> Record:
+    """Raises TooSlow or UndecidedError."""
     with np.errstate(all="ignore"):
         try:
             job = Job(spec)
-            _require_room(job)
-            return _Attempts(job, deadline).record(aims)
+            require_room(job)
+            return Attempts(job, deadline).record(aims)
         except Rejected as error:
             raise UndecidedError(str(error)) from None
 
 
-def design_thoroughly(spec: Spec, deadline: Deadline) -> Record:
-    """Only a law that is as fast as was asked."""
-    with np.errstate(all="ignore"):
-        try:
-            job = Job(spec, THOROUGH)
-            _require_room(job)
-            return _ThoroughAttempts(job, deadline).search()
-        except Rejected as error:
-            raise UndecidedError(str(error)) from None
-
-
-class _Attempts:
+class Attempts:
     """Each aim begins at the last one's weights. Where the start is to blame, the next takes it the other way."""
 
     def __init__(self, job: Job, deadline: Deadline) -> None:
@@ -105,13 +95,13 @@ class _Attempts:
                     self._planned, self._either = True, tuned.use < _WORTH_A_TRY
                     assessor, tuned = self._tuned(aim, target)
                 if not tuned.use <= HOPELESS:
-                    self._reason, shortest = self._reason or _crowded(assessor, tuned), 2.5 * aim.time
+                    self._reason, shortest = self._reason or crowded(assessor, tuned), 2.5 * aim.time
                 elif tuned.estimate.settling[0] > _TOO_SLOW * assessor.target:
                     shortest = 1.5 * aim.time
                 elif found := self._tried(assessor, tuned, aim):
                     return found
             if found := self._nearly_in_time():
-                return found
+                raise TooSlow(found)
         except OutOfTime:
             if not self._reason:
                 raise
@@ -124,7 +114,7 @@ class _Attempts:
         start_failed = True
         for candidate, response in simulated(assessor, tuned, self._off_curve, self._deadline):
             if response and not (response.within_limits and np.isfinite(response.settling)):
-                self._reason = self._reason or _shortcoming(self._job, response)
+                self._reason = self._reason or shortcoming(self._job, response)
             elif response and response.asked and response.settling > response.asked * (1 + 1e-9) and aim.time <= 1:
                 self._slow.append((response.settling, candidate))
                 start_failed = response.slowest == "start"
@@ -177,80 +167,7 @@ class _Attempts:
         return assessor, tuned
 
 
-class _ThoroughAttempts(_Attempts):
-    """The start is taken with a plan and without one. The way whose last law looks better is tried next."""
-
-    _lack = ""  # of the last law that was tuned
-
-    def search(self) -> Record:
-        target = self._target()
-        ways = [_Way(planned) for planned in (False, True)[: 1 + self._off_curve]]
-        try:
-            for _ in range(_MOST_STEPS):
-                way = max(ways, key=lambda way: way.promise)
-                if way.promise < _NO_PROMISE or self._effort.is_spent:
-                    break
-                if not way.found:
-                    self._evolve(way, target)
-                elif record := self._proved(way):
-                    return record
-        except OutOfTime:
-            if not self._reason:
-                raise
-        raise UndecidedError(f"a longer search proved none either: {self._reason or self._lack}")
-
-    def _evolve(self, way: "_Way", target: float) -> None:
-        job, starts = self._job, self._starts[False]
-        with stage("tuning the gains"):
-            assessor = Assessor(job, starts, self._reach, way.time * target, way.planned, way.caution, self._simulate)
-            tuned, doubt = evolve(assessor, self._deadline, self._genes, way.tunings)
-        found, self._genes, self._lack = tuned.estimate, tuned.genes, _crowded(assessor, tuned)
-        way.found = assessor, tuned
-        way.promise = (min(doubt, 1.5) if doubt else _NEARLY / max(tuned.penalty, _NEARLY / _FAIR)) * _AFTER_FAILING**way.tunings
-        way.promise *= _WITH_A_PLAN if way.planned else 1
-        way.tunings += 1
-        times = found.settling / target, found.tube.lag / target, found.tube.slowest / target
-        _log.debug("planned %s, caution %.2f: bears %.2f, penalty %.2f", way.planned, way.caution, doubt, tuned.penalty)
-        _log.debug("use %s, settling %s, time constants %s and %s", found.use.round(2), *times)
-
-    def _proved(self, way: "_Way") -> Record | None:
-        assert way.found
-        (assessor, tuned), way.found = way.found, None
-        way.promise *= _AFTER_FAILING
-        late = 1.0
-        for candidate, response in simulated(assessor, tuned, self._off_curve, self._deadline):
-            assert response
-            if not (response.within_limits and np.isfinite(response.settling)):
-                self._reason = self._reason or _shortcoming(self._job, response)
-            elif response.asked and response.settling > response.asked * (1 + 1e-9):
-                self._reason = self._reason or "the laws that were tried are too slow in simulation"
-                late = min(1.03 * response.settling / response.asked, 1.25)
-            else:
-                try:
-                    return proved_by_corners(candidate, self._effort, self._deadline)
-                except Unproved as error:
-                    self._reason = str(error)
-                    way.caution *= _MORE_CAUTION
-                    way.promise *= _AFTER_FAILING if error.early else 1
-                    late = max(response.settling / (0.95 * (response.asked or 1e-300)), 0.87) if response.asked else 1
-                    break
-        way.time /= late
-        return None
-
-
-@dataclass
-class _Way:
-    """Of taking the start. `promise` is about the doubt that its law bears, and less for each one that has failed."""
-
-    planned: bool
-    caution: float = 1.0
-    time: float = 1.0  # the share of the time asked for that the tuning aims at
-    tunings: int = 0
-    promise: float = _PROMISE
-    found: tuple[Assessor, Tuned] | None = None
-
-
-def _require_room(job: Job) -> None:
+def require_room(job: Job) -> None:
     require_inputs(job)
     if (size := job.n * (1 + job.filtered) + 2 * job.depth * job.m + job.p) > _MOST_SIZE:
         raise UndecidedError(f"with its delays the loop has {size} states, and kind scheduled follows {_MOST_SIZE}")
@@ -274,7 +191,7 @@ def require_steady_states(job: Job) -> None:
         raise UndecidedError(f"{at}, {job.names[row]} is {values[place, row]:.4g}, beyond its limit of {side:.4g}")
 
 
-def _crowded(assessor: Assessor, tuned: Tuned) -> str:
+def crowded(assessor: Assessor, tuned: Tuned) -> str:
     job, use = assessor.job, tuned.estimate.use[0] * ~assessor.inputs
     if not use.max() < 1e6:
         return "no gains were found that hold the plant at every set point and corner of its constants"
@@ -285,7 +202,7 @@ def _crowded(assessor: Assessor, tuned: Tuned) -> str:
     )
 
 
-def _shortcoming(job: Job, response: Response) -> str:
+def shortcoming(job: Job, response: Response) -> str:
     if response.within_limits or not np.isfinite(response.use).all():
         return "the laws that were tried do not settle in simulation"
     name = job.true.limits.names[int(response.use.argmax())]
