@@ -113,6 +113,22 @@ def test_with_a_response_kind_scheduled_goes_first_and_the_faster_law_stays(bund
     assert designs.run(WITH_RESPONSE).kind == kept and designs.tried == ["scheduled", "funnel"][:tried]
 
 
+@pytest.mark.parametrize(
+    ("funnel", "slow", "kept"),
+    [(None, None, "scheduled"), (15, None, "funnel"), (40, None, "funnel"), (40, 30, "scheduled"), (40, 50, "funnel")],
+)
+def test_the_thorough_search_takes_no_problem_from_the_kind_that_it_had(bundle, funnel, slow, kept):
+    """`slow` is the time of the law that kind scheduled has without that search."""
+
+    def outcome(time, **more):
+        return {"response": {"settling": time, "met": time <= 20}, **more} if time else polyjax.UndecidedError("why")
+
+    answers = iter([outcome(10, proof={"tight": True}), outcome(slow)])
+    record = Designs(bundle, scheduled=lambda _: next(answers), funnel=outcome(funnel)).run(WITH_RESPONSE)
+    assert record.kind == kept and (kept == "funnel" or record.response["met"])
+    assert any("certificate.kind = 'scheduled'" in note for note in record.notes) == (kept == "funnel" and funnel > 20)
+
+
 def test_without_any_law_the_reason_of_the_first_kind_leads(bundle):
     designs = Designs(bundle, scheduled=polyjax.UndecidedError("first"), funnel=polyjax.NoSetError("second"))
     with pytest.raises(polyjax.NoSetError, match=r"^first. Kind 'funnel' was tried too: second"):

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from support import QUIET, compiled
 
 import polyjax
+from polyjax._api import scheduled
 from polyjax._schedule.cuts import still_cuts
 from polyjax._wording.law import listing_lines
 
@@ -89,7 +90,22 @@ def round_limit(a, b, c):
     return Plant(tables, field)
 
 
-PLANTS = [probed, sluggish, drifting, round_limit]
+def thorough(a, b, c):
+    """For the thorough search: a product of state and input, a gain that drifts, and a valve that starts shut."""
+    gain = {"lower": 2.7 * b, "upper": 3.3 * b, "rate": 0.1}
+    tables = {
+        "system": continuous(f"k*u*(1 - {c / 4}*x) - {2 * a}*x", constants={"k": gain}),
+        "state": {"names": ["x"], "lower": -0.3, "upper": 1.3},
+        "input": {"names": ["u"], "lower": 0, "upper": 1.2, "rate": 0.25},
+        "sensor": {"C": [1], "noise": 0.004},
+        "disturbance": {"E": [[1]], "lower": -0.08, "upper": 0.08},
+        "tracking": {"C": [1], "lower": 0.07, "upper": 0.8},
+        "response": {"settling": 2.5},
+    }
+    return Plant(tables, lambda x, u, d, k: [k * u[0] * (1 - c / 4 * x[0]) - 2 * a * x[0] + d])
+
+
+PLANTS = [probed, sluggish, drifting, round_limit, thorough]
 
 
 def drawn(family):
@@ -191,8 +207,11 @@ def design(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("polyjax._schedule.proving.still_cuts", lambda *given: np.minimum(still_cuts(*given), 5).tolist())
         patch.setattr("polyjax._api.finish.add_figures", lambda *_: None)
+        if request.param is thorough:
+            patch.setattr(scheduled, "LAWS", (scheduled.THOROUGH,))
+            patch.setattr("polyjax._schedule.evolution._ROUNDS", 3)
         result = polyjax.synthesize(problem, out=folder)
-    assert result.status == "certified"
+    assert result.status == "certified" and ("tight" in result.certificate.to_dict()["proof"]) == (request.param is thorough)
     return plant, compiled(folder, tmp_path_factory.mktemp("compiled")), result.certificate.to_dict()
 
 

@@ -17,7 +17,7 @@ from polyjax._types import Vector
 
 _ROUNDS, _GENERATIONS = 14, 12  # after each round, the hardest cases are chosen anew
 _SPREAD, _AGAIN = 1.0, 0.6  # of the first generation: about Bryson's weights, and about earlier ones
-_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.3, 1.35, 2.5
+_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.3, 1.35, 1.3  # the last grows with the cube of the caution
 _FEEDBACK = 0.75  # that a law can bear
 
 
@@ -46,7 +46,7 @@ def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, 
                 least, genes = penalties.min(), population[penalties.argmin()]
         tuned = tuner.examined(genes)
         found.append(Evolved(tuned, tubes.doubt * _is_borne(assessor, tuned)))
-        while _is_borne(assessor, tuned) and tubes.doubt < _MOST_DOUBT:
+        while _is_borne(assessor, tuned) and tubes.doubt < _MOST_DOUBT * assessor.caution**3:
             found.append(Evolved(tuned, tubes.doubt))
             tubes.doubt *= _MORE_DOUBT
             tuned = tuner.examined(genes)

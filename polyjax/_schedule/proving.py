@@ -110,7 +110,7 @@ class _Draft:
         return prover
 
     def screen(self, shares: Vector) -> None:
-        self.started(self.cuts.by(shares), Corners).closed(whole=True)
+        self.started(self.cuts.by(shares), Corners).closed(whole=False)
 
 
 def _proved(draft: _Draft, cuts: Table) -> Record:

@@ -17,7 +17,7 @@ from polyjax._trusted.follow.cells import RestSets
 from polyjax._trusted.follow.runs import Runs, Stretch
 from polyjax._types import Indices, Stack, Table, Vector
 
-_PASSES = 7
+_PASSES = 7, 9  # of a proof, and of a tight one
 _WIDER = 1.1  # than what has been seen
 _FULL = 0.98  # of a cube may be used, and
 _NEAR = 0.99  # of a figure, so that every machine agrees
@@ -75,7 +75,7 @@ class Prover:
         lower, upper = runs.targets
         ends = ((lower == lower[0]) | (upper == upper[-1])).all(1)
         chosen = None if whole else lambda _, sources: ends[sources]
-        for _ in range(_PASSES):
+        for _ in range(_PASSES[self.job.method.tight]):
             stretches, distances = zip(*runs.rests(self.sets.of))
             self._follow(stretches, "rest")
             if not self._have_grown() or not whole:

@@ -19,6 +19,7 @@ from polyjax._trusted.follow.monomials import TIMES, Monomials
 from polyjax._trusted.follow.recursion import Enclosure, Start, System
 from polyjax._trusted.follow.written import WrittenPlant
 from polyjax._trusted.listing import check_listing
+from polyjax._trusted.numbers import Rejected
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -52,7 +53,7 @@ def test_the_recursion_finds_the_worst_noise(n, count, exact):
     rng = np.random.default_rng(count)
     system, start = random_system(rng, n)
     enclosure = Enclosure(system, start, times_of(count))
-    end, small = enclosure.end(exact)
+    end, small = enclosure.end(exact, 1.8)
     for member in range(BATCH):
         rows = np.vstack([np.eye(n), system.slopes[member, n:]])
         direct = np.r_[np.zeros(n), (np.abs(system.noise).sum(2) + system.error)[member, n:]]
@@ -269,12 +270,12 @@ def true_runs(rng, program, points, system, steps):
         last, k = u, np.clip(k + 0.1 * rate * signs[3], 0.9, 1.1)
 
 
-def begun(system, pairs, program):
+def begun(system, pairs, program, tight=False):
     tables = {"noise": {"lower": -0.002, "upper": 0.002}}
     tables["disturbance"] = {"E": [[[1.0], [0.0]]], "lower": [-0.01], "upper": [0.01]}
     plant, shapes, marks = written(EQUATIONS, tables, **system), check_listing(program), program["update"]["marks"]
     loop = Loop(plant, program, shapes, 0, 1, 20, ["goal", "age", "phase"], Monomials(4, pairs))
-    run = Run(loop, clocks_of(program), [marks["watch"], marks["watchlevel"]], [0], 20, 0.05)
+    run = Run(loop, clocks_of(program), [marks["watch"], marks["watchlevel"]], [0], 20, 0.05, tight, 1)
     pinned = Symbols().pin(box([0.75, 0.9, 0.3, 0.3], [1, 1.1, 0.35, 0.35]), 0)
     zeros = Form.exactly(np.zeros(1 + plant.history))
     run.begin(joined([pinned[2:], zeros, pinned[1:2]]), {"goal": pinned[:1]}, box([0, 0], [0, 0]))
@@ -285,13 +286,14 @@ def begun(system, pairs, program):
     return run, pinned, Scene(surroundings, Form.exactly([]), observed=lambda z: loop.symbols.add(z[:1], -z[1:2]))
 
 
+@pytest.mark.parametrize("tight", [False, True])
 @pytest.mark.parametrize(("delay", "rate", "pairs"), [(0, 1e-9, ()), (0, 0.01, ((0, 1),)), (1, 0.01, ((0, 1), (1, 2)))])
-def test_leaps_hold_the_runs_of_the_loop(delay, rate, pairs):
+def test_leaps_hold_the_runs_of_the_loop(delay, rate, pairs, tight):
     rng, program, leaps = np.random.default_rng(0), timed_law(), [1, 2, 4, 5, 8, 20]
     system = {"delay": delay, "constants": {"k": {"lower": 0.9, "upper": 1.1, "rate": rate}}}
-    run, pinned, scene = begun(system, pairs, program)
+    run, pinned, scene = begun(system, pairs, program, tight)
     points = points_of(rng, pinned.bounds, RUNS).astype("float32").astype(float).clip(*pinned.bounds)
-    symbols = monomials_at(run.loop.symbols, pinned_values(pinned, points), np.zeros((RUNS, TIMES)))
+    plain = pinned_values(pinned, points)
     samples = list(true_runs(rng, program, points, system, sum(leaps) + 1))
     for count, end in zip(leaps, np.cumsum(leaps)):
         leap = run.leap(count, scene)
@@ -303,6 +305,10 @@ def test_leaps_hold_the_runs_of_the_loop(delay, rate, pairs):
         ):
             assert Bounds(values, values).within(found.widened(1e-9)).all()
         state = run.state.blurred(np.full((1, len(run.state)), 1e-9))
+        if tight:  # the constant's symbol now stands for its present value
+            plain[:, 1] = (samples[end][0][:, -1] - state.centre[0, -1]) / state.generators[0, -1, 1]
+            assert (np.abs(plain) <= 1 + 1e-6).all()
+        symbols = monomials_at(run.loop.symbols, plain, np.zeros((RUNS, TIMES)))
         assert_holds(state, samples[end][0], symbols[:, : run.symbols.pinned], len(state))
     assert np.ptp(leap.limits.values.part([0])) < 1.5 * np.ptp(bounded[:, 0])
 
@@ -348,3 +354,23 @@ def test_a_guess_that_is_too_narrow_shows_nothing(monkeypatch, part, change):
         monkeypatch.setattr(Run, name, spoiled(getattr(Run, name)))
     run, _, scene = begun({"constants": {"k": {"lower": 0.9, "upper": 1.1, "rate": 0.01}}}, (), timed_law())
     assert np.isnan(run.leap(8, scene).bounds).all()
+
+
+def test_a_guess_within_the_sample_that_is_too_narrow_shows_nothing(monkeypatch):
+    """The first two strays are those of the watched steps."""
+
+    def spoiled(guess):
+        return lambda *given: (region := guess(*given))._replace(stray=np.minimum(region.stray, most))
+
+    run, _, scene = begun({"constants": {"k": {"lower": 0.9, "upper": 1.1, "rate": 0.01}}}, (), timed_law(), True)
+    most = np.r_[np.full(1 + run._inner, np.inf), 1e-3]
+    for name in ("_at_rest", "_next_guess"):
+        monkeypatch.setattr(Run, name, spoiled(getattr(Run, name)))
+    assert np.isnan(run.leap(8, scene).bounds).all()
+
+
+def test_a_held_part_may_not_depend_on_a_constant_that_is_pinned_anew():
+    run, pinned, scene = begun({"constants": {"k": {"lower": 0.9, "upper": 1.1, "rate": 0.01}}}, (), timed_law(), True)
+    run.held = {"goal": pinned[1:2]}
+    with pytest.raises(Rejected, match="depends on a constant that drifts"):
+        run.leap(1, scene)
