@@ -211,7 +211,9 @@ def design(request, tmp_path_factory):
             patch.setattr(scheduled, "LAWS", (scheduled.THOROUGH,))
             patch.setattr("polyjax._schedule.evolution._ROUNDS", 3)
         result = polyjax.synthesize(problem, out=folder)
-    assert result.status == "certified" and ("tight" in result.certificate.to_dict()["proof"]) == (request.param is thorough)
+    assert result.status == "certified" and ("tight" in result.certificate.to_dict()["proof"]) == (
+        request.param is thorough
+    )
     return plant, compiled(folder, tmp_path_factory.mktemp("compiled")), result.certificate.to_dict()
 
 

@@ -42,8 +42,8 @@ class Request:
     resume: bool = False
     progress: Callable[[Round], None] | None = None
     lipschitz_level: float | None = None
-    thorough: bool = True  # whether kind scheduled may make its thorough search
     operations: tuple[str, ...] = ()  # as `refuse_request` names them
+    thorough: bool = True  # whether kind scheduled may make its thorough search
 
 
 Design = Callable[[Spec, Request, Deadline], Bundle]
@@ -63,7 +63,9 @@ class Attempt:
     @property
     def stands(self) -> bool:
         """Whether it has a proof that need not give way to one which an earlier release would have found."""
-        return isinstance(self.outcome, Bundle) and self.certified and not (self.outcome.record.proof or {}).get("tight")
+        return (
+            isinstance(self.outcome, Bundle) and self.certified and not (self.outcome.record.proof or {}).get("tight")
+        )
 
     @property
     def final(self) -> bool:

@@ -45,6 +45,7 @@ def design_some_law(spec: Spec, deadline: Deadline, thorough: bool = True) -> Re
     """A problem that an earlier release certifies keeps its memory. So the thorough search follows the other laws."""
     laws = [law for law in LAWS if law.suits(spec) and (thorough or law is not THOROUGH)]
     errors = list[UndecidedError]()
+    record: Record | None
     for law in laws:
         try:
             record = law.design(spec, deadline if law is laws[-1] else deadline.apart(law.share))

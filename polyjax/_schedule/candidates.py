@@ -66,7 +66,11 @@ def simulated(
     asked = assessor.target * job.plant.period
     tables = tables_of(assessor, tuned)
     ramp, move = (Profile(int(length), int(blend)) for length, blend in zip(moves.length[0], moves.blend[0]))
-    if not (assessor.planned or job.method.trims) and tuned.estimate.settling[0] <= _SURELY * assessor.target and tuned.use <= 1.5:
+    if (
+        not (assessor.planned or job.method.trims)
+        and tuned.estimate.settling[0] <= _SURELY * assessor.target
+        and tuned.use <= 1.5
+    ):
         yield Candidate(assessor, tuned, tables, None, ramp, move, offset), None
         return
     for first, plan in _first_moves(assessor, tuned, tables, move, deadline) if assessor.planned else [(ramp, None)]:

@@ -34,7 +34,9 @@ class Cuts:
     Some cases are followed with each side halved in turn, which tells how much of the sets' width is due to it.
     """
 
-    def __init__(self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float, unit: Vector) -> None:
+    def __init__(
+        self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float, unit: Vector
+    ) -> None:
         """A width counts in the `unit` of its state."""
         self._unit = unit
         self._law, self._program, self._proof, self._effort = law, program, proof, effort
@@ -94,7 +96,11 @@ class Cuts:
             gains = shares * (1 / counts - 1 / trials.diagonal())
             works = np.array([self._work(trial) for trial in trials])
             rates = gains / np.log(works / self._work(counts))
-            rates = np.where((works <= budget) & (trials.diagonal() <= _MOST_CELLS * (1 + self._law.job.method.tight)) & self._open, rates, 0)
+            rates = np.where(
+                (works <= budget) & (trials.diagonal() <= _MOST_CELLS * (1 + self._law.job.method.tight)) & self._open,
+                rates,
+                0,
+            )
             if not rates.max(initial=0) > _WORTH / self._effort**0.75:
                 return counts
             counts = trials[rates.argmax()]

@@ -94,7 +94,9 @@ def _in_the_middle(job: Job) -> Linear:
     return curve_at(job, places_of(job, job.set_points).mean(0)[None]).linear
 
 
-def _optimal(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix, pace: float) -> tuple[Stack, Stack]:
+def _optimal(
+    job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix, pace: float
+) -> tuple[Stack, Stack]:
     n, m, p, queue = job.n, job.m, job.p, job.depth * job.m
     measured, batch = job.plant.measured_loads, (len(genes), len(linear.A))
     size = n + queue + p + len(measured)

@@ -81,7 +81,9 @@ class ScheduledLaw:
         after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
         after["target"] = job.set_points.mean(0)
         if self.tables.preset:
-            after["integral"] = m.clip("integral", _mapped(m, *self._preset(*self.tables.preset), innovation), -FAR, FAR)
+            after["integral"] = m.clip(
+                "integral", _mapped(m, *self._preset(*self.tables.preset), innovation), -FAR, FAR
+            )
         after["constants"] = job.middle[job.plant.measured_constants]
         after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], innovation)
         after["queue"] = m.join(*[u] * max(job.depth, 1))

@@ -48,7 +48,9 @@ class Figures(NamedTuple):
 
 
 class Prover:
-    def __init__(self, job: Job, program: Table, proof: dict[str, Any], deadline: Deadline, kind: type[Runs] = Runs) -> None:
+    def __init__(
+        self, job: Job, program: Table, proof: dict[str, Any], deadline: Deadline, kind: type[Runs] = Runs
+    ) -> None:
         def tick() -> None:
             deadline.check()
             advance()

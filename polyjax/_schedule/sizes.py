@@ -16,7 +16,7 @@ _LONGEST_LEAP = 250
 
 
 def proof_sizes(law: ScheduledLaw, times: dict[str, int], lag: float, effort: float) -> dict[str, Any]:
-    """All of the proof but its cuts, rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
+    """All but its cuts, rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
     dwell, stride = times.get("dwell", 0), int(lag / 2 / effort**0.35) + 1
     pieces = (26 if job.is_curved else 8) * effort**0.4

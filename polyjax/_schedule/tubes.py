@@ -166,7 +166,10 @@ class Tubes:
             fed = nominal.E[at][..., job.plant.measured_loads] @ measured
             rows.append(nominal.A[at] @ estimate + job.by_age(nominal.B[at]) @ sent + fed + drift)
         error = job.plant.tracked @ estimate if job.reader is None else job.reader @ seen
-        rows += [sent[:, :, : len(past)], integral + error - found.unwinding[:, None] @ cut.reshape(-1, m, cut.shape[1]).sum(0) + batch]
+        rows += [
+            sent[:, :, : len(past)],
+            integral + error - found.unwinding[:, None] @ cut.reshape(-1, m, cut.shape[1]).sum(0) + batch,
+        ]
         change = u - past[:m] if job.rated else 0 * u
         signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, estimate, integral, job.watched @ x]
         return np.concatenate(rows, 2), np.concatenate([part + batch for part in signals], 2)
@@ -193,7 +196,9 @@ class Tubes:
     def _signed(self, sums: Stack, signed: Stack) -> Stack:
         """A cut has one sign. So it drives the input further into its limit only by a part of the response."""
         job, against = self.job, np.zeros(sums.shape[-2:], bool)
-        against[np.r_[job.n : job.n + job.m, len(job.rows) : len(job.rows) + job.m], np.arange(2 * job.m) % sums.shape[-1]] = True
+        against[
+            np.r_[job.n : job.n + job.m, len(job.rows) : len(job.rows) + job.m], np.arange(2 * job.m) % sums.shape[-1]
+        ] = True
         return np.maximum(sums + np.where(against, -signed, np.abs(signed)), 0) / 2
 
     def _with_remainders(

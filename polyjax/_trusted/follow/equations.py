@@ -243,7 +243,9 @@ class Field:
             a, *others = (self._read_by(one, reads) for one in maps)
             for first, second in zip(a, *others) if others else ():
                 pairs = product(np.flatnonzero(first).tolist(), np.flatnonzero(second).tolist())
-                self.meeting += sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]} - {*self.meeting})
+                self.meeting += sorted(
+                    {(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]} - {*self.meeting}
+                )
             reads = np.vstack([reads, np.any([a, *others], 0)])
         self.entering = reads[count:].any(0)
 

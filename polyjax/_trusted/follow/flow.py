@@ -191,7 +191,9 @@ class Flow:
         offset, slopes, shared, error = octagons.line(octagons.blurred(octagons.between(first, last), radius), *bounds)
         slopes = np.concatenate([slopes, np.eye(n) + 0 * slopes[..., :n]], 2)
         line = Tangent(np.zeros((1, len(v) + n)), 0 * error, slopes, shared, error)
-        return self._passage(line, joined([v, offset]), wobble if wobble is None else np.pad(wobble, ((0, 0), (0, n))), span)
+        return self._passage(
+            line, joined([v, offset]), wobble if wobble is None else np.pad(wobble, ((0, 0), (0, n))), span
+        )
 
     def _about_pinned(self, apart: Symbols, v: Form, reach: Array, box: Bounds, slabs: Bounds) -> tuple[Tangent, Form]:
         """The field for variables in the box that are within `reach` of v, as a line in them and in the offset.

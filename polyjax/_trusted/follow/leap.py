@@ -321,7 +321,9 @@ class Run:
         own = np.r_[n : n + sum(self._sizes[:-1]), enclosure.radius.shape[2] + np.arange(-self._inner, 0)]
         signals = enclosure.fixed[:, :, own]
         weights = fitted(signals, times)
-        stray = (total(signals - weights[..., 0] - at_times(weights[..., 1:], times)) + enclosure.radius[..., own]).max(0)
+        stray = (total(signals - weights[..., 0] - at_times(weights[..., 1:], times)) + enclosure.radius[..., own]).max(
+            0
+        )
         stray = (1 + spare) * stray + _SWAY * total(total(weights[..., 1:])) + _least(weights[..., 0])
         watched = watched.widened(0.5 * spare * (watched.upper - watched.lower) + 1e-9 * watched.size)
         return _Region(last.fixed + middle, timed, box, stray, watched)

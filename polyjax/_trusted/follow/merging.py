@@ -1,7 +1,7 @@
 """Fewer generators for a zonotope, with little loss: one that lies between two others is merged into them.
 
 If `g = a h + b k + r`, then g, h and k together span no more than `(1 + |a|) h`, `(1 + |b|) k` and the rest r. The
-generators of a loop lie on a few curves, one for each source of error, so the rest is small. Any a and b would be sound.
+generators of a loop lie on a few curves, one for each source of error, so the rest is small. Any a and b are sound.
 """
 
 import numpy as np

@@ -3,7 +3,8 @@
 A *stray* is a value less the centre and the pinned symbols of its form. A leap follows one sample on a box of states,
 whose corners no run comes near. So the stray of each variable that enters an atom is bounded at both ends of each part
 of the sample. For two that meet in a product, so are their scaled sum and difference, which make an octagon. Since
-`4 a b = (a + b)² − (a − b)²`, that about halves the product's range. The leap guesses all these bounds, and bears them out.
+`4 a b = (a + b)² − (a − b)²`, that about halves the product's range. The leap guesses all these bounds, and bears
+them out.
 
 The *variables* here are those of the field, and then its slabs.
 """
@@ -44,8 +45,8 @@ class Octagons:
         self._field, self._symbols = field, symbols
         self._rows = np.vstack([np.eye(len(field.bent)), field.slabs])
         moves = self._rows[:, :moving].any(1)
-        self._pairs = np.array([pair for pair in field.meeting if moves[list(pair)].all()][:_MOST_PAIRS], int)
-        self._pairs = self._pairs.reshape(-1, 2)
+        pairs = np.array(field.meeting, int).reshape(-1, 2)
+        self._pairs = pairs[np.asarray(moves)[pairs].all(1)][:_MOST_PAIRS]
         count = len(self._rows)
         self._assumed = np.r_[np.flatnonzero(moves & field.entering), count : count + 2 * len(self._pairs)]
         self.size = len(self._assumed)  # of the guess for one spot

@@ -90,7 +90,9 @@ class Enclosure:
         batch, count, _, n = self._rows.shape
         unit = self.radius[-1] + 1e-6 * total(self.fixed[-1]) + TINY**0.3
         if sizes is not None:
-            unit = np.maximum(unit, np.hstack([sizes, 0.05 * (np.abs(self._rows[:, 0, n:]) @ sizes[..., None])[..., 0]]))
+            unit = np.maximum(
+                unit, np.hstack([sizes, 0.05 * (np.abs(self._rows[:, 0, n:]) @ sizes[..., None])[..., 0]])
+            )
         rows = (self._rows[:, :: count // 8 + 1] / unit[:, None, :, None] * unit[:, None, None, :n]).reshape(
             batch, -1, n
         )

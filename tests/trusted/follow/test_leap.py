@@ -78,7 +78,7 @@ def test_the_recursion_covers_its_own_rounding():
         assert (np.abs(np.vstack([x, rows[n:]]) - exact(found)).sum(1) <= radius).all()
         x = rows[:n]
     assert enclosure.radius.max() < 1e-5
-    end, small = enclosure.end(0)
+    end, small = enclosure.end(0, 1.8)
     radius = np.abs(np.hstack([end.generators[0], small[0]])).sum(1) + end.error[0]
     assert (np.abs(x - exact(end.fixed[0])).sum(1) <= radius).all()
 
@@ -363,7 +363,7 @@ def test_a_guess_within_the_sample_that_is_too_narrow_shows_nothing(monkeypatch)
         return lambda *given: (region := guess(*given))._replace(stray=np.minimum(region.stray, most))
 
     run, _, scene = begun({"constants": {"k": {"lower": 0.9, "upper": 1.1, "rate": 0.01}}}, (), timed_law(), True)
-    most = np.r_[np.full(1 + run._inner, np.inf), 1e-3]
+    most = np.r_[np.full(1 + run.loop.flow.octagons.size * run.loop.flow.spots, np.inf), 1e-3]
     for name in ("_at_rest", "_next_guess"):
         monkeypatch.setattr(Run, name, spoiled(getattr(Run, name)))
     assert np.isnan(run.leap(8, scene).bounds).all()
