@@ -82,7 +82,7 @@ class Plots:
     def _mesh(self, pair: tuple[int, ...], size: int) -> States:
         """The middles of equal cells, on the slice through the operating point."""
         x = np.tile(self.origin, (*[size] * len(pair), 1))
-        lines = (np.linspace(*self._frame[:, axis], 2 * size + 1)[1::2] for axis in pair)
+        lines = (np.linspace(self._frame[0, axis], self._frame[1, axis], 2 * size + 1)[1::2] for axis in pair)
         x[..., pair] = np.stack(np.meshgrid(*lines, indexing="ij"), -1)
         return x
 
@@ -94,7 +94,7 @@ class Plots:
         if len(pair) == 1:
             axes = canvas.blank(title(labels, 0), label)
             axes.plot((edges[0][1:] + edges[0][:-1]) / 2, values)
-            axes.set_xlim(edges[0][[0, -1]])
+            axes.set(xlim=edges[0][[0, -1]])
             return axes
         axes = canvas.blank(title(labels, pair[0]), title(labels, pair[1]), right=_BAR)
         mesh = axes.pcolormesh(*edges, values.T, **colours)

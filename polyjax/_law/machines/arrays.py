@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +67,7 @@ class Arrays(Machine):
         return sums if b is None else self._value(len(W), operator.add, sums.data, self._row(b))
 
     def network(self, name: str, network: Network, v: Value, label: str = "") -> Value:
-        return self._value(len(network.weights[-1]), partial(network, self._xp), v.data)
+        return self._value(len(network.weights[-1]), lambda array: network(self._xp, array), v.data)
 
     def bounded(self, v: Value, far: float) -> Value:
         def within(array: AnyArray) -> AnyArray:
@@ -97,4 +96,5 @@ class Arrays(Machine):
         return self._value(1, operator.methodcaller(keep, -1, keepdims=True), self.join(*found).data)
 
     def project(self, faces: Faces, v: Value) -> Value:
-        return self._value(len(v), partial(Piecewise.of(*zip(*faces)), self._xp), v.data)
+        projection = Piecewise.of(*zip(*faces))
+        return self._value(len(v), lambda array: projection(self._xp, array), v.data)
