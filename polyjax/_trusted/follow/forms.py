@@ -229,12 +229,12 @@ class Symbols:
             squares = 0.5 * a.generators[..., :count] * b.generators[..., :count]
             whole = _farthest(a, p) * _farthest(b, q)
             smaller = whole * (1 + SLACK) - np.abs(squares) @ self._boxed[:count]
-            if crossed := self._crossed(a.generators[:, None], b.generators[:, None]):
-                smaller = smaller - crossed[1]
-                generators = _sum(generators, np.where((smaller < rest)[..., None], crossed[0], 0.0))
             shift = squares @ self._boxed[:count]
             if paired := self._paired(a.generators, b.generators):
                 shift, smaller = shift + paired[0], smaller - paired[1]
+            if crossed := self._crossed(a.generators[:, None], b.generators[:, None]):
+                smaller = smaller - crossed[1]
+                generators = _sum(generators, np.where((smaller < rest)[..., None], crossed[0], 0.0))
             centre = centre + np.where(smaller < rest, shift, 0.0)
             work = work + rest
             rest = np.minimum(rest, smaller)

@@ -75,7 +75,7 @@ class Loop:
         self.moving = {name: size for name, size in self.moving.items() if size and name not in (*held, *self.copies)}
         self.symbols = symbols or Symbols(pinned, sum(self.moving.values()))
         self.code = {entry: Code(program[entry], shapes[entry], program["dtype"], self.symbols) for entry in shapes}
-        self._command = self._read_command() if np.isfinite(plant.rate).any() and not self.copies else None
+        self.command = self._read_command() if np.isfinite(plant.rate).any() and not self.copies else None
         self.flow = Flow(plant, parts, self.symbols)
         self._reducer = Reducer(self.symbols, generators)
         self._seen = np.hstack([plant.sensor, np.eye(len(plant.sensor))])
@@ -88,7 +88,7 @@ class Loop:
             kind, k, limit = code.steps[k]
             limit = np.array(code.steps[limit][1], float)
             lower, upper = (np.maximum(lower, limit), upper) if kind == "max" else (lower, np.minimum(upper, limit))
-            for name in self.moving.keys() & self.memory.keys():
+            for name in sorted(self.moving.keys() & self.memory.keys()):
                 if code.results[name] == k and self.memory[name] == self.plant.inputs:
                     return name, Bounds(lower[None], upper[None])
         return None
@@ -118,7 +118,7 @@ class Loop:
         call = Call(self.code["start"], {"x": self.readings(x, now), "u": u})
         if any(call.result(name) is not u for name in self.copies):
             raise Rejected("the code does not start from the input that it is given")
-        if self._command and not (call.result(self._command[0]) is u and u.bounds.within(self._command[1]).all()):
+        if self.command and not (call.result(self.command[0]) is u and u.bounds.within(self.command[1]).all()):
             raise Rejected("the code's first command is not the input that it is given")
         call.result("covered")  # while its symbols still have their meanings
         state = {"x": x} | ({"u": joined([u] * self.plant.history)} if self.plant.history else {})
@@ -223,9 +223,9 @@ class Loop:
 
     def _input_change(self, state: State, call: Call) -> Bounds:
         """A clip does not turn a change of its argument round, nor make it larger."""
-        if not self._command:
+        if not self.command:
             return self._change(call, call.code.results["u"], state["u"][: self.plant.inputs], self.copies)
-        name = self._command[0]
+        name = self.command[0]
         lower, upper = self._change(call, call.code.results[name], state[name], [name])
         return Bounds(np.minimum(lower, 0), np.maximum(upper, 0)).widened(4 * call.code.type.least + 0 * lower)
 

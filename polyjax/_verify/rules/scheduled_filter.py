@@ -40,6 +40,8 @@ def scheduled_filter(case: Case) -> None:
         accepted = Accepted(certificate["problem"], program, proof, case.tick)
         if accepted.loop().copies != safe.loop().copies or ("asked" in accepted.marks) != ("asked" in safe.marks):
             raise Rejected("the filter does not keep the memory as the safe law does")
+        if accepted.loop().command or safe.loop().command:  # the last input may have been the other's
+            raise Rejected("the filter does not keep the memory of its last input")
         check_memory(accepted)
         if "ceiling" in own:
             _check_age(certificate, safe)

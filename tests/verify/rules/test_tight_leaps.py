@@ -38,7 +38,6 @@ def test_tight_leaps_reject_a_claim_that_is_false(changes, message):
     assert re.search(f"^scheduled: .*({message})", verdict(TIGHT | changes))
 
 
-@pytest.mark.xfail(reason="a product drops the generator of its monomial")
 @pytest.mark.parametrize("most", [0.7, 0.8, 0.9, 1.3])
 def test_a_product_keeps_its_monomial_where_an_octagon_decides_its_remainder(most):
     """The factors are p + 0.3 ε and q + 0.3 η, within `most`. With ε = η = 0, their product is p q."""
@@ -129,7 +128,6 @@ def filtered(sent):
     return record("float32", {"x": 1, "u": 1}, memory, start, update, filter_)
 
 
-@pytest.mark.xfail(reason="the rule does not compare the commands")
 def test_a_filter_may_not_send_a_clip_of_another_command():
     """An accepted input would jump from 0 to 0.81."""
     problem = {
