@@ -5,6 +5,7 @@ from functools import partial, reduce
 from typing import Any
 
 from polyjax._trusted.listing import check_listing
+from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
 from .account import Account, EntryPoint, Values
@@ -29,7 +30,7 @@ class ListedProgram(Account):
         if "filter" not in self._program:
             return super().entry_points
         reads = ("x", "r", "wanted") if self.given["r"] else ("x", "wanted")
-        return [*super().entry_points, EntryPoint("filter", reads, partial(self._results, self._program["filter"]))]
+        return [*super().entry_points, EntryPoint("filter", reads, self._filter)]
 
     def start(self) -> Values:
         results = self._results(self._program["start"])
@@ -38,11 +39,26 @@ class ListedProgram(Account):
     def update(self) -> Values:
         return self._results(self._program["update"])
 
+    def _filter(self) -> Values:
+        """No rule runs the search for the input, so a NaN may reach it. What is sent must be what was tested."""
+        function = self._program["filter"]
+        vectors = self._vectors(function)
+        for mark, kind in (("tried", "?"), ("passed", "&&")):
+            values = vectors[function["marks"][mark]]
+            if any(isinstance(value, float) or value[0] != kind for value in values):
+                raise Rejected(f"the filter's step {mark} does not end in {kind}")
+            self.terms.single.update(values)
+        return {name: vectors[k] for name, k in function["results"].items()}
+
     def _results(self, function: Table) -> Values:
+        vectors = self._vectors(function)
+        return {name: vectors[k] for name, k in function["results"].items()}
+
+    def _vectors(self, function: Table) -> list[list[Value]]:
         vectors: list[list[Value]] = []
         for step in function["steps"]:
             vectors.append(self._vector(step, vectors))
-        return {name: vectors[k] for name, k in function["results"].items()}
+        return vectors
 
     def _vector(self, step: list[Any], earlier: list[list[Value]]) -> list[Value]:
         terms = self.terms

@@ -8,6 +8,8 @@ a number, but each can change what becomes of a NaN, so each is allowed only whe
 - A product with a zero weight may be kept or left out. The law says so by having that weight in that `dot`, and
   promises that the value is finite where the sum is used.
 - A bound that is infinite may be applied or left out, where the law has it on a value that a test has let through.
+
+Where the law cannot promise that, it names the `single` values that a file may compute only once, so all uses agree.
 """
 
 import math
@@ -31,6 +33,7 @@ class Terms:
         self.weightless: defaultdict[Value, set[Value]] = defaultdict(set)  # for a sum, the values of weight zero
         self.unbounded: set[Value] = set()
         self.idle: set[Value] = set()  # neurons that nothing reads; a file may still compute them
+        self.single: set[Value] = set()  # choices and conjunctions
         self.values = self.products = 0
         self.empty = self.find("bias", 0.0)
 
@@ -119,6 +122,7 @@ class Reading:
 
     def __init__(self, terms: Terms, outside: Iterable[Value] = ()) -> None:
         self._terms, self._outside = terms, set(outside)
+        self._computed: set[Value] = set()  # of the single values
 
     def settled(self, value: Any) -> Value:
         """A result, as it can be compared with the law's."""
@@ -132,7 +136,12 @@ class Reading:
         return (value.total if isinstance(value, _Padded) else value) in self._terms.idle
 
     def term(self, kind: str, *operands: Any) -> Value:
-        return self._terms.find(kind, *map(self.settled, operands))
+        found = self._terms.find(kind, *map(self.settled, operands))
+        if found in self._terms.single:
+            if found in self._computed:
+                raise Rejected("it computes twice what must have one value")
+            self._computed.add(found)
+        return found
 
     def dot(self, weights: Sequence[float], values: Sequence[Value], bias: float) -> Value:
         total, pairs = self._terms.find("bias", bias), list(zip(weights, values, strict=True))

@@ -42,6 +42,8 @@ def scheduled_filter(case: Case) -> None:
             raise Rejected("the filter does not keep the memory as the safe law does")
         if accepted.loop().command or safe.loop().command:  # the last input may have been the other's
             raise Rejected("the filter does not keep the memory of its last input")
+        if "asked" in safe.marks and "target" not in shared_results(program):  # `wanted` reads as a constant below
+            raise Rejected("the filter does not clamp the set point as the safe law does")
         check_memory(accepted)
         if "ceiling" in own:
             _check_age(certificate, safe)
