@@ -79,6 +79,9 @@ def test_a_law_without_memory_keeps_the_limits_far_outside_its_set(limits, tmp_p
     graph = onnxruntime.InferenceSession(folder / "network.onnx").run(None, {"x": x})[0]
     assert graph == pytest.approx(u, abs=1e-5)
     assert polyjax.load(folder, backend="numpy")(x) == pytest.approx(u, abs=2e-4)
+    again = polyjax.certify(problem, folder / "network.onnx")
+    assert again.status == "certified" and "read without the last stage" in again.summary()
+    assert polyjax.load(again.save(tmp_path / "again"), backend="numpy")(x) == pytest.approx(u, abs=2e-4)
 
 
 @pytest.mark.parametrize(("offset_free", "rate"), [(False, 0.5), (True, None)])

@@ -35,11 +35,17 @@ def read_onnx(path: Path, output: str | None, ports: Ports, remarks: list[str]) 
         names = [str(end.name) for end in model.graph.output]
         if output is not None and output not in names:
             raise InputError(f"has no output '{output}'; {values.suggestion(output, names)}")
-        network = _network(_reduced(model, output or names[0]), ports)
+        unscaled = _before_scaling(model)
+        network = _network(_reduced(model, unscaled or output or names[0]), ports)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, TypeError, KeyError) as error:  # such as a constant with too few numbers for its shape
         raise InputError(f"{path}: is not a readable ONNX file: {error}") from None
+    if unscaled:
+        remarks.append(
+            f"{path.name} is polyjax's own, and was read without the last stage, which scales an input back into a "
+            "circle or a polytope. The code of this result has that stage if its problem asks for it."
+        )
     if output is None and len(names) > 1:
         remarks.append(
             f"{path.name} has the outputs {', '.join(names)}. The first was taken as the law; "
@@ -99,6 +105,31 @@ def _require_bounded(model: ModelProto) -> None:
         return size
 
     of_nodes(model.graph.node, 0)
+
+
+def _before_scaling(model: ModelProto) -> str | None:
+    """In polyjax's own graph of a law without memory, the input before it is scaled back into its joint limits.
+
+    That stage is not piecewise affine. Nor is the test for a state that is not a number, which is taken out here.
+    """
+    graph = model.graph
+    if (
+        len(graph.input) != 1
+        or len(graph.output) != 1
+        or all(own.key != "polyjax.seal" for own in model.metadata_props)
+    ):
+        return None
+    choices = {name: node.input for node in graph.node if node.op_type == "Where" for name in node.output}
+    last = choices.get(graph.output[0].name, ())
+    anchor = choices.get(last[2], ()) if len(last) == 3 else ()
+    if len(anchor) != 3 or all(entry.name != anchor[2] for entry in graph.initializer):
+        return None
+    squares = {name for node in graph.node if node.op_type == "ReduceSumSquare" for name in node.output}
+    sane = {name for node in graph.node if squares.intersection(node.input) for name in node.output}
+    for node in needed_nodes(graph, [anchor[1]])[0]:
+        if node.op_type == "Where" and sane.intersection(node.input[:1]):
+            node.CopyFrom(helper.make_node("Identity", node.input[1:2], node.output))
+    return str(anchor[1])
 
 
 def _reduced(model: ModelProto, output: str) -> ModelProto:
