@@ -20,6 +20,7 @@ from polyjax._types import Flags, Indices, Matrix, Stack, Vector
 POPULATION = 16
 _JUDGED, _TIMED = 8, 12  # the cases on which each set of weights is tried
 _LANES = POPULATION * (_JUDGED + _TIMED)
+_LONGEST = 1.2  # times the time to settle in: the end of a move may lie within the band
 _RATES = 1.15  # a proof seldom outlasts a limit on a rate that is reached
 _AFTER_A_PLAN = 1.4  # the time from the end of a planned path counts so many times, since the path takes time too
 
@@ -31,6 +32,7 @@ class Estimate(NamedTuple):
     settling: Vector
     tube: Tube
     moves: Moves
+    swelling: Vector  # the share by which saturation widens the tube
 
 
 class Assessor:
@@ -92,18 +94,21 @@ class Assessor:
 
         If `linear`, what the proof adds for remainders and saturation is left out.
         """
-        use, settling, tube, moves = self._tried(genes, self._moves(genes), self._chosen, linear)
-        return Estimate(use.max(1), settling.max(1), tube, moves)
+        moves = self._moves(genes)
+        use, settling, tube, swelling = self._tried(genes, moves, self._chosen, linear)
+        return Estimate(use.max(1), settling.max(1), tube, moves, swelling.max(1))
 
     def examined(self, genes: Vector, linear: bool = False) -> Estimate:
         """Of one set of weights, on all cases."""
         count = len(self._trials)
-        length, blend, shares = self._moves(genes[None])
-        moves = Moves(length.round(), np.minimum(blend.round(), length.round() // 2), shares)
-        use, settling, tube, moves = self._tried(genes[None], moves, np.arange(_LANES) % count, linear)
+        self.tubes.choose_corners(self.gains(genes[None]), self.cells(genes[None]))
+        moves = self._moves(genes[None]).rounded()
+        use, settling, tube, swelling = self._tried(genes[None], moves, np.arange(_LANES) % count, linear)
         hardness = (use[0, :count] * np.where(self.inputs, 0.7, 1)).max(1)
+        if self.job.method.tight:
+            hardness = np.maximum(hardness, np.log1p(swelling[0, :count]))
         self._chosen = self._picked(hardness, settling[0, :count])
-        return Estimate(use.max(1), settling.max(1), tube, moves)
+        return Estimate(use.max(1), settling.max(1), tube, moves, swelling.max(1))
 
     def margins(self, found: Estimate) -> Vector:
         """The tube and the offset of each row and of each rate, at the worst set point."""
@@ -129,12 +134,14 @@ class Assessor:
 
     def _moves(self, genes: Matrix) -> Moves:
         shares = self.layout.shares(genes, "move") if self.job.p else np.zeros((len(genes), 6))
-        length = 2 + shares[:, :2] * (self.target - 2)
-        return Moves(length, 1 + (length / 2 - 1) * shares[:, 2:4], shares[:, 4:])
+        length = 2 + shares[:, :2] * (self.target * (_LONGEST if self.job.method.trims else 1) - 2)
+        ramps = (length / 2 - 1) * shares[:, 2:4]
+        skew = np.tanh(genes[:, self.layout.places["skew"]]) if self.job.p and self.job.method.trims else 0
+        return Moves(length, 1 + ramps * (1 - skew), 1 + ramps * (1 + skew), shares[:, 4:])
 
     def _tried(
         self, genes: Matrix, moves: Moves, chosen: Indices, linear: bool = False
-    ) -> tuple[Stack, Matrix, Tube, Moves]:
+    ) -> tuple[Stack, Matrix, Tube, Matrix]:
         """For each set of weights and each case, the use of each signal and the time to settle."""
         trials, found = self._trials, self.gains(genes)
         running = self._simulate(*trials.lanes(found, moves, self.presets(genes), chosen), trials.stride)
@@ -145,17 +152,22 @@ class Assessor:
         size, guard = (part[: BLOCKS * len(blocks.error)] for part in self._widths(tube, moves, chosen))
         lower, upper, last = (np.nan_to_num(part, nan=np.inf).reshape(size.shape) for part in blocks[:3])
         runs = Blocks(lower, upper, last, blocks.error)
+        plain = size
         if not linear:
             judged = np.tile(chosen < trials.judged, len(genes))
             size = size + self._room.saturating(runs, tube, size, trials.stride) * judged
         use = self._room.used(runs, self.curve.points[self._inside], size, guard)
-        return use.reshape(len(genes), len(chosen), -1), settling.max(1), tube, moves
+        rows = self.job.n + self.job.m
+        added = (size - plain)[..., :rows, :].reshape(-1, rows, plain.shape[2]).max(0)
+        swelling = np.nan_to_num(added / (plain[:, :rows].max(0) + 0.02 * self.job.scale[:, None]), nan=1e30).max(0)
+        return use.reshape(len(genes), len(chosen), -1), settling.max(1), tube, swelling.reshape(len(genes), -1)
 
     def _widths(self, tube: Tube, moves: Moves, chosen: Indices) -> tuple[Stack, Stack]:
         """The tube and its guard at the end of each block, shaped as the blocks are. They grow from the start."""
         trials, count = self._trials, self._room.count
         times = trials.stride * np.arange(1, BLOCKS + 1)
-        progress = np.clip((times - moves.blend[..., None] / 2) / (moves.length - moves.blend)[..., None], 0, 1)
+        cruise = moves.length - (moves.blend + moves.tail) / 2
+        progress = np.clip((times - moves.blend[..., None] / 2) / cruise[..., None], 0, 1)
         hats = np.stack([np.interp(progress, KNOTS, row) for row in np.eye(len(KNOTS))], -1)
         grown = np.ones((len(hats), 2, BLOCKS, count, 1))
         if not self.planned:

@@ -65,7 +65,7 @@ def simulated(
     job, moves = assessor.job, tuned.estimate.moves
     asked = assessor.target * job.plant.period
     tables = tables_of(assessor, tuned)
-    ramp, move = (Profile(int(length), int(blend)) for length, blend in zip(moves.length[0], moves.blend[0]))
+    ramp, move = moves.profiles()
     if (
         not (assessor.planned or job.method.trims)
         and tuned.estimate.settling[0] <= _SURELY * assessor.target
@@ -92,7 +92,7 @@ def _first_moves(
     lengths = [int(share * assessor.target) for share in (0.45, 0.65, 0.88)]
     shortest = move.length if job.p else 0
     for length in sorted({max(length, shortest, job.depth + 4) for length in lengths}):
-        first = Profile(length, max(length * move.blend // move.length, 1))
+        first = Profile(length, *(max(length * ramp // move.length, 1) for ramp in (move.blend, move.tail)))
         with stage("planning the start"):
             plans.append((first, plan_of(assessor, tuned, tables, first, deadline)))
         if plans[-1][1].excess < 2e-3:

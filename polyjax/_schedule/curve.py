@@ -12,6 +12,7 @@ from polyjax._types import Matrix, Stack, Vector
 
 _STAGES = 4  # in which Newton's method goes from the operating point to a place
 _STEPS = 25
+_GUESSES = 0.0, 0.4, -0.4  # scales from the middle of the limits, where it begins again
 _SLOW, _LEAK = 5.0, 6.0  # rates, where the time to settle in is 1
 _SHARES = (1.0, 0.9, 0.75, 0.5, 0.25)  # of the way to the start, to which the curve is extended
 
@@ -55,9 +56,18 @@ class Curve(NamedTuple):
 
 def steady(job: Job, places: Matrix) -> Matrix:
     """NaN where none is found. A regulator keeps its state, and only finds the input that comes nearest."""
+    points = _steady_from(job, places, job.origin)
+    middle = job.true.dynamics.extent.mean(0)
+    for share in _GUESSES if job.p else ():  # a plant at a standstill may have no slopes
+        if (lost := ~np.isfinite(points).all(1)).any():
+            points[lost] = _steady_from(job, places[lost], middle + share * job.scale)
+    return points
+
+
+def _steady_from(job: Job, places: Matrix, guess: Vector) -> Matrix:
     n, constants = job.n, job.constants_at(places)
-    points = np.tile(job.origin, (len(places), 1))
-    first = job.plant.tracked @ job.origin[:n]
+    points = np.tile(guess, (len(places), 1))
+    first = job.plant.tracked @ guess[:n]
     outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) + np.zeros((len(places), 1, 1))
     free = job.scale * np.r_[np.full(n, job.p > 0), np.ones(job.m)]
     damped = np.r_[job.plant.field.bent[:n], np.ones(job.m)] * ("equations" in job.problem["system"])
@@ -159,10 +169,11 @@ def _is_tame(job: Job, points: Matrix) -> bool:
 
 
 class Profile(NamedTuple):
-    """A move over the distance 1, in `length` samples. Its speed rises for `blend` of them, and falls for as many."""
+    """A move over the distance 1, in `length` samples. Its speed rises for `blend` of them, and falls for `tail`."""
 
     length: int
     blend: int
+    tail: int
 
     def weights(self) -> tuple[Matrix, Vector, Vector, Vector]:
         """With l the samples that are left of each phase, last first, and g whether the first one or two still last,
@@ -170,15 +181,15 @@ class Profile(NamedTuple):
 
         Returns W, b, and the offsets and lengths of the phases.
         """
-        speed = 1 / (self.length - self.blend)
-        rise = speed / self.blend
-        acceleration = rise * np.array([0, 0, 0, 0, 0, 0, 1, 1, -1.0])
+        speed = 1 / (self.length - (self.blend + self.tail) / 2)
+        rise, fall = speed / self.blend, speed / self.tail
+        acceleration = np.r_[np.zeros(6), rise, fall, -fall]
         W = [
-            np.r_[0, speed, speed, rise / 2, 0, -rise / 2, 0, 0, 0],
-            np.r_[rise, 0, -rise, np.zeros(6)] + acceleration / 2,
+            np.r_[0, speed, speed, fall / 2, 0, -rise / 2, 0, 0, 0],
+            np.r_[fall, 0, -rise, np.zeros(6)] + acceleration / 2,
             acceleration,
         ]
-        offsets = np.array([0.0, self.blend, self.length - self.blend])
+        offsets = np.array([0.0, self.tail, self.length - self.blend])
         return np.array(W)[:, :-1], np.array(W)[:, -1], offsets, np.diff(np.r_[offsets, self.length])
 
     def at(self, steps: Vector) -> Matrix:

@@ -56,6 +56,7 @@ class Genes:
             "gain": job.method.trims * job.m * (states + bool(job.depth) + job.p + len(job.plant.measured_loads)),
             "filter": job.method.trims * states * len(job.noise) * job.filtered,
             "schedule": job.method.trims * (1 + job.filtered),  # how far the gain and the filter follow the place
+            "skew": job.method.trims * 2 * (job.p > 0),  # of each move, toward a long tail
             "cells": job.method.tight * (job.p + len(job.middle)),
             "preset": job.method.trims * 2 * job.p,
         }

@@ -143,12 +143,13 @@ def _following(job: Job, plants: Plants, phase: Phase, flow: AnyArray, x: Lanes,
 
 def _profile(phase: Phase, t: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
     """The progress, the speed and the acceleration, as `Profile.at` has them."""
-    length, blend = phase.length, phase.blend
-    rise = 1 / ((length - blend) * blend)
-    rising, falling = jnp.minimum(t, blend), jnp.clip(t - (length - blend), 0, blend)
-    acceleration = rise * ((t < blend) * 1.0 - ((t >= length - blend) & (t < length)))
-    progress = rise * ((rising * rising - falling * falling) / 2 + blend * (jnp.minimum(t, length) - rising))
-    return progress, rise * (rising - falling) + acceleration / 2, acceleration
+    length, blend, tail = phase.length, phase.blend, phase.tail
+    rise, gentler = 1 / ((length - (blend + tail) / 2) * blend), blend / tail
+    rising, falling = jnp.minimum(t, blend), jnp.clip(t - (length - tail), 0, tail)
+    acceleration = rise * ((t < blend) * 1.0 - gentler * ((t >= length - tail) & (t < length)))
+    squares = rising * rising - gentler * falling * falling
+    progress = rise * (squares / 2 + blend * (jnp.minimum(t, length) - rising))
+    return progress, rise * (rising - gentler * falling) + acceleration / 2, acceleration
 
 
 def _polynomial(weights: AnyArray, progress: AnyArray) -> AnyArray:

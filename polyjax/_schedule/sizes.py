@@ -53,7 +53,7 @@ def _leaps_of(profile: Profile, total: int, pieces: float, stride: int, cold: bo
     """They end where the profile has a corner. A `cold` start begins with short ones, since it may be on a limit."""
     longest = max(profile.length / pieces, 1)
     early = np.cumsum(np.ceil(1.7 ** np.arange(12))) + 1 if cold else np.zeros(0)
-    corners = [0, 1, profile.blend, profile.length - profile.blend, profile.length, *early[early < 2 * longest]]
+    corners = [0, 1, profile.blend, profile.length - profile.tail, profile.length, *early[early < 2 * longest]]
     ends = np.unique(np.clip(corners, 0, profile.length)).astype(int)
     leaps = [count for way in np.diff(ends).tolist() for count in _even(way, longest)]
     return leaps + _even(total - profile.length, stride)

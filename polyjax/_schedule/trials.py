@@ -10,7 +10,7 @@ import numpy as np
 
 from polyjax._loop.plant import box_corners, picked
 from polyjax._problem.dynamics import Instance
-from polyjax._schedule.curve import Curve, curve_at
+from polyjax._schedule.curve import Curve, Profile, curve_at
 from polyjax._schedule.gains import Gains, preset_rows
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
@@ -37,6 +37,7 @@ class Phase(NamedTuple):
     flow: AnyArray  # of equations: what takes their right side to the state's change
     length: AnyArray
     blend: AnyArray
+    tail: AnyArray
     load: AnyArray
     goal: AnyArray
 
@@ -66,7 +67,18 @@ class Moves(NamedTuple):
 
     length: Matrix
     blend: Matrix
+    tail: Matrix
     shares: Matrix
+
+    def rounded(self) -> "Moves":
+        length = self.length.round()
+        blend = np.minimum(self.blend.round(), np.where(self.blend > self.tail, length - 1, length // 2))
+        tail = np.where(self.blend == self.tail, blend, np.minimum(self.tail.round(), length - blend))
+        return Moves(length, blend, tail, self.shares)
+
+    def profiles(self) -> list[Profile]:
+        """Of the first set of weights."""
+        return [Profile(*map(int, own)) for own in zip(self.length[0], self.blend[0], self.tail[0])]
 
 
 class _Case(NamedTuple):
@@ -172,6 +184,7 @@ class Trials:
             by_case(self._flow),
             by_weights(moves.length),
             by_weights(moves.blend),
+            by_weights(moves.tail),
             by_case(self._loads),
             by_case(self._goals),
         )

@@ -4,6 +4,7 @@ That is a *tube*: the sums of the absolute impulse responses. To it comes what t
 equations, for the gains' change across a cell, and for an input that may saturate. It proves nothing.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _NEARLY = 1.06  # and the bounds that it assumes on an input
 _LEAP = 1.2  # the way within a leap makes a cell of the set points so much wider
 _CELLS = 14  # about so many the proof can afford along one side
 _RUNS, _MOST_CELLS = 1000, 60  # a tight one can afford so many runs in all
+_MOST_CORNERS, _CHOSEN = 16, 2  # of the constants
 _STEEPER = 1.4  # than across the whole range, a table changes across its steepest cell
 
 
@@ -74,13 +76,10 @@ class Tubes:
         self.jumps = job.jumps(target)
         ranges = job.constants.copy()
         ranges[:, measured] = ranges[:, measured].mean(0)
-        corners = box_corners(np.where(self.jumps, ranges.mean(0), ranges), 2 if len(curve.places) > 3 else 4)
-        self._at, which = np.divmod(np.arange(len(curve.places) * len(corners)), len(corners))
-        self._constants = corners[which]
-        self._constants[:, measured] = curve.places[self._at, job.p :]
+        self._staying = np.where(self.jumps, ranges.mean(0), ranges)
+        self._take(box_corners(self._staying, 2 if len(curve.places) > 3 else 4))
         drifts = np.where(self.jumps, np.inf, job.plant.drift * target / 12)  # within about a time constant
         self._swing = np.minimum(np.ptp(ranges, axis=0) / 2, drifts)
-        self._true = job.linear(job.variables(curve.points[self._at], self._constants))
         n, m, own = job.n, job.m, job.n * job.filtered
         sources = len(job.load), len(self._swing), n, len(job.noise), m, m * (1 + job.commands), own
         self._sizes = _Sizes(n, own, job.depth * m, job.p, *sources)
@@ -88,6 +87,16 @@ class Tubes:
         self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
         self._ranges = np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
         self._target = target
+
+    def _take(self, corners: Matrix) -> None:
+        job, curve = self.job, self.curve
+        self._at, which = np.divmod(np.arange(len(curve.places) * len(corners)), len(corners))
+        self._constants = corners[which]
+        self._constants[:, job.plant.measured_constants] = curve.places[self._at, job.p :]
+        self._true = job.linear(job.variables(curve.points[self._at], self._constants))
+
+    def choose_corners(self, gains: Gains, cells: Matrix) -> None:
+        """For laws like this one. These tubes keep theirs."""
 
     def cells(self, genes: Matrix) -> Matrix:
         """For each set of weights, about how many the proof has along each set point and each constant."""
@@ -283,6 +292,21 @@ class TightTubes(Tubes):
     """For a tight proof, whose cells the tuning shares out among the sides."""
 
     _WIDER = 1.0  # its octagons make up for the rest
+
+    def choose_corners(self, gains: Gains, cells: Matrix) -> None:
+        """A few that together come nearest to the widest tube of every signal."""
+        corners = box_corners(self._staying, _MOST_CORNERS)
+        if len(corners) <= _CHOSEN:
+            return
+        sizes = []
+        for corner in corners:
+            self._take(corner[None])
+            found = self.of(gains, cells)
+            sizes.append(np.r_[(found.size + found.offset)[0].max(0), found.size[0].max(0), found.slowest])
+        shares = np.nan_to_num(sizes, nan=1e30, posinf=1e30)
+        shares = (shares / (shares.max(0) + 1e-300)) ** 4
+        chosen = max(combinations(range(len(corners)), _CHOSEN), key=lambda some: shares[list(some)].max(0).sum())
+        self._take(corners[list(chosen)])
 
     def cells(self, genes: Matrix) -> Matrix:
         cost = np.r_[np.full(self.job.p, 2), ~self.jumps] * (self._ranges > 0)  # a move has two set points

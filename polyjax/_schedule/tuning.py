@@ -27,6 +27,7 @@ _GENTLE = 1.0  # what long moves are worth then
 _FAST_ENOUGH = 0.4  # of the time that is asked for
 _SPARE = 0.92  # of it may be used
 _ROOM = 0.93  # and so much of a limit's room
+_SWELLING = 4.0
 _PASSABLE = 0.7
 # Genes that are drawn together, with their spread.
 _FAMILIES = (
@@ -103,6 +104,7 @@ class Tuner:
             tube.bend + 0.65,
             tube.feedback + 0.65,
             wander + 1,
+            found.swelling + 1,
         ]
         use = found.use * assessor.distrust
         figures = np.c_[*columns, use[:, assessor.soft].max(1), use[:, ~assessor.soft]]
@@ -110,13 +112,15 @@ class Tuner:
 
     def _penalty(self, figures: Matrix, genes: Matrix) -> Vector:
         """Room and the time come first, and then more of both. An input may saturate, at a lower price."""
-        time, lag, slowest, bend, feedback, wander, inputs, *_ = figures.T
-        use = 0.03 * np.logaddexp.reduce(figures[:, 7:] / 0.03, 1)
+        time, lag, slowest, bend, feedback, wander, swelling, inputs, *_ = figures.T
+        use = 0.03 * np.logaddexp.reduce(figures[:, 8:] / 0.03, 1)
         total = 8 * _above(use - np.log(_ROOM)) + 0.5 * _share(use) + 1.5 * _share(use) ** 3
         total += 2 * _above(inputs - np.log(_ROOM)) + 4 * _above(inputs - np.log(2.5)) + 1.5 * _share(inputs) ** 2
         total += 16 * _above(time - np.log(_SPARE)) + self._haste * np.maximum(_share(time), _FAST_ENOUGH)
         total += (0.3 if self._assessor.curve.leak else 1.5) * _above(slowest - np.log(0.3))
         total += _above(lag - np.log(0.15)) + _above(bend) + 5 * _above(feedback) + 0.15 * wander
+        if self._assessor.job.method.tight:
+            total += _SWELLING * swelling
         if self._assessor.job.p and self._haste == _LEISURE:
             total += _GENTLE * (1 - self._assessor.layout.shares(genes, "move")[:, :2].mean(1)) ** 2
         return total + self._pull * np.square(genes - self.home).mean(1)
