@@ -166,7 +166,10 @@ class Job:
     def is_curved(self) -> bool:
         """Whether the slopes by the states and inputs change with those."""
         points = self.origin + self.scale * np.random.default_rng(0).uniform(-0.5, 0.5, (6, len(self.scale)))
-        slopes = self.field(self.variables(np.clip(points, *self.box), np.tile(self.middle, (6, 1))))[1]
+        if self.method.tight and self.spec.start is not None:  # a table may have its only kink there
+            starts = np.array(self.spec.start)
+            points = np.vstack([points, np.c_[starts, np.tile(self.origin[self.n :], (len(starts), 1))]])
+        slopes = self.field(self.variables(np.clip(points, *self.box), np.tile(self.middle, (len(points), 1))))[1]
         slopes = slopes[..., : self.n + len(self.tap_inputs)]
         return not (np.ptp(slopes, axis=0) <= 1e-4 * np.abs(slopes).max(0)).all()
 

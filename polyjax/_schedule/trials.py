@@ -124,6 +124,9 @@ class Trials:
         outputs = sources[:, :, None] + (ends - sources)[:, :, None] * KNOTS[:, None]
         places = np.concatenate([outputs, measured[:, None, None] + np.zeros((*outputs.shape[:3], 1))], 3)
         self._read_routes(curve, places, ends - sources, instances)
+        self._rests = None  # the rows at each case's first set point, once a slow hidden mode has died out
+        if curve.leak and job.method.tight:
+            self._rests = true.steady(ends[:, 0], self._loads[:, 0], instances)[:, : n + job.m] @ job.rows.T
         self._goals = ends if job.p else np.tile(job.origin[:n], (len(cases), 2, 1))
 
     def __len__(self) -> int:
@@ -196,6 +199,14 @@ class Trials:
             return np.zeros((len(presets), len(chosen), self.job.p))
         rows, constant = preset_rows(self.job, gains.K.mean(1), presets)
         return (self._estimate - self._points[:, 0, 0, 0])[chosen] @ rows.mT + constant[:, None]
+
+    def unsettled(self, last: Stack, chosen: Indices) -> Matrix:
+        """For each signal and lane, how far it still is from its rest when the second phase begins."""
+        left = np.zeros(last.shape[1:])
+        if self._rests is not None:
+            rests = np.tile(self._rests[chosen].T, last.shape[2] // len(chosen))
+            left[: len(rests)] = np.nan_to_num(np.abs(last[BLOCKS - 1, : len(rests)] - rests), posinf=0)
+        return left
 
     def settling(self, found: Blocks, chosen: Indices) -> Matrix:
         """For each set of weights, phase and case: the time from which the error stays well within the band."""

@@ -35,6 +35,8 @@ class Tube(NamedTuple):
     offset: Stack  # likewise, how far the mean load and the constants that stay move it
     guard: Stack  # likewise, for small errors that the problem does not state
     cuts: Stack  # what is added to each signal while the limits may cut off one unit of each input: soon, and in all
+    remainder: Stack  # at each place, that of each equation which the size has
+    effects: Stack  # at each place, of those remainders on each signal, up to each age
     growth: Stack  # the share of its size that each signal has at each age
     bend: Vector  # how much of the tube comes from the remainders, over how much does not
     feedback: Vector  # how much of a growth of the tube comes back through them. From 1 on, no proof closes
@@ -130,10 +132,10 @@ class Tubes:
         sums = np.abs(direct) + self._weights @ responses
         plain, guard = np.moveaxis(sums @ upsets.T, -1, 0)
         sums[..., cut] = cuts[1]
-        tube, feedback = plain, 0 * plain[..., 0]
+        tube, feedback, remainder = plain, 0 * plain[..., 0], 0 * plain[..., :n]
         if not linear:
             lasts = self._inside[self._at, None] | lingering
-            tube, feedback = self._with_remainders(sums, plain, offset, gains, cells, lasts)
+            tube, feedback, remainder = self._with_remainders(sums, plain, offset, gains, cells, lasts)
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]
@@ -142,12 +144,15 @@ class Tubes:
         growth = np.nan_to_num(growth / growth[:, -1:], nan=1.0)
         counted = np.r_[np.isfinite(job.sides).any(0), np.zeros(job.m, bool), np.ones(len(job.band), bool)]
         lag = (self._weights @ np.clip((0.97 - growth[..., counted]) / 0.12, 0, 1)).max(1) / 2.4
+        effects = (responses[:, :, :count, :, self._source["remainder"]] * self._weights[:, None]).cumsum(3)
         by_place = (len(tube), len(self.curve.places), -1, len(kept))
         return Tube(
             size=tube[..., kept].reshape(by_place).max(2),
             offset=np.abs(offset)[..., kept].reshape(by_place).max(2),
             guard=guard[..., kept].reshape(by_place).max(2),
             cuts=cuts[:, :, inside, :count].max(2).swapaxes(0, 1),
+            remainder=remainder.reshape(*by_place[:3], n).max(2),
+            effects=effects.reshape(*by_place[:2], -1, *effects.shape[2:]).mean(2),
             growth=growth,
             bend=bend[:, inside].max(1),
             feedback=feedback[:, inside].max(1),
@@ -212,7 +217,7 @@ class Tubes:
 
     def _with_remainders(
         self, sums: Stack, plain: Stack, offset: Stack, gains: Gains, cells: Matrix, inside: Flags
-    ) -> tuple[Stack, Matrix]:
+    ) -> tuple[Stack, Matrix, Stack]:
         """The remainders feed on the tube. After some rounds, the rest is summed as a geometric series."""
         job, n, m, source = self.job, self.job.n, self.job.m, self._source
         centre = offset[..., : n + m] + self.curve.points[self._at]
@@ -221,8 +226,9 @@ class Tubes:
         across = (np.abs(job.rows @ self.curve.series[0][self._at]) @ along[:, None, :, None])[..., 0]
         moved = sums[:, :, : len(job.rows), source["constants"]] @ (staying * ~self.jumps)[:, None, :, None]
         across = across + moved[..., 0] / 2
+        centre = centre + self._inward(along)
         unsure_gain, unsure_model = (self.doubt * part for part in self._changes(gains, cells))
-        tube, steps, first = plain, [], len(job.rows) + m
+        tube, steps, first, remainder = plain, list[Stack](), len(job.rows) + m, 0 * plain[..., :n]
         for _ in range(_ROUNDS):
             sizes = self._wider * tube + np.abs(offset)
             u = sizes[..., n : n + m]
@@ -234,7 +240,7 @@ class Tubes:
             excess = np.concatenate(both, 2) if job.commands else np.maximum(*both)
             half = self._wider * tube[..., : len(job.rows)] + across
             errors = {
-                "remainder": self.doubt * self._remainder(centre, half, staying)[..., None],
+                "remainder": self.doubt * self.remainder(centre, half, cells, self._constants)[..., None],
                 "slip": unsure_gain @ fed[..., None],
                 "cut": np.clip(excess * inside, 0, 4 * np.resize(job.scale[n:], excess.shape[2]))[..., None],
             }
@@ -244,10 +250,15 @@ class Tubes:
             steps.append(plain + np.where(np.isfinite(added), added, 10 * plain) - tube)
             steps[-1] *= inside | (len(steps) == 1)
             tube = tube + steps[-1]
+            remainder = np.where(inside | (len(steps) == 1), errors["remainder"][..., 0], remainder)
         before, last = ((np.abs(step[..., : n + m]) / job.scale).sum(2, keepdims=True) for step in steps[-2:])
         feedback = last / (before + 1e-4)
         ratio = np.minimum(feedback, 0.9)
-        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0]
+        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0], remainder
+
+    def _inward(self, along: Matrix) -> Stack:
+        """From each place to the middle of its cell, in (x, u)."""
+        return np.zeros(1)
 
     def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
         """Of the gain and of the filter's model, across a cell."""
@@ -256,15 +267,16 @@ class Tubes:
         model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
         return share * np.ptp(K[:, self._inside], axis=1)[:, None], share * np.ptp(model, axis=0)
 
-    def _remainder(self, centre: Stack, half: Stack, staying: Matrix) -> Stack:
+    def remainder(self, centre: Stack, half: Stack, cells: Matrix, constants: Matrix) -> Stack:
         """Of the equations, on the box with these half widths of the job's rows."""
         job, n, field = self.job, self.job.n, self.job.plant.field
         if field.linear:
             return np.zeros((*centre.shape[:2], n))
-        half = np.nan_to_num(half, nan=np.inf)
+        half, staying = np.nan_to_num(half, nan=np.inf), self._halves(cells)[1]
         loads = np.tile(np.ptp(job.loads, axis=0) / 2, (len(staying), 1))
         others = np.hstack([loads, np.maximum(self._swing, staying)])[:, None]
-        middle = np.c_[np.tile(job.loads.mean(0), (len(self._at), 1)), self._constants]
+        constants = np.atleast_2d(constants)
+        middle = np.c_[np.tile(job.loads.mean(0), (len(constants), 1)), constants]
         sides = []
         for sign in (-1, 1):
             point = np.clip(np.nan_to_num(centre) + sign * np.minimum(half[..., : n + job.m], 3 * job.scale), *job.box)
@@ -318,6 +330,12 @@ class TightTubes(Tubes):
         """A constant drifts out of its cell."""
         (along, staying), job = super()._halves(cells), self.job
         return along, np.minimum(staying + job.plant.drift * self._target, self._ranges[job.p :] / 2)
+
+    def _inward(self, along: Matrix) -> Stack:
+        job, half = self.job, along[:, None] / _LEAP
+        places = self.curve.places[self._at, : job.p]
+        ways = (np.clip(places, job.set_points[0] + half, job.set_points[1] - half) - places) * self._inside[self._at, None]
+        return (self.curve.series[0][self._at] @ ways[..., None])[..., 0]
 
     def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
         job, nominal, places = self.job, self.curve.linear, self.curve.places[self._inside]
