@@ -205,7 +205,7 @@ class Assessor:
 
 def _sampled_curve(job: Job, reach: Matrix, target: float) -> tuple[Curve, Flags]:
     """At a few of the set points, which are marked, and at any place far beyond them that the first move passes."""
-    box = places_of(job, job.set_points)
+    box = job.unswept(places_of(job, job.set_points))
     count = (4, 4, 3, 2)[min(int(np.count_nonzero(np.ptp(box, axis=0))), 3)]
     curve = curve_at(job, grid(box, np.linspace(0, 1, count)))
     places = grid(box, np.array([0.0, 1.0])) if curve.is_uniform else curve.places

@@ -51,7 +51,7 @@ class Curve(NamedTuple):
 
     def _scaled(self, places: Matrix) -> Matrix:
         span = np.ptp(self.places, axis=0)
-        return (places - self.places.mean(0)) / np.where(span > 0, span / 2, 1)
+        return (places - self.places.mean(0)) / np.where(span > 0, span / 2, np.inf)
 
 
 def steady(job: Job, places: Matrix) -> Matrix:
@@ -96,6 +96,8 @@ def curve_at(job: Job, places: Matrix, leak: float = 0.0) -> Curve:
         raise UndecidedError(
             f"no steady state was found for the set point {', '.join(f'{v:.6g}' for v in place[: job.p])}"
         )
+    if (job.unswept(places) != places).any():
+        return curve_at(job, job.unswept(places), leak)._replace(places=places, points=points)
     n, p, delays = job.n, job.p, job.tap_delays
     linear = job.linear(job.variables(points, job.constants_at(places)))
     outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) + np.zeros((len(places), 1, 1))

@@ -79,10 +79,27 @@ class Job:
         self.dtype = "float64" if spec.options.export.dtype == "float64" else "float32"
         self.latches = bool(np.ptp(self.set_points.astype(self.dtype), axis=0).any())  # the code keeps a target
         self.rate_names = [f"the rate of {name}" for name in plant.input_names]
+        self.swept = self._swept()
         self._scale_open_states()
         self.kept = self._kept()
         self.reader = self._reader() if self.p else None
         self.integrated = plant.tracked if self.reader is None else self.reader @ plant.sensor
+
+    def _swept(self) -> np.ndarray:
+        """The measured constants that can cross their range while the loop settles.
+
+        A proof cannot see a gain make up for such a one. So the thorough search lets only the feed-forward follow it.
+        """
+        plant, measured = self.plant, self.plant.measured_constants
+        samples = self.spec.response.settling / plant.period if self.spec.response else 1
+        ranges = np.ptp(self.constants, axis=0)[measured]
+        return measured[(plant.drift[measured] * samples >= ranges) & (ranges > 0) & self.method.tight]
+
+    def unswept(self, places: Matrix) -> Matrix:
+        """With those constants in the middle."""
+        measured = self.plant.measured_constants
+        own = np.r_[np.zeros(self.p, bool), np.isin(measured, self.swept)]
+        return np.where(own, np.r_[np.zeros(self.p), self.middle[measured]], places)
 
     def _kept(self) -> np.ndarray:
         """For each side of each row, whether the plant keeps that limit of a state whatever the law does."""

@@ -225,6 +225,7 @@ def _corners(job: Job, jumps: Flags) -> tuple[Instance, int]:
     constants, models, _ = (column[true.some_corners(_MOST_CORNERS)] for column in true.corners)
     weights = 1.0 * np.equal.outer(models, range(dynamics.models))
     jumping = jumps[: constants.shape[1]] & ~np.isin(np.arange(constants.shape[1]), dynamics.measured)
+    jumping |= np.isin(np.arange(len(jumping)), job.swept)
     mixed = weights if transfer.KEY in job.problem["system"] else np.full_like(weights, 1 / dynamics.models)
     calm = np.unique(np.hstack([np.where(jumping, dynamics.ranges.mean(0), constants), mixed]), axis=0)
     every = np.vstack([calm, np.unique(np.hstack([constants, weights]), axis=0)])

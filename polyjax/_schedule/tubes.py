@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyjax._loop.plant import box_corners
-from polyjax._schedule.curve import Curve
+from polyjax._schedule.curve import Curve, steady
 from polyjax._schedule.gains import Gains, solved
 from polyjax._schedule.job import Job
 from polyjax._trusted.follow.bounds import Bounds
@@ -25,6 +25,7 @@ _LEAP = 1.2  # the way within a leap makes a cell of the set points so much wide
 _CELLS = 14  # about so many the proof can afford along one side
 _RUNS, _MOST_CELLS = 1000, 60  # a tight one can afford so many runs in all
 _MOST_CORNERS, _CHOSEN = 16, 2  # of the constants
+_SWEEP = 0.7  # of its rate drives the lag that stands for a constant which sweeps its range
 _STEEPER = 1.4  # than across the whole range, a table changes across its steepest cell
 
 
@@ -51,6 +52,8 @@ class _Sizes(NamedTuple):
     guess: int
     past: int
     integral: int
+    swept: int  # the measured constants that sweep their range
+    ahead: int  # what the feed-forward has added to the past inputs for those
     loads: int
     constants: int
     remainder: int
@@ -58,6 +61,9 @@ class _Sizes(NamedTuple):
     slip: int  # an error of the feedback
     cut: int  # what a limit takes off the input. With a command: what its clip does, and then the limit on its rate
     drift: int  # an error of the filter's model
+
+
+_STATES = _Sizes._fields.index("loads")
 
 
 class Tubes:
@@ -82,11 +88,14 @@ class Tubes:
         self._take(box_corners(self._staying, 2 if len(curve.places) > 3 else 4))
         drifts = np.where(self.jumps, np.inf, job.plant.drift * target / 12)  # within about a time constant
         self._swing = np.minimum(np.ptp(ranges, axis=0) / 2, drifts)
+        self._swing[job.swept] = np.ptp(job.constants, axis=0)[job.swept] / 2
+        self._pace = np.minimum(_SWEEP * job.plant.drift / self._swing, 1)[job.swept]
+        self._following, self._bowed = _by_swept(job, curve)
         n, m, own = job.n, job.m, job.n * job.filtered
         sources = len(job.load), len(self._swing), n, len(job.noise), m, m * (1 + job.commands), own
-        self._sizes = _Sizes(n, own, job.depth * m, job.p, *sources)
-        ends = np.cumsum([0, *self._sizes[4:]]).tolist()
-        self._source = dict(zip(_Sizes._fields[4:], map(slice, ends, ends[1:])))
+        self._sizes = _Sizes(n, own, job.depth * m, job.p, len(job.swept), job.depth * m * bool(len(job.swept)), *sources)
+        ends = np.cumsum([0, *self._sizes[_STATES:]]).tolist()
+        self._source = dict(zip(_Sizes._fields[_STATES:], map(slice, ends, ends[1:])))
         self._ranges = np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
         self._target = target
 
@@ -164,16 +173,21 @@ class Tubes:
         """The next state and the signals, on the loop's state and its sources. The input is the one that is wanted."""
         job, true, at, nominal = self.job, self._true, self._at, self.curve.linear
         n, m, sensor = job.n, job.m, job.plant.sensor
-        x, guess, past, integral, loads, constants, remainder, noise, slip, cut, drift = np.split(
+        x, guess, past, integral, swept, ahead, loads, constants, remainder, noise, slip, cut, drift = np.split(
             np.eye(sum(self._sizes)), np.cumsum(self._sizes[:-1])
         )
         K, L, measured = found.K[:, at], found.L[:, at], loads[job.plant.measured_loads]
-        seen = sensor @ x + noise
+        driven, constants[job.swept] = constants[job.swept], swept
+        point = self._following[at] @ swept
+        seen = sensor @ (x - point[:, :n] if len(swept) else x) + noise
         estimate = guess + L @ (seen - sensor @ guess) if job.filtered else L @ seen
         u = slip - K[..., :n] @ estimate - K[..., n:] @ np.vstack([past, integral, measured])
         batch = np.zeros((*u.shape[:2], 1, 1))
-        sent = np.concatenate([u + cut[-m:], past + batch], 2)
-        rows = [true.A @ x + job.by_age(true.B) @ sent + true.E @ loads + true.P @ constants + true.G @ remainder]
+        sent = arriving = np.concatenate([u + cut[-m:], past + batch], 2)
+        if len(swept):
+            fed_forward = np.concatenate([point[:, n:] + batch, ahead + batch], 2)
+            u, arriving = u + point[:, n:], sent + fed_forward
+        rows = [true.A @ x + job.by_age(true.B) @ arriving + true.E @ loads + true.P @ constants + true.G @ remainder]
         if job.commands:  # the clip is taken to act without the delay
             rows[0] += job.by_input(true.B) @ cut[:m]
         if job.filtered:
@@ -184,7 +198,9 @@ class Tubes:
             sent[:, :, : len(past)],
             integral + error - found.unwinding[:, None] @ cut.reshape(-1, m, cut.shape[1]).sum(0) + batch,
         ]
-        change = u - past[:m] if job.rated else 0 * u
+        if len(swept):
+            rows += [swept + self._pace[:, None] * (driven - swept) + batch, fed_forward[:, :, :-m]]
+        change = u - arriving[:, :, m : 2 * m] if job.rated else 0 * u
         signals = [job.rows[:, :n] @ x + job.rows[:, n:] @ u, change, estimate, integral, job.watched @ x]
         return np.concatenate(rows, 2), np.concatenate([part + batch for part in signals], 2)
 
@@ -198,7 +214,7 @@ class Tubes:
     def _upsets(self) -> Matrix:
         """The sizes of the sources, and those of the errors that are only supposed."""
         job, source = self.job, self._source
-        sizes = np.zeros((2, sum(self._sizes[4:])))
+        sizes = np.zeros((2, sum(self._sizes[_STATES:])))
         sizes[0, source["loads"]] = np.ptp(job.loads, axis=0) / 2
         sizes[0, source["constants"]] = self._swing
         sizes[0, source["noise"]] = job.noise
@@ -241,7 +257,7 @@ class Tubes:
             half = self._wider * tube[..., : len(job.rows)] + across
             errors = {
                 "remainder": self.doubt * self.remainder(centre, half, cells, self._constants)[..., None],
-                "slip": unsure_gain @ fed[..., None],
+                "slip": unsure_gain @ fed[..., None] + self._bowed[self._at, :, None],
                 "cut": np.clip(excess * inside, 0, 4 * np.resize(job.scale[n:], excess.shape[2]))[..., None],
             }
             if job.filtered:
@@ -277,10 +293,13 @@ class Tubes:
         others = np.hstack([loads, np.maximum(self._swing, staying)])[:, None]
         constants = np.atleast_2d(constants)
         middle = np.c_[np.tile(job.loads.mean(0), (len(constants), 1)), constants]
+        ends = np.hstack([job.loads, job.constants])
+        if job.method.tight:  # a cell lies within the range
+            middle = np.clip(middle, ends[0] + others, ends[1] - others)
         sides = []
         for sign in (-1, 1):
             point = np.clip(np.nan_to_num(centre) + sign * np.minimum(half[..., : n + job.m], 3 * job.scale), *job.box)
-            rest = np.clip(middle + sign * others, *np.hstack([job.loads, job.constants])) + 0 * point[..., :1]
+            rest = np.clip(middle + sign * others, *ends) + 0 * point[..., :1]
             sides.append(np.concatenate([point[..., :n], point[..., n + job.tap_inputs], rest], 2))
         box = Bounds(*(side.reshape(-1, side.shape[2]) for side in sides))
         around = others @ np.abs(field.slabs[:, n + len(job.tap_inputs) :]).T
@@ -295,6 +314,7 @@ class Tubes:
         job, samples = self.job, _OCTAVE * 2**self._octaves
         outputs = np.abs(job.plant.tracked) @ job.scale[: job.n] * samples / 10
         unit = np.r_[np.tile(job.scale[: job.n], 1 + job.filtered), np.tile(job.scale[job.n :], job.depth), outputs]
+        unit = np.r_[unit, self._swing[job.swept], np.resize(job.scale[job.n :], self._sizes.ahead)]
         once, twice = (np.abs(power * unit / unit[:, None]).sum((2, 3)) for power in (leap, leap @ leap))
         fading = np.log((once + 1e-100) / (twice + 1e-200)).min(1)
         return samples * np.where(fading > 1e-3, 1 / fading, 1e3 * (1 - fading))
@@ -346,6 +366,17 @@ class TightTubes(Tubes):
         model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
         gain = np.einsum("ws,wsij->wij", halves, np.abs(np.einsum("sk,wkij->wsij", slopes, gains.K[:, self._inside])))
         return gain[:, None], np.tensordot(halves, np.abs(np.tensordot(slopes, model, 1)), 1)[:, None]
+
+
+def _by_swept(job: Job, curve: Curve) -> tuple[Stack, Matrix]:
+    """At each place: the slopes of the steady (x, u) by the constants that sweep, and how far u bows from that line."""
+    slopes, bowed = np.zeros((*curve.points.shape, len(job.swept))), np.zeros((len(curve.points), job.m))
+    for k, constant in enumerate(job.swept):
+        own, ends = np.r_[np.zeros(job.p, bool), job.plant.measured_constants == constant], job.constants[:, constant]
+        low, high = (steady(job, np.where(own, end, curve.places)) for end in ends)
+        slopes[..., k] = np.nan_to_num(high - low) / np.ptp(ends)
+        bowed += np.nan_to_num(np.abs((low + high) / 2 - curve.points))[:, job.n :] / 2
+    return slopes, bowed
 
 
 def _responses(A: Stack, C: Stack, pushed: Stack, octaves: int) -> tuple[Stack, Stack]:

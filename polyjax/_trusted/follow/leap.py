@@ -188,10 +188,11 @@ class Run:
             lost = ~np.isfinite(bounds.size.sum(1))
             if not (inside.all() or patient or attempt < _HASTY):
                 return None
-            if inside.all() or (patient and attempt and lost.any()):
+            hopeless = lost & np.isinf(region.stray).all(1) if self._tight else lost  # a false guess can lose a member
+            if inside.all() or (patient and attempt and hopeless.any()):
                 break
             following = self._next_guess(enclosure, region, bounds, table.times, attempt)
-            anew = self._at_rest(fixed, region.stray, region.watched)
+            anew = self._unassuming(fixed) if self._tight else self._at_rest(fixed, region.stray, region.watched)
             region = _chosen(inside, region, _chosen(lost, anew, following))
         if count > 1 and any(name != origin for name, origin in held.items()):
             raise Rejected("the code changes what the proof holds")
@@ -296,12 +297,15 @@ class Run:
         box = (1 + self._spare) * self.symbols.radius(others) + _least(fixed)
         return _Region(fixed, np.zeros((*fixed.shape, TIMES)), box, stray, watched)
 
+    def _unassuming(self, fixed: Array) -> _Region:
+        far = np.full((len(fixed), sum(self._sizes)), np.inf)
+        strays = np.full((len(fixed), sum(self._sizes[:-1]) + self._inner), np.inf)
+        return self._at_rest(fixed, strays, Bounds(-far, far))
+
     def _first_guess(self, fixed: Array, count: int) -> _Region:
         """The loop goes on as it went."""
         if self._last is None:
-            far = np.full((len(fixed), sum(self._sizes)), np.inf)
-            strays = np.full((len(fixed), sum(self._sizes[:-1]) + self._inner), np.inf)
-            return self._at_rest(fixed, strays, Bounds(-far, far))
+            return self._unassuming(fixed)
         last, before = self._last
         watched = last.watched.widened(0.6 * self._spare * (last.watched.upper - last.watched.lower))
         region = self._at_rest(fixed.copy(), (1 + 1.2 * self._spare) * last.stray, watched)
