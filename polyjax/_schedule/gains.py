@@ -15,6 +15,7 @@ from polyjax._types import Matrix, Stack, Vector
 
 _DOUBLINGS = 22
 _MOST_UNWINDING = 0.6  # of an input's excess is taken out of the integral in one sample
+_MOST_FORWARD = 1.3
 _TRIM = 0.15  # of a gain, for each unit of its gene
 _OWN_WEIGHTS = 6  # with more states, they share one
 
@@ -28,6 +29,7 @@ class Gains(NamedTuple):
     K: Stack
     L: Stack
     unwinding: Stack
+    forward: Matrix  # for each entry of the steady (x, u), the share of what the constants that sweep do to it
 
 
 class Genes:
@@ -57,6 +59,7 @@ class Genes:
             "filter": job.method.trims * states * len(job.noise) * job.filtered,
             "schedule": job.method.trims * (1 + job.filtered),  # how far the gain and the filter follow the place
             "skew": job.method.trims * 2 * (job.p > 0),  # of each move, toward a long tail
+            "forward": 2 * bool(len(job.swept)),
             "cells": job.method.tight * (job.p + len(job.middle)),
             "preset": job.method.trims * 2 * job.p,
         }
@@ -87,7 +90,9 @@ def gains(job: Job, linear: Linear, beyond: Vector, layout: Genes, genes: Matrix
     first = job.n + job.depth * job.m
     on_integral = np.nan_to_num(K[..., first : first + job.p].mean(1), posinf=0, neginf=0) / job.scale[job.n :, None]
     share = np.minimum(layout.weights(genes, "unwinding") / pace, _MOST_UNWINDING)
-    return Gains(K, L, share[..., None] * np.linalg.pinv(on_integral) / job.scale[job.n :])
+    forward = _MOST_FORWARD * layout.shares(genes, "forward") if len(job.swept) else np.ones((len(genes), 2))
+    unwinding = share[..., None] * np.linalg.pinv(on_integral) / job.scale[job.n :]
+    return Gains(K, L, unwinding, np.repeat(forward, [job.n, job.m], 1))
 
 
 @lru_cache(1)
@@ -211,6 +216,7 @@ def first_genes(job: Job, layout: Genes) -> Vector:
     genes[places["process"]] = -1.0
     genes[places["lasting"]] = 1.0
     genes[places["schedule"]] = 1.0
+    genes[places["forward"]] = 0.8
     genes[places["move"]] = [0.0, 0.0, 0.0, 0.0, 1.5, 0.5][: 6 * (job.p > 0)]
     if cost and cost.Q is not None and job.n <= _OWN_WEIGHTS:
         genes[places["state"]] = np.log10(np.diag(cost.Q) * job.scale[: job.n] ** 2 + 1e-6)

@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from polyjax._deadline import Deadline
 from polyjax._schedule.assess import Assessor
-from polyjax._schedule.curve import Profile, curve_at, grid, places_of
+from polyjax._schedule.curve import Profile, curve_at, grid, places_of, steady
 from polyjax._schedule.gains import gains, preset_rows
 from polyjax._schedule.job import Job, Linear
 from polyjax._schedule.path import planned
@@ -72,7 +72,7 @@ def _features(box: Matrix, powers: np.ndarray, places: Matrix) -> Matrix:
 def _feedback(assessor: Assessor, tuned: Tuned, linear: Linear, beyond: Vector) -> Blocks:
     """The gain, the filter's gain, and its model on the estimate, the delayed inputs and the measured loads."""
     job = assessor.job
-    K, L, _ = (part[0] for part in gains(job, linear, beyond, assessor.layout, tuned.genes[None], assessor.pace))
+    K, L, *_ = (part[0] for part in gains(job, linear, beyond, assessor.layout, tuned.genes[None], assessor.pace))
     model = np.concatenate([linear.A, linear.B, linear.E[..., job.plant.measured_loads]], 2)
     return {"gain": K, "filter": L} | ({"model": model} if job.filtered else {})
 
@@ -106,7 +106,11 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
     varies = np.ptp(box, axis=0) > 0
     sides = min(int(varies.sum()), len(_NODES) - 1)
     curve = curve_at(job, grid(box, (chebpts2(max(_NODES[sides], 2)) + 1) / 2), assessor.curve.leak)
-    blocks = {"point": curve.points[..., None]} | _feedback(assessor, tuned, curve.linear, np.zeros(len(curve.places)))
+    found, presets = assessor.gains(tuned.genes[None]), assessor.presets(tuned.genes[None])
+    points = curve.points
+    if len(job.swept):
+        points = points + (found.forward - 1) * (points - steady(job, job.unswept(curve.places)))
+    blocks = {"point": points[..., None]} | _feedback(assessor, tuned, curve.linear, np.zeros(len(curve.places)))
     if varies[: job.p].any():
         shares = tuned.estimate.moves.shares[0]
         blocks["motion"] = np.concatenate([part * share for part, share in zip(curve.series[1:], shares)], 2)
@@ -131,7 +135,6 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
         fits[name] = Fit(weights[:, 0], weights[:, 1:])
     used = np.any([fit.weights.any(0) for fit in fits.values()], axis=0)
     fits = {name: fit._replace(weights=fit.weights[:, used]) for name, fit in fits.items()}
-    found, presets = assessor.gains(tuned.genes[None]), assessor.presets(tuned.genes[None])
     rows, constant = preset_rows(job, found.K.mean(1), presets)
     preset = (rows[0], constant[0]) if presets.any() else None
     return Tables(box, powers[1:][used], fits, units, found.unwinding[0], preset)

@@ -178,15 +178,15 @@ class Tubes:
         )
         K, L, measured = found.K[:, at], found.L[:, at], loads[job.plant.measured_loads]
         driven, constants[job.swept] = constants[job.swept], swept
-        point = self._following[at] @ swept
-        seen = sensor @ (x - point[:, :n] if len(swept) else x) + noise
+        point = found.forward[:, None, :, None] * (self._following[at] @ swept)
+        seen = sensor @ (x - point[:, :, :n] if len(swept) else x) + noise
         estimate = guess + L @ (seen - sensor @ guess) if job.filtered else L @ seen
         u = slip - K[..., :n] @ estimate - K[..., n:] @ np.vstack([past, integral, measured])
         batch = np.zeros((*u.shape[:2], 1, 1))
         sent = arriving = np.concatenate([u + cut[-m:], past + batch], 2)
         if len(swept):
-            fed_forward = np.concatenate([point[:, n:] + batch, ahead + batch], 2)
-            u, arriving = u + point[:, n:], sent + fed_forward
+            fed_forward = np.concatenate([point[:, :, n:] + batch, ahead + batch], 2)
+            u, arriving = u + point[:, :, n:], sent + fed_forward
         rows = [true.A @ x + job.by_age(true.B) @ arriving + true.E @ loads + true.P @ constants + true.G @ remainder]
         if job.commands:  # the clip is taken to act without the delay
             rows[0] += job.by_input(true.B) @ cut[:m]
@@ -257,7 +257,7 @@ class Tubes:
             half = self._wider * tube[..., : len(job.rows)] + across
             errors = {
                 "remainder": self.doubt * self.remainder(centre, half, cells, self._constants)[..., None],
-                "slip": unsure_gain @ fed[..., None] + self._bowed[self._at, :, None],
+                "slip": unsure_gain @ fed[..., None] + (gains.forward[:, None, n:] * self._bowed[self._at])[..., None],
                 "cut": np.clip(excess * inside, 0, 4 * np.resize(job.scale[n:], excess.shape[2]))[..., None],
             }
             if job.filtered:
