@@ -6,9 +6,11 @@ starts       what the first readings tell of the start
 gains        an LQ gain with integral action and a Kalman filter, from weights
 tubes        how far loads, noise and jumping constants take the loop, on frozen linear models
 trials       runs on the true plant, which `kernel` makes for many laws at once
+passage      what remainders add on the way from the start
 room         how much of each limit those runs use, with their tubes
 assess       those figures for a population of weights, and how soon each law would settle
-tuning       the search for the weights
+tuning       the quick search for the weights
+evolution    the thorough one
 path         the planned path from the start
 tables       all of these as polynomials
 law          the law as a listing
@@ -17,5 +19,6 @@ sizes, cuts  how finely the proof cuts its time and its ranges
 frames       the coordinates of the rest sets
 rests        the witnesses of the proof
 proving      from a candidate to its certificate
-design       the attempts, in order
+design       the attempts of the quick search, in order
+thorough     those of the thorough search
 """
