@@ -23,7 +23,7 @@ def added_on_the_way(tubes: Tubes, cells: Matrix, runs: Blocks, sizes: Stack, co
     halves = (sizes + _TRAVEL * (runs.upper - runs.lower))[..., :rows]
     for k in range(BLOCKS):
         half = halves[:, :, k] + added[:, :, max(k - 1, 0) : k + 1, :rows].max(2)
-        found = tubes.doubt * tubes.remainder(centres[:, :, k], half, cells, job.middle)
+        found = tubes.doubt * tubes.remainder(centres[:, :, k], half, cells, job.middle)[0]
         excess = np.maximum(np.nan_to_num(found, nan=0, posinf=0) - counted[:, :, k], 0)
         added[:, :, k:] += np.einsum("wase,wce->wcas", effects[:, : BLOCKS - k], excess)
     return added

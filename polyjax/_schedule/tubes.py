@@ -13,8 +13,10 @@ from polyjax._loop.plant import box_corners
 from polyjax._schedule.curve import Curve, steady
 from polyjax._schedule.gains import Gains, solved
 from polyjax._schedule.job import Job
-from polyjax._trusted.follow.bounds import Bounds
+from polyjax._trusted.follow.bounds import Bounds, joined_bounds
 from polyjax._trusted.follow.flow import tangent
+from polyjax._trusted.follow.forms import Symbols
+from polyjax._trusted.follow.quadratics import expanded
 from polyjax._types import Flags, Matrix, Stack, Vector
 
 _OCTAVE = 4  # ages at which an impulse response is looked at, while the age doubles
@@ -136,15 +138,16 @@ class Tubes:
         cut, upsets = self._source["cut"], self._upsets()
         weights = np.array([self._soon * self._weights, self._weights])
         signed = np.moveaxis(weights @ responses[..., cut], 3, 0)
+        spreading = responses[..., self._source["remainder"]] * self._weights[:, None]
         responses = np.abs(responses, out=responses)
         cuts = self._signed(np.moveaxis(weights @ responses[..., cut], 3, 0), signed)
         sums = np.abs(direct) + self._weights @ responses
         plain, guard = np.moveaxis(sums @ upsets.T, -1, 0)
         sums[..., cut] = cuts[1]
-        tube, feedback, remainder = plain, 0 * plain[..., 0], 0 * plain[..., :n]
+        tube, feedback, remainder, shared = plain, 0 * plain[..., 0], 0 * plain[..., :n], 0 * plain
         if not linear:
             lasts = self._inside[self._at, None] | lingering
-            tube, feedback, remainder = self._with_remainders(sums, plain, offset, gains, cells, lasts)
+            tube, feedback, remainder, shared = self._with_remainders(sums, spreading, plain, offset, gains, cells, lasts)
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]
@@ -153,7 +156,7 @@ class Tubes:
         growth = np.nan_to_num(growth / growth[:, -1:], nan=1.0)
         counted = np.r_[np.isfinite(job.sides).any(0), np.zeros(job.m, bool), np.ones(len(job.band), bool)]
         lag = (self._weights @ np.clip((0.97 - growth[..., counted]) / 0.12, 0, 1)).max(1) / 2.4
-        effects = (responses[:, :, :count, :, self._source["remainder"]] * self._weights[:, None]).cumsum(3)
+        effects = (np.abs(spreading) * shared[..., None, None])[:, :, :count].cumsum(3)
         by_place = (len(tube), len(self.curve.places), -1, len(kept))
         return Tube(
             size=tube[..., kept].reshape(by_place).max(2),
@@ -232,8 +235,8 @@ class Tubes:
         return np.maximum(sums + np.where(against, -signed, np.abs(signed)), 0) / 2
 
     def _with_remainders(
-        self, sums: Stack, plain: Stack, offset: Stack, gains: Gains, cells: Matrix, inside: Flags
-    ) -> tuple[Stack, Matrix, Stack]:
+        self, sums: Stack, spreading: Stack, plain: Stack, offset: Stack, gains: Gains, cells: Matrix, inside: Flags
+    ) -> tuple[Stack, Matrix, Stack, Stack]:
         """The remainders feed on the tube. After some rounds, the rest is summed as a geometric series."""
         job, n, m, source = self.job, self.job.n, self.job.m, self._source
         centre = offset[..., : n + m] + self.curve.points[self._at]
@@ -255,14 +258,19 @@ class Tubes:
             both = nearly[..., n : n + m] - clearance, nearly[..., first - m : first] - job.plant.rate
             excess = np.concatenate(both, 2) if job.commands else np.maximum(*both)
             half = self._wider * tube[..., : len(job.rows)] + across
+            box, columns = self.remainder(centre, half, cells, self._constants)
             errors = {
-                "remainder": self.doubt * self.remainder(centre, half, cells, self._constants)[..., None],
+                "remainder": self.doubt * box[..., None],
                 "slip": unsure_gain @ fed[..., None] + (gains.forward[:, None, n:] * self._bowed[self._at])[..., None],
                 "cut": np.clip(excess * inside, 0, 4 * np.resize(job.scale[n:], excess.shape[2]))[..., None],
             }
             if job.filtered:
                 errors["drift"] = unsure_model @ np.concatenate([estimate, u], 2)[..., None]
             added = np.sum([sums[..., source[name]] @ error for name, error in errors.items()], 0)[..., 0]
+            apart = (sums[..., source["remainder"]] @ errors["remainder"])[..., 0]
+            together = np.abs(spreading.reshape(*sums.shape[:2], -1, n) @ columns).reshape(*sums.shape[:3], -1)
+            saved = self.doubt * ((sums[..., source["remainder"]] @ np.abs(columns)).sum(3) - together.sum(3))
+            added = added - saved
             steps.append(plain + np.where(np.isfinite(added), added, 10 * plain) - tube)
             steps[-1] *= inside | (len(steps) == 1)
             tube = tube + steps[-1]
@@ -270,7 +278,7 @@ class Tubes:
         before, last = ((np.abs(step[..., : n + m]) / job.scale).sum(2, keepdims=True) for step in steps[-2:])
         feedback = last / (before + 1e-4)
         ratio = np.minimum(feedback, 0.9)
-        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0], remainder
+        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0], remainder, 1 - np.nan_to_num(saved / apart, posinf=0)
 
     def _inward(self, along: Matrix) -> Stack:
         """From each place to the middle of its cell, in (x, u)."""
@@ -283,11 +291,11 @@ class Tubes:
         model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
         return share * np.ptp(K[:, self._inside], axis=1)[:, None], share * np.ptp(model, axis=0)
 
-    def remainder(self, centre: Stack, half: Stack, cells: Matrix, constants: Matrix) -> Stack:
-        """Of the equations, on the box with these half widths of the job's rows."""
+    def remainder(self, centre: Stack, half: Stack, cells: Matrix, constants: Matrix) -> tuple[Stack, Stack]:
+        """Of the equations, on the box with these half widths of the job's rows; and columns in it that they share."""
         job, n, field = self.job, self.job.n, self.job.plant.field
         if field.linear:
-            return np.zeros((*centre.shape[:2], n))
+            return np.zeros((*centre.shape[:2], n)), np.zeros((*centre.shape[:2], n, 0))
         half, staying = np.nan_to_num(half, nan=np.inf), self._halves(cells)[1]
         loads = np.tile(np.ptp(job.loads, axis=0) / 2, (len(staying), 1))
         others = np.hstack([loads, np.maximum(self._swing, staying)])[:, None]
@@ -306,8 +314,13 @@ class Tubes:
         around = half[..., len(job.rows) - len(field.slabs) :] + around
         around = around.reshape(len(box.lower), -1)
         there = box.middle @ field.slabs.T
-        line = tangent(job.plant, box, Bounds(there - around, there + around))
-        return (line.error + np.abs(line.shared).sum(-1) + 0 * box.lower[:, :n]).reshape(*centre.shape[:2], n)
+        error, columns = self._missed(box, Bounds(there - around, there + around))
+        return error.reshape(*centre.shape[:2], n), columns.reshape(*centre.shape[:2], n, columns.shape[2])
+
+    def _missed(self, box: Bounds, slabs: Bounds) -> tuple[Matrix, Stack]:
+        line = tangent(self.job.plant, box, slabs)
+        error = line.error + np.abs(line.shared).sum(-1) + 0 * box.lower[:, : self.job.n]
+        return error, np.zeros((*error.shape, 0))
 
     def _slowest(self, leap: Stack) -> Vector:
         """From the loop's matrix for the last octave."""
@@ -350,6 +363,14 @@ class TightTubes(Tubes):
         """A constant drifts out of its cell."""
         (along, staying), job = super()._halves(cells), self.job
         return along, np.minimum(staying + job.plant.drift * self._target, self._ranges[job.p :] / 2)
+
+    def _missed(self, box: Bounds, slabs: Bounds) -> tuple[Matrix, Stack]:
+        field, count = self.job.plant.field, box.lower.shape[1] + slabs.lower.shape[1]
+        symbols = Symbols(count)
+        y, own = symbols.pin(joined_bounds([box, slabs]), 0), box.lower.shape[1]
+        found = expanded(field, symbols, y) if field.is_nested else field.form(symbols, y[:own], slabs, y[own:])
+        columns = found.generators[..., count:]
+        return found.error + np.abs(columns).sum(2), columns
 
     def _inward(self, along: Matrix) -> Stack:
         job, half = self.job, along[:, None] / _LEAP

@@ -11,6 +11,7 @@ Where a value may not exist or may overflow, that member of the batch becomes Na
     equations    the right-hand side of any written plant, as such a program
     written      the plant with its signals and limits
     exponential  the matrix exponential and its integrals
+    quadratics   that program as a Taylor model, whose remainders the equations share
     octagons     tighter remainders of the plant within a leap
     flow         one sample of the plant
     ellipsoids   keeping the number of symbols down, and showing that a set lies in an ellipsoid

@@ -128,7 +128,17 @@ def band(name: str, x: Bounds) -> Band:
         values = np.abs(points) if name == "abs" else np.maximum(points, 0)
         return _through(points, values, 0.0, 0.0)
     function = SMOOTH[name]
-    usable = x.size < 1 / TINY  # else a curvature could overflow
+    points, values, error, bend = _sampled(name, x)
+    if not function.monotone:
+        found = _through(points, values, error, bend)
+        return found._replace(bounds=found.bounds.meet(_UNIT))
+    rise = np.abs(values[1:] - values[:-1]) + 2 * (error[:-1] + error[1:])
+    return _through(points, values, error, np.fmin(bend, rise / 4 if name == "sqrt" else rise), monotone=True)
+
+
+def _sampled(name: str, x: Bounds) -> tuple[Array, Array, Array, Array]:
+    """Points from one end to the other, the values there with their errors, and the most by which a chord misses."""
+    function, usable = SMOOTH[name], x.size < 1 / TINY  # else a curvature could overflow
     if name == "reciprocal":
         usable &= (x.lower > 0) | (x.upper < 0)
     points = np.minimum(np.where(usable, x.lower, np.nan) + (x.upper - x.lower) * _SHARES, x.upper)
@@ -139,11 +149,21 @@ def band(name: str, x: Bounds) -> Band:
     sizes += error
     a, b = points[:-1], points[1:]
     bend = function.curvature(a, b, np.maximum(sizes[:-1], sizes[1:])) * np.square(b - a) * (0.125 + SLACK)
-    if not function.monotone:
-        found = _through(points, values, error, bend)
-        return found._replace(bounds=found.bounds.meet(_UNIT))
-    rise = np.abs(values[1:] - values[:-1]) + 2 * (error[:-1] + error[1:])
-    return _through(points, values, error, np.fmin(bend, rise / 4 if name == "sqrt" else rise), monotone=True)
+    return points, values, error, bend
+
+
+def parabola(name: str, x: Bounds) -> tuple[Array, Array, Band]:
+    """A point m, a factor c, and the band of the function less `c (x − m)²`. Any m and c would be sound.
+
+    The band's own bounds are open.
+    """
+    points, values, error, bend = _sampled(name, x)
+    middle, half = points[_PIECES // 2], (x.upper - x.lower) / 2
+    factor = ((values[0] + values[-1]) / 2 - values[_PIECES // 2]) / (half * half + 1e-12 * middle * middle + TINY)
+    squares = factor * np.square(points - middle)
+    bend = bend + np.abs(factor) * np.square(points[1:] - points[:-1]) * (0.25 + SLACK)
+    found = _through(points, values - squares, error + SLACK * (np.abs(values) + np.abs(squares)), bend)
+    return middle, factor, found._replace(bounds=Bounds(0 * half - np.inf, 0 * half + np.inf))
 
 
 def table_band(knots: Array, heights: Array, x: Bounds) -> Band:

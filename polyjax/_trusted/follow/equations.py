@@ -193,7 +193,7 @@ class _Layer(NamedTuple):
 class Field:
     """The combinations `rows` as a function of the variables. `bent` says which variables enter other than linearly.
 
-    Without atoms, it is `W @ variables + b`, and `linear` holds those two, each rounded once.
+    It `is_nested` if an atom reads another. Without atoms, it is `W @ variables + b`, and `linear` holds those two, each rounded once.
 
     The rows of `slabs` are the sums of several variables that enter an atom. The difference of two states that move
     together is much smaller than a box around them says, so bounds on those sums may be given too.
@@ -232,6 +232,7 @@ class Field:
         self._exact = [[(place[j], c) for j, c in row] for row in rows]
         self.slabs = np.array(list(sums)).reshape(-1, builder.count)
         self.linear = None if self._layers else (self._rows.W, self._rows.b)
+        self.is_nested = max(depth.values()) > 1
         self.bent = np.isin(np.arange(builder.count), inner)
         self._read_meetings()
 
@@ -264,7 +265,7 @@ class Field:
             if others:
                 found = symbols.product(a, others[0]).known(a.bounds.times(others[0].bounds))
             else:
-                found = symbols.banded(self._band(function, a.bounds), a)
+                found = symbols.curved(function, self._band(function, a.bounds), a)
             atoms = joined([atoms, symbols.shared(found, reused) if reused.any() else found])
         found = self._rows.form(symbols, atoms)
         poison = 0 * atoms.size.sum(1, keepdims=True)

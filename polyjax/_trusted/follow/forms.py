@@ -292,6 +292,10 @@ class Symbols:
         centre, work = found.slope * v.centre + found.offset, steep * v.size + np.abs(found.offset)
         return self.form(centre, generators, steep * v.error + found.error, work).known(found.bounds)
 
+    def curved(self, name: str, found: Band, v: Form) -> Form:
+        """Likewise, for symbols that may know more of a function by its name."""
+        return self.banded(found, v)
+
     def function(self, name: str, v: Form) -> Form:
         return self.banded(band(name, v.bounds), v)
 

@@ -17,6 +17,7 @@ from .bounds import SLACK, TINY, Array, Bounds, joined_bounds
 from .equations import Field
 from .forms import Form, applied, joined, widened
 from .monomials import Monomials
+from .quadratics import expanded
 from .recursion import total
 
 _MOST_PAIRS = 8
@@ -102,7 +103,8 @@ class Octagons:
         base = inner.form(spot.pinned[..., 0], spot.pinned[..., 1:], 0 * half)
         y = inner.form(base.centre, inner.with_generators(base, half[..., None] * np.eye(count)), 0 * half)
         y = y.known(joined_bounds([box, slabs]))
-        found = self._field.form(inner, y[:own], slabs, y[own:])
+        field = self._field
+        found = expanded(field, inner, y) if field.is_nested else field.form(inner, y[:own], slabs, y[own:])
         generators = widened(found.generators, max(found.width, inner.pinned + count))
         pinned, probes, shared = np.split(generators, [inner.pinned, inner.pinned + count], 2)
         slopes = probes / half[:, None]
