@@ -168,7 +168,7 @@ class Assessor:
 
     def _on_the_way(self, genes: Matrix, chosen: Indices, runs: Blocks, tube: Tube, size: Stack, counted: Stack) -> Stack:
         """The size, with what the first move of each judged case adds to it."""
-        judged, size = np.flatnonzero(chosen < self._trials.judged)[: 2 * _JUDGED], size.copy()
+        judged, size = np.flatnonzero(chosen < self._trials.judged)[: _JUDGED * POPULATION // 2 // len(genes)], size.copy()
 
         def first(part: Stack) -> Stack:
             return part[:BLOCKS].reshape(BLOCKS, -1, len(genes), len(chosen))[..., judged].transpose(2, 3, 0, 1)

@@ -16,9 +16,10 @@ from polyjax._schedule.tuning import Tuned, Tuner
 from polyjax._types import Vector
 
 _ROUNDS, _GENERATIONS = 14, 12  # after each round, the hardest cases are chosen anew
+_PLAIN_ROUNDS = 4  # come first, without any remainders
 _SPREAD, _AGAIN = 1.0, 0.6  # of the first generation: about Bryson's weights, and about earlier ones
-_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.3, 1.35, 1.3  # the last grows with the cube of the caution
-_FEEDBACK = 0.75  # that a law can bear
+_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.165, 1.35, 1.3  # the last grows with the cube of the caution
+_FEEDBACK, _SWELLING = 0.75, 1.6  # that a law can bear
 
 
 class Evolved(NamedTuple):
@@ -32,31 +33,43 @@ def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, 
     tuner, tubes = Tuner(assessor, deadline, linear=False), assessor.tubes
     genes, free = tuner.home if first is None else first, tuner.free
     seed += assessor.job.spec.options.training.seed
-    strategy = CMA(genes[free], _SPREAD if first is None else _AGAIN, population_size=POPULATION, seed=seed % 2**32)
+    if first is None:
+        plain = Tuner(assessor, deadline, linear=True)
+        strategy = CMA(genes[free], _SPREAD, population_size=POPULATION, seed=seed % 2**32)
+        for _ in range(_PLAIN_ROUNDS):
+            genes = _best_of_a_round(strategy, plain, plain.examined(genes))
+        genes[assessor.layout.places["cells"]] = 0
+    strategy = CMA(genes[free], _AGAIN, population_size=POPULATION, seed=seed % 2**32)
     tubes.doubt, found = _LEAST_DOUBT, list[Evolved]()
-    least = tuner.examined(genes).penalty
+    tuned = tuner.examined(genes)
     for _ in range(_ROUNDS):
-        advance()
-        for _ in range(_GENERATIONS):
-            population = np.tile(genes, (POPULATION, 1))
-            population[:, free] = [strategy.ask() for _ in range(POPULATION)]
-            penalties = tuner.penalties(population)
-            strategy.tell(list(zip(population[:, free], penalties)))
-            if penalties.min() < least:
-                least, genes = penalties.min(), population[penalties.argmin()]
+        genes = _best_of_a_round(strategy, tuner, tuned)
         tuned = tuner.examined(genes)
         found.append(Evolved(tuned, tubes.doubt * _is_borne(assessor, tuned)))
         while _is_borne(assessor, tuned) and tubes.doubt < _MOST_DOUBT * assessor.caution**3:
             found.append(Evolved(tuned, tubes.doubt))
             tubes.doubt *= _MORE_DOUBT
             tuned = tuner.examined(genes)
-        least = tuned.penalty
     best = max(found, key=lambda one: (one.doubt, -one.tuned.penalty))
     tubes.doubt = float(np.clip(best.doubt, _LEAST_DOUBT, 1))
     return Evolved(tuner.result(best.tuned.genes), best.doubt)
 
 
+def _best_of_a_round(strategy: CMA, tuner: Tuner, best: Tuned) -> Vector:
+    advance()
+    genes, least = best.genes, best.penalty
+    for _ in range(_GENERATIONS):
+        population = np.tile(genes, (POPULATION, 1))
+        population[:, tuner.free] = [strategy.ask() for _ in range(POPULATION)]
+        penalties = tuner.penalties(population)
+        strategy.tell(list(zip(population[:, tuner.free], penalties)))
+        if penalties.min() < least:
+            least, genes = penalties.min(), population[penalties.argmin()]
+    return genes
+
+
 def _is_borne(assessor: Assessor, tuned: Tuned) -> bool:
     found = tuned.estimate
     use = (found.use[0] * assessor.distrust)[~assessor.soft].max()
-    return bool(max(use, found.settling[0] / assessor.target, found.tube.feedback[0] / _FEEDBACK) <= 1)
+    growth = max(found.tube.feedback[0] / _FEEDBACK, found.swelling[0] / _SWELLING)
+    return bool(max(use, found.settling[0] / assessor.target, growth) <= 1)

@@ -9,6 +9,7 @@ from polyjax._schedule.trials import BLOCKS, Blocks
 from polyjax._schedule.tubes import Tubes
 from polyjax._types import Matrix, Stack
 
+_EVERY = 3  # blocks
 _TRAVEL = 0.15  # of a run's way within a block lies to either side in a leap
 
 
@@ -22,8 +23,9 @@ def added_on_the_way(tubes: Tubes, cells: Matrix, runs: Blocks, sizes: Stack, co
     centres = (runs.lower + runs.upper)[..., :points] / 2
     halves = (sizes + _TRAVEL * (runs.upper - runs.lower))[..., :rows]
     for k in range(BLOCKS):
-        half = halves[:, :, k] + added[:, :, max(k - 1, 0) : k + 1, :rows].max(2)
-        found = tubes.doubt * tubes.remainder(centres[:, :, k], half, cells, job.middle)[0]
+        if not k % _EVERY:
+            half = halves[:, :, k] + added[:, :, max(k - 1, 0) : k + 1, :rows].max(2)
+            found = tubes.doubt * tubes.remainder(centres[:, :, k], half, cells, job.middle)[0]
         excess = np.maximum(np.nan_to_num(found, nan=0, posinf=0) - counted[:, :, k], 0)
         added[:, :, k:] += np.einsum("wase,wce->wcas", effects[:, : BLOCKS - k], excess)
     return added
