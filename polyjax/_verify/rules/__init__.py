@@ -49,8 +49,8 @@ def scheduled(case: Case) -> None:
 
 
 KINDS: dict[str, tuple[Rule, ...]] = {
-    "error": (realisation, embedding, rounding, invariance, starts, settling),
-    "closed-loop": (realisation, embedding, rounding, invariance, starts, settling),
+    "error": (realisation, embedding, rounding, invariance, starts, joint_input_limits, settling),
+    "closed-loop": (realisation, embedding, rounding, invariance, starts, joint_input_limits, settling),
     "funnel": (
         realisation,
         embedding,

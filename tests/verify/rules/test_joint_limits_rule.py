@@ -7,7 +7,7 @@ from support import ROOT
 
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.joint_limits import joint_limits
-from polyjax._verify import Rejected, check_files
+from polyjax._verify import Rejected, check_certificate, check_files
 from polyjax._verify.rules.case import Case
 from polyjax._verify.rules.joint_limits import joint_input_limits
 
@@ -46,3 +46,21 @@ def test_code_that_sends_the_input_before_it_is_scaled_back_is_rejected():
     files["controller.c"] = files["controller.c"].replace(b"u[1] = kept_0[1];", b"u[1] = given_0[1];")
     with pytest.raises(Rejected, match="computes something else"):
         check_files(released(SAVED)[0], files)
+
+
+@pytest.mark.parametrize("kind", ["error", "closed-loop"])
+def test_no_kind_lets_the_code_fall_back_on_an_input_outside_the_circle(kind):
+    """The law's bias keeps the input inside on the set. A state that is not a number gives the resting input."""
+
+    def check(resting):
+        certificate = released(SAVED)[0]
+        del certificate["funnel"], certificate["deployed"]["core"]
+        claim = {"rate": 0.9, "radius": 1}
+        certificate |= claim | {"kind": kind, "settling": None, "weights": {"W0": [[0, 0]] * 2, "b0": [-0.125] * 2}}
+        certificate["deployed"] |= claim | {"rests_on": {"rate": 0.8, "radius": 1}, "input_error": [1e-5] * 2}
+        changes = {"problem.system.A": [[[0.5, 0], [0, 0.5]]], "problem.input.operating_point": [resting] * 2}
+        check_certificate(changed(certificate, changes), lambda *_: [])
+
+    check(0.68)
+    with pytest.raises(Rejected, match="the resting input breaks a limit"):
+        check(0.72)
