@@ -29,9 +29,9 @@ class ScheduledFilter(ScheduledInSet):
         where = "in the invariant set, and under a ceiling that falls" if self._falls else "in the invariant set"
         yield Line(
             "Safety filter",
-            f"{self.prefix}_filter goes from a safe input toward the wanted one, as far as the next state stays "
-            f"{where}, for the constants as they are measured. {self.prefix}_update gives the safe input. Either may "
-            "be called in any sample.",
+            f"{self.prefix}_filter goes from a safe input toward the wanted one, at most as far as the next state "
+            f"stays {where}, for the constants as they are measured. How near it gets is not proved. "
+            f"{self.prefix}_update gives the safe input. Either may be called in any sample.",
         )
         if sides := open_sides(self.problem, None):
             names = [self.labels("state")[k][0] for k in dict(sides)]

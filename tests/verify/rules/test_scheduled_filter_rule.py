@@ -8,6 +8,7 @@ from support import ROOT
 import polyjax
 from polyjax._law.machines.recorder import record
 from polyjax._verify import Rejected, check_certificate, check_files, seal
+from polyjax._verify.promise import guarantee
 from polyjax._verify.rules.case import Case
 from polyjax._verify.rules.scheduled_filter import scheduled_filter
 
@@ -75,6 +76,13 @@ def lowest_top(function):
 
 def test_it_accepts_a_weaker_claim():
     assert rejection(SAVED, {"settling.steps": 10**6, "program.filter": with_constant(0.98, 0.5)}) is None
+
+
+def test_the_header_does_not_promise_that_any_wanted_input_gets_through():
+    """A filter whose test always fails keeps every claim."""
+    changes = {"program.filter": with_constant(0.98, -1000)}
+    assert rejection(SAVED, changes) is None
+    assert "How near it gets is not proved" in " ".join(guarantee(changed(released(SAVED)[0], changes)))
 
 
 @pytest.mark.parametrize(
