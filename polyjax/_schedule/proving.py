@@ -21,6 +21,7 @@ from polyjax._types import Table, Vector
 _log = logging.getLogger(__name__)
 _LADDER = 1.0, 3.5, 10.0
 _RUNGS = 1.5, 6.0, 18.0  # of a tight proof
+_SCREENED = 3  # passes that the cells at the corners must outlast
 _EFFORT = 30.0
 _TUBES = 4.0  # the scale of a state that has no limits may be far below its tube
 
@@ -73,17 +74,19 @@ def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) 
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
         try:
-            finest.screen(shares)
             with suppress(Unproved):
-                fine.screen(shares)
-                effort.left -= _RUNGS[1]
-                return _proved(fine, fine.cuts.by(shares))
-            effort.left -= _RUNGS[2]
-            return _proved(finest, finest.cuts.by(shares))
+                return _screened(fine, shares, effort)
+            return _screened(finest, shares, effort)
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
             error.early = error.phase == "start" and error.step < candidate.first.length
             raise
+
+
+def _screened(draft: "_Draft", shares: Vector, effort: Effort) -> Record:
+    draft.screen(shares)
+    effort.left -= draft.effort
+    return _proved(draft, draft.cuts.by(shares))
 
 
 class _Draft:
@@ -91,6 +94,7 @@ class _Draft:
 
     def __init__(self, candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> None:
         self.candidate = candidate
+        self.effort = effort
         self.deadline = deadline
         law, times = candidate.law(patient)
         self.job = job = law.job
@@ -110,7 +114,7 @@ class _Draft:
         return prover
 
     def screen(self, shares: Vector) -> None:
-        self.started(self.cuts.by(shares), Corners).closed(whole=False)
+        self.started(self.cuts.by(shares), Corners).widened(_SCREENED, whole=False)
 
 
 def _proved(draft: _Draft, cuts: Table) -> Record:

@@ -73,11 +73,17 @@ class Prover:
 
     def closed(self, whole: bool) -> Vector:
         """How far the loop can be from its goal at rest. Unless `whole`, moves begin only at the ends of the range."""
+        if (spread := self.widened(_PASSES[self.job.method.tight], whole)) is None:
+            raise Unproved("rest", 0)
+        return spread
+
+    def widened(self, passes: int, whole: bool) -> Vector | None:
+        """Likewise, or None if the sets still grow after so many passes."""
         runs = self.runs
         lower, upper = runs.targets
         ends = ((lower == lower[0]) | (upper == upper[-1])).all(1)
         chosen = None if whole else lambda _, sources: ends[sources]
-        for _ in range(_PASSES[self.job.method.tight]):
+        for _ in range(passes):
             stretches, distances = zip(*runs.rests(self.sets.of))
             self._follow(stretches, "rest")
             if not self._have_grown() or not whole:
@@ -85,7 +91,7 @@ class Prover:
             if not self._have_grown():
                 return np.vstack(distances).max(0) / _NEAR
             self._widen(first=False)
-        raise Unproved("rest", 0)
+        return None
 
     def _follow(self, stretches: Iterable[Stretch], phase: str) -> None:
         """A share of each coordinate outlasts a run, and would be added again. So a cube needs more than is seen."""
