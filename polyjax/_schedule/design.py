@@ -195,6 +195,8 @@ def crowded(assessor: Assessor, tuned: Tuned) -> str:
     job, use = assessor.job, tuned.estimate.use[0] * ~assessor.inputs
     if not use.max() < 1e6:
         return "no gains were found that hold the plant at every set point and corner of its constants"
+    if use.max() <= 1:
+        return "the gains that were found are too slow, or leave the proof's bounds no room to close"
     names = job.names + job.rate_names
     return (
         "with the best gains found, loads, noise, uncertainty and the bend of the equations need about "

@@ -19,7 +19,7 @@ _ROUNDS, _GENERATIONS = 14, 12  # after each round, the hardest cases are chosen
 _PLAIN_ROUNDS = 4  # come first, without any remainders
 _SPREAD, _AGAIN = 1.0, 0.6  # of the first generation: about Bryson's weights, and about earlier ones
 _LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.165, 1.35, 1.3  # the last grows with the cube of the caution
-_FEEDBACK, _SWELLING = 0.75, 1.6  # that a law can bear
+_FEEDBACK = 0.75  # that a law can bear
 
 
 class Evolved(NamedTuple):
@@ -71,5 +71,4 @@ def _best_of_a_round(strategy: CMA, tuner: Tuner, best: Tuned) -> Vector:
 def _is_borne(assessor: Assessor, tuned: Tuned) -> bool:
     found = tuned.estimate
     use = (found.use[0] * assessor.distrust)[~assessor.soft].max()
-    growth = max(found.tube.feedback[0] / _FEEDBACK, found.swelling[0] / _SWELLING)
-    return bool(max(use, found.settling[0] / assessor.target, growth) <= 1)
+    return bool(max(use, found.settling[0] / assessor.target, found.tube.feedback[0] / _FEEDBACK) <= 1)
