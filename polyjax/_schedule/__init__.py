@@ -6,7 +6,6 @@ starts       what the first readings tell of the start
 gains        an LQ gain with integral action and a Kalman filter, from weights
 tubes        how far loads, noise and jumping constants take the loop, on frozen linear models
 trials       runs on the true plant, which `kernel` makes for many laws at once
-passage      what remainders add on the way from the start
 room         how much of each limit those runs use, with their tubes
 assess       those figures for a population of weights, and how soon each law would settle
 tuning       the quick search for the weights

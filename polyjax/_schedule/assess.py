@@ -11,7 +11,6 @@ import numpy as np
 from polyjax._schedule.curve import Curve, curve_at, grid, leak_for, places_of
 from polyjax._schedule.gains import Gains, Genes, gains
 from polyjax._schedule.job import Job
-from polyjax._schedule.passage import added_on_the_way
 from polyjax._schedule.room import Room
 from polyjax._schedule.starts import Starts
 from polyjax._schedule.trials import BLOCKS, KNOTS, Blocks, Moves, Phase, Plants, Trials
@@ -150,13 +149,11 @@ class Assessor:
         blocks = Blocks(*(np.asarray(part, float) for part in running))
         settling = trials.settling(blocks, chosen)
         settling[:, 0] *= _AFTER_A_PLAN if self.planned else 1
-        size, guard, counted = (part[: BLOCKS * len(blocks.error)] for part in self._widths(tube, moves, chosen))
+        size, guard = (part[: BLOCKS * len(blocks.error)] for part in self._widths(tube, moves, chosen))
         lower, upper, last = (np.nan_to_num(part, nan=np.inf).reshape(size.shape) for part in blocks[:3])
         runs = Blocks(lower, upper, last, blocks.error)
         size[BLOCKS:] += trials.unsettled(last, chosen) * np.tile(chosen < trials.judged, len(genes))
         plain = size
-        if self.job.method.tight and self.job.is_curved and not (linear or self.planned):
-            size = self._on_the_way(genes, chosen, runs, tube, size, counted)
         if not linear:
             judged = np.tile(chosen < trials.judged, len(genes))
             size = size + self._room.saturating(runs, tube, size, trials.stride) * judged
@@ -166,24 +163,8 @@ class Assessor:
         swelling = np.nan_to_num(added / (plain[:, :rows].max(0) + 0.02 * self.job.scale[:, None]), nan=1e30).max(0)
         return use.reshape(len(genes), len(chosen), -1), settling.max(1), tube, swelling.reshape(len(genes), -1)
 
-    def _on_the_way(self, genes: Matrix, chosen: Indices, runs: Blocks, tube: Tube, size: Stack, counted: Stack) -> Stack:
-        """The size, with what the first move of each judged case adds to it."""
-        judged, size = np.flatnonzero(chosen < self._trials.judged)[: _JUDGED * POPULATION // 2 // len(genes)], size.copy()
-
-        def first(part: Stack) -> Stack:
-            return part[:BLOCKS].reshape(BLOCKS, -1, len(genes), len(chosen))[..., judged].transpose(2, 3, 0, 1)
-
-        ends = np.searchsorted(self.tubes.ages[:-1], self._trials.stride * np.arange(1, BLOCKS + 1) - 1)
-        near = self._trials.nearness[: self._trials.judged, 0, :2].mean((0, 1))
-        effects = np.nan_to_num(np.tensordot(near, tube.effects[:, :, :, ends], (0, 1)), posinf=1e30)
-        effects = np.diff(effects, axis=2, prepend=0).swapaxes(1, 2)
-        own = Blocks(first(runs.lower), first(runs.upper), None, None)
-        added = added_on_the_way(self.tubes, self.cells(genes), own, first(size), first(counted), effects)
-        size.reshape(*size.shape[:2], len(genes), -1)[:BLOCKS, ..., judged] += added.transpose(2, 3, 0, 1)
-        return size
-
-    def _widths(self, tube: Tube, moves: Moves, chosen: Indices) -> tuple[Stack, Stack, Stack]:
-        """The tube, its guard and its remainders at the end of each block, shaped as the blocks are. They grow from the start."""
+    def _widths(self, tube: Tube, moves: Moves, chosen: Indices) -> tuple[Stack, Stack]:
+        """The tube and its guard at the end of each block, shaped as the blocks are. They grow from the start."""
         trials, count = self._trials, self._room.count
         times = trials.stride * np.arange(1, BLOCKS + 1)
         cruise = moves.length - (moves.blend + moves.tail) / 2
@@ -194,13 +175,13 @@ class Assessor:
             grown[:, 0, ..., 0] = tube.growth[:, np.searchsorted(self.tubes.ages[:-1], times), :count]
         nearness = trials.nearness[chosen] * (chosen < trials.judged)[:, None, None, None]
 
-        def along(sizes: Stack, grown: Stack) -> Stack:
+        def along(sizes: Stack) -> Stack:
             at_knots = np.tensordot(np.nan_to_num(sizes[..., :count], nan=1e30, posinf=1e30), nearness, (1, 3))
             at_knots = at_knots.transpose(0, 3, 4, 1, 2).reshape(len(hats), 2, len(KNOTS), -1)
             found = (hats @ at_knots).reshape(*grown.shape[:4], -1) * grown
-            return found.transpose(1, 2, 3, 0, 4).reshape(2 * BLOCKS, grown.shape[3], -1)
+            return found.transpose(1, 2, 3, 0, 4).reshape(2 * BLOCKS, count, -1)
 
-        return along(tube.size, grown), along(tube.guard, grown), along(tube.remainder, grown[..., : self.job.n, :] ** 2)
+        return along(tube.size), along(tube.guard)
 
 
 def _sampled_curve(job: Job, reach: Matrix, target: float) -> tuple[Curve, Flags]:

@@ -1,7 +1,8 @@
 """The thorough search for weights: CMA-ES, which the cliffs of the penalty do not stop.
 
 The remainders of a proof feed on themselves, so a poor law gets no figure that says how to mend it. They count only in
-part at first, and for more whenever the best law bears them. The law that bears the most is the likeliest to be proved.
+part at first, and for more whenever the best law bears them. The law that bears the most, and saturates
+least, is the likeliest to be proved.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,9 @@ from polyjax._schedule.tuning import Tuned, Tuner
 from polyjax._types import Vector
 
 _ROUNDS, _GENERATIONS = 14, 12  # after each round, the hardest cases are chosen anew
-_PLAIN_ROUNDS = 4  # come first, without any remainders
 _SPREAD, _AGAIN = 1.0, 0.6  # of the first generation: about Bryson's weights, and about earlier ones
-_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.165, 1.35, 1.3  # the last grows with the cube of the caution
-_FEEDBACK = 0.75  # that a law can bear
+_LEAST_DOUBT, _MORE_DOUBT, _MOST_DOUBT = 0.3, 1.35, 1.3  # the last grows with the cube of the caution
+_FEEDBACK, _INPUTS = 0.75, 3.0  # that a law can bear; and so many times an input's room
 
 
 class Evolved(NamedTuple):
@@ -33,13 +33,7 @@ def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, 
     tuner, tubes = Tuner(assessor, deadline, linear=False), assessor.tubes
     genes, free = tuner.home if first is None else first, tuner.free
     seed += assessor.job.spec.options.training.seed
-    if first is None:
-        plain = Tuner(assessor, deadline, linear=True)
-        strategy = CMA(genes[free], _SPREAD, population_size=POPULATION, seed=seed % 2**32)
-        for _ in range(_PLAIN_ROUNDS):
-            genes = _best_of_a_round(strategy, plain, plain.examined(genes))
-        genes[assessor.layout.places["cells"]] = 0
-    strategy = CMA(genes[free], _AGAIN, population_size=POPULATION, seed=seed % 2**32)
+    strategy = CMA(genes[free], _SPREAD if first is None else _AGAIN, population_size=POPULATION, seed=seed % 2**32)
     tubes.doubt, found = _LEAST_DOUBT, list[Evolved]()
     tuned = tuner.examined(genes)
     for _ in range(_ROUNDS):
@@ -50,7 +44,7 @@ def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, 
             found.append(Evolved(tuned, tubes.doubt))
             tubes.doubt *= _MORE_DOUBT
             tuned = tuner.examined(genes)
-    best = max(found, key=lambda one: (one.doubt, -one.tuned.penalty))
+    best = max(found, key=lambda one: (one.doubt / (1 + one.tuned.estimate.swelling[0]), -one.tuned.penalty))
     tubes.doubt = float(np.clip(best.doubt, _LEAST_DOUBT, 1))
     return Evolved(tuner.result(best.tuned.genes), best.doubt)
 
@@ -71,4 +65,5 @@ def _best_of_a_round(strategy: CMA, tuner: Tuner, best: Tuned) -> Vector:
 def _is_borne(assessor: Assessor, tuned: Tuned) -> bool:
     found = tuned.estimate
     use = (found.use[0] * assessor.distrust)[~assessor.soft].max()
-    return bool(max(use, found.settling[0] / assessor.target, found.tube.feedback[0] / _FEEDBACK) <= 1)
+    growth = max(found.tube.feedback[0] / _FEEDBACK, found.use[0, assessor.soft].max() / _INPUTS)
+    return bool(max(use, found.settling[0] / assessor.target, growth) <= 1)

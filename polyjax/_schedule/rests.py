@@ -21,6 +21,7 @@ _PASSES = 7, 9  # of a proof, and of a tight one
 _WIDER = 1.1  # than what has been seen
 _FULL = 0.98  # of a cube may be used, and
 _NEAR = 0.99  # of a figure, so that every machine agrees
+_CREEPING, _AHEAD = 0.05, 5.0  # a bound that grows by less than this share would go on so for as many passes
 _LASTING = 0.97  # at most so much of a coordinate is taken to outlast a run
 
 
@@ -128,7 +129,9 @@ class Prover:
         spare = 0.03 * (upper - lower) + 1e-6 * self._bounds.size
         if not first:  # the bounds lag behind the slow edges
             slow = (half - 1) * 2 * self._rates ** self.proof["horizon"]
-            spare = spare + 0.4 * np.maximum(np.maximum(sets.lower - lower, upper - sets.upper), 0)
+            growth = np.maximum(np.maximum(sets.lower - lower, upper - sets.upper), 0)
+            creeping = (growth < _CREEPING * (upper - lower)) & self.job.method.tight
+            spare = spare + np.where(creeping, _AHEAD, 0.4) * growth
             spare[:, : self.runs.size] += (np.abs(sets.root) @ slow[..., None])[..., 0]
         lower, upper = np.minimum(lower - spare, sets.lower), np.maximum(upper + spare, sets.upper)
         self.sets = RestSets(*map(_short, (centre, sets.slopes, root, lower, upper), (12, 12, 9, 9, 9)))

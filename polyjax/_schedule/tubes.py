@@ -13,9 +13,9 @@ from polyjax._loop.plant import box_corners
 from polyjax._schedule.curve import Curve, steady
 from polyjax._schedule.gains import Gains, solved
 from polyjax._schedule.job import Job
-from polyjax._trusted.follow.bounds import Bounds, joined_bounds
+from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.flow import tangent
-from polyjax._trusted.follow.forms import Symbols
+from polyjax._trusted.follow.forms import Symbols, joined
 from polyjax._trusted.follow.quadratics import expanded
 from polyjax._types import Flags, Matrix, Stack, Vector
 
@@ -38,8 +38,6 @@ class Tube(NamedTuple):
     offset: Stack  # likewise, how far the mean load and the constants that stay move it
     guard: Stack  # likewise, for small errors that the problem does not state
     cuts: Stack  # what is added to each signal while the limits may cut off one unit of each input: soon, and in all
-    remainder: Stack  # at each place, that of each equation which the size has
-    effects: Stack  # at each place, of those remainders on each signal, up to each age
     growth: Stack  # the share of its size that each signal has at each age
     bend: Vector  # how much of the tube comes from the remainders, over how much does not
     feedback: Vector  # how much of a growth of the tube comes back through them. From 1 on, no proof closes
@@ -144,10 +142,10 @@ class Tubes:
         sums = np.abs(direct) + self._weights @ responses
         plain, guard = np.moveaxis(sums @ upsets.T, -1, 0)
         sums[..., cut] = cuts[1]
-        tube, feedback, remainder, shared = plain, 0 * plain[..., 0], 0 * plain[..., :n], 0 * plain
+        tube, feedback = plain, 0 * plain[..., 0]
         if not linear:
             lasts = self._inside[self._at, None] | lingering
-            tube, feedback, remainder, shared = self._with_remainders(sums, spreading, plain, offset, gains, cells, lasts)
+            tube, feedback = self._with_remainders(sums, spreading, plain, offset, gains, cells, lasts)
         floor = np.minimum(guard[..., : n + job.m], 0.02 * job.scale) + 0.01 * job.scale
         bend = ((tube - plain)[..., : n + job.m] / (plain[..., : n + job.m] + floor)).max(2)
         inside, kept = self._inside[self._at], np.r_[:count, -len(job.band) : 0]
@@ -156,15 +154,12 @@ class Tubes:
         growth = np.nan_to_num(growth / growth[:, -1:], nan=1.0)
         counted = np.r_[np.isfinite(job.sides).any(0), np.zeros(job.m, bool), np.ones(len(job.band), bool)]
         lag = (self._weights @ np.clip((0.97 - growth[..., counted]) / 0.12, 0, 1)).max(1) / 2.4
-        effects = (np.abs(spreading) * shared[..., None, None])[:, :, :count].cumsum(3)
         by_place = (len(tube), len(self.curve.places), -1, len(kept))
         return Tube(
             size=tube[..., kept].reshape(by_place).max(2),
             offset=np.abs(offset)[..., kept].reshape(by_place).max(2),
             guard=guard[..., kept].reshape(by_place).max(2),
             cuts=cuts[:, :, inside, :count].max(2).swapaxes(0, 1),
-            remainder=remainder.reshape(*by_place[:3], n).max(2),
-            effects=effects.reshape(*by_place[:2], -1, *effects.shape[2:]).mean(2),
             growth=growth,
             bend=bend[:, inside].max(1),
             feedback=feedback[:, inside].max(1),
@@ -236,7 +231,7 @@ class Tubes:
 
     def _with_remainders(
         self, sums: Stack, spreading: Stack, plain: Stack, offset: Stack, gains: Gains, cells: Matrix, inside: Flags
-    ) -> tuple[Stack, Matrix, Stack, Stack]:
+    ) -> tuple[Stack, Matrix]:
         """The remainders feed on the tube. After some rounds, the rest is summed as a geometric series."""
         job, n, m, source = self.job, self.job.n, self.job.m, self._source
         centre = offset[..., : n + m] + self.curve.points[self._at]
@@ -247,7 +242,7 @@ class Tubes:
         across = across + moved[..., 0] / 2
         centre = centre + self._inward(along)
         unsure_gain, unsure_model = (self.doubt * part for part in self._changes(gains, cells))
-        tube, steps, first, remainder = plain, list[Stack](), len(job.rows) + m, 0 * plain[..., :n]
+        tube, steps, first = plain, [], len(job.rows) + m
         for _ in range(_ROUNDS):
             sizes = self._wider * tube + np.abs(offset)
             u = sizes[..., n : n + m]
@@ -258,7 +253,7 @@ class Tubes:
             both = nearly[..., n : n + m] - clearance, nearly[..., first - m : first] - job.plant.rate
             excess = np.concatenate(both, 2) if job.commands else np.maximum(*both)
             half = self._wider * tube[..., : len(job.rows)] + across
-            box, columns = self.remainder(centre, half, cells, self._constants)
+            box, columns = self._remainder(centre, half, staying)
             errors = {
                 "remainder": self.doubt * box[..., None],
                 "slip": unsure_gain @ fed[..., None] + (gains.forward[:, None, n:] * self._bowed[self._at])[..., None],
@@ -267,18 +262,16 @@ class Tubes:
             if job.filtered:
                 errors["drift"] = unsure_model @ np.concatenate([estimate, u], 2)[..., None]
             added = np.sum([sums[..., source[name]] @ error for name, error in errors.items()], 0)[..., 0]
-            apart = (sums[..., source["remainder"]] @ errors["remainder"])[..., 0]
             together = np.abs(spreading.reshape(*sums.shape[:2], -1, n) @ columns).reshape(*sums.shape[:3], -1)
-            saved = self.doubt * ((sums[..., source["remainder"]] @ np.abs(columns)).sum(3) - together.sum(3))
-            added = added - saved
+            apart = sums[..., source["remainder"]] @ np.abs(columns)
+            added -= self.doubt * (apart.sum(3) - together.sum(3))
             steps.append(plain + np.where(np.isfinite(added), added, 10 * plain) - tube)
             steps[-1] *= inside | (len(steps) == 1)
             tube = tube + steps[-1]
-            remainder = np.where(inside | (len(steps) == 1), errors["remainder"][..., 0], remainder)
         before, last = ((np.abs(step[..., : n + m]) / job.scale).sum(2, keepdims=True) for step in steps[-2:])
         feedback = last / (before + 1e-4)
         ratio = np.minimum(feedback, 0.9)
-        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0], remainder, 1 - np.nan_to_num(saved / apart, posinf=0)
+        return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0]
 
     def _inward(self, along: Matrix) -> Stack:
         """From each place to the middle of its cell, in (x, u)."""
@@ -291,16 +284,15 @@ class Tubes:
         model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
         return share * np.ptp(K[:, self._inside], axis=1)[:, None], share * np.ptp(model, axis=0)
 
-    def remainder(self, centre: Stack, half: Stack, cells: Matrix, constants: Matrix) -> tuple[Stack, Stack]:
+    def _remainder(self, centre: Stack, half: Stack, staying: Matrix) -> tuple[Stack, Stack]:
         """Of the equations, on the box with these half widths of the job's rows; and columns in it that they share."""
         job, n, field = self.job, self.job.n, self.job.plant.field
         if field.linear:
             return np.zeros((*centre.shape[:2], n)), np.zeros((*centre.shape[:2], n, 0))
-        half, staying = np.nan_to_num(half, nan=np.inf), self._halves(cells)[1]
+        half = np.nan_to_num(half, nan=np.inf)
         loads = np.tile(np.ptp(job.loads, axis=0) / 2, (len(staying), 1))
         others = np.hstack([loads, np.maximum(self._swing, staying)])[:, None]
-        constants = np.atleast_2d(constants)
-        middle = np.c_[np.tile(job.loads.mean(0), (len(constants), 1)), constants]
+        middle = np.c_[np.tile(job.loads.mean(0), (len(self._at), 1)), self._constants]
         ends = np.hstack([job.loads, job.constants])
         if job.method.tight:  # a cell lies within the range
             middle = np.clip(middle, ends[0] + others, ends[1] - others)
@@ -365,10 +357,11 @@ class TightTubes(Tubes):
         return along, np.minimum(staying + job.plant.drift * self._target, self._ranges[job.p :] / 2)
 
     def _missed(self, box: Bounds, slabs: Bounds) -> tuple[Matrix, Stack]:
-        field, count = self.job.plant.field, box.lower.shape[1] + slabs.lower.shape[1]
+        field, count = self.job.plant.field, box.lower.shape[1]
         symbols = Symbols(count)
-        y, own = symbols.pin(joined_bounds([box, slabs]), 0), box.lower.shape[1]
-        found = expanded(field, symbols, y) if field.is_nested else field.form(symbols, y[:own], slabs, y[own:])
+        v = symbols.pin(box, 0)
+        sums = symbols.affine(field.slabs, 0.0, v).known(slabs)
+        found = expanded(field, symbols, joined([v, sums])) if field.is_nested else field.form(symbols, v, slabs)
         columns = found.generators[..., count:]
         return found.error + np.abs(columns).sum(2), columns
 
