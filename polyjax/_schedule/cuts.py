@@ -208,6 +208,8 @@ def still_cuts(job: Job, runs: Runs, leaps: list[int]) -> list[int]:
     already = [len(edges) - 1 for edges in (*cuts["set_points"], *(cuts["constants"][k] for k in runs.fixed))]
     already += [1] * (len(order) - len(runs.fixed)) + [_LOAD_SHARE] * len(job.load)
     counts = np.ones(len(wanted), int)
+    if job.method.tight:  # no wider than in the other runs, or the sets may burst
+        counts[runs.keys : runs.pins] = [len(cuts["constants"][k]) - 1 for k in runs.drifting]
     budget = min(_STILL_WORK / _seconds(runs.size, runs.proof["parts"], leaps), 150 * wanted.sum())
     while wanted.any():
         k = int(np.argmin(np.where(wanted, counts * already, np.inf)))

@@ -1,7 +1,7 @@
 """From a candidate to its certificate: the proof is cut ever more finely, until it closes or gains no more."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -74,8 +74,10 @@ def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) 
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
         try:
-            with suppress(Unproved):
-                return _screened(fine, shares, effort)
+            return _screened(fine, shares, effort)
+        except Unproved as error:
+            _log.debug("step %d: %s", error.step, error)
+        try:
             return _screened(finest, shares, effort)
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
@@ -121,13 +123,22 @@ def _proved(draft: _Draft, cuts: Table) -> Record:
     """The checker is the first to follow the moves from the inner set points, unless it has refused once."""
     candidate, program, deadline = draft.candidate, draft.program, draft.deadline
     prover = draft.started(cuts)
-    for whole in (False, True):
-        record = _issued(prover, program, prover.closed(whole), still_leaps(candidate.lag, candidate.slowest), deadline)
+    for spread in _closings(prover):
+        record = _issued(prover, program, spread, still_leaps(candidate.lag, candidate.slowest), deadline)
         _log.debug("%s: %s", record.status, record.reason)
         if record.status == "certified":
             return record
         deadline.check()
     raise Unproved("rest", 0)
+
+
+def _closings(prover: Prover) -> Iterator[Vector]:
+    """A tight proof is long, so one pass of all its moves is tried before several."""
+    yield prover.closed(whole=False)
+    if prover.job.method.tight:
+        prover.widened(1, whole=True)
+        yield prover.closed(whole=False)
+    yield prover.closed(whole=True)
 
 
 def _issued(prover: Prover, program: Table, spread: Vector, leaps: list[int], deadline: Deadline) -> Record:

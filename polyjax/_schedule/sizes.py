@@ -13,13 +13,15 @@ from polyjax._types import Matrix
 
 _MOST_PARTS = 32
 _LONGEST_LEAP = 250
+_TIGHT_LEAPS = 0.15  # of its effort goes into the number of a tight proof's leaps, each of which costs more
 
 
 def proof_sizes(law: ScheduledLaw, times: dict[str, int], lag: float, effort: float) -> dict[str, Any]:
     """All but its cuts, rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
     job, timing = law.job, law.timing
-    dwell, stride = times.get("dwell", 0), int(lag / 2 / effort**0.35) + 1
-    pieces = (26 if job.is_curved else 8) * effort**0.4
+    fineness = effort * (_TIGHT_LEAPS if job.method.tight else 1)
+    dwell, stride = times.get("dwell", 0), int(lag / 2 / fineness**0.35) + 1
+    pieces = (26 if job.is_curved else 8) * fineness**0.4
     leaps = {
         "first": _leaps_of(timing.first, times["first"], pieces * (1.5 if law.plan else 1), stride, True),
         "horizon": _even(dwell, stride) + _even(times["horizon"] - dwell, 1.5 * stride),

@@ -93,7 +93,9 @@ class Tubes:
         self._following, self._bowed = _by_swept(job, curve)
         n, m, own = job.n, job.m, job.n * job.filtered
         sources = len(job.load), len(self._swing), n, len(job.noise), m, m * (1 + job.commands), own
-        self._sizes = _Sizes(n, own, job.depth * m, job.p, len(job.swept), job.depth * m * bool(len(job.swept)), *sources)
+        self._sizes = _Sizes(
+            n, own, job.depth * m, job.p, len(job.swept), job.depth * m * bool(len(job.swept)), *sources
+        )
         ends = np.cumsum([0, *self._sizes[_STATES:]]).tolist()
         self._source = dict(zip(_Sizes._fields[_STATES:], map(slice, ends, ends[1:])))
         self._ranges = np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
@@ -368,7 +370,9 @@ class TightTubes(Tubes):
     def _inward(self, along: Matrix) -> Stack:
         job, half = self.job, along[:, None] / _LEAP
         places = self.curve.places[self._at, : job.p]
-        ways = (np.clip(places, job.set_points[0] + half, job.set_points[1] - half) - places) * self._inside[self._at, None]
+        ways = (np.clip(places, job.set_points[0] + half, job.set_points[1] - half) - places) * self._inside[
+            self._at, None
+        ]
         return (self.curve.series[0][self._at] @ ways[..., None])[..., 0]
 
     def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
