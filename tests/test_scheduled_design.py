@@ -12,9 +12,9 @@ from polyjax._loop.response import measure_response
 from polyjax._problem.problem import spec_of
 from polyjax._schedule.assess import Assessor
 from polyjax._schedule.candidates import simulated
-from polyjax._schedule.curve import extended
+from polyjax._schedule.curve import Profile, extended, steady
 from polyjax._schedule.gains import first_genes
-from polyjax._schedule.job import Job
+from polyjax._schedule.job import QUICK, THOROUGH, Job
 from polyjax._schedule.kernel import simulator
 from polyjax._schedule.starts import starts_of
 from polyjax._schedule.tubes import _ages, _responses
@@ -37,6 +37,8 @@ VALVE = {
     "start": {"points": [[0, 0]]},
     "response": {"settling": 12, "band": 0.01},
 }
+# Its supply is measured, and may jump.
+SWEPT = VALVE | {"system": VALVE["system"] | {"constants": {"k": {"lower": 1.8, "upper": 2.2, "measured": True}}}}
 # The second state follows the first a hundred times more slowly than the time that is asked for, and feeds back.
 # The third has a set point that is fixed.
 HIDDEN = {
@@ -53,18 +55,46 @@ def scheduled(tables):
     return polyjax.Problem(**tables, certificate={"kind": "scheduled"}).replace(QUIET)
 
 
-def test_the_tuning_finds_about_the_time_that_the_recorded_law_takes():
+def times_of(tables, method, **chosen):
+    """In samples: as the tuning estimates it, and as the recorded law takes it."""
     with np.errstate(all="ignore"):
-        job = Job(spec_of(scheduled(VALVE)))
+        job = Job(spec_of(scheduled(tables)), method)
         starts = starts_of(job, False)
         assessor = Assessor(job, starts, extended(job, np.zeros((1, 1))), 48, False, 1.0, simulator(job))
         genes = first_genes(job, assessor.layout)
-        genes[assessor.layout.places["integral"]] = 1
+        for name, value in chosen.items():
+            genes[assessor.layout.places[name]] = value
         estimate = assessor.examined(genes)
         candidate, _ = next(simulated(assessor, Tuned(genes, estimate, 0.0, 0.0), False, NEVER))
         law = RunningLaw(Listed(candidate.law()[0].listing(), job.origin[job.n :]))
-        samples = measure_response(law, job.true).settling / 0.25
-    assert samples <= estimate.settling[0] <= 1.25 * samples
+        return estimate.settling[0], measure_response(law, job.true).settling / 0.25
+
+
+@pytest.mark.parametrize(
+    ("tables", "method", "genes"), [(VALVE, QUICK, {}), (SWEPT, THOROUGH, {"skew": 1, "forward": -0.5})]
+)
+def test_the_tuning_finds_about_the_time_that_the_recorded_law_takes(tables, method, genes):
+    estimated, samples = times_of(tables, method, integral=1, **genes)
+    assert samples <= estimated <= 1.25 * samples
+
+
+@pytest.mark.parametrize("profile", [Profile(20, 5, 5), Profile(20, 1, 19), Profile(31, 12, 3)])
+def test_a_move_goes_its_way_at_its_speed(profile):
+    left, speed, acceleration = profile.at(np.arange(profile.length + 1)).T
+    assert (left[0], left[-1]) == pytest.approx((1, 0))
+    assert -np.diff(left) == pytest.approx(speed[:-1])
+    assert np.cumsum(acceleration) == pytest.approx(speed + acceleration / 2)
+    assert ((acceleration > 1e-12).sum(), (acceleration < -1e-12).sum()) == (profile.blend, profile.tail)
+
+
+def test_steady_states_are_found_from_a_standstill_that_has_no_slopes():
+    """A fan: at rest, neither the speed nor the command moves the flow."""
+    system = {"time": "continuous", "sampling_time": 0.1, "equations": ["speed^2 - flow*abs(flow)", "u^2 - speed^2"]}
+    state = {"names": ["flow", "speed"], "lower": 0, "upper": 3, "operating_point": [0, 0]}
+    tables = {"system": system, "state": state, "input": {"names": ["u"], "lower": 0, "upper": 3, "operating_point": 0}}
+    with np.errstate(all="ignore"):
+        job = Job(spec_of(scheduled(tables | {"tracking": {"C": [1, 0], "lower": 1, "upper": 2}})))
+        assert steady(job, np.array([[1.0], [2.0]])) == pytest.approx(np.outer([1, 2], np.ones(3)), 1e-5)
 
 
 def test_the_limits_that_a_plant_keeps_by_itself_are_known():

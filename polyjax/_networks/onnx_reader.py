@@ -119,9 +119,9 @@ def _before_scaling(model: ModelProto) -> str | None:
         or all(own.key != "polyjax.seal" for own in model.metadata_props)
     ):
         return None
-    choices = {name: node.input for node in graph.node if node.op_type == "Where" for name in node.output}
-    last = choices.get(graph.output[0].name, ())
-    anchor = choices.get(last[2], ()) if len(last) == 3 else ()
+    choices = {name: list(node.input) for node in graph.node if node.op_type == "Where" for name in node.output}
+    last = choices.get(graph.output[0].name, [])
+    anchor = choices.get(last[2], []) if len(last) == 3 else []
     if len(anchor) != 3 or all(entry.name != anchor[2] for entry in graph.initializer):
         return None
     squares = {name for node in graph.node if node.op_type == "ReduceSumSquare" for name in node.output}

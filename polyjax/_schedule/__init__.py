@@ -5,6 +5,7 @@ curve        the steady states, and what a move along them adds
 starts       what the first readings tell of the start
 gains        an LQ gain with integral action and a Kalman filter, from weights
 tubes        how far loads, noise and jumping constants take the loop, on frozen linear models
+tight_tubes  those of the thorough search
 trials       runs on the true plant, which `kernel` makes for many laws at once
 room         how much of each limit those runs use, with their tubes
 assess       those figures for a population of weights, and how soon each law would settle

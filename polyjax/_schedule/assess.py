@@ -13,8 +13,9 @@ from polyjax._schedule.gains import Gains, Genes, gains
 from polyjax._schedule.job import Job
 from polyjax._schedule.room import Room
 from polyjax._schedule.starts import Starts
+from polyjax._schedule.tight_tubes import TightTubes
 from polyjax._schedule.trials import BLOCKS, KNOTS, Blocks, Moves, Phase, Plants, Trials
-from polyjax._schedule.tubes import TightTubes, Tube, Tubes
+from polyjax._schedule.tubes import Tube, Tubes
 from polyjax._types import Flags, Indices, Matrix, Stack, Vector
 
 POPULATION = 16

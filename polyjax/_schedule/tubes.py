@@ -4,7 +4,6 @@ That is a *tube*: the sums of the absolute impulse responses. To it comes what t
 equations, for the gains' change across a cell, and for an input that may saturate. It proves nothing.
 """
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +14,15 @@ from polyjax._schedule.gains import Gains, solved
 from polyjax._schedule.job import Job
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.flow import tangent
-from polyjax._trusted.follow.forms import Symbols, joined
-from polyjax._trusted.follow.quadratics import expanded
 from polyjax._types import Flags, Matrix, Stack, Vector
 
 _OCTAVE = 4  # ages at which an impulse response is looked at, while the age doubles
 _UNMODELLED = 0.01, 3e-4  # of the scales of inputs and readings: this keeps gains from growing without need
 _ROUNDS = 4  # of the tube and its remainders
 _NEARLY = 1.06  # and the bounds that it assumes on an input
-_LEAP = 1.2  # the way within a leap makes a cell of the set points so much wider
+LEAP = 1.2  # the way within a leap makes a cell of the set points so much wider
 _CELLS = 14  # about so many the proof can afford along one side
-_RUNS, _MOST_CELLS = 1000, 60  # a tight one can afford so many runs in all
-_MOST_CORNERS, _CHOSEN = 16, 2  # of the constants
 _SWEEP = 0.7  # of its rate drives the lag that stands for a constant which sweeps its range
-_STEEPER = 1.4  # than across the whole range, a table changes across its steepest cell
 
 
 class Tube(NamedTuple):
@@ -93,9 +87,8 @@ class Tubes:
         self._following, self._bowed = _by_swept(job, curve)
         n, m, own = job.n, job.m, job.n * job.filtered
         sources = len(job.load), len(self._swing), n, len(job.noise), m, m * (1 + job.commands), own
-        self._sizes = _Sizes(
-            n, own, job.depth * m, job.p, len(job.swept), job.depth * m * bool(len(job.swept)), *sources
-        )
+        queue, swept = job.depth * m, len(job.swept)
+        self._sizes = _Sizes(n, own, queue, job.p, swept, queue * bool(swept), *sources)
         ends = np.cumsum([0, *self._sizes[_STATES:]]).tolist()
         self._source = dict(zip(_Sizes._fields[_STATES:], map(slice, ends, ends[1:])))
         self._ranges = np.ptp(np.hstack([job.set_points, job.constants]), axis=0)
@@ -121,7 +114,7 @@ class Tubes:
     def _halves(self, cells: Matrix) -> tuple[Matrix, Matrix]:
         """How far the set points can be from the middles of their cells, where that matters; and the constants."""
         halves, p = 0.5 / cells * self._ranges, self.job.p
-        return halves[:, :p] * _LEAP * self.job.is_curved, halves[:, p:]
+        return halves[:, :p] * LEAP * self.job.is_curved, halves[:, p:]
 
     def of(self, gains: Gains, cells: Matrix, lingering: bool = False, linear: bool = False) -> Tube:
         """Places beyond the set points are only passed, so nothing builds up there, unless the loop is `lingering`.
@@ -275,6 +268,10 @@ class Tubes:
         ratio = np.minimum(feedback, 0.9)
         return tube + np.abs(steps[-1]) * ratio / (1 - ratio), feedback[..., 0]
 
+    def _middles(self, corners: Matrix, halves: Stack, ends: Matrix) -> Stack:
+        """Of the cells at these corners of the loads and constants."""
+        return corners
+
     def _inward(self, along: Matrix) -> Stack:
         """From each place to the middle of its cell, in (x, u)."""
         return np.zeros(1)
@@ -296,8 +293,7 @@ class Tubes:
         others = np.hstack([loads, np.maximum(self._swing, staying)])[:, None]
         middle = np.c_[np.tile(job.loads.mean(0), (len(self._at), 1)), self._constants]
         ends = np.hstack([job.loads, job.constants])
-        if job.method.tight:  # a cell lies within the range
-            middle = np.clip(middle, ends[0] + others, ends[1] - others)
+        middle = self._middles(middle, others, ends)
         sides = []
         for sign in (-1, 1):
             point = np.clip(np.nan_to_num(centre) + sign * np.minimum(half[..., : n + job.m], 3 * job.scale), *job.box)
@@ -325,65 +321,6 @@ class Tubes:
         once, twice = (np.abs(power * unit / unit[:, None]).sum((2, 3)) for power in (leap, leap @ leap))
         fading = np.log((once + 1e-100) / (twice + 1e-200)).min(1)
         return samples * np.where(fading > 1e-3, 1 / fading, 1e3 * (1 - fading))
-
-
-class TightTubes(Tubes):
-    """For a tight proof, whose cells the tuning shares out among the sides."""
-
-    _WIDER = 1.0  # its octagons make up for the rest
-
-    def choose_corners(self, gains: Gains, cells: Matrix) -> None:
-        """A few that together come nearest to the widest tube of every signal."""
-        corners = box_corners(self._staying, _MOST_CORNERS)
-        if len(corners) <= _CHOSEN:
-            return
-        sizes = []
-        for corner in corners:
-            self._take(corner[None])
-            found = self.of(gains, cells)
-            sizes.append(np.r_[(found.size + found.offset)[0].max(0), found.size[0].max(0), found.slowest])
-        shares = np.nan_to_num(sizes, nan=1e30, posinf=1e30)
-        shares = (shares / (shares.max(0) + 1e-300)) ** 4
-        chosen = max(combinations(range(len(corners)), _CHOSEN), key=lambda some: shares[list(some)].max(0).sum())
-        self._take(corners[list(chosen)])
-
-    def cells(self, genes: Matrix) -> Matrix:
-        cost = np.r_[np.full(self.job.p, 2), ~self.jumps] * (self._ranges > 0)  # a move has two set points
-        shares = np.exp(genes.clip(-9, 9)) * (cost > 0)
-        shares /= shares.sum(1, keepdims=True) + 1e-300
-        return np.minimum(_RUNS ** (shares / np.maximum(cost, 1)), _MOST_CELLS)
-
-    def _halves(self, cells: Matrix) -> tuple[Matrix, Matrix]:
-        """A constant drifts out of its cell."""
-        (along, staying), job = super()._halves(cells), self.job
-        return along, np.minimum(staying + job.plant.drift * self._target, self._ranges[job.p :] / 2)
-
-    def _missed(self, box: Bounds, slabs: Bounds) -> tuple[Matrix, Stack]:
-        field, count = self.job.plant.field, box.lower.shape[1]
-        symbols = Symbols(count)
-        v = symbols.pin(box, 0)
-        sums = symbols.affine(field.slabs, 0.0, v).known(slabs)
-        found = expanded(field, symbols, joined([v, sums])) if field.is_nested else field.form(symbols, v, slabs)
-        columns = found.generators[..., count:]
-        return found.error + np.abs(columns).sum(2), columns
-
-    def _inward(self, along: Matrix) -> Stack:
-        job, half = self.job, along[:, None] / _LEAP
-        places = self.curve.places[self._at, : job.p]
-        ways = (np.clip(places, job.set_points[0] + half, job.set_points[1] - half) - places) * self._inside[
-            self._at, None
-        ]
-        return (self.curve.series[0][self._at] @ ways[..., None])[..., 0]
-
-    def _changes(self, gains: Gains, cells: Matrix) -> tuple[Stack, Stack]:
-        job, nominal, places = self.job, self.curve.linear, self.curve.places[self._inside]
-        along, staying = self._halves(cells)
-        halves = _STEEPER * np.hstack([along, staying[:, job.plant.measured_constants]])
-        slopes = np.linalg.pinv((places - places.mean(0)) / (np.ptp(places, axis=0) + 1e-300), 1e-6)
-        slopes /= np.ptp(places, axis=0)[:, None] + 1e-300
-        model = np.concatenate([nominal.A, job.by_input(nominal.B)], 2)[self._inside]
-        gain = np.einsum("ws,wsij->wij", halves, np.abs(np.einsum("sk,wkij->wsij", slopes, gains.K[:, self._inside])))
-        return gain[:, None], np.tensordot(halves, np.abs(np.tensordot(slopes, model, 1)), 1)[:, None]
 
 
 def _by_swept(job: Job, curve: Curve) -> tuple[Stack, Matrix]:

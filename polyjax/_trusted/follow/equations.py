@@ -193,7 +193,8 @@ class _Layer(NamedTuple):
 class Field:
     """The combinations `rows` as a function of the variables. `bent` says which variables enter other than linearly.
 
-    It `is_nested` if an atom reads another. Without atoms, it is `W @ variables + b`, and `linear` holds those two, each rounded once.
+    Without atoms, it is `W @ variables + b`, and `linear` holds those two, each rounded once. It `is_nested` if an atom
+    reads another.
 
     The rows of `slabs` are the sums of several variables that enter an atom. The difference of two states that move
     together is much smaller than a box around them says, so bounds on those sums may be given too.
@@ -248,7 +249,7 @@ class Field:
                     {(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]} - {*self.meeting}
                 )
             reads = np.vstack([reads, np.any([a, *others], 0)])
-        self.entering = reads[count:].any(0)
+        self.entering = np.asarray(reads[count:].any(0))
 
     def _read_by(self, one: _Map, reads: Array) -> Array:
         found = (one.W != 0) @ reads

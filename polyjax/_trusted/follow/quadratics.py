@@ -17,11 +17,12 @@ from .equations import Field
 from .forms import Form, Symbols, joined, widened
 from .recursion import total
 
+_ANY = Bounds(np.array(-np.inf), np.array(np.inf))
 _PARALLEL = 0.95  # the cosine from which two remainders are taken as one
 
 
 class Quadratics(Symbols):
-    """The first symbols are variables z. Then come `z_i z_j`, or `2 z_i² − 1`, for the pairs of those that are `bent`."""
+    """The first symbols are variables z. Then come `z_i z_j`, or `2 z_i² − 1`, for the pairs of the `bent` ones."""
 
     def __init__(self, bent: Array) -> None:
         self.plain, self._bent = len(bent), np.flatnonzero(bent)
@@ -56,9 +57,6 @@ class Quadratics(Symbols):
         return self.either(better, better, bent, straight)
 
 
-_ANY = Bounds(np.array(-np.inf), np.array(np.inf))
-
-
 @cache
 def _pairs(bent: tuple[int, ...]) -> Array:
     return np.array(list(combinations_with_replacement(bent, 2)), int).reshape(-1, 2).T
@@ -74,13 +72,13 @@ def expanded(field: Field, symbols: Symbols, y: Form) -> Form:
     z = symbols.banded(Band(1 / half, -box.centre / half, 0 * half, Bounds(-ones, ones)), y)
     (i, j), used = inner.pairs, pairs.any((0, 1))
     crossed = used & (i != j)
-    columns = [pairs[..., used & (i == j)], others]
+    remainders = [pairs[..., used & (i == j)], others]
     parts = [z]
     if crossed.any():
         products = symbols.product(z[i[crossed]], z[j[crossed]])
-        columns.append(pairs[..., crossed] * products.error[:, None])
+        remainders.append(pairs[..., crossed] * products.error[:, None])
         parts.append(symbols.form(products.centre, products.generators, 0 * products.error))
-    columns, rest = bundled(np.concatenate(columns, 2))
+    columns, rest = bundled(np.concatenate(remainders, 2))
     error = found.error + rest + SLACK * found.size
     value = symbols.affine(np.concatenate([weights, pairs[..., crossed]], 2), found.centre, joined(parts), error)
     return symbols.form(value.centre, symbols.with_generators(value, columns), value.error).known(found.bounds)
