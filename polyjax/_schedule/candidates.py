@@ -91,6 +91,8 @@ def _first_moves(
     job, plans = assessor.job, list[tuple[Profile, Plan]]()
     lengths = [int(share * assessor.target) for share in (0.45, 0.65, 0.88)]
     shortest = move.length if job.p else 0
+    if job.method.trims:  # its later moves may be longer than the time asked for, or never be made
+        shortest = min(shortest, lengths[1]) * job.latches
     for length in sorted({max(length, shortest, job.depth + 4) for length in lengths}):
         first = Profile(length, *(max(length * ramp // move.length, 1) for ramp in (move.blend, move.tail)))
         with stage("planning the start"):

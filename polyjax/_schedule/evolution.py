@@ -46,7 +46,7 @@ def evolve(assessor: Assessor, deadline: Deadline, first: Vector | None = None, 
             tuned = tuner.examined(genes)
     best = max(found, key=lambda one: (one.doubt / (1 + one.tuned.estimate.swelling[0]), -one.tuned.penalty))
     tubes.doubt = float(np.clip(best.doubt, _LEAST_DOUBT, 1))
-    return Evolved(tuner.result(best.tuned.genes), best.doubt)
+    return Evolved(tuner.examined(best.tuned.genes), best.doubt)
 
 
 def _best_of_a_round(strategy: CMA, tuner: Tuner, best: Tuned) -> Vector:
