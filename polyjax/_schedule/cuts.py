@@ -16,9 +16,14 @@ from polyjax._trusted.follow.runs import Runs, Stretch
 from polyjax._types import Flags, Table, Vector
 
 _WORK = 3.5  # about so many seconds for one pass, at effort 1
+_STARTS = (
+    3,
+    0.7,
+)  # what a start counts for beside a move: in a proof, and in a tight one, whose moves take several passes
 _STILL_WORK = 5.0
 _LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
 _MOST_CELLS = 60  # along one side
+_FORGOTTEN = 5  # a side of the start counts so many times less, since it is forgotten soon
 _LOST = 0.8  # of its scale: a set that is wider tells nothing more
 _WORTH = 0.04  # of the sets' width: a cut that gains less is not made
 
@@ -65,6 +70,12 @@ class Cuts:
         counts[: len(cells)] = np.where(self._open[: len(cells)], np.ceil(cells), 1)
         return self._shares(counts) * counts if self._open.any() else counts
 
+    def for_the_start(self, shares: Vector, step: int) -> Vector:
+        """For a proof with these shares that has failed at this step from the start. The first samples are probed."""
+        counts = self._spent(shares, self._effort * _WORK)
+        early = self._shares(counts, step) * counts if self._open.any() else counts
+        return (shares / (shares.max() + 1e-9) + 3 * early / (early.max() + 1e-9)) * shares.max() / 2
+
     def by(self, shares: Vector) -> Table:
         return self._table(self._spent(shares, self._effort * _WORK))
 
@@ -82,7 +93,7 @@ class Cuts:
     def _work(self, counts: Vector) -> float:
         law, leaps, parts, own = self._law, self._proof["leaps"], self._proof["parts"], self._ranges.shape[1]
         starts = len(law.starts.boxes) * counts[own:].prod()
-        each = 3 * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
+        each = _STARTS[law.job.method.tight] * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
         if law.latches:
             moved = _seconds(self._size, parts, leaps["dwell"] + leaps["move"] + leaps["horizon"])
             each += (counts[: law.job.p].prod() + 1) * moved
@@ -105,7 +116,7 @@ class Cuts:
                 return counts
             counts = trials[rates.argmax()]
 
-    def _shares(self, counts: Vector) -> Vector:
+    def _shares(self, counts: Vector, until: float = np.inf) -> Vector:
         runs = _Probes(self._law.job.problem, self._program, {**self._proof, "cuts": self._table(counts)}, lambda: None)
         job, sides = self._law.job, np.flatnonzero(self._open)
         places = np.r_[np.arange(job.p * runs.latches), job.p + np.r_[runs.fixed, runs.drifting]]
@@ -116,7 +127,7 @@ class Cuts:
             state, symbols = stretch.run.state, stretch.run.symbols
             others = state.generators * (np.arange(state.width) >= symbols.pinned)
             width = symbols.radius(others)[:, : job.n] / self._unit
-            if not width.max() < _LOST:
+            if not width.max() < _LOST or stretch.step > until:
                 break
             widths.append(width.reshape(-1, len(runs.halved), job.n))
         if not widths:
@@ -124,7 +135,7 @@ class Cuts:
         worst = np.mean(np.power(widths, 4), (0, 1)) ** 0.25 + 0.01
         shares = np.zeros(len(counts))
         shares[sides] = np.maximum(2 * (1 - worst[1:] / worst[0]).max(1), 0)
-        shares[self._ranges.shape[1] :] /= 5  # the start is forgotten soon
+        shares[self._ranges.shape[1] :] /= _FORGOTTEN if until == np.inf else 1
         return shares
 
 

@@ -21,6 +21,7 @@ from polyjax._types import Table, Vector
 _log = logging.getLogger(__name__)
 _LADDER = 1.0, 3.5, 10.0
 _RUNGS = 1.5, 6.0, 18.0  # of a tight proof
+_SOON = 0.5  # of the first move: a proof that fails before it is cut for the way from the start
 _SCREENED = 3  # passes that the cells at the corners must outlast
 _EFFORT = 30.0
 _TUBES = 4.0  # the scale of a state that has no limits may be far below its tube
@@ -66,23 +67,19 @@ def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
 
 def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
     """Raises Unproved. A fine proof is long, so it is begun only if it closes on the cells at the corners."""
-    coarse, fine, finest = (_Draft(candidate, share, True, deadline) for share in _RUNGS)
+    coarse, *finer = (_Draft(candidate, share, True, deadline) for share in _RUNGS)
     with stage("following the loop"):
         shares = coarse.cuts.probed(candidate.assessor.cells(candidate.tuned.genes[None])[0])
-        try:
-            return _proved(coarse, coarse.cuts.by(shares))
-        except Unproved as error:
-            _log.debug("step %d: %s", error.step, error)
-        try:
-            return _screened(fine, shares, effort)
-        except Unproved as error:
-            _log.debug("step %d: %s", error.step, error)
-        try:
-            return _screened(finest, shares, effort)
-        except Unproved as error:
-            _log.debug("step %d: %s", error.step, error)
-            error.early = error.phase == "start" and error.step < candidate.first.length
-            raise
+        for draft in (coarse, *finer):
+            try:
+                return _proved(draft, draft.cuts.by(shares)) if draft is coarse else _screened(draft, shares, effort)
+            except Unproved as error:
+                _log.debug("step %d: %s", error.step, error)
+                error.early = error.phase == "start" and error.step < candidate.first.length
+                failure = error
+            if failure.early and failure.step < _SOON * candidate.first.length and draft is not finer[-1]:
+                shares = draft.cuts.for_the_start(shares, failure.step)
+    raise failure
 
 
 def _screened(draft: "_Draft", shares: Vector, effort: Effort) -> Record:
