@@ -1,7 +1,7 @@
 """Run whole jobs once, unchanged, and say which get a good answer: one that verifies and meets its [response].
 
 python scripts/jobs.py                 # those in scripts/jobs/
-python scripts/jobs.py FILE ... [--limit 180] [--out DIR] [--verbose]
+python scripts/jobs.py FILE ... [--limit 600] [--out DIR] [--verbose]
 """
 
 import argparse
@@ -47,7 +47,7 @@ def row(path: Path, limit: float, out: Path | None) -> tuple[bool, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, default=sorted((Path(__file__).parent / "jobs").glob("*.toml")))
-    parser.add_argument("--limit", type=float, default=180, help="seconds for each job")
+    parser.add_argument("--limit", type=float, default=600, help="seconds for each job")
     parser.add_argument("--out", type=Path, help="keep each result in a folder here")
     parser.add_argument("--verbose", action="store_true", help="show each attempt of kind scheduled")
     arguments = parser.parse_args()

@@ -198,9 +198,10 @@ def crowded(assessor: Assessor, tuned: Tuned) -> str:
     if use.max() <= 1:
         return "the gains that were found are too slow, or leave the proof's bounds no room to close"
     names = job.names + job.rate_names
+    times = f"about {use.max():.2g}" if use.max() < 10 else "many"
     return (
-        "with the best gains found, loads, noise, uncertainty and the bend of the equations need about "
-        f"{use.max():.2g} times the room that {names[use.argmax()]} has"
+        "with the best gains found, loads, noise, uncertainty and the bend of the equations are estimated to need "
+        f"{times} times the room that {names[use.argmax()]} has"
     )
 
 
