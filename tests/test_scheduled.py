@@ -210,6 +210,7 @@ def design(request, tmp_path_factory):
         if request.param is thorough:
             patch.setattr(scheduled, "LAWS", (scheduled.THOROUGH,))
             patch.setattr("polyjax._schedule.evolution._ROUNDS", 3)
+            patch.setattr("polyjax._schedule.proving._RUNGS", (0.15, 0.6, 2.0))
         result = polyjax.synthesize(problem, out=folder)
     assert result.status == "certified" and ("tight" in result.certificate.to_dict()["proof"]) == (
         request.param is thorough

@@ -75,4 +75,5 @@ def _faster(spec: Spec, deadline: Deadline) -> Record | None:
 
 
 def _capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    """A key, such as certifier.time_limit, stays as it is written."""
+    return text if "." in text.partition(" ")[0] else text[:1].upper() + text[1:]

@@ -36,7 +36,7 @@ class Unproved(Exception):
         when = {"start": "from the start", "move": "in a move between set points", "rest": "at rest"}[self.phase]
         if self.limit is None:
             return f"the bounds on the loop did not close {when}"
-        return f"{self.limit} was bounded only by {self.value:.4g} {when}, and its limit is {self.side:.4g}"
+        return f"{self.limit} was bounded only by {self.value:.4g} {when}, and its limit is {self.side + 0.0:.4g}"
 
 
 class Figures(NamedTuple):
