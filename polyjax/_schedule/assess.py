@@ -143,7 +143,7 @@ class Assessor:
     def _tried(
         self, genes: Matrix, moves: Moves, chosen: Indices, linear: bool = False
     ) -> tuple[Stack, Matrix, Tube, Matrix]:
-        """For each set of weights and each case, the use of each signal and the time to settle."""
+        """For each set of weights and each case, the use of each signal, the time to settle and the swelling."""
         trials, found = self._trials, self.gains(genes)
         running = self._simulate(*trials.lanes(found, moves, self.presets(genes), chosen), trials.stride)
         tube = self.tubes.of(found, self.cells(genes), linear=linear)
@@ -153,16 +153,20 @@ class Assessor:
         size, guard = (part[: BLOCKS * len(blocks.error)] for part in self._widths(tube, moves, chosen))
         lower, upper, last = (np.nan_to_num(part, nan=np.inf).reshape(size.shape) for part in blocks[:3])
         runs = Blocks(lower, upper, last, blocks.error)
-        size[BLOCKS:] += trials.unsettled(last, chosen) * np.tile(chosen < trials.judged, len(genes))
+        judged = np.tile(chosen < trials.judged, len(genes))
+        size[BLOCKS:] += trials.unsettled(last, chosen) * judged
         plain = size
         if not linear:
-            judged = np.tile(chosen < trials.judged, len(genes))
             size = size + self._room.saturating(runs, tube, size, trials.stride) * judged
         use = self._room.used(runs, self.curve.points[self._inside], size, guard)
+        swelling = self._swelling(plain, size).reshape(len(genes), -1)
+        return use.reshape(len(genes), len(chosen), -1), settling.max(1), tube, swelling
+
+    def _swelling(self, plain: Stack, size: Stack) -> Vector:
+        """For each lane, the largest share by which the tube of a state or an input has grown."""
         rows = self.job.n + self.job.m
-        added = (size - plain)[..., :rows, :].reshape(-1, rows, plain.shape[2]).max(0)
-        swelling = np.nan_to_num(added / (plain[:, :rows].max(0) + 0.02 * self.job.scale[:, None]), nan=1e30).max(0)
-        return use.reshape(len(genes), len(chosen), -1), settling.max(1), tube, swelling.reshape(len(genes), -1)
+        added = (size - plain)[:, :rows].max(0)
+        return np.nan_to_num(added / (plain[:, :rows].max(0) + 0.02 * self.job.scale[:, None]), nan=1e30).max(0)
 
     def _widths(self, tube: Tube, moves: Moves, chosen: Indices) -> tuple[Stack, Stack]:
         """The tube and its guard at the end of each block, shaped as the blocks are. They grow from the start."""

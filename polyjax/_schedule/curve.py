@@ -30,6 +30,7 @@ class Curve(NamedTuple):
     linear: Linear
     series: tuple[Stack, Stack, Stack]
     leak: float
+    by_swept: Matrix  # how much of the points is due to the constants that sweep their range
 
     @property
     def is_uniform(self) -> bool:
@@ -97,7 +98,8 @@ def curve_at(job: Job, places: Matrix, leak: float = 0.0) -> Curve:
             f"no steady state was found for the set point {', '.join(f'{v:.6g}' for v in place[: job.p])}"
         )
     if (job.unswept(places) != places).any():
-        return curve_at(job, job.unswept(places), leak)._replace(places=places, points=points)
+        middle = curve_at(job, job.unswept(places), leak)
+        return middle._replace(places=places, points=points, by_swept=points - middle.points)
     n, p, delays = job.n, job.p, job.tap_delays
     linear = job.linear(job.variables(points, job.constants_at(places)))
     outputs = np.pad(job.plant.tracked, ((0, 0), (0, job.m))) + np.zeros((len(places), 1, 1))
@@ -112,7 +114,7 @@ def curve_at(job: Job, places: Matrix, leak: float = 0.0) -> Curve:
     speed = inverse[..., :n] @ (along[:, :n] + late @ along[:, n:])
     acceleration = inverse[..., :n] @ (speed[:, :n] + late @ speed[:, n:] - later @ along[:, n:])
     linear = linear._replace(A=linear.A - leak / _LEAK * np.eye(n))
-    return Curve(places, points, linear, (along, speed, acceleration), leak)
+    return Curve(places, points, linear, (along, speed, acceleration), leak, np.zeros_like(points))
 
 
 def powers_of(count: int, degree: int) -> Matrix:

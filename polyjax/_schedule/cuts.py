@@ -16,10 +16,7 @@ from polyjax._trusted.follow.runs import Runs, Stretch
 from polyjax._types import Flags, Table, Vector
 
 _WORK = 3.5  # about so many seconds for one pass, at effort 1
-_STARTS = (
-    3,
-    0.7,
-)  # what a start counts for beside a move: in a proof, and in a tight one, whose moves take several passes
+_STARTS = 3, 0.7  # what a start counts for beside a move: in a proof, and in a tight one
 _STILL_WORK = 5.0
 _LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
 _MOST_CELLS = 60  # along one side
@@ -58,7 +55,7 @@ class Cuts:
         """The first probes have the keys cut evenly. A fine proof probes again, with the cuts that those gave."""
         keys = np.arange(len(self._open)) < self._ranges.shape[1]
         counts = self._spent(np.where(keys, 1e3, 0), 0.7 * _WORK)
-        shares = self._shares(counts) * counts if self._open.any() else counts
+        shares = self._uncut_shares(counts)
         if self._effort > 1 and self._open.any():
             counts = self._spent(shares, self._effort * _WORK)
             shares = (shares + 3 * self._shares(counts) * counts) / 4
@@ -68,12 +65,12 @@ class Cuts:
         """The share of each side, as the probes find it with about these cells of the keys."""
         counts = np.ones(len(self._open))
         counts[: len(cells)] = np.where(self._open[: len(cells)], np.ceil(cells), 1)
-        return self._shares(counts) * counts if self._open.any() else counts
+        return self._uncut_shares(counts)
 
     def for_the_start(self, shares: Vector, step: int) -> Vector:
         """For a proof with these shares that has failed at this step from the start. The first samples are probed."""
         counts = self._spent(shares, self._effort * _WORK)
-        early = self._shares(counts, step) * counts if self._open.any() else counts
+        early = self._uncut_shares(counts, step)
         return (shares / (shares.max() + 1e-9) + 3 * early / (early.max() + 1e-9)) * shares.max() / 2
 
     def by(self, shares: Vector) -> Table:
@@ -115,6 +112,10 @@ class Cuts:
             if not rates.max(initial=0) > _WORTH / self._effort**0.75:
                 return counts
             counts = trials[rates.argmax()]
+
+    def _uncut_shares(self, counts: Vector, until: float = np.inf) -> Vector:
+        """Those that the sides would have as one cell each, as probed with these counts."""
+        return self._shares(counts, until) * counts if self._open.any() else counts
 
     def _shares(self, counts: Vector, until: float = np.inf) -> Vector:
         runs = _Probes(self._law.job.problem, self._program, {**self._proof, "cuts": self._table(counts)}, lambda: None)

@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from polyjax._deadline import Deadline
 from polyjax._schedule.assess import Assessor
-from polyjax._schedule.curve import Profile, curve_at, grid, places_of, steady
+from polyjax._schedule.curve import Profile, curve_at, grid, places_of
 from polyjax._schedule.gains import gains, preset_rows
 from polyjax._schedule.job import Job, Linear
 from polyjax._schedule.path import planned
@@ -109,7 +109,7 @@ def tables_of(assessor: Assessor, tuned: Tuned) -> Tables:
     found, presets = assessor.gains(tuned.genes[None]), assessor.presets(tuned.genes[None])
     points = curve.points
     if len(job.swept):
-        points = points + (found.forward - 1) * (points - steady(job, job.unswept(curve.places)))
+        points = points + (found.forward - 1) * curve.by_swept
     blocks = {"point": points[..., None]} | _feedback(assessor, tuned, curve.linear, np.zeros(len(curve.places)))
     if varies[: job.p].any():
         shares = tuned.estimate.moves.shares[0]

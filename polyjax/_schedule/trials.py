@@ -10,7 +10,7 @@ import numpy as np
 
 from polyjax._loop.plant import box_corners, picked
 from polyjax._problem.dynamics import Instance
-from polyjax._schedule.curve import Curve, Profile, curve_at, steady
+from polyjax._schedule.curve import Curve, Profile, curve_at
 from polyjax._schedule.gains import Gains, preset_rows
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
@@ -146,7 +146,7 @@ class Trials:
 
         way = np.repeat(ways.reshape(shape[0] * 2, -1), len(KNOTS), 0)[..., None]
         self._points = table(np.stack([own.points[back], *((part[back] @ way)[..., 0] for part in own.series[1:])], 1))
-        self._by_swept = table((own.points - steady(job, job.unswept(distinct)))[back]) if len(job.swept) else None
+        self._by_swept = table(own.by_swept[back])
         linear = own.linear
         self._model = table(np.concatenate([linear.A, linear.B, linear.E[..., job.plant.measured_loads]], 2)[back])
         self._flow = np.zeros((*shape[:2], 1, 0, 0))
@@ -172,7 +172,7 @@ class Trials:
 
         points = by_case(self._points)
         points[:, :, 1:] *= by_weights(moves.shares)[:, None]
-        if self._by_swept is not None:
+        if len(job.swept):
             points[:, :, 0] += by_case(self._by_swept) * by_weights(gains.forward - 1)
         plants = Plants(
             by_case(self._plant),
