@@ -1,5 +1,6 @@
 """The curve of steady states, and the feed-forward that a move along it needs."""
 
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from polyjax._types import Matrix, Stack, Vector
 
 _STAGES = 4  # in which Newton's method goes from the operating point to a place
 _STEPS = 25
-_GUESSES = 0.0, 0.4, -0.4  # scales from the middle of the limits, where it begins again
+_GUESSES = 0.0, 0.4, -0.4  # scales from the middle of the limits, where it may begin instead
 _SLOW, _LEAK = 5.0, 6.0  # rates, where the time to settle in is 1
 _SHARES = (1.0, 0.9, 0.75, 0.5, 0.25)  # of the way to the start, to which the curve is extended
 
@@ -57,12 +58,16 @@ class Curve(NamedTuple):
 
 def steady(job: Job, places: Matrix) -> Matrix:
     """NaN where none is found. A regulator keeps its state, and only finds the input that comes nearest."""
-    points = _steady_from(job, places, job.origin)
+    return _steady_from(job, places, _guess(job))
+
+
+@lru_cache(1)
+def _guess(job: Job) -> Vector:
+    """The operating point, unless the set points are not found from there: a standstill may have no slopes."""
+    places = grid(places_of(job, job.set_points), np.linspace(0, 1, 3))
     middle = job.true.dynamics.extent.mean(0)
-    for share in _GUESSES if job.p else ():  # a plant at a standstill may have no slopes
-        if (lost := ~np.isfinite(points).all(1)).any():
-            points[lost] = _steady_from(job, places[lost], middle + share * job.scale)
-    return points
+    guesses = [job.origin, *(middle + share * job.scale for share in _GUESSES)] if job.p else []
+    return next((guess for guess in guesses if np.isfinite(_steady_from(job, places, guess)).all()), job.origin)
 
 
 def _steady_from(job: Job, places: Matrix, guess: Vector) -> Matrix:
