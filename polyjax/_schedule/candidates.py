@@ -22,7 +22,7 @@ _SURELY = 0.95  # of the time: a law that the tuning finds so quick is not simul
 
 
 class Candidate(NamedTuple):
-    """`offset` is as for `ScheduledLaw`."""
+    """`offset` says whether the memory has that part even without a plan, as it has had since format 4."""
 
     assessor: Assessor
     tuned: Tuned
@@ -54,7 +54,9 @@ class Candidate(NamedTuple):
         spare = 2 * self.assessor.target - first  # until the first step of [response]
         dwell = int(max(min(wanted, spare, horizon), 0.3 * lag + 1))
         timing = Timing(self.first, self.move, first + dwell, move + dwell)
-        law = ScheduledLaw(job, self.assessor.starts, self.tables, self.plan, timing, self.offset)
+        starts = self.assessor.starts
+        offset = len(starts.directions) * (self.offset or bool(self.plan))
+        law = ScheduledLaw(job, starts, timing, "motion" in self.tables.fits, offset, self.tables, self.plan)
         return law, {"first": first, "horizon": horizon} | ({"move": move, "dwell": dwell} if law.latches else {})
 
 

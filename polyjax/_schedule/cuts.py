@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polyjax._schedule.job import Job
-from polyjax._schedule.law import ScheduledLaw
+from polyjax._schedule.law import MovingLaw
 from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.cells import rows_of
 from polyjax._trusted.follow.forms import Form, joined
@@ -15,7 +15,7 @@ from polyjax._trusted.follow.leap import Scene
 from polyjax._trusted.follow.runs import Runs, Stretch
 from polyjax._types import Flags, Table, Vector
 
-_WORK = 3.5  # about so many seconds for one pass, at effort 1
+WORK = 3.5  # about so many seconds for one pass, at effort 1
 _STARTS = 3, 0.7  # what a start counts for beside a move: in a proof, and in a tight one
 _STILL_WORK = 5.0
 _LOAD_SHARE = 3  # a load usually moves the state about so many times less than the set point does
@@ -30,15 +30,25 @@ def _seconds(size: int, parts: int, leaps: list[int]) -> float:
     return 1e-6 * (0.08 * (size + 3) ** 2 * sum(leaps) + (40 * size + 160 * parts) * len(leaps))
 
 
+def work_of(law: MovingLaw, proof: Table, counts: Vector) -> float:
+    """About the seconds of one pass, with so many cells along the sides of `Cuts`."""
+    job, leaps, parts = law.job, proof["leaps"], proof["parts"]
+    size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
+    own = job.p + len(job.middle)
+    starts = len(law.starts.boxes) * counts[own:].prod()
+    each = _STARTS[job.method.tight] * starts * _seconds(size, parts, leaps["first"] + leaps["horizon"])
+    if law.latches:
+        each += (counts[: job.p].prod() + 1) * _seconds(size, parts, leaps["dwell"] + leaps["move"] + leaps["horizon"])
+    return float(counts[:own].prod() * each)
+
+
 class Cuts:
     """The sides are the set points, the constants, and the state and the input at the start.
 
     Some cases are followed with each side halved in turn, which tells how much of the sets' width is due to it.
     """
 
-    def __init__(
-        self, law: ScheduledLaw, program: Table, proof: Table, jumps: Flags, effort: float, unit: Vector
-    ) -> None:
+    def __init__(self, law: MovingLaw, program: Table, proof: Table, jumps: Flags, effort: float, unit: Vector) -> None:
         """A width counts in the `unit` of its state."""
         self._unit = unit
         self._law, self._program, self._proof, self._effort = law, program, proof, effort
@@ -49,15 +59,14 @@ class Cuts:
         starts = np.ptp(boxes, axis=1).max(0) * acting > 1e-4 * job.scale
         staying = (np.ptp(job.constants, axis=0) > 0) & ~jumps
         self._open = np.r_[np.ptp(job.set_points, axis=0) > 0, staying, starts]  # the sides that may be cut
-        self._size = job.n + job.plant.history * job.m + sum(law.memory.values()) - 2 * job.p - 2
 
     def best(self) -> Table:
         """The first probes have the keys cut evenly. A fine proof probes again, with the cuts that those gave."""
         keys = np.arange(len(self._open)) < self._ranges.shape[1]
-        counts = self._spent(np.where(keys, 1e3, 0), 0.7 * _WORK)
+        counts = self._spent(np.where(keys, 1e3, 0), 0.7 * WORK)
         shares = self._uncut_shares(counts)
         if self._effort > 1 and self._open.any():
-            counts = self._spent(shares, self._effort * _WORK)
+            counts = self._spent(shares, self._effort * WORK)
             shares = (shares + 3 * self._shares(counts) * counts) / 4
         return self.by(shares)
 
@@ -69,12 +78,12 @@ class Cuts:
 
     def for_the_start(self, shares: Vector, step: int) -> Vector:
         """For a proof with these shares that has failed at this step from the start. The first samples are probed."""
-        counts = self._spent(shares, self._effort * _WORK)
+        counts = self._spent(shares, self._effort * WORK)
         early = self._uncut_shares(counts, step)
         return (shares / (shares.max() + 1e-9) + 3 * early / (early.max() + 1e-9)) * shares.max() / 2
 
     def by(self, shares: Vector) -> Table:
-        return self._table(self._spent(shares, self._effort * _WORK))
+        return self._table(self._spent(shares, self._effort * WORK))
 
     def _table(self, counts: Vector) -> Table:
         p, own = self._law.job.p, self._ranges.shape[1]
@@ -87,23 +96,14 @@ class Cuts:
             "constants": [[] if jumps else cuts for cuts, jumps in zip(edges[p:], self._jumps)],
         }
 
-    def _work(self, counts: Vector) -> float:
-        law, leaps, parts, own = self._law, self._proof["leaps"], self._proof["parts"], self._ranges.shape[1]
-        starts = len(law.starts.boxes) * counts[own:].prod()
-        each = _STARTS[law.job.method.tight] * starts * _seconds(self._size, parts, leaps["first"] + leaps["horizon"])
-        if law.latches:
-            moved = _seconds(self._size, parts, leaps["dwell"] + leaps["move"] + leaps["horizon"])
-            each += (counts[: law.job.p].prod() + 1) * moved
-        return float(counts[:own].prod() * each)
-
     def _spent(self, shares: Vector, budget: float) -> Vector:
         """The side that gains most for its work is cut, again and again. Each share falls with its side's width."""
         counts = np.ones(len(shares))
         while True:
             trials = np.where(np.eye(len(counts), dtype=bool), np.ceil(1.15 * counts), counts)
             gains = shares * (1 / counts - 1 / trials.diagonal())
-            works = np.array([self._work(trial) for trial in trials])
-            rates = gains / np.log(works / self._work(counts))
+            works = np.array([work_of(self._law, self._proof, trial) for trial in trials])
+            rates = gains / np.log(works / work_of(self._law, self._proof, counts))
             rates = np.where(
                 (works <= budget) & (trials.diagonal() <= _MOST_CELLS * (1 + self._law.job.method.tight)) & self._open,
                 rates,

@@ -56,14 +56,14 @@ def _phases(job: Job, plants: Plants, phases: Phase, stride: AnyArray) -> Blocks
 def _block(
     job: Job, plants: Plants, phase: Phase, stride: AnyArray, state: _State, k: AnyArray
 ) -> tuple[_State, Blocks]:
-    progress = _profile(phase, (k + 0.5) * stride)[0]
+    progress = profile_at(phase, (k + 0.5) * stride)[0]
     tables = [_polynomial(part, progress) for part in (phase.gain, phase.filter, phase.model, phase.flow)]
     signals = len(job.rows) + job.m
 
     def sample(j: AnyArray, carried: tuple[_State, Blocks]) -> tuple[_State, Blocks]:
         state, seen = carried
         following, values = _sample(job, plants, phase, tables, state, 1.0 * (k * stride + j))
-        errors = [jnp.abs(y - goal) / band for y, goal, band in zip(_times(job.watched, state.x), phase.goal, job.band)]
+        errors = [jnp.abs(y - goal) / band for y, goal, band in zip(times(job.watched, state.x), phase.goal, job.band)]
         lower, upper = list(map(jnp.minimum, seen.lower, values)), list(map(jnp.maximum, seen.upper, values))
         error = seen.error
         for own in errors:
@@ -82,26 +82,26 @@ def _sample(
 ) -> tuple[_State, Lanes]:
     """As `law.py`. The signals are those of `tubes.py`."""
     n, m, sensor, (gain, filter_, model, flow) = job.n, job.m, job.plant.sensor, tables
-    progress, speed, acceleration = _profile(phase, t)
+    progress, speed, acceleration = profile_at(phase, t)
     steady, by_speed, by_acceleration = _polynomial(phase.points, progress)
     point = steady + by_speed * speed + by_acceleration * acceleration
-    seen = _times(sensor, [x - point[i] for i, x in enumerate(state.x)])
+    seen = times(sensor, [x - point[i] for i, x in enumerate(state.x)])
     if job.filtered:
-        innovation = [a - b for a, b in zip(seen, _times(sensor, state.guess))]
-        estimate = [a + b for a, b in zip(state.guess, _times(filter_, innovation))]
+        innovation = [a - b for a, b in zip(seen, times(sensor, state.guess))]
+        estimate = [a + b for a, b in zip(state.guess, times(filter_, innovation))]
     else:
-        estimate = _times(filter_, seen)
+        estimate = times(filter_, seen)
     loads = [phase.load[k] - job.load[k] for k in job.plant.measured_loads]
-    feedback = _times(gain, [*estimate, *state.queue, *state.integral, *loads])
+    feedback = times(gain, [*estimate, *state.queue, *state.integral, *loads])
     wanted = [point[n + j] - feedback[j] for j in range(m)]
-    command = _commanded(job, wanted, state.command)
+    command = commanded(job, wanted, state.command)
     u = [jnp.clip(own, *limits) for own, limits in zip(command, job.box[:, n:].T)]
     command = command if job.commands else u
     deviations = [command[j] - point[n + j] for j in range(m)] + list(state.queue)
     taps = (job.tap_delays * m + job.tap_inputs).tolist()
-    guess = _times(model, [*estimate, *(deviations[k] for k in taps), *loads]) if job.filtered else []
-    errors = _times(job.plant.tracked, estimate) if job.reader is None else _times(job.reader, seen)
-    returned = _times(plants.unwinding, [a - b for a, b in zip(wanted, u)])
+    guess = times(model, [*estimate, *(deviations[k] for k in taps), *loads]) if job.filtered else []
+    errors = times(job.plant.tracked, estimate) if job.reader is None else times(job.reader, seen)
+    returned = times(plants.unwinding, [a - b for a, b in zip(wanted, u)])
     sent = [*u, *state.sent]
     following = _State(
         _following(job, plants, phase, flow, state.x, sent),
@@ -111,10 +111,10 @@ def _sample(
         deviations[: len(state.queue)],
         [a + b + c for a, b, c in zip(state.integral, errors, returned)],
     )
-    return following, [*_times(job.rows, [*state.x, *wanted]), *(a - b for a, b in zip(wanted, state.command))]
+    return following, [*times(job.rows, [*state.x, *wanted]), *(a - b for a, b in zip(wanted, state.command))]
 
 
-def _commanded(job: Job, u: Lanes, previous: Lanes) -> Lanes:
+def commanded(job: Job, u: Lanes, previous: Lanes) -> Lanes:
     plant = job.plant
     if plant.input_norm < np.inf:
         share = jnp.minimum(plant.input_norm / jnp.sqrt(sum(own * own for own in u) + 1e-30), 1)
@@ -132,16 +132,16 @@ def _following(job: Job, plants: Plants, phase: Phase, flow: AnyArray, x: Lanes,
     if not job.spec.system.equations:
         resting = job.origin[n + job.tap_inputs]
         given = [*map(jnp.subtract, x, job.origin), *map(jnp.subtract, u, resting), *phase.load]
-        return list(map(jnp.add, _times(plants.plant, given + list(map(jnp.subtract, before, resting))), job.origin))
+        return list(map(jnp.add, times(plants.plant, given + list(map(jnp.subtract, before, resting))), job.origin))
     if before:
         u = [new + (old - new) * (plant.latency / plant.period) for new, old in zip(u, before)]
     within = [jnp.clip(own, *job.box[:, i]) if plant.field.bent[i] else own for i, own in enumerate(x)]
-    pushes = _times(job.spec.system.E[0], list(phase.load)) if len(job.load) else [0.0] * n
+    pushes = times(job.spec.system.E[0], list(phase.load)) if len(job.load) else [0.0] * n
     sides = [side + push + 0 * x[0] for side, push in zip(dynamics.sides(jnp, within, u, plants.plant), pushes)]
-    return list(map(jnp.add, x, _times(flow, sides))) if plant.discretization else sides
+    return list(map(jnp.add, x, times(flow, sides))) if plant.discretization else sides
 
 
-def _profile(phase: Phase, t: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+def profile_at(phase: Any, t: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
     """The progress, the speed and the acceleration, as `Profile.at` has them."""
     length, blend, tail = phase.length, phase.blend, phase.tail
     rise, gentler = 1 / ((length - (blend + tail) / 2) * blend), blend / tail
@@ -159,7 +159,7 @@ def _polynomial(weights: AnyArray, progress: AnyArray) -> AnyArray:
     return value
 
 
-def _times(M: AnyArray, v: Lanes) -> list[Any]:
+def times(M: AnyArray, v: Lanes) -> list[Any]:
     """A matrix of NumPy is the same in all lanes, and its zeros are left out."""
     known = isinstance(M, np.ndarray)
     rows = ([M[i, k] * v[k] for k in range(len(v)) if not known or M[i, k]] for i in range(len(M)))

@@ -23,7 +23,6 @@ FAR = 1e15  # a reading beyond this counts as broken. No product of it with a ga
 _ROUND = 0.999  # of a round or slanted limit is used, which leaves room for the rounding
 _OVERTRAVEL = 4.0  # scales: so far a command may pass the limits of its input
 _ROOT_STEPS = 5
-HELD = ("target", "source", "offset")  # the parts of the memory that change only when a move begins
 Values = dict[str, Any]
 
 
@@ -37,21 +36,18 @@ class Timing(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ScheduledLaw:
+class MovingLaw:
+    """A law that latches a set point, and goes there in a move. `offset` is the size of that part of its memory."""
+
     job: Job
     starts: Starts
-    tables: Tables
-    plan: Plan | None
     timing: Timing
-    offset: bool  # whether the memory has that part even without a plan, as it has had since format 4
+    moves: bool  # whether the applied set point ever differs from the target
+    offset: int
 
     @property
     def latches(self) -> bool:
         return self.job.latches
-
-    @property
-    def moves(self) -> bool:
-        return "motion" in self.tables.fits
 
     @property
     def memory(self) -> dict[str, int]:
@@ -61,7 +57,7 @@ class ScheduledLaw:
             "source": job.p * self.moves,
             "clock": int(self.latches),
             "age": 1,
-            "offset": len(self.starts.directions) * (self.offset or bool(self.plan)),
+            "offset": self.offset,
             "constants": len(job.plant.measured_constants),
             "previous": job.m * job.rated,
             "estimate": job.n * job.filtered,
@@ -70,89 +66,27 @@ class ScheduledLaw:
         }
         return {name: size for name, size in sizes.items() if size}
 
+    @property
+    def held(self) -> list[str]:
+        """The parts of the memory that change only when a move begins."""
+        return [name for name in self.memory if name in ("target", "source", "offset")]
+
     def listing(self) -> Table:
         job = self.job
         sizes = {"x": job.plant.readings, "u": job.m, "r": job.p}
         return record(job.dtype, sizes, list(self.memory.items()), self._start, self._update)  # type: ignore[arg-type]
 
     def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
-        job, starts, n = self.job, self.starts, self.job.n
-        covered, u, innovation = first_readings(m, job, starts, given)
-        after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
-        after["target"] = job.set_points.mean(0)
-        if self.tables.preset:
-            after["integral"] = m.clip(
-                "integral", _mapped(m, *self._preset(*self.tables.preset), innovation), -FAR, FAR
-            )
-        after["constants"] = job.middle[job.plant.measured_constants]
-        after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], innovation)
-        after["queue"] = m.join(*[u] * max(job.depth, 1))
-        if self.moves:
-            source = _mapped(m, job.plant.tracked @ starts.gain[:n], job.plant.tracked @ starts.centre[:n], innovation)
-            after["source"] = m.clip("source", source, *self.tables.box[:, : job.p])
-        if "offset" in self.memory:
-            after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, innovation), -2, 2)
-        return {name: after[name] for name in self.memory} | {"covered": covered}
-
-    def _preset(self, rows: Matrix, constant: Vector) -> tuple[Matrix, Vector]:
-        """The first integrals as an affine function of the first innovation."""
-        job, starts = self.job, self.starts
-        estimates = starts.estimated(starts.corners)
-        outputs = np.clip(estimates[:, : job.n] @ job.plant.tracked.T, *self.tables.box[:, : job.p])
-        measured = np.tile(job.middle[job.plant.measured_constants], (len(outputs), 1))
-        wanted = (estimates - self.tables.at("point", np.hstack([outputs, measured]))) @ rows.T + constant
-        coordinates = (estimates - starts.centre) @ starts.directions.T
-        weights = np.linalg.lstsq(np.c_[np.ones(len(outputs)), coordinates], wanted, rcond=1e-6)[0]
-        return weights[1:].T @ starts.directions @ starts.gain, weights[0]
+        raise NotImplementedError
 
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
-        job, n = self.job, self.job.n
+        raise NotImplementedError
+
+    def _applied(self, m: Recorder, given: Mapping[str, Value]) -> tuple[Values, Value, Value, Any]:
+        """The memory with its clocks and target, whether this is the first sample or the first move, and the target."""
         first, starting = given["age"] < 0.5, given["age"] < self.timing.first.length - 0.5
         after: Values = {**given, "age": m.smaller(given["age"] + 1, self.timing.first_wait)}
-        target = self._latch(m, given, first, after)
-        place, rates, moving = self._move(m, given, target, starting, after)
-        readings, loads, constants = self._inputs(m, given, after)
-        m.note("The steady state and the gains at this place on the schedule, and what the start's path adds.")
-        lookup = _Lookup(m, self, m.join(place, constants) if self.tables.box.size else None, given, target, starting)
-        point = lookup.block("point", m.constant(self.tables.fits["point"].constant))
-        if rates is not None:
-            point = m.where(moving, point + lookup.times("motion", rates), point)
-        m.note("The state's deviation from it. Readings that are not numbers are ignored.")
-        sane, sensor = m.bounded(readings, FAR), job.plant.sensor
-        expected = _mapped(m, sensor, None, point[:n])
-        if job.filtered:
-            guess = m.where(first, given["estimate"] - point[:n], given["estimate"])
-            innovation = m.where(sane, readings - expected - _mapped(m, sensor, None, guess), np.zeros(len(sensor)))
-            estimate = guess + lookup.times("filter", innovation)
-        else:
-            estimate = lookup.times("filter", m.where(sane, readings - expected, np.zeros(len(sensor))))
-        if job.filtered and self.tables.fits["gain"].weights.any():  # it meets gains that vary
-            estimate = m.mark("watchestimate", estimate)
-        queue = None
-        if job.depth:
-            queue = m.where(first, given["queue"] - m.join(*[point[n:]] * job.depth), given["queue"])
-        m.note("The input: the feed-forward less the feedback, within its limits.")
-        wanted = point[n:] - lookup.times("gain", m.join(estimate, queue, given.get("integral"), loads))
-        if job.commands:
-            after["previous"], u = self._commanded(m, wanted, given["previous"])
-        else:
-            u = after["previous"] = self._limited(m, wanted, given.get("previous"))
-        m.note("The filter takes the input as it was sent, and the integral gives back what the limits cut off.")
-        sent = m.join(after["previous"] - point[n:], queue)
-        after["queue"] = sent[: max(job.depth, 1) * job.m]
-        if job.filtered:
-            taps = _gathered(m, sent, job.tap_delays * job.m + job.tap_inputs)
-            after["estimate"] = m.clip("estimate", lookup.times("model", m.join(estimate, taps, loads)), -FAR, FAR)
-        if job.p:
-            if job.reader is None:
-                error = _mapped(m, job.plant.tracked, None, estimate)
-            else:
-                error = m.where(sane, _mapped(m, job.reader, None, readings - expected), np.zeros(job.p))
-            missed = _mapped(m, job.plant.tracked, None, point[:n]) - place  # by the polynomials
-            error = m.where(starting, error, error + missed) if self.plan else error + missed
-            integral = given["integral"] + (error + _mapped(m, self.tables.unwinding, None, wanted - u))
-            after["integral"] = m.clip("integral", integral, -FAR, FAR)
-        return {name: after[name] for name in self.memory} | {"u": u}
+        return after, first, starting, self._latch(m, given, first, after)
 
     def _latch(self, m: Recorder, given: Mapping[str, Value], first: Value, after: Values) -> Value | None:
         """The target, and the clock that counts down to the next move."""
@@ -189,21 +123,12 @@ class ScheduledLaw:
         way = target - after["source"]
         return m.where(moving, target - way * motion[0], target), m.join(way * motion[1], way * motion[2]), moving
 
-    def _inputs(self, m: Recorder, given: Mapping[str, Value], after: Values) -> tuple[Value, Any, Any]:
-        """The readings, the deviations of the measured loads, and the measured constants."""
-        job, x = self.job, given["x"]
-        measured, count = job.plant.measured_loads, len(job.noise)
-        loads = None
-        if len(measured):
-            read = x[count : count + len(measured)]
-            loads = m.where(m.bounded(read, FAR), read, job.load[measured]) - job.load[measured]
-        if "constants" not in given:
-            return x[:count], loads, None
-        m.note("A measured constant is clamped to its range. One that is not a number keeps the last.")
-        read, ends = x[count + len(measured) :], job.constants[:, job.plant.measured_constants]
-        ends = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
-        after["constants"] = clamped(m, "constants", read, given["constants"], ends)
-        return x[:count], loads, after["constants"]
+    def _sent(self, m: Recorder, given: Mapping[str, Value], wanted: Value, after: Values) -> Value:
+        if self.job.commands:
+            after["previous"], u = self._commanded(m, wanted, given["previous"])
+        else:
+            u = after["previous"] = self._limited(m, wanted, given.get("previous"))
+        return u
 
     def _commanded(self, m: Recorder, wanted: Value, previous: Value) -> tuple[Value, Value]:
         """A command that keeps the rate, and the input, which is that within its limits.
@@ -228,6 +153,102 @@ class ScheduledLaw:
             rate = usable_rate(job, job.box[:, job.n :])
             u = previous + m.clip("change", m.mark("watchchange", u - previous), -rate, rate)
         return m.clip("input", u, *input_limits(job))
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduledLaw(MovingLaw):
+    tables: Tables
+    plan: Plan | None
+
+    def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
+        job, starts, n = self.job, self.starts, self.job.n
+        covered, u, innovation = first_readings(m, job, starts, given)
+        after: Values = {"age": np.zeros(1), "clock": np.zeros(1), "integral": np.zeros(job.p), "previous": u}
+        after["target"] = job.set_points.mean(0)
+        if self.tables.preset:
+            after["integral"] = m.clip(
+                "integral", _mapped(m, *self._preset(*self.tables.preset), innovation), -FAR, FAR
+            )
+        after["constants"] = job.middle[job.plant.measured_constants]
+        after["estimate"] = _mapped(m, starts.gain[:n], starts.centre[:n], innovation)
+        after["queue"] = m.join(*[u] * max(job.depth, 1))
+        if self.moves:
+            source = _mapped(m, job.plant.tracked @ starts.gain[:n], job.plant.tracked @ starts.centre[:n], innovation)
+            after["source"] = m.clip("source", source, *self.tables.box[:, : job.p])
+        if "offset" in self.memory:
+            after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, innovation), -2, 2)
+        return {name: after[name] for name in self.memory} | {"covered": covered}
+
+    def _preset(self, rows: Matrix, constant: Vector) -> tuple[Matrix, Vector]:
+        """The first integrals as an affine function of the first innovation."""
+        job, starts = self.job, self.starts
+        estimates = starts.estimated(starts.corners)
+        outputs = np.clip(estimates[:, : job.n] @ job.plant.tracked.T, *self.tables.box[:, : job.p])
+        measured = np.tile(job.middle[job.plant.measured_constants], (len(outputs), 1))
+        wanted = (estimates - self.tables.at("point", np.hstack([outputs, measured]))) @ rows.T + constant
+        coordinates = (estimates - starts.centre) @ starts.directions.T
+        weights = np.linalg.lstsq(np.c_[np.ones(len(outputs)), coordinates], wanted, rcond=1e-6)[0]
+        return weights[1:].T @ starts.directions @ starts.gain, weights[0]
+
+    def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
+        job, n = self.job, self.job.n
+        after, first, starting, target = self._applied(m, given)
+        place, rates, moving = self._move(m, given, target, starting, after)
+        readings, loads, constants = self._inputs(m, given, after)
+        m.note("The steady state and the gains at this place on the schedule, and what the start's path adds.")
+        lookup = _Lookup(m, self, m.join(place, constants) if self.tables.box.size else None, given, target, starting)
+        point = lookup.block("point", m.constant(self.tables.fits["point"].constant))
+        if rates is not None:
+            point = m.where(moving, point + lookup.times("motion", rates), point)
+        m.note("The state's deviation from it. Readings that are not numbers are ignored.")
+        sane, sensor = m.bounded(readings, FAR), job.plant.sensor
+        expected = _mapped(m, sensor, None, point[:n])
+        if job.filtered:
+            guess = m.where(first, given["estimate"] - point[:n], given["estimate"])
+            innovation = m.where(sane, readings - expected - _mapped(m, sensor, None, guess), np.zeros(len(sensor)))
+            estimate = guess + lookup.times("filter", innovation)
+        else:
+            estimate = lookup.times("filter", m.where(sane, readings - expected, np.zeros(len(sensor))))
+        if job.filtered and self.tables.fits["gain"].weights.any():  # it meets gains that vary
+            estimate = m.mark("watchestimate", estimate)
+        queue = None
+        if job.depth:
+            queue = m.where(first, given["queue"] - m.join(*[point[n:]] * job.depth), given["queue"])
+        m.note("The input: the feed-forward less the feedback, within its limits.")
+        wanted = point[n:] - lookup.times("gain", m.join(estimate, queue, given.get("integral"), loads))
+        u = self._sent(m, given, wanted, after)
+        m.note("The filter takes the input as it was sent, and the integral gives back what the limits cut off.")
+        sent = m.join(after["previous"] - point[n:], queue)
+        after["queue"] = sent[: max(job.depth, 1) * job.m]
+        if job.filtered:
+            taps = _gathered(m, sent, job.tap_delays * job.m + job.tap_inputs)
+            after["estimate"] = m.clip("estimate", lookup.times("model", m.join(estimate, taps, loads)), -FAR, FAR)
+        if job.p:
+            if job.reader is None:
+                error = _mapped(m, job.plant.tracked, None, estimate)
+            else:
+                error = m.where(sane, _mapped(m, job.reader, None, readings - expected), np.zeros(job.p))
+            missed = _mapped(m, job.plant.tracked, None, point[:n]) - place  # by the polynomials
+            error = m.where(starting, error, error + missed) if self.plan else error + missed
+            integral = given["integral"] + (error + _mapped(m, self.tables.unwinding, None, wanted - u))
+            after["integral"] = m.clip("integral", integral, -FAR, FAR)
+        return {name: after[name] for name in self.memory} | {"u": u}
+
+    def _inputs(self, m: Recorder, given: Mapping[str, Value], after: Values) -> tuple[Value, Any, Any]:
+        """The readings, the deviations of the measured loads, and the measured constants."""
+        job, x = self.job, given["x"]
+        measured, count = job.plant.measured_loads, len(job.noise)
+        loads = None
+        if len(measured):
+            read = x[count : count + len(measured)]
+            loads = m.where(m.bounded(read, FAR), read, job.load[measured]) - job.load[measured]
+        if "constants" not in given:
+            return x[:count], loads, None
+        m.note("A measured constant is clamped to its range. One that is not a number keeps the last.")
+        read, ends = x[count + len(measured) :], job.constants[:, job.plant.measured_constants]
+        ends = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
+        after["constants"] = clamped(m, "constants", read, given["constants"], ends)
+        return x[:count], loads, after["constants"]
 
 
 def first_readings(m: Recorder, job: Job, starts: Starts, given: Mapping[str, Value]) -> tuple[Value, Value, Value]:

@@ -12,8 +12,9 @@ from polyjax._deadline import Deadline
 from polyjax._progress import stage
 from polyjax._schedule.candidates import Candidate
 from polyjax._schedule.cuts import Corners, Cuts, still_cuts
+from polyjax._schedule.law import MovingLaw
 from polyjax._schedule.rests import Prover, Unproved
-from polyjax._schedule.sizes import proof_sizes, still_leaps
+from polyjax._schedule.sizes import proof_sizes, still_leaps, visited
 from polyjax._trusted.follow.cells import RestSets, longest_wait
 from polyjax._trusted.follow.runs import Runs
 from polyjax._types import Table, Vector
@@ -50,7 +51,7 @@ def proved(candidate: Candidate, effort: Effort, deadline: Deadline) -> Record:
         try:
             with stage("following the loop"):
                 draft = _Draft(candidate, _LADDER[rung], patient, deadline)
-                return _proved(draft, draft.cuts.best())
+                return draft.proved(draft.cuts.best())
         except Unproved as error:
             _log.debug("step %d: %s", error.step, error)
             late = error.phase != "start"
@@ -72,7 +73,7 @@ def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) 
         shares = coarse.cuts.probed(candidate.assessor.cells(candidate.tuned.genes[None])[0])
         for draft in (coarse, *finer):
             try:
-                return _proved(draft, draft.cuts.by(shares)) if draft is coarse else _screened(draft, shares, effort)
+                return draft.proved(draft.cuts.by(shares)) if draft is coarse else _screened(draft, shares, effort)
             except Unproved as error:
                 _log.debug("step %d: %s", error.step, error)
                 error.early = error.phase == "start" and error.step < candidate.first.length
@@ -83,25 +84,20 @@ def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) 
 
 
 def _screened(draft: "_Draft", shares: Vector, effort: Effort) -> Record:
-    draft.screen(shares)
+    draft.screen(draft.cuts.by(shares))
     effort.left -= draft.effort
-    return _proved(draft, draft.cuts.by(shares))
+    return draft.proved(draft.cuts.by(shares))
 
 
-class _Draft:
-    """A candidate's code, and its proof at one effort, but for the cuts."""
+class Draft:
+    """A law's code, and its proof but for the cuts. `stills` are the leaps of those runs."""
 
-    def __init__(self, candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> None:
-        self.candidate = candidate
-        self.effort = effort
-        self.deadline = deadline
-        law, times = candidate.law(patient)
-        self.job = job = law.job
+    def __init__(self, law: MovingLaw, proof: Table, stills: list[int], deadline: Deadline) -> None:
+        self.job = law.job
         self.program = law.listing()
-        self._proof = proof_sizes(law, times, candidate.lag, effort)
-        tube = candidate.tuned.estimate.tube.size[0, :, : job.n].max(0)
-        unit = np.fmax(job.scale[: job.n], _TUBES * job.method.tight * np.nan_to_num(tube, posinf=0))
-        self.cuts = Cuts(law, self.program, self._proof, job.jumps(candidate.assessor.target), effort, unit)
+        self.stills = stills
+        self.deadline = deadline
+        self._proof = proof
 
     def started(self, cuts: Table, kind: type[Runs] = Runs) -> Prover:
         counts = {key: [own if key == "start" else len(own) - 1 for own in sides] for key, sides in cuts.items()}
@@ -112,21 +108,33 @@ class _Draft:
         _log.debug("started")
         return prover
 
-    def screen(self, shares: Vector) -> None:
-        self.started(self.cuts.by(shares), Corners).widened(_SCREENED, whole=False)
+    def screen(self, cuts: Table) -> None:
+        self.started(cuts, Corners).widened(_SCREENED, whole=False)
+
+    def proved(self, cuts: Table) -> Record:
+        """The checker is the first to follow the moves from the inner set points, unless it has refused once."""
+        prover = self.started(cuts)
+        for spread in _closings(prover):
+            record = _issued(prover, self.program, spread, self.stills, self.deadline)
+            _log.debug("%s: %s", record.status, record.reason)
+            if record.status == "certified":
+                return record
+            self.deadline.check()
+        raise Unproved("rest", 0)
 
 
-def _proved(draft: _Draft, cuts: Table) -> Record:
-    """The checker is the first to follow the moves from the inner set points, unless it has refused once."""
-    candidate, program, deadline = draft.candidate, draft.program, draft.deadline
-    prover = draft.started(cuts)
-    for spread in _closings(prover):
-        record = _issued(prover, program, spread, still_leaps(candidate.lag, candidate.slowest), deadline)
-        _log.debug("%s: %s", record.status, record.reason)
-        if record.status == "certified":
-            return record
-        deadline.check()
-    raise Unproved("rest", 0)
+class _Draft(Draft):
+    """Of a candidate, at one effort."""
+
+    def __init__(self, candidate: Candidate, effort: float, patient: bool, deadline: Deadline) -> None:
+        law, times = candidate.law(patient)
+        proof = proof_sizes(law, times, candidate.lag, effort, visited(law), bool(law.plan))
+        super().__init__(law, proof, still_leaps(candidate.lag, candidate.slowest), deadline)
+        self.effort = effort
+        job = self.job
+        tube = candidate.tuned.estimate.tube.size[0, :, : job.n].max(0)
+        unit = np.fmax(job.scale[: job.n], _TUBES * job.method.tight * np.nan_to_num(tube, posinf=0))
+        self.cuts = Cuts(law, self.program, proof, job.jumps(candidate.assessor.target), effort, unit)
 
 
 def _closings(prover: Prover) -> Iterator[Vector]:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from polyjax._schedule.curve import Profile, grid
-from polyjax._schedule.law import HELD, ScheduledLaw
+from polyjax._schedule.job import Job
+from polyjax._schedule.law import MovingLaw, ScheduledLaw
 from polyjax._schedule.tables import along_move
 from polyjax._trusted.follow.flow import Flow
 from polyjax._trusted.follow.forms import Form, Symbols
@@ -16,14 +17,19 @@ _LONGEST_LEAP = 250
 _TIGHT_LEAPS = 0.15  # of its effort goes into the number of a tight proof's leaps, each of which costs more
 
 
-def proof_sizes(law: ScheduledLaw, times: dict[str, int], lag: float, effort: float) -> dict[str, Any]:
-    """All but its cuts, rest sets and figures. `times` are its counts of samples, and `lag` a time constant."""
+def proof_sizes(
+    law: MovingLaw, times: dict[str, int], lag: float, effort: float, points: Matrix, planned: bool = False
+) -> dict[str, Any]:
+    """All but its cuts, rest sets and figures. `times` are its counts of samples, and `lag` a time constant.
+
+    The loop passes the `points`, which are (x, u).
+    """
     job, timing = law.job, law.timing
     fineness = effort * (_TIGHT_LEAPS if job.method.tight else 1)
     dwell, stride = times.get("dwell", 0), int(lag / 2 / fineness**0.35) + 1
     pieces = (26 if job.is_curved else 8) * fineness**0.4
     leaps = {
-        "first": _leaps_of(timing.first, times["first"], pieces * (1.5 if law.plan else 1), stride, True),
+        "first": _leaps_of(timing.first, times["first"], pieces * (1.5 if planned else 1), stride, True),
         "horizon": _even(dwell, stride) + _even(times["horizon"] - dwell, 1.5 * stride),
     }
     clocks = {"age": [min(times["first"], timing.first_wait), timing.first_wait]}
@@ -35,9 +41,9 @@ def proof_sizes(law: ScheduledLaw, times: dict[str, int], lag: float, effort: fl
         "start": law.starts.as_tables(),
         **times,
         "leaps": leaps,
-        "parts": _parts(law, lag, effort),
+        "parts": _parts(job, points, lag, effort),
         "generators": int(160 * effort**0.2),
-        "held": [name for name in law.memory if name in HELD],
+        "held": law.held,
         "clocks": clocks,
         "spare": round(0.05 / effort**0.5, 3),
     }
@@ -61,12 +67,10 @@ def _leaps_of(profile: Profile, total: int, pieces: float, stride: int, cold: bo
     return leaps + _even(total - profile.length, stride)
 
 
-def _parts(law: ScheduledLaw, lag: float, effort: float) -> int:
+def _parts(job: Job, points: Matrix, lag: float, effort: float) -> int:
     """So many that what one sample adds, summed over a time constant, is a small share of each scale."""
-    job = law.job
     if job.plant.discretization != "zoh":
         return 1
-    points = _visited(law)
     variables = job.variables(points, np.tile(job.middle, (len(points), 1)))
     slopes = job.field(variables)[1][..., : job.n]
     stiffness = (
@@ -86,7 +90,7 @@ def _parts(law: ScheduledLaw, lag: float, effort: float) -> int:
     return parts
 
 
-def _visited(law: ScheduledLaw) -> Matrix:
+def visited(law: ScheduledLaw) -> Matrix:
     job = law.job
     points = [
         law.tables.at("point", grid(law.tables.box, np.linspace(0, 1, 3))),

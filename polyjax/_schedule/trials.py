@@ -213,13 +213,18 @@ class Trials:
 
     def settling(self, found: Blocks, chosen: Indices) -> Matrix:
         """For each set of weights, phase and case: the time from which the error stays well within the band."""
-        errors = np.nan_to_num(found.error, nan=1e9, posinf=1e9).reshape(len(found.error), BLOCKS, -1, len(chosen))
-        envelope = np.log(np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1].clip(1e-6, 1e9))
-        falls = np.maximum(envelope[:, :-1] - envelope[:, 1:], 1e-9)
-        above = envelope - np.log(_LEVELS)[:, None, None, None, None]
-        crossed = np.clip(above[:, :, :-1] / falls, 0, 1).sum(2)
-        outside = (crossed + BLOCKS / 2 * np.maximum(above[:, :, -1], 0)).mean(0)
-        return self.stride * outside.swapaxes(0, 1) * self.timed[chosen].T[: len(errors)]
+        outside = blocks_outside(found.error.reshape(len(found.error), BLOCKS, -1, len(chosen)))
+        return self.stride * outside.swapaxes(0, 1) * self.timed[chosen].T[: len(outside)]
+
+
+def blocks_outside(errors: Stack) -> Stack:
+    """From the errors in bands, for each phase, block, law and run: how many blocks pass before they stay small."""
+    errors = np.nan_to_num(errors, nan=1e9, posinf=1e9)
+    envelope = np.log(np.maximum.accumulate(errors[:, ::-1], axis=1)[:, ::-1].clip(1e-6, 1e9))
+    falls = np.maximum(envelope[:, :-1] - envelope[:, 1:], 1e-9)
+    above = envelope - np.log(_LEVELS)[:, None, None, None, None]
+    crossed = np.clip(above[:, :, :-1] / falls, 0, 1).sum(2)
+    return (crossed + errors.shape[1] / 2 * np.maximum(above[:, :, -1], 0)).mean(0)
 
 
 def _corners(job: Job, jumps: Flags) -> tuple[Instance, int]:

@@ -202,7 +202,7 @@ class Field:
     """
 
     def __init__(self, builder: Builder, rows: Sequence[Combination], tables: Mapping[str, Any]) -> None:
-        self._tables = {f"table {name}": _knots(table) for name, table in tables.items()}
+        self.tables = {f"table {name}": _knots(table) for name, table in tables.items()}
         depth = dict.fromkeys(range(-1, builder.count), 0)
         groups: dict[tuple[int, str], list[tuple[int, Atom]]] = {}
         for atom, k in builder.atoms.items():
@@ -224,15 +224,15 @@ class Field:
             ]
             return one._replace(slabs=np.array(found)) if plain.any() else one
 
-        self._layers = []
+        self.layers = []
         for (_, function), members in sorted(groups.items()):
             arguments = [with_slabs(mapped(column)) for column in zip(*(atom.arguments for _, atom in members))]
-            self._layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
+            self.layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
             place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
-        self._rows = mapped(rows)
+        self.rows = mapped(rows)
         self._exact = [[(place[j], c) for j, c in row] for row in rows]
         self.slabs = np.array(list(sums)).reshape(-1, builder.count)
-        self.linear = None if self._layers else (self._rows.W, self._rows.b)
+        self.linear = None if self.layers else (self.rows.W, self.rows.b)
         self.is_nested = max(depth.values()) > 1
         self.bent = np.isin(np.arange(builder.count), inner)
         self._read_meetings()
@@ -241,7 +241,7 @@ class Field:
         count = len(self.bent)
         reads = np.eye(count, count + len(self.slabs), dtype=bool)  # for each atom
         self.meeting: list[tuple[int, int]] = []
-        for _, maps, _ in self._layers:
+        for _, maps, _ in self.layers:
             a, *others = (self._read_by(one, reads) for one in maps)
             for first, second in zip(a, *others) if others else ():
                 pairs = product(np.flatnonzero(first).tolist(), np.flatnonzero(second).tolist())
@@ -261,14 +261,14 @@ class Field:
     def form(self, symbols: Symbols, variables: Form, slabs: Bounds | None = None, sums: Form | None = None) -> Form:
         """NaN where any atom may have no value, even one that has cancelled. `sums` may be forms of the slabs."""
         atoms = replace(variables, bounds=Bounds.given(*variables.bounds))
-        for function, maps, reused in self._layers:
+        for function, maps, reused in self.layers:
             a, *others = (one.form(symbols, atoms, slabs, sums) for one in maps)
             if others:
                 found = symbols.product(a, others[0]).known(a.bounds.times(others[0].bounds))
             else:
                 found = symbols.curved(function, self._band(function, a.bounds), a)
             atoms = joined([atoms, symbols.shared(found, reused) if reused.any() else found])
-        found = self._rows.form(symbols, atoms)
+        found = self.rows.form(symbols, atoms)
         poison = 0 * atoms.size.sum(1, keepdims=True)
         if not poison.any():
             return found
@@ -283,15 +283,15 @@ class Field:
         """
         count = len(faces.lower)
         atoms = Bounds.given(*(np.concatenate(pair) for pair in zip(faces, beyond)))
-        for function, maps, _ in self._layers:
+        for function, maps, _ in self.layers:
             a, *others = (one.bounds(atoms) for one in maps)
             if function == "sqrt":
                 room = np.where(a.upper[count:] <= 0, 0.0, TINY)
                 a = Bounds(np.maximum(a.lower, 0), np.maximum(a.upper, np.concatenate([room, room])))
             atoms = joined_bounds([atoms, a.times(*others) if others else self._band(function, a).bounds])
-        lower, upper = (side[np.arange(count), rows] for side in self._rows.bounds(atoms))
+        lower, upper = (side[np.arange(count), rows] for side in self.rows.bounds(atoms))
         least = np.where(signs > 0, lower, -upper)
-        doubt = 4 * SLACK * ((atoms.size[:count] * np.abs(self._rows.W[rows])).sum(1) + np.abs(self._rows.b[rows]))
+        doubt = 4 * SLACK * ((atoms.size[:count] * np.abs(self.rows.W[rows])).sum(1) + np.abs(self.rows.b[rows]))
         for k in np.flatnonzero((least < 0) & (least > -doubt)):  # as when a valve is told to stay fully open
             terms = [(j, int(signs[k]) * c) for j, c in self._exact[rows[k]]]
             ends = (1.0 if j < 0 else float(atoms[c < 0][k, j]) for j, c in terms)
@@ -299,7 +299,7 @@ class Field:
         return least >= 0
 
     def _band(self, function: str, x: Bounds) -> Band:
-        return table_band(*self._tables[function], x) if function in self._tables else band(function, x)
+        return table_band(*self.tables[function], x) if function in self.tables else band(function, x)
 
 
 def _exact_sum(terms: Iterable[tuple[float, Fraction]]) -> Fraction:

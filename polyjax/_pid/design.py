@@ -1,0 +1,149 @@
+"""Tune a PID law, simulate it, and prove it in tight leaps; and what is tried next when one of those fails."""
+
+import logging
+
+import numpy as np
+
+from polyjax._certificate.schema import Record
+from polyjax._deadline import Deadline
+from polyjax._errors import OutOfTime, UndecidedError
+from polyjax._law.listing import Listed
+from polyjax._law.running import RunningLaw
+from polyjax._loop.response import measure_response
+from polyjax._pid.gains import Gains
+from polyjax._pid.judge import Examined, Judge
+from polyjax._pid.law import PidLaw
+from polyjax._pid.tuning import counted, tune
+from polyjax._problem.spec import Spec
+from polyjax._progress import stage
+from polyjax._schedule.curve import extended
+from polyjax._schedule.cuts import WORK, work_of
+from polyjax._schedule.design import require_room, shortcoming
+from polyjax._schedule.job import THOROUGH, Job
+from polyjax._schedule.law import Timing
+from polyjax._schedule.proving import Draft
+from polyjax._schedule.rests import Unproved
+from polyjax._schedule.sizes import proof_sizes, still_leaps
+from polyjax._schedule.starts import distance_from_curve, starts_of
+from polyjax._trusted.numbers import Rejected
+
+_log = logging.getLogger(__name__)
+_TUNINGS = 4
+_EFFORTS = 5.0, 16.0
+_DOUBT, _MORE_DOUBT = 1.15, 1.3
+_USED = 0.95  # of the time asked for should be
+_CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
+_WORTH_A_PROOF, _WORTH_A_TUNING = (1.1, 2.6), (2.0, 5.0)  # the most use and loss, at the first doubt
+
+
+def design_pid(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
+    """Only a law that is as fast as was asked. `wide` is as for `starts_of`."""
+    with np.errstate(all="ignore"):
+        try:
+            job = Job(spec, THOROUGH)
+            require_room(job)
+            return _Search(job, deadline, wide).found()
+        except Rejected as error:
+            raise UndecidedError(str(error)) from None
+
+
+def suits(spec: Spec) -> bool:
+    """There is a time to settle in, and each input has a set point of its own that the sensors show."""
+    if not (spec.response and spec.tracking and len(spec.tracking.C) == len(spec.input.origin)):
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            return Job(spec).reader is not None
+    except Rejected:
+        return False
+
+
+class _Search:
+    """Its law has the memory that the scheduled law would have."""
+
+    def __init__(self, job: Job, deadline: Deadline, wide: bool) -> None:
+        assert job.spec.response
+        self._job = job
+        self._deadline = deadline
+        starts, widest = starts_of(job, wide), starts_of(job, True)
+        outputs = widest.corners[:, : job.n] @ job.plant.tracked.T
+        curve = extended(job, outputs)
+        self._moves = bool(np.ptp(curve, axis=0).any())
+        self._offset = len(starts.directions) * (distance_from_curve(job, widest, curve) > 1)
+        reach = np.vstack([job.set_points, outputs] if self._moves else [job.set_points])
+        reach = np.array([reach.min(0), reach.max(0)])
+        reach += np.outer([-self._moves, self._moves], 0.1 * np.ptp(reach, axis=0))
+        self._judge = Judge(job, starts, reach, max(job.spec.response.settling / job.plant.period, 4.0))
+        self._reason = "no gains were found that are fast enough, and leave the proof room"
+
+    def found(self) -> Record:
+        judge, genes, share = self._judge, None, 0.93
+        judge.doubt = _DOUBT
+        try:
+            for count in range(_TUNINGS):
+                with stage("tuning a PID law"):
+                    tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
+                use, _, loss, time = (float(part.max()) for part in tuned.scores)
+                genes, loss = tuned.genes, loss * _DOUBT / judge.doubt
+                if use > _WORTH_A_PROOF[0] or loss > _WORTH_A_PROOF[1] or time > 1.1:
+                    if count:
+                        break
+                    genes = None if use > _WORTH_A_TUNING[0] or loss > _WORTH_A_TUNING[1] else genes
+                    continue
+                used = self._simulated(tuned)
+                if used <= 1:
+                    if record := self._proved(tuned):
+                        return record
+                    judge.doubt *= _MORE_DOUBT
+                if time > 0.9 * share or used > 1:
+                    share /= float(np.clip(used / _USED, *_CORRECTION))
+        except OutOfTime:
+            self._reason += ", and then the time ran out"
+        raise UndecidedError(f"no PID law was proved: {self._reason}")
+
+    def _simulated(self, tuned: Examined) -> float:
+        """The share of the time asked for that the law takes on the true plant."""
+        job = self._job
+        law = RunningLaw(Listed(self._law(tuned)[0].listing(), job.origin[job.n :]))
+        with stage("simulating"):
+            longest = 2.5 * self._judge.target * job.plant.period
+            response = measure_response(law, job.true, longest=longest, deadline=self._deadline)
+        _log.debug("%s, use %s", response.times, response.use.round(2))
+        if not (response.within_limits and np.isfinite(response.settling)):
+            self._reason = shortcoming(job, response)
+            return np.inf
+        return response.shortfall if response.following_error is None else response.settling / response.asked
+
+    def _lag(self, tuned: Examined) -> float:
+        """The time constant with which the sets settle. A hidden mode may be slower."""
+        target = self._judge.target
+        return float(np.clip(0.6 * tuned.slowest, target / 12, 0.3 * target)) + self._job.depth / 2 + 1
+
+    def _law(self, tuned: Examined) -> tuple[PidLaw, dict[str, int]]:
+        """With the proof's counts of samples. The first move and its dwell end before the first step of [response]."""
+        job, judge, lag = self._job, self._judge, self._lag(tuned)
+        profiles = judge.genes.moves(tuned.genes[None]).rounded().profiles()
+        first, move = (own.length + int(min(1.5 * lag, 1.6 * judge.target - own.length)) for own in profiles)
+        first, move = (max(own, int(0.8 * tuned.scores.time[0] * judge.target)) for own in (first, move))
+        horizon = int(3.5 * lag) + job.depth + 2
+        dwell = int(max(min(2.5 * lag, 2 * judge.target - first), 1))
+        timing = Timing(profiles[0], profiles[1], first + dwell, move + dwell)
+        gains = Gains(*(part[0] for part in judge.genes.gains(tuned.genes[None])))
+        law = PidLaw(job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach)
+        return law, {"first": first, "horizon": horizon} | ({"move": move, "dwell": dwell} if job.latches else {})
+
+    def _proved(self, tuned: Examined) -> Record | None:
+        """A proof is long, so it is begun only if it closes on the cells at the corners."""
+        judge, (law, times), lag = self._judge, self._law(tuned), self._lag(tuned)
+        for effort in _EFFORTS:
+            proof = proof_sizes(law, times, lag, effort, tuned.points)
+            draft = Draft(law, proof, still_leaps(lag, tuned.slowest), self._deadline)
+            grid = counted(judge, tuned.genes, lambda own: work_of(law, proof, judge.cells.in_order(own)) / effort / WORK)
+            try:
+                with stage("following the loop"):
+                    draft.screen(cuts := judge.cells.table(grid))
+                    return draft.proved(cuts)
+            except Unproved as error:
+                _log.debug("step %d: %s", error.step, error)
+                self._reason = str(error)
+        return None

@@ -1,0 +1,62 @@
+"""The law, as stages that are recorded into a listing: latch -> the move's profile -> P and D -> limit -> integrate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyjax._law.machines.recorder import Recorder
+from polyjax._law.operations import Value
+from polyjax._pid.gains import Centre, Gains
+from polyjax._schedule.law import FAR, MovingLaw, Values, first_readings
+from polyjax._types import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class PidLaw(MovingLaw):
+    """Its `estimate` holds the lags of the error. A move begins within the `reach`."""
+
+    centre: Centre
+    gains: Gains
+    reach: Matrix
+
+    @property
+    def held(self) -> list[str]:
+        """The memory has the fields of the scheduled law, and those that this law does not need stay at zero."""
+        return [*super().held, *(name for name in self.memory if name in ("constants", "queue"))]
+
+    def _readings(self, m: Recorder, x: Value) -> Value:
+        m.note("The deviations of the readings. One that is not a number counts as none.")
+        return m.where(m.bounded(x, FAR), x, self.centre.readings) - self.centre.readings
+
+    def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
+        job, centre, first = self.job, self.centre, self.gains.first
+        covered, u, _ = first_readings(m, job, self.starts, given)
+        readings = self._readings(m, given["x"])
+        after: Values = {name: np.zeros(size) for name, size in self.memory.items()}
+        after |= {"target": job.set_points.mean(0), "previous": u}
+        after["source"] = m.clip("source", m.affine("outputs", centre.reader, centre.outputs, readings), *self.reach)
+        after["integral"] = m.clip("integral", m.affine("first", first[:, :-1], first[:, -1], readings), -FAR, FAR)
+        return {name: after[name] for name in self.memory} | {"covered": covered}
+
+    def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
+        job, gains, centre = self.job, self.gains, self.centre
+        after, _, starting, target = self._applied(m, given)
+        applied, rates, moving = self._move(m, given, target, starting, after)
+        applied = applied - centre.outputs
+        readings = self._readings(m, given["x"])
+        error = m.affine("outputs", centre.reader, None, readings) - applied
+        m.note("The input: the integral, the proportional and derivative parts, and the feed-forward.")
+        signals = m.join(readings, given.get("estimate"), applied)
+        wanted = given["integral"] + m.affine("gain", np.hstack(gains[:3]), centre.point[job.n :], signals)
+        if rates is not None:
+            wanted = m.where(moving, wanted + m.affine("ahead", gains.ahead, None, rates[: job.p]), wanted)
+        u = self._sent(m, given, wanted, after)
+        if job.filtered:
+            m.note("The error passes through a chain of lags.")
+            lags = given["estimate"]
+            after["estimate"] = lags + (m.join(error, lags)[: len(lags)] - lags) * gains.smoothing
+        m.note("The integral gives back what the limits cut off.")
+        added = m.affine("sum", np.hstack([-gains.summed, np.diag(gains.unwinding)]), None, m.join(error, u - wanted))
+        after["integral"] = m.clip("integral", given["integral"] + added, -FAR, FAR)
+        return {name: after[name] for name in self.memory} | {"u": u}
