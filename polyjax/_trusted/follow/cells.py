@@ -40,8 +40,10 @@ class Cells:
     The other constants are `drifting` if the proof cuts their ranges too, and else `jumping`.
     """
 
-    def __init__(self, problem: Table, program: Table, proof: Table, tick: Callable[[], None]) -> None:
-        self.plant = plant = WrittenPlant(problem)
+    def __init__(
+        self, problem: Table, program: Table, proof: Table, tick: Callable[[], None], powers: bool = False
+    ) -> None:
+        self.plant = plant = WrittenPlant(problem, powers)
         self.program, self.proof, self.tick = program, proof, tick
         self.shapes = check_listing(program)
         self.marks = program["update"]["marks"]

@@ -5,13 +5,17 @@ Each value is a series that is summed here, and is right to `SLACK * (|value| + 
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from ..numbers import Rejected
 from .bounds import SLACK, TINY, Array, Bounds
 
 _PIECES = 8
+_POWER = "power "
 _SHARES = np.arange(_PIECES + 1)[:, None, None] / _PIECES
 _UNIT = Bounds(np.array(-1.0), np.array(1.0))
 _LOG_2 = 0.6931471805599453
@@ -76,12 +80,18 @@ def _tanh(x: Array) -> Array:
 
 
 class _Smooth(NamedTuple):
-    """`curvature(a, b, size)` bounds |f''| from a to b, where |f| is at most `size` at both ends."""
+    """`curvature(a, b, size)` bounds |f''| from a to b, where |f| is at most `size` at both ends.
+
+    A monotone function misses a chord by at most `sag` times the chord's rise. A `geometric` one has its band
+    from pieces whose ends have equal ratios, which suit a pole at zero.
+    """
 
     value: Callable[[Array], Array]
     curvature: Callable[[Array, Array, Array], Array]
     floor: Callable[[Array], Array | float] = lambda x: 0.0
     monotone: bool = True
+    sag: float = 1.0
+    geometric: bool = False
 
 
 def _nearest(a: Array, b: Array) -> Array:
@@ -102,7 +112,7 @@ def _wave(a: Array, b: Array, size: Array) -> Array:
 SMOOTH = {
     "exp": _Smooth(exp, lambda a, b, size: size, lambda x: 2 * TINY / SLACK),
     "log": _Smooth(log, lambda a, b, size: 1 / (a * a)),
-    "sqrt": _Smooth(np.sqrt, lambda a, b, size: 0.25 / np.abs(a * np.sqrt(a))),
+    "sqrt": _Smooth(np.sqrt, lambda a, b, size: 0.25 / np.abs(a * np.sqrt(a)), sag=0.25),
     "reciprocal": _Smooth(lambda x: 1 / x, lambda a, b, size: 2 * size * size * size),
     "sin": _Smooth(sin, _wave, np.abs, monotone=False),
     "cos": _Smooth(lambda x: sin(x + math.pi / 2), _wave, lambda x: np.abs(x) + 2, monotone=False),
@@ -111,6 +121,42 @@ SMOOTH = {
     "asin": _Smooth(_asin, _asin_curvature),
 }
 FUNCTIONS = (*SMOOTH, "abs", "ramp", "sign", "square")
+
+
+def power_name(exponent: Fraction) -> str:
+    """The name of `x ** exponent` for a positive x. It is exact, and hexadecimal since Python limits decimal digits."""
+    if not TINY <= abs(exponent) <= 1 / TINY:
+        raise Rejected("the plant has an exponent that is too small or too large")
+    return f"{_POWER}{exponent.numerator:x}/{exponent.denominator:x}"
+
+
+def is_smooth(name: str) -> bool:
+    return name in SMOOTH or name.startswith(_POWER)
+
+
+def _smooth(name: str) -> _Smooth:
+    return SMOOTH[name] if name in SMOOTH else _power(name)
+
+
+@lru_cache(maxsize=256)
+def _power(name: str) -> _Smooth:
+    """`x ** p` is `exp(p log x)`, and NaN unless x is positive, or where it would be above `e ** 230`.
+
+    In units of 2**-53, the relative errors are 10 in the logarithm, 1 in p and 1 in their product. That is at most 230
+    in size, or else `exp` cuts it off. With 500 from `exp` itself, the value is off by 3,300, and SLACK is 8,192.
+
+    `x ** (p − 2)` is monotone, so the curvature is largest at an end. For p > 0, a piece sags most if it begins at
+    zero: by `(1 − q) q ** (q / (1 − q))` of its rise, with `q = min(p, 1 / p)`. That is below `(1 − q) / (1 + q)`.
+    """
+    p = Fraction(*(int(part, 16) for part in name.removeprefix(_POWER).split("/")))
+    exponent, lowered = float(p), float(p - 2)
+    factor = max(float(abs(p * (p - 1))), TINY)  # from the exact p, which may be very near to 1
+
+    def curvature(a: Array, b: Array, _: Array) -> Array:
+        return factor * (exp(lowered * log(b if lowered > 0 else a)) * (1 + SLACK) + 2 * TINY)
+
+    sag = float(abs(1 - p) / (1 + p)) if p > 0 else 1.0
+    return _Smooth(lambda x: exp(exponent * log(x)), curvature, SMOOTH["exp"].floor, sag=sag, geometric=p < 0)
 
 
 def band(name: str, x: Bounds) -> Band:
@@ -127,21 +173,24 @@ def band(name: str, x: Bounds) -> Band:
         points = np.array([x.lower, np.minimum(np.maximum(x.lower, 0), x.upper), x.upper])
         values = np.abs(points) if name == "abs" else np.maximum(points, 0)
         return _through(points, values, 0.0, 0.0)
-    function = SMOOTH[name]
-    points, values, error, bend = _sampled(name, x)
+    function = _smooth(name)
+    points, values, error, bend = _sampled(name, x, function.geometric)
     if not function.monotone:
         found = _through(points, values, error, bend)
         return found._replace(bounds=found.bounds.meet(_UNIT))
     rise = np.abs(values[1:] - values[:-1]) + 2 * (error[:-1] + error[1:])
-    return _through(points, values, error, np.fmin(bend, rise / 4 if name == "sqrt" else rise), monotone=True)
+    return _through(points, values, error, np.fmin(bend, rise * function.sag), monotone=True)
 
 
-def _sampled(name: str, x: Bounds) -> tuple[Array, Array, Array, Array]:
+def _sampled(name: str, x: Bounds, geometric: bool = False) -> tuple[Array, Array, Array, Array]:
     """Points from one end to the other, the values there with their errors, and the most by which a chord misses."""
-    function, usable = SMOOTH[name], x.size < 1 / TINY  # else a curvature could overflow
+    function, usable = _smooth(name), x.size < 1 / TINY  # else a curvature could overflow
     if name == "reciprocal":
         usable &= (x.lower > 0) | (x.upper < 0)
     points = np.minimum(np.where(usable, x.lower, np.nan) + (x.upper - x.lower) * _SHARES, x.upper)
+    if geometric:  # any points in order are sound
+        inner = exp(log(points[0]) * (1 - _SHARES[1:]) + log(x.upper) * _SHARES[1:])
+        points[1:] = np.sort(np.clip(inner, points[0], x.upper), 0)
     points[-1] = x.upper
     values = function.value(points)
     sizes = np.abs(values)

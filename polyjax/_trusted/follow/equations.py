@@ -17,7 +17,7 @@ import numpy as np
 from ..numbers import Rejected
 from ..plant.equations.syntax import Node
 from .bounds import SLACK, TINY, Array, Bounds, IntervalMap, joined_bounds
-from .elementary import FUNCTIONS, Band, band, table_band
+from .elementary import FUNCTIONS, Band, band, power_name, table_band
 from .forms import Form, Symbols, joined
 
 Combination = tuple[tuple[int, Fraction], ...]  # atoms in order, with their coefficients. Atom −1 is the number 1
@@ -25,7 +25,7 @@ _MAX_POWER, _MAX_ATOMS, _MAX_BITS = 64, 1500, 20_000
 
 
 class Atom(NamedTuple):
-    """`function` is "*", a table's name after "table ", or that of an elementary function."""
+    """`function` is "*", a table's name after "table ", or that of an elementary function or a power."""
 
     function: str
     arguments: tuple[Combination, ...]
@@ -54,10 +54,14 @@ def _as_number(v: Combination) -> Fraction | None:
 
 
 class Builder:
-    """A growing list of atoms, which follow the `count` variables."""
+    """A growing list of atoms, which follow the `count` variables.
 
-    def __init__(self, count: int) -> None:
+    With `powers`, a power such as `x^0.75` is one atom. Without, it is `exp(0.75*log(x))`, whose two remainders add up.
+    """
+
+    def __init__(self, count: int, powers: bool = False) -> None:
         self.count = count
+        self._powers = powers
         self.atoms: dict[Atom, int] = {}
 
     def atom(self, function: str, *arguments: Combination) -> Combination:
@@ -129,6 +133,8 @@ class Builder:
     def _power(self, base: Combination, exponent: Combination) -> Combination:
         """A whole power takes any base, a half one a base that is not negative, and any other a positive one."""
         power = _as_number(exponent)
+        if self._powers and power is not None and power.denominator > 2:
+            return self.atom(power_name(power), base)
         if power is None or power.denominator > 2:
             return self.atom("exp", self.product(exponent, self.atom("log", base)))
         if abs(power) > _MAX_POWER:
@@ -279,7 +285,7 @@ class Field:
         """For each box of `faces`, whether its row times its sign is nowhere negative on it.
 
         At a small distance d within `beyond`, it is then at least −K d. Only a root of exactly zero could grow faster.
-        It is given some room, unless it has no other value beyond.
+        It is given some room, unless it has no other value beyond. Any other power of zero is NaN, and so fails.
         """
         count = len(faces.lower)
         atoms = Bounds.given(*(np.concatenate(pair) for pair in zip(faces, beyond)))

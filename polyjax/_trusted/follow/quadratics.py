@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .bounds import SLACK, TINY, Array, Bounds
-from .elementary import SMOOTH, Band, parabola
+from .elementary import Band, is_smooth, parabola
 from .equations import Field
 from .forms import Form, Symbols, joined, widened
 from .recursion import total
@@ -47,7 +47,7 @@ class Quadratics(Symbols):
         if name == "square":
             return self.product(v, v).known(found.bounds)
         straight = self.banded(found, v)
-        if name not in SMOOTH:
+        if not is_smooth(name):
             return straight
         middle, bend, rest = parabola(name, v.bounds)
         away = self.add(v, Form.exactly(-middle))

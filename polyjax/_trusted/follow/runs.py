@@ -58,7 +58,10 @@ class Stretch:
 
 class Runs(Cells):
     def __init__(self, problem: Table, program: Table, proof: Table, tick: Callable[[], None]) -> None:
-        super().__init__(problem, program, proof, tick)
+        powers = proof.get("powers", False)
+        if type(powers) is not bool:
+            raise Rejected("proof.powers is malformed")
+        super().__init__(problem, program, proof, tick, powers)
         names = sorted(proof["clocks"])
         decided = [self.marks["begin"]] if self.latches else []
         self.clocks = Clocks(program["update"], self.shapes["update"], program["dtype"], names, decided)

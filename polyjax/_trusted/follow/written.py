@@ -50,9 +50,12 @@ class Rows(NamedTuple):
 
 
 class WrittenPlant:
-    """`drift` is how far each constant may move in a sample: zero if it never changes, infinite if it may jump."""
+    """`drift` is how far each constant may move in a sample: zero if it never changes, infinite if it may jump.
 
-    def __init__(self, problem: Table) -> None:
+    `powers` makes each fractional power one atom of the field. The plant is the same, and only its bounds differ.
+    """
+
+    def __init__(self, problem: Table, powers: bool = False) -> None:
         for name, table in problem.items():
             if name not in _OTHERS and not (name in _KEYS and set(table) <= _KEYS[name]):
                 raise Rejected(f"the table {name} has keys that this checker does not know")
@@ -75,7 +78,7 @@ class WrittenPlant:
         disturbance = problem.get("disturbance", {"lower": [], "upper": []})
         self.loads = _box(disturbance, len(disturbance["lower"]), finite=True)
         self.measured_loads = np.flatnonzero(disturbance.get("measured", []))
-        self._read_dynamics(problem)
+        self._read_dynamics(problem, powers)
         self.state_box = _box(state, n)
         self.input_box = _box(inputs, m)
         self.state_names = _names(state, "state", n)
@@ -112,7 +115,7 @@ class WrittenPlant:
         """The length of the law's x."""
         return len(self.sensor) + len(self.measured_loads) + len(self.measured_constants)
 
-    def _read_dynamics(self, problem: Table) -> None:
+    def _read_dynamics(self, problem: Table, powers: bool) -> None:
         system, n = problem["system"], self.states
         known = n + len(self.taps) + self.loads.lower.shape[1]
         varying: list[Any]
@@ -132,7 +135,7 @@ class WrittenPlant:
         if not (rates >= 0).all():
             raise Rejected("a constant's rate is malformed")
         self.drift = rates * self.period * (1 + SLACK)
-        builder = Builder(known + len(varying))
+        builder = Builder(known + len(varying), powers)
         variables = [variable(k) for k in range(builder.count)]
         if "equations" in system:
             rows = self._equations(problem, builder, variables, [one["name"] for one in varying])

@@ -31,6 +31,8 @@ def check_form(certificate: Table, kinds: Collection[str]) -> None:
         present & {"shield", "observer"} and not written.has_filters
     ):
         raise Rejected(f"format {certificate['format']} has no such law")
+    if "powers" in (certificate.get("proof") or ()) and not written.has_powers:
+        raise Rejected(f"format {certificate['format']} has no proof.powers")
     if "program" not in present:
         return
     if not filters == (kind == "shield") == ("filter" in certificate["program"]):
