@@ -1,6 +1,7 @@
 """Kind scheduled has several laws, each with its proof. They are tried in order, and the first with a proof is kept."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from polyjax._deadline import Deadline
 from polyjax._errors import UndecidedError
 from polyjax._invariant.design import comes_first, comes_last, design_invariant
 from polyjax._motion.design import design_motion, moves
+from polyjax._pid.design import design_pid, suits_a_pid
 from polyjax._problem.spec import Spec
 from polyjax._schedule.design import SLOWER, TooSlow, design_scheduled
 from polyjax._schedule.thorough import design_thoroughly
@@ -17,46 +19,46 @@ from polyjax._schedule.thorough import design_thoroughly
 class Law(NamedTuple):
     """`design` gives a certified record, or raises UndecidedError. It has `share` of the time, unless it comes last.
 
-    If it fails and a later law is proved, the notes say why, unless that law is `equal` to it.
+    If it fails and a later law is proved, the notes say why, unless that one is `tight` and `equal` to it.
     """
 
-    design: Callable[[Spec, Deadline], Record]
+    design: Callable[..., Record]
     suits: Callable[[Spec], bool]
     share: float
-    equal: bool = False  # to the law of the thorough search, in what it would have given
+    equal: bool = False  # to a tight law, in what it would have given
+    tight: bool = False  # it is proved in tight leaps, meets [response], and has the memory of the quick search
 
 
 def _always(_: Spec) -> bool:
     return True
 
 
-THOROUGH = Law(design_thoroughly, _always, 0.9)
 LAWS = (
     Law(design_motion, moves, 0.5),
     Law(partial(design_invariant, strict=True), comes_first, 0.3, equal=True),
     Law(design_scheduled, _always, 0.7, equal=True),
     Law(design_invariant, comes_last, 0.7, equal=True),
-    THOROUGH,
+    Law(design_pid, suits_a_pid, 0.9, equal=True, tight=True),
+    Law(design_thoroughly, _always, 0.9, tight=True),
     Law(partial(design_scheduled, aims=SLOWER), _always, 1.0),
 )
 
 
 def design_some_law(spec: Spec, deadline: Deadline, thorough: bool = True) -> Record:
-    """A problem that an earlier release certifies keeps its memory. So the thorough search follows the other laws."""
-    laws = [law for law in LAWS if law.suits(spec) and (thorough or law is not THOROUGH)]
+    """A problem that an earlier release certifies keeps its memory. So the tight laws follow the others."""
+    laws = [law for law in LAWS if law.suits(spec) and (thorough or not law.tight)]
     errors = list[UndecidedError]()
     record: Record | None
     for law in laws:
         try:
             record = law.design(spec, deadline if law is laws[-1] else deadline.apart(law.share))
         except TooSlow as slow:
-            record = _faster(spec, deadline) if thorough else None
-            record = record or slow.record
+            record = _faster(laws, spec, deadline) or slow.record
         except UndecidedError as error:
             errors.append(error)
             record = None
         if record:
-            news = [error for error, failed in zip(errors, laws) if not (failed.equal and law is THOROUGH)]
+            news = [error for error, failed in zip(errors, laws) if not (failed.equal and law.tight)]
             record.notes += [f"{_capitalised(str(error))}." for error in news]
             return record
         if not deadline.remaining:
@@ -66,12 +68,13 @@ def design_some_law(spec: Spec, deadline: Deadline, thorough: bool = True) -> Re
     raise errors[-1]
 
 
-def _faster(spec: Spec, deadline: Deadline) -> Record | None:
+def _faster(laws: list[Law], spec: Spec, deadline: Deadline) -> Record | None:
     """It covers all the starts that the slow law does."""
-    try:
-        return design_thoroughly(spec, deadline.apart(THOROUGH.share), wide=True)
-    except UndecidedError:
-        return None
+    for law in laws:
+        if law.tight:
+            with suppress(UndecidedError):
+                return law.design(spec, deadline.apart(law.share), wide=True)
+    return None
 
 
 def _capitalised(text: str) -> str:

@@ -10,7 +10,7 @@ from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._types import AnyArray, Flags, Matrix, Stack, Table, Vector
 
-_RUNS, _MOST_CELLS = 1500, 40  # that the proof can afford: in all, and along one side
+_RUNS, _MOST_CELLS = 1500, 24  # that the proof can afford: in all, and along one side
 _COSTS = 1.0, 1.7, 0.7  # the power of its count by which a constant, a set point and the start add to the runs
 _STEEPEST = 2.2
 

@@ -28,12 +28,13 @@ from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._trusted.numbers import Rejected
 
 _log = logging.getLogger(__name__)
-_TUNINGS = 4
-_EFFORTS = 5.0, 16.0
-_DOUBT, _MORE_DOUBT = 1.15, 1.3
+_TUNINGS = int(__import__("os").environ.get("TU",4))
+_EFFORTS = (4.0, 0.03), (14.0, 0.003)  # each with what its cells must be worth
+_LAGS = 2.0, 3.2, 4.0  # time constants: after a ramp until the rest set, of the dwell, and of the horizon
+_DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.25, 1.3, 1.12
 _USED = 0.95  # of the time asked for should be
 _CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
-_WORTH_A_PROOF, _WORTH_A_TUNING = (1.1, 2.6), (2.0, 5.0)  # the most use and loss, at the first doubt
+_WORTH_A_PROOF, _WORTH_A_TUNING = (1.1, 3.2), (2.0, 5.0)  # the most use and loss, at the first doubt
 
 
 def design_pid(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
@@ -47,7 +48,7 @@ def design_pid(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
             raise UndecidedError(str(error)) from None
 
 
-def suits(spec: Spec) -> bool:
+def suits_a_pid(spec: Spec) -> bool:
     """There is a time to settle in, and each input has a set point of its own that the sensors show."""
     if not (spec.response and spec.tracking and len(spec.tracking.C) == len(spec.input.origin)):
         return False
@@ -91,10 +92,8 @@ class _Search:
                     genes = None if use > _WORTH_A_TUNING[0] or loss > _WORTH_A_TUNING[1] else genes
                     continue
                 used = self._simulated(tuned)
-                if used <= 1:
-                    if record := self._proved(tuned):
-                        return record
-                    judge.doubt *= _MORE_DOUBT
+                if used <= 1 and (record := self._proved(tuned)):
+                    return record
                 if time > 0.9 * share or used > 1:
                     share /= float(np.clip(used / _USED, *_CORRECTION))
         except OutOfTime:
@@ -123,10 +122,10 @@ class _Search:
         """With the proof's counts of samples. The first move and its dwell end before the first step of [response]."""
         job, judge, lag = self._job, self._judge, self._lag(tuned)
         profiles = judge.genes.moves(tuned.genes[None]).rounded().profiles()
-        first, move = (own.length + int(min(1.5 * lag, 1.6 * judge.target - own.length)) for own in profiles)
+        first, move = (own.length + int(min(_LAGS[0] * lag, 1.6 * judge.target - own.length)) for own in profiles)
         first, move = (max(own, int(0.8 * tuned.scores.time[0] * judge.target)) for own in (first, move))
-        horizon = int(3.5 * lag) + job.depth + 2
-        dwell = int(max(min(2.5 * lag, 2 * judge.target - first), 1))
+        horizon = int(_LAGS[2] * lag) + job.depth + 2
+        dwell = int(max(min(_LAGS[1] * lag, 2 * judge.target - first), 1))
         timing = Timing(profiles[0], profiles[1], first + dwell, move + dwell)
         gains = Gains(*(part[0] for part in judge.genes.gains(tuned.genes[None])))
         law = PidLaw(job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach)
@@ -135,15 +134,17 @@ class _Search:
     def _proved(self, tuned: Examined) -> Record | None:
         """A proof is long, so it is begun only if it closes on the cells at the corners."""
         judge, (law, times), lag = self._judge, self._law(tuned), self._lag(tuned)
-        for effort in _EFFORTS:
-            proof = proof_sizes(law, times, lag, effort, tuned.points)
+        for effort, worth in _EFFORTS:
+            proof = proof_sizes(law, times, lag, effort, tuned.points) | {"powers": True}
             draft = Draft(law, proof, still_leaps(lag, tuned.slowest), self._deadline)
-            grid = counted(judge, tuned.genes, lambda own: work_of(law, proof, judge.cells.in_order(own)) / effort / WORK)
+            grid = counted(judge, tuned.genes, lambda own: work_of(law, proof, judge.cells.in_order(own)) / effort / WORK, worth)
             try:
                 with stage("following the loop"):
                     draft.screen(cuts := judge.cells.table(grid))
                     return draft.proved(cuts)
             except Unproved as error:
                 _log.debug("step %d: %s", error.step, error)
-                self._reason = str(error)
+                self._reason, limit = str(error), error.limit
+        judge.doubt *= _MORE_DOUBT
+        judge.caution[np.equal(self._job.names, limit or "")] *= _MORE_CAUTION
         return None

@@ -51,7 +51,7 @@ class Examined(NamedTuple):
 
 
 class Judge:
-    """The proof's remainders count `doubt` times. A move begins within the `reach`."""
+    """The proof's remainders count `doubt` times, and the tube of each row `caution` times. A move begins within the `reach`."""
 
     def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float) -> None:
         self.job = job
@@ -59,6 +59,7 @@ class Judge:
         self.reach = reach
         self.target = target
         self.doubt = 1.0
+        self.caution = np.ones(len(job.rows))
         self.jumps = job.jumps(target)
         self.cells = Cells(job, starts, self.jumps)
         self.genes = Genes(job, starts, target, self.cells.genes)
@@ -123,7 +124,7 @@ class Judge:
         first = Blocks(*(part[:, :, :, :_JUDGED] for part in blocks))
         tubes = self._rehearsal.tubes(gains, moves, own, first, halves, self.doubt)
         beyond = np.array([job.sides[0] - blocks.lower[..., :rows], blocks.upper[..., :rows] - job.sides[1]])
-        beyond[..., :_JUDGED, :] += tubes.below[..., :rows], tubes.above[..., :rows]
+        beyond[..., :_JUDGED, :] += self.caution * np.array([tubes.below, tubes.above])
         beyond = np.nan_to_num(beyond, nan=np.inf).max((1, 2)) / self._room[:, None, None]
         use = np.where(self._hard[:, None, None], 1 + beyond, 0).max(0).clip(0, _FAR)
         loss = tubes.loss.clip(0, _FAR)

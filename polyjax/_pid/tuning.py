@@ -54,15 +54,21 @@ def penalty(genes: Matrix, scores: Scores, share: float) -> Vector:
     return crowding + late + losing + 0.003 * np.square(genes).mean(1)
 
 
-def counted(judge: Judge, genes: Vector, work: Callable[[Vector], float]) -> Grid:
-    """Whole counts of cells whose `work` is at most 1. From too many, the side that loses least gives some up."""
+def counted(judge: Judge, genes: Vector, work: Callable[[Vector], float], worth: float) -> Grid:
+    """Whole counts of cells whose `work` is at most 1. From too many, the side that loses least gives some up.
+
+    That goes on while it adds less than `worth` to the penalty for each factor e that it saves.
+    """
     copies = np.tile(genes, (POPULATION, 1))
     grid = judge.grid(copies)
     counts = np.ceil(np.where(judge.cells.sides, _TOO_MANY * grid.counts[0], 1))
-    while work(counts) > 1 and len(sides := np.flatnonzero(counts > 1)[: POPULATION - 1]):
+    while len(sides := np.flatnonzero(counts > 1)[: POPULATION - 1]):
         trials = np.tile(counts, (POPULATION, 1))
         trials[np.arange(len(sides)), sides] = np.floor(_FEWER * counts[sides])
         penalties = penalty(copies, judge.scores(copies, grid._replace(counts=trials)), np.inf)
         saved = np.log([work(counts) / work(trial) for trial in trials[: len(sides)]])
-        counts = trials[np.argmin((penalties[: len(sides)] - penalties[-1]) / saved)]
+        losses = (penalties[: len(sides)] - penalties[-1]) / saved
+        if work(counts) <= 1 and losses.min() > worth:
+            break
+        counts = trials[losses.argmin()]
     return Grid(counts, grid.grading[0])

@@ -8,6 +8,7 @@ import numpy as np
 
 from polyjax._schedule.job import Job
 from polyjax._schedule.law import MovingLaw
+from polyjax._schedule.rests import SomeRuns
 from polyjax._trusted.follow.bounds import Array, Bounds
 from polyjax._trusted.follow.cells import rows_of
 from polyjax._trusted.follow.forms import Form, joined
@@ -176,7 +177,7 @@ class _Probes(Runs):
         return Bounds(lower + cut, upper - cut)
 
 
-class Corners(Runs):
+class Corners(SomeRuns):
     """Only some cells at the ends of all ranges, and the middle one of the targets."""
 
     def __init__(self, problem: Table, program: Table, proof: Table, tick: Callable[[], None]) -> None:

@@ -13,10 +13,9 @@ from polyjax._progress import stage
 from polyjax._schedule.candidates import Candidate
 from polyjax._schedule.cuts import Corners, Cuts, still_cuts
 from polyjax._schedule.law import MovingLaw
-from polyjax._schedule.rests import Prover, Unproved
+from polyjax._schedule.rests import Prover, SomeRuns, Unproved
 from polyjax._schedule.sizes import proof_sizes, still_leaps, visited
 from polyjax._trusted.follow.cells import RestSets, longest_wait
-from polyjax._trusted.follow.runs import Runs
 from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
@@ -99,7 +98,7 @@ class Draft:
         self.deadline = deadline
         self._proof = proof
 
-    def started(self, cuts: Table, kind: type[Runs] = Runs) -> Prover:
+    def started(self, cuts: Table, kind: type[SomeRuns] = SomeRuns) -> Prover:
         counts = {key: [own if key == "start" else len(own) - 1 for own in sides] for key, sides in cuts.items()}
         times = {key: self._proof[key] for key in self._proof["leaps"]}
         _log.debug("%s %s, %d parts, %s", kind.__name__, times, self._proof["parts"], counts)

@@ -3,6 +3,7 @@
 The checker's own runs are followed, and the sets are widened until a whole pass leaves them as they are.
 """
 
+import logging
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -13,10 +14,11 @@ from polyjax._progress import advance
 from polyjax._schedule.frames import frame_of
 from polyjax._schedule.job import Job
 from polyjax._trusted.follow.bounds import Bounds
-from polyjax._trusted.follow.cells import RestSets
+from polyjax._trusted.follow.cells import RestSets, chunks
 from polyjax._trusted.follow.runs import Runs, Stretch
-from polyjax._types import Indices, Stack, Table, Vector
+from polyjax._types import Flags, Indices, Stack, Table, Vector
 
+_log = logging.getLogger(__name__)
 _PASSES = 7, 9  # of a proof, and of a tight one
 _WIDER = 1.1  # than what has been seen
 _FULL = 0.98  # of a cube may be used, and
@@ -48,9 +50,23 @@ class Figures(NamedTuple):
     final: Vector
 
 
+class SomeRuns(Runs):
+    """Only those of the cells that are `wanted`, if that is set."""
+
+    wanted: Flags | None = None
+
+    def batches(self, count: int, most: int) -> list[tuple[Indices, ...]]:
+        found = super().batches(count, most)
+        if self.wanted is None or self.wanted.all():
+            return found
+        every = np.hstack(found)
+        every = every[:, self.wanted[every[0]]]
+        return [tuple(every[:, part]) for part in chunks(every.shape[1], most)]
+
+
 class Prover:
     def __init__(
-        self, job: Job, program: Table, proof: dict[str, Any], deadline: Deadline, kind: type[Runs] = Runs
+        self, job: Job, program: Table, proof: dict[str, Any], deadline: Deadline, kind: type[SomeRuns] = SomeRuns
     ) -> None:
         def tick() -> None:
             deadline.check()
@@ -84,13 +100,19 @@ class Prover:
         lower, upper = runs.targets
         ends = ((lower == lower[0]) | (upper == upper[-1])).all(1)
         chosen = None if whole else lambda _, sources: ends[sources]
+        runs.wanted, spreads = np.ones(runs.count, bool), np.zeros((runs.count, len(self.job.band)))
         for _ in range(passes):
             stretches, distances = zip(*runs.rests(self.sets.of))
+            spreads[runs.wanted] = 0
+            np.maximum.at(spreads, np.concatenate([own.cells for own in stretches]), np.vstack(distances))
             self._follow(stretches, "rest")
-            if not self._have_grown() or not whole:
+            if not self._grown().any() or not whole:
                 self._follow(runs.moves(self.sets.of, chosen), "move")
-            if not self._have_grown():
-                return np.vstack(distances).max(0) / _NEAR
+            if not (grown := self._grown()).any():
+                return spreads.max(0) / _NEAR
+            _log.debug("%d of %d rest sets grow", grown.sum(), runs.count)
+            if self.job.method.tight and not whole:  # a move keeps its constants, so the other cells are done
+                runs.wanted = np.resize(grown.reshape(len(lower), -1).any(0), runs.count)
             self._widen(first=False)
         return None
 
@@ -108,9 +130,9 @@ class Prover:
                     np.minimum.at(seen.lower, stretch.cells, found.lower)
                     np.maximum.at(seen.upper, stretch.cells, found.upper)
 
-    def _have_grown(self) -> bool:
-        inside = self._bounds.within(Bounds(self.sets.lower, self.sets.upper)).all()
-        return not (inside and (self._levels.size <= _FULL).all())
+    def _grown(self) -> Flags:
+        inside = self._bounds.within(Bounds(self.sets.lower, self.sets.upper)).all(1)
+        return ~(inside & (self._levels.size <= _FULL).all(1))
 
     def _widen(self, first: bool) -> None:
         sets, (lower, upper) = self.sets, self._levels
@@ -122,6 +144,8 @@ class Prover:
             lower, upper = lower - spare, upper + spare
         else:
             lower, upper = np.minimum(lower - spare, -1), np.maximum(upper + spare, 1)
+        done = np.zeros(len(lower), bool) if self.runs.wanted is None else ~self.runs.wanted
+        lower[done], upper[done] = -1, 1
         middle, half = (lower + upper) / 2, (upper - lower) / 2
         self._levels = Bounds(*(np.array(self._levels) - middle) / half)
         centre, root = sets.centre + (sets.root @ middle[..., None])[..., 0], sets.root * half[:, None]
@@ -133,6 +157,7 @@ class Prover:
             creeping = (growth < _CREEPING * (upper - lower)) & self.job.method.tight
             spare = spare + np.where(creeping, _AHEAD, 0.4) * growth
             spare[:, : self.runs.size] += (np.abs(sets.root) @ slow[..., None])[..., 0]
+        spare[done] = 0
         lower, upper = np.minimum(lower - spare, sets.lower), np.maximum(upper + spare, sets.upper)
         self.sets = RestSets(*map(_short, (centre, sets.slopes, root, lower, upper), (12, 12, 9, 9, 9)))
 

@@ -14,7 +14,9 @@ from polyjax._verify.promise import Line
 
 def listing_lines(certificate: Table) -> Iterator[Line]:
     if certificate.get("program") and certificate["kind"] in ("scheduled", "shield"):
-        yield _SCHEDULED[rule_of(certificate)](dict(certificate["program"]["memory"]))
+        program = certificate["program"]
+        words = _pid if "pid" in program["update"]["marks"] else _SCHEDULED[rule_of(certificate)]
+        yield words(dict(program["memory"]))
         if volume := certificate["set"].get("volume"):
             states = len(certificate["proof"]["start"][0]["lower"]) - certificate["program"]["sizes"]["u"]
             size = {1: "a length", 2: "an area"}.get(states, "a volume")
@@ -51,6 +53,12 @@ def _scheduled(memory: Table) -> Line:
         f"Gain scheduling, with no network: {those(stages)}. The feed-forward and the gains may vary "
         f"with {those(variables | {'the time since the start': True})}.",
     )
+
+
+def _pid(memory: Table) -> Line:
+    law = "A PID controller" if "estimate" in memory else "State feedback with integral action"
+    ramp = " Its set point is ramped, and fed forward." if "source" in memory else ""
+    return Line("Law", f"{law}, with fixed gains and anti-windup, and no network.{ramp}")
 
 
 def _clipped(memory: Table) -> Line:
