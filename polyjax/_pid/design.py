@@ -26,15 +26,17 @@ from polyjax._schedule.rests import Unproved
 from polyjax._schedule.sizes import proof_sizes, still_leaps
 from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._trusted.numbers import Rejected
+from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
-_TUNINGS = int(__import__("os").environ.get("TU",4))
+_TUNINGS, _PATIENCE = 4, 3  # in all, and of those that give no law that is worth a proof. A hopeless one counts twice
 _EFFORTS = (4.0, 0.03), (14.0, 0.003)  # each with what its cells must be worth
 _LAGS = 2.0, 3.2, 4.0  # time constants: after a ramp until the rest set, of the dwell, and of the horizon
 _DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.25, 1.3, 1.12
-_USED = 0.95  # of the time asked for should be
+_USED = 0.96  # of the time asked for should be
 _CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
-_WORTH_A_PROOF, _WORTH_A_TUNING = (1.1, 3.2), (2.0, 5.0)  # the most use and loss, at the first doubt
+_WORTH_A_PROOF = 1.3, 3.2, 1.15  # the most use, loss at the first doubt, and time
+_HOPELESS = 1.5  # times those
 
 
 def design_pid(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
@@ -78,24 +80,25 @@ class _Search:
         self._reason = "no gains were found that are fast enough, and leave the proof room"
 
     def found(self) -> Record:
-        judge, genes, share = self._judge, None, 0.93
+        """A poor law is tuned further, and a hopeless one anew. After a proof that fails, the tuning is more cautious."""
+        judge, genes, share, patience = self._judge, None, 1.0, _PATIENCE
         judge.doubt = _DOUBT
         try:
             for count in range(_TUNINGS):
                 with stage("tuning a PID law"):
                     tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
                 use, _, loss, time = (float(part.max()) for part in tuned.scores)
-                genes, loss = tuned.genes, loss * _DOUBT / judge.doubt
-                if use > _WORTH_A_PROOF[0] or loss > _WORTH_A_PROOF[1] or time > 1.1:
-                    if count:
+                excess = max(np.array([use, loss * _DOUBT / judge.doubt, time / share]) / _WORTH_A_PROOF)
+                genes = tuned.genes if excess <= _HOPELESS else None
+                if excess > 1:
+                    if (patience := patience - 1 - (genes is None)) <= 0:
                         break
-                    genes = None if use > _WORTH_A_TUNING[0] or loss > _WORTH_A_TUNING[1] else genes
                     continue
                 used = self._simulated(tuned)
                 if used <= 1 and (record := self._proved(tuned)):
                     return record
-                if time > 0.9 * share or used > 1:
-                    share /= float(np.clip(used / _USED, *_CORRECTION))
+                if used > 1 or time > 0.9 * share:
+                    share = min(share, time) / float(np.clip(used / _USED, *_CORRECTION))
         except OutOfTime:
             self._reason += ", and then the time ran out"
         raise UndecidedError(f"no PID law was proved: {self._reason}")
@@ -103,15 +106,16 @@ class _Search:
     def _simulated(self, tuned: Examined) -> float:
         """The share of the time asked for that the law takes on the true plant."""
         job = self._job
+        assert job.spec.response
+        asked = job.spec.response.settling
         law = RunningLaw(Listed(self._law(tuned)[0].listing(), job.origin[job.n :]))
         with stage("simulating"):
-            longest = 2.5 * self._judge.target * job.plant.period
-            response = measure_response(law, job.true, longest=longest, deadline=self._deadline)
+            response = measure_response(law, job.true, longest=2.5 * asked, deadline=self._deadline)
         _log.debug("%s, use %s", response.times, response.use.round(2))
         if not (response.within_limits and np.isfinite(response.settling)):
             self._reason = shortcoming(job, response)
             return np.inf
-        return response.shortfall if response.following_error is None else response.settling / response.asked
+        return response.settling / asked
 
     def _lag(self, tuned: Examined) -> float:
         """The time constant with which the sets settle. A hidden mode may be slower."""
@@ -133,14 +137,12 @@ class _Search:
 
     def _proved(self, tuned: Examined) -> Record | None:
         """A proof is long, so it is begun only if it closes on the cells at the corners."""
-        judge, (law, times), lag = self._judge, self._law(tuned), self._lag(tuned)
+        judge = self._judge
         for effort, worth in _EFFORTS:
-            proof = proof_sizes(law, times, lag, effort, tuned.points) | {"powers": True}
-            draft = Draft(law, proof, still_leaps(lag, tuned.slowest), self._deadline)
-            grid = counted(judge, tuned.genes, lambda own: work_of(law, proof, judge.cells.in_order(own)) / effort / WORK, worth)
+            draft, cuts = self._draft(tuned, effort, worth)
             try:
                 with stage("following the loop"):
-                    draft.screen(cuts := judge.cells.table(grid))
+                    draft.screen(cuts)
                     return draft.proved(cuts)
             except Unproved as error:
                 _log.debug("step %d: %s", error.step, error)
@@ -148,3 +150,14 @@ class _Search:
         judge.doubt *= _MORE_DOUBT
         judge.caution[np.equal(self._job.names, limit or "")] *= _MORE_CAUTION
         return None
+
+    def _draft(self, tuned: Examined, effort: float, worth: float) -> tuple[Draft, Table]:
+        """With its cuts."""
+        cells, (law, times), lag = self._judge.cells, self._law(tuned), self._lag(tuned)
+        proof = proof_sizes(law, times, lag, effort, tuned.points)
+
+        def work(counts: Vector) -> float:
+            return work_of(law, proof, cells.in_order(counts)) / (effort * WORK)
+
+        cuts = cells.table(counted(self._judge, tuned.genes, work, worth))
+        return Draft(law, proof, still_leaps(lag, tuned.slowest), self._deadline), cuts

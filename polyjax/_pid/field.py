@@ -7,6 +7,7 @@ import numpy as np
 
 from polyjax._schedule.job import Job
 from polyjax._schedule.kernel import times
+from polyjax._trusted.follow.elementary import exponent_of, is_power
 from polyjax._types import Namespace, Stack
 
 _STEP = 0.03  # of a scale: about a tube's width, so that a kink nearby counts as a bend
@@ -26,6 +27,8 @@ def field_at(xp: Namespace, job: Job, variables: Sequence[Any], slabs: Sequence[
     for name, maps, _ in field.layers:
         if name in field.tables:
             atoms += [xp.interp(own, *field.tables[name]) for own in mapped(maps[0])]
+        elif is_power(name):
+            atoms += [own ** float(exponent_of(name)) for own in mapped(maps[0])]
         elif name == "ramp":
             atoms += [xp.maximum(own, 0) for own in mapped(maps[0])]
         else:

@@ -12,6 +12,7 @@ from polyjax._schedule.trials import Moves
 from polyjax._types import AnyArray, Matrix, Vector
 
 _PACE = 14  # the time to settle in, over the time constant at which the search begins
+_DOUBLINGS = 5
 _LONGEST = 1.1  # times the time to settle in: the end of a move may lie within the band
 
 
@@ -118,9 +119,15 @@ class Genes:
 
 
 def _step_response(C: Matrix, A: Matrix, B: Matrix, samples: float) -> Matrix:
+    """After so many samples, or later if the plant first goes the wrong way. Integral action needs the right sign."""
     n, m = B.shape
+    sign = np.linalg.slogdet(np.block([[np.eye(n) - A, B], [-C, np.zeros((m, m))]]))[0]
     held = np.linalg.matrix_power(np.block([[A, B], [np.zeros((m, n)), np.eye(m)]]), round(samples))
-    return C @ held[:n, n:]
+    for _ in range(_DOUBLINGS):
+        if np.linalg.slogdet(C @ held[:n, n:])[0] == sign:
+            break
+        held = held @ held
+    return np.nan_to_num(C @ held[:n, n:])
 
 
 def _other_readings(job: Job, count: int) -> Matrix:

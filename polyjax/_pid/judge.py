@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyjax._errors import UndecidedError
 from polyjax._loop.plant import box_corners
 from polyjax._pid.cells import Cells, Grid
 from polyjax._pid.gains import Genes
@@ -51,7 +50,7 @@ class Examined(NamedTuple):
 
 
 class Judge:
-    """The proof's remainders count `doubt` times, and the tube of each row `caution` times. A move begins within the `reach`."""
+    """The remainders count `doubt` times, and each row's tube `caution` times. A move begins within the `reach`."""
 
     def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float) -> None:
         self.job = job
@@ -140,15 +139,13 @@ def _hardest(scores: Matrix, before: Indices) -> Indices:
 
 
 def _rests(job: Job, point: Vector) -> Matrix:
-    """The steady (x, u) at corners of the set points, the loads and the plants."""
+    """The steady (x, u) at this point, and where they are found at corners of the set points, loads and plants."""
     true = job.true
     ends = box_corners(np.hstack([job.set_points, job.loads]), _MOST_CORNERS)
     corners = true.some_corners(_MOST_CORNERS)
     ends, corners = np.repeat(ends, len(corners), 0), np.tile(corners, len(ends))
     found = true.steady(ends[:, : job.p], ends[:, job.p :], true.at_corners(corners), np.tile(point, (len(ends), 1)))
-    if not np.isfinite(found).all(1).any():
-        raise UndecidedError("no steady state was found")
-    return found[np.isfinite(found).all(1)]
+    return np.vstack([point, found[np.isfinite(found).all(1)]])
 
 
 def _parts(job: Job, rests: Matrix, starts: Matrix) -> int:

@@ -31,12 +31,12 @@ class PidLaw(MovingLaw):
 
     def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, centre, first = self.job, self.centre, self.gains.first
-        covered, u, _ = first_readings(m, job, self.starts, given)
+        covered, u, innovation = first_readings(m, job, self.starts, given)
         readings = self._readings(m, given["x"])
         after: Values = {name: np.zeros(size) for name, size in self.memory.items()}
         after |= {"target": job.set_points.mean(0), "previous": u, "queue": m.join(*[u] * max(job.depth, 1))}
-        if "constants" in self.memory:
-            after["constants"] = readings[-self.memory["constants"] :]
+        after["constants"] = job.middle[job.plant.measured_constants]
+        after |= self._offset(m, innovation)
         after["source"] = m.clip("source", m.affine("outputs", centre.reader, centre.outputs, readings), *self.reach)
         after["integral"] = m.clip("integral", m.affine("first", first[:, :-1], first[:, -1], readings), -FAR, FAR)
         return {name: after[name] for name in self.memory} | {"covered": covered}
@@ -50,7 +50,9 @@ class PidLaw(MovingLaw):
         error = m.affine("outputs", centre.reader, None, readings) - applied
         m.note("The input: the integral, the proportional and derivative parts, and the feed-forward.")
         signals = m.join(readings, given.get("estimate"), applied)
-        wanted = m.mark("pid", given["integral"] + m.affine("gain", np.hstack(gains[:3]), centre.point[job.n :], signals))
+        wanted = m.mark(
+            "pid", given["integral"] + m.affine("gain", np.hstack(gains[:3]), centre.point[job.n :], signals)
+        )
         if rates is not None:
             wanted = m.where(moving, wanted + m.affine("ahead", gains.ahead, None, rates[: job.p]), wanted)
         u = self._sent(m, given, wanted, after)

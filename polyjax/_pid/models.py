@@ -1,4 +1,4 @@
-"""Linear models of the plant along simulated runs, one for each block of samples, and the remainders that they leave."""
+"""Linear models of the plant along simulated runs, one for each block of samples, with their remainders."""
 
 from typing import NamedTuple
 

@@ -52,7 +52,7 @@ class Job:
         self.spec = spec
         self.method = method
         self.problem = {**spec.model_tables(), **spec.options.as_tables()}
-        self.plant = plant = WrittenPlant(self.problem)
+        self.plant = plant = WrittenPlant(self.problem, powers=method.tight)
         self.true = TruePlant(spec)
         self.n = plant.states
         self.m = plant.inputs

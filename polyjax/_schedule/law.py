@@ -82,6 +82,14 @@ class MovingLaw:
     def _update(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         raise NotImplementedError
 
+    def _offset(self, m: Recorder, innovation: Value) -> Values:
+        """Where the start lies among the starts."""
+        if not self.offset:
+            return {}
+        return {
+            "offset": m.clip("offset", _mapped(m, self.starts.directions @ self.starts.gain, None, innovation), -2, 2)
+        }
+
     def _applied(self, m: Recorder, given: Mapping[str, Value]) -> tuple[Values, Value, Value, Any]:
         """The memory with its clocks and target, whether this is the first sample or the first move, and the target."""
         first, starting = given["age"] < 0.5, given["age"] < self.timing.first.length - 0.5
@@ -175,8 +183,7 @@ class ScheduledLaw(MovingLaw):
         if self.moves:
             source = _mapped(m, job.plant.tracked @ starts.gain[:n], job.plant.tracked @ starts.centre[:n], innovation)
             after["source"] = m.clip("source", source, *self.tables.box[:, : job.p])
-        if "offset" in self.memory:
-            after["offset"] = m.clip("offset", _mapped(m, starts.directions @ starts.gain, None, innovation), -2, 2)
+        after |= self._offset(m, innovation)
         return {name: after[name] for name in self.memory} | {"covered": covered}
 
     def _preset(self, rows: Matrix, constant: Vector) -> tuple[Matrix, Vector]:

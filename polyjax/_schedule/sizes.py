@@ -48,7 +48,7 @@ def proof_sizes(
         "spare": round(0.05 / effort**0.5, 3),
     }
     if job.method.tight:
-        proof |= {"tight": True, "generators": int(110 * effort**0.2)}
+        proof |= {"tight": True, "powers": True, "generators": int(110 * effort**0.2)}
     return proof
 
 

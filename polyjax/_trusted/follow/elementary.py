@@ -130,8 +130,16 @@ def power_name(exponent: Fraction) -> str:
     return f"{_POWER}{exponent.numerator:x}/{exponent.denominator:x}"
 
 
+def exponent_of(name: str) -> Fraction:
+    return Fraction(*(int(part, 16) for part in name.removeprefix(_POWER).split("/")))
+
+
+def is_power(name: str) -> bool:
+    return name.startswith(_POWER)
+
+
 def is_smooth(name: str) -> bool:
-    return name in SMOOTH or name.startswith(_POWER)
+    return name in SMOOTH or is_power(name)
 
 
 def _smooth(name: str) -> _Smooth:
@@ -148,7 +156,7 @@ def _power(name: str) -> _Smooth:
     `x ** (p − 2)` is monotone, so the curvature is largest at an end. For p > 0, a piece sags most if it begins at
     zero: by `(1 − q) q ** (q / (1 − q))` of its rise, with `q = min(p, 1 / p)`. That is below `(1 − q) / (1 + q)`.
     """
-    p = Fraction(*(int(part, 16) for part in name.removeprefix(_POWER).split("/")))
+    p = exponent_of(name)
     exponent, lowered = float(p), float(p - 2)
     factor = max(float(abs(p * (p - 1))), TINY)  # from the exact p, which may be very near to 1
 
