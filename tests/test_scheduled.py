@@ -105,7 +105,24 @@ def thorough(a, b, c):
     return Plant(tables, lambda x, u, d, k: [k * u[0] * (1 - c / 4 * x[0]) - 2 * a * x[0] + d])
 
 
-PLANTS = [probed, sluggish, drifting, round_limit, thorough]
+def pid(a, b, c):
+    """For the PID law: an outflow with a fractional power, a supply that is measured and drifts, a delay and a rate."""
+    supply = {"lower": 2.8 * b, "upper": 3.2 * b, "rate": 0.05, "measured": True}
+    tables = {
+        "system": continuous(f"v*u - {2 * a}*((x + 1)^{0.7 * c:.2f} - 1)", constants={"v": supply}, delay=2),
+        "state": {"names": ["x"], "lower": -0.3, "upper": 1.3},
+        "input": {"names": ["u"], "lower": -0.2, "upper": 1, "rate": 0.25},
+        "sensor": {"C": [1], "noise": 0.004},
+        "disturbance": {"E": [[1]], "lower": -0.08, "upper": 0.08},
+        "tracking": {"C": [1], "lower": 0.2, "upper": 0.8},
+        "start": {"lower": -0.05, "upper": 0.05},
+        "response": {"settling": 3.5},
+    }
+    return Plant(tables, lambda x, u, d, v: [v * u[0] - 2 * a * ((x[0] + 1) ** float(f"{0.7 * c:.2f}") - 1) + d])
+
+
+PLANTS = [probed, sluggish, drifting, round_limit, thorough, pid]
+TIGHT = {thorough: scheduled.design_thoroughly, pid: scheduled.design_pid}
 
 
 def drawn(family):
@@ -207,14 +224,15 @@ def design(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("polyjax._schedule.proving.still_cuts", lambda *given: np.minimum(still_cuts(*given), 5).tolist())
         patch.setattr("polyjax._api.finish.add_figures", lambda *_: None)
-        if request.param is thorough:
-            patch.setattr(scheduled, "LAWS", (scheduled.THOROUGH,))
+        if request.param in TIGHT:
+            patch.setattr(scheduled, "LAWS", [law for law in scheduled.LAWS if law.design is TIGHT[request.param]])
             patch.setattr("polyjax._schedule.evolution._ROUNDS", 3)
             patch.setattr("polyjax._schedule.proving._RUNGS", (0.15, 0.6, 2.0))
+            patch.setattr("polyjax._pid.tuning._ROUNDS", 3)
+            patch.setattr("polyjax._pid.design._EFFORTS", [(0.3, 0.03), (2.0, 0.01)])
         result = polyjax.synthesize(problem, out=folder)
-    assert result.status == "certified" and ("tight" in result.certificate.to_dict()["proof"]) == (
-        request.param is thorough
-    )
+    assert result.status == "certified"
+    assert ("tight" in result.certificate.to_dict()["proof"]) == (request.param in TIGHT)
     return plant, compiled(folder, tmp_path_factory.mktemp("compiled")), result.certificate.to_dict()
 
 
@@ -281,6 +299,9 @@ def test_certify_says_which_kind_takes_a_round_limit():
 def test_the_summary_names_only_the_stages_that_the_law_has(design):
     plant, _, certificate = design
     (line,) = listing_lines(certificate)
+    if "^0." in plant.tables["system"]["equations"][0]:
+        assert line.text.startswith("A PID controller, with fixed gains") and "Kalman" not in line.text
+        return
     assert ("integral action" in line.text) == ("the set point" in line.text) == ("tracking" in plant.tables)
     assert ("Kalman" in line.text) == bool(plant.tables.keys() & {"sensor", "noise"})
     assert ("measured constants" in line.text) == ("v" in plant.tables["system"].get("constants", ()))

@@ -53,7 +53,7 @@ def design_some_law(spec: Spec, deadline: Deadline, thorough: bool = True) -> Re
         try:
             record = law.design(spec, deadline if law is laws[-1] else deadline.apart(law.share))
         except TooSlow as slow:
-            record = _faster(laws, spec, deadline) or slow.record
+            record = _faster(laws, spec, deadline, slow.wide) or slow.record
         except UndecidedError as error:
             errors.append(error)
             record = None
@@ -68,12 +68,15 @@ def design_some_law(spec: Spec, deadline: Deadline, thorough: bool = True) -> Re
     raise errors[-1]
 
 
-def _faster(laws: list[Law], spec: Spec, deadline: Deadline) -> Record | None:
-    """It covers all the starts that the slow law does."""
-    for law in laws:
-        if law.tight:
-            with suppress(UndecidedError):
-                return law.design(spec, deadline.apart(law.share), wide=True)
+def _faster(laws: list[Law], spec: Spec, deadline: Deadline, wide: bool) -> Record | None:
+    """It covers all the starts that the slow law does, which are `wide` or not. The memory's `offset` depends on them.
+
+    Earlier releases give the thorough search's law for wide starts, or else the slow law. So that search comes first.
+    """
+    tight = [law for law in reversed(laws) if law.tight]
+    for law in tight:
+        with suppress(UndecidedError):
+            return law.design(spec, deadline.apart(law.share), wide=wide or law.design is design_thoroughly)
     return None
 
 

@@ -30,6 +30,7 @@ from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
 _TUNINGS, _PATIENCE = 4, 3  # in all, and of those that give no law that is worth a proof. A hopeless one counts twice
+_SEARCHING = 0.3  # of the time: no tuning begins after it, so that the laws that follow have theirs
 _EFFORTS = (4.0, 0.03), (14.0, 0.003)  # each with what its cells must be worth
 _LAGS = 2.0, 3.2, 4.0  # time constants: after a ramp until the rest set, of the dwell, and of the horizon
 _DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.25, 1.3, 1.12
@@ -45,7 +46,7 @@ def design_pid(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
         try:
             job = Job(spec, THOROUGH)
             require_room(job)
-            return _Search(job, deadline, wide).found()
+            return Search(job, deadline, wide).found()
         except Rejected as error:
             raise UndecidedError(str(error)) from None
 
@@ -61,7 +62,7 @@ def suits_a_pid(spec: Spec) -> bool:
         return False
 
 
-class _Search:
+class Search:
     """Its law has the memory that the scheduled law would have."""
 
     def __init__(self, job: Job, deadline: Deadline, wide: bool) -> None:
@@ -76,15 +77,17 @@ class _Search:
         reach = np.vstack([job.set_points, outputs] if self._moves else [job.set_points])
         reach = np.array([reach.min(0), reach.max(0)])
         reach += np.outer([-self._moves, self._moves], 0.1 * np.ptp(reach, axis=0))
-        self._judge = Judge(job, starts, reach, max(job.spec.response.settling / job.plant.period, 4.0))
+        self.judge = Judge(job, starts, reach, max(job.spec.response.settling / job.plant.period, 4.0))
         self._reason = "no gains were found that are fast enough, and leave the proof room"
 
     def found(self) -> Record:
-        """A poor law is tuned further, and a hopeless one anew. After a proof that fails, the tuning is more cautious."""
-        judge, genes, share, patience = self._judge, None, 1.0, _PATIENCE
-        judge.doubt = _DOUBT
+        """A poor law is tuned further, and a hopeless one anew. A proof that fails makes the tuning more cautious."""
+        judge, genes, share, patience = self.judge, None, 1.0, _PATIENCE
+        judge.doubt, searching = _DOUBT, self._deadline.apart(_SEARCHING)
         try:
             for count in range(_TUNINGS):
+                if not searching.remaining:
+                    break
                 with stage("tuning a PID law"):
                     tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
                 use, _, loss, time = (float(part.max()) for part in tuned.scores)
@@ -108,7 +111,7 @@ class _Search:
         job = self._job
         assert job.spec.response
         asked = job.spec.response.settling
-        law = RunningLaw(Listed(self._law(tuned)[0].listing(), job.origin[job.n :]))
+        law = RunningLaw(Listed(self.law(tuned)[0].listing(), job.origin[job.n :]))
         with stage("simulating"):
             response = measure_response(law, job.true, longest=2.5 * asked, deadline=self._deadline)
         _log.debug("%s, use %s", response.times, response.use.round(2))
@@ -119,12 +122,12 @@ class _Search:
 
     def _lag(self, tuned: Examined) -> float:
         """The time constant with which the sets settle. A hidden mode may be slower."""
-        target = self._judge.target
+        target = self.judge.target
         return float(np.clip(0.6 * tuned.slowest, target / 12, 0.3 * target)) + self._job.depth / 2 + 1
 
-    def _law(self, tuned: Examined) -> tuple[PidLaw, dict[str, int]]:
+    def law(self, tuned: Examined) -> tuple[PidLaw, dict[str, int]]:
         """With the proof's counts of samples. The first move and its dwell end before the first step of [response]."""
-        job, judge, lag = self._job, self._judge, self._lag(tuned)
+        job, judge, lag = self._job, self.judge, self._lag(tuned)
         profiles = judge.genes.moves(tuned.genes[None]).rounded().profiles()
         first, move = (own.length + int(min(_LAGS[0] * lag, 1.6 * judge.target - own.length)) for own in profiles)
         first, move = (max(own, int(0.8 * tuned.scores.time[0] * judge.target)) for own in (first, move))
@@ -137,7 +140,7 @@ class _Search:
 
     def _proved(self, tuned: Examined) -> Record | None:
         """A proof is long, so it is begun only if it closes on the cells at the corners."""
-        judge = self._judge
+        judge = self.judge
         for effort, worth in _EFFORTS:
             draft, cuts = self._draft(tuned, effort, worth)
             try:
@@ -153,11 +156,11 @@ class _Search:
 
     def _draft(self, tuned: Examined, effort: float, worth: float) -> tuple[Draft, Table]:
         """With its cuts."""
-        cells, (law, times), lag = self._judge.cells, self._law(tuned), self._lag(tuned)
+        cells, (law, times), lag = self.judge.cells, self.law(tuned), self._lag(tuned)
         proof = proof_sizes(law, times, lag, effort, tuned.points)
 
         def work(counts: Vector) -> float:
             return work_of(law, proof, cells.in_order(counts)) / (effort * WORK)
 
-        cuts = cells.table(counted(self._judge, tuned.genes, work, worth))
+        cuts = cells.table(counted(self.judge, tuned.genes, work, worth))
         return Draft(law, proof, still_leaps(lag, tuned.slowest), self._deadline), cuts

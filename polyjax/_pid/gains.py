@@ -35,12 +35,16 @@ class Gains(NamedTuple):
 
 
 class Centre(NamedTuple):
-    """A steady state in the middle of all ranges. `reader` gives the outputs from all that the law reads."""
+    """A steady state in the middle of all ranges. `reader` gives the outputs from all that the law reads.
+
+    `at_rest` gives the sensors' readings from the set point.
+    """
 
     readings: Vector
     outputs: Vector
     point: Vector  # (x, u)
     reader: Matrix
+    at_rest: Matrix
 
 
 class Genes:
@@ -57,7 +61,6 @@ class Genes:
         measured = np.r_[job.load[plant.measured_loads], job.middle[plant.measured_constants]]
         readings = np.r_[plant.sensor @ point[0, :n], measured]
         reader = np.pad(job.reader, ((0, 0), (0, len(measured))))
-        self.centre = Centre(readings, plant.tracked @ point[0, :n], point[0], reader)
         linear = job.linear(job.variables(point, job.middle[None]))
         A, B, scale = linear.A[0], job.by_input(linear.B)[0], job.scale[n:]
         self._decoupler = scale[:, None] * np.linalg.pinv(_step_response(plant.tracked, A, B, self._pace) * scale)
@@ -66,7 +69,8 @@ class Genes:
         forced = np.block([[-upsets, np.zeros((n, m))], [np.zeros((m, len(measured))), np.eye(m)]])
         slopes = np.linalg.lstsq(rest * job.scale, forced)[0] * job.scale[:, None]
         self._forward, self._holding = np.split(slopes[n:], [len(measured)], 1)
-        self._read_at_rest = np.pad(plant.sensor @ slopes[:n, len(measured) :], ((0, len(measured)), (0, 0)))
+        at_rest = plant.sensor @ slopes[:n, len(measured) :]
+        self.centre = Centre(readings, plant.tracked @ point[0, :n], point[0], reader, at_rest)
         self._others = _other_readings(job, len(readings))
         self._start = np.r_[plant.sensor @ starts.centre[:n], measured] - readings
         self._lags = n * job.filtered
@@ -93,7 +97,9 @@ class Genes:
         lagged[..., m : 2 * m] = proportional * bend * (1 + lead)
         direct = -(proportional * lead) @ centre.reader
         direct += 0.5 * scale * own["others"].reshape(count, m, -1) @ self._others
-        weight = self._holding - direct @ self._read_at_rest + 0.3 * proportional * own["weight"][:, None]
+        weight = (
+            self._holding - direct[..., : len(job.noise)] @ centre.at_rest + 0.3 * proportional * own["weight"][:, None]
+        )
         direct[..., len(job.noise) :] = self._forward * (0.7 + 0.3 * own["forward"].reshape(count, m, -1))
         both = direct + weight @ centre.reader
         slopes = -both * expit(own["kick"])[..., None]

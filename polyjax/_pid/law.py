@@ -22,17 +22,13 @@ class PidLaw(MovingLaw):
 
     @property
     def held(self) -> list[str]:
-        """The memory has the fields of the scheduled law, and those that this law does not need stay as they start."""
-        return [*super().held, *(name for name in self.memory if name in ("constants", "queue"))]
-
-    def _readings(self, m: Recorder, x: Value) -> Value:
-        m.note("The deviations of the readings. One that is not a number counts as none.")
-        return m.where(m.bounded(x, FAR), x, self.centre.readings) - self.centre.readings
+        """The memory has the fields of the scheduled law, whose queue this law does not need."""
+        return [*super().held, *self.memory.keys() & {"queue"}]
 
     def _start(self, m: Recorder, given: Mapping[str, Value]) -> Values:
         job, centre, first = self.job, self.centre, self.gains.first
         covered, u, innovation = first_readings(m, job, self.starts, given)
-        readings = self._readings(m, given["x"])
+        readings = m.where(m.bounded(given["x"], FAR), given["x"], centre.readings) - centre.readings
         after: Values = {name: np.zeros(size) for name, size in self.memory.items()}
         after |= {"target": job.set_points.mean(0), "previous": u, "queue": m.join(*[u] * max(job.depth, 1))}
         after["constants"] = job.middle[job.plant.measured_constants]
@@ -46,10 +42,17 @@ class PidLaw(MovingLaw):
         after, _, starting, target = self._applied(m, given)
         applied, rates, moving = self._move(m, given, target, starting, after)
         applied = applied - centre.outputs
-        readings = self._readings(m, given["x"])
-        error = m.affine("outputs", centre.reader, None, readings) - applied
+        read, loads, constants = self._inputs(m, given, after)
+        constants = None if constants is None else constants - job.middle[job.plant.measured_constants]
+        m.note("Readings that are not numbers are ignored: they count as if the plant were at the applied set point.")
+        expected = m.affine("expected", centre.at_rest, None, applied)
+        sane = m.bounded(read, FAR)
+        readings = m.where(sane, read - centre.readings[: len(read)], expected)
+        error = m.where(
+            sane, m.affine("outputs", centre.reader[:, : len(read)], None, readings) - applied, np.zeros(job.p)
+        )
         m.note("The input: the integral, the proportional and derivative parts, and the feed-forward.")
-        signals = m.join(readings, given.get("estimate"), applied)
+        signals = m.join(readings, loads, constants, given.get("estimate"), applied)
         wanted = m.mark(
             "pid", given["integral"] + m.affine("gain", np.hstack(gains[:3]), centre.point[job.n :], signals)
         )

@@ -45,10 +45,11 @@ SLOWER = Aim(2.0, 1.15, False), Aim(4.0, 1.25, False), Aim(10.0, 1.25, False)
 
 
 class TooSlow(Exception):
-    """The only law that was proved misses [response]."""
+    """The only law that was proved misses [response]. `wide` is that of its starts."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, wide: bool) -> None:
         self.record = record
+        self.wide = wide
 
 
 def design_scheduled(spec: Spec, deadline: Deadline, aims: Sequence[Aim] = IN_TIME) -> Record:
@@ -100,8 +101,7 @@ class Attempts:
                     shortest = 1.5 * aim.time
                 elif found := self._tried(assessor, tuned, aim):
                     return found
-            if found := self._nearly_in_time():
-                raise TooSlow(found)
+            self._nearly_in_time()
         except OutOfTime:
             if not self._reason:
                 raise
@@ -128,14 +128,15 @@ class Attempts:
         self._planned ^= start_failed and self._either
         return None
 
-    def _nearly_in_time(self) -> Record | None:
-        """A law that is a little too slow is better than one that aims at twice the time."""
+    def _nearly_in_time(self) -> None:
+        """A law that is a little too slow is better than one that aims at twice the time. Raises TooSlow."""
         for _, candidate in sorted(self._slow, key=lambda entry: entry[0])[:2]:
             try:
-                return proved(candidate, Effort(), self._deadline)
+                record = proved(candidate, Effort(), self._deadline)
             except Unproved as error:
                 self._reason = str(error)
-        return None
+            else:
+                raise TooSlow(record, candidate.assessor.starts is self._starts[True])
 
     def _target(self) -> float:
         """The samples to settle in: as asked, or else about the fewest with which the limits have room."""

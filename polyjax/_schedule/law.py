@@ -131,6 +131,22 @@ class MovingLaw:
         way = target - after["source"]
         return m.where(moving, target - way * motion[0], target), m.join(way * motion[1], way * motion[2]), moving
 
+    def _inputs(self, m: Recorder, given: Mapping[str, Value], after: Values) -> tuple[Value, Any, Any]:
+        """The readings, the deviations of the measured loads, and the measured constants."""
+        job, x = self.job, given["x"]
+        measured, count = job.plant.measured_loads, len(job.noise)
+        loads = None
+        if len(measured):
+            read = x[count : count + len(measured)]
+            loads = m.where(m.bounded(read, FAR), read, job.load[measured]) - job.load[measured]
+        if "constants" not in given:
+            return x[:count], loads, None
+        m.note("A measured constant is clamped to its range. One that is not a number keeps the last.")
+        read, ends = x[count + len(measured) :], job.constants[:, job.plant.measured_constants]
+        ends = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
+        after["constants"] = clamped(m, "constants", read, given["constants"], ends)
+        return x[:count], loads, after["constants"]
+
     def _sent(self, m: Recorder, given: Mapping[str, Value], wanted: Value, after: Values) -> Value:
         if self.job.commands:
             after["previous"], u = self._commanded(m, wanted, given["previous"])
@@ -240,22 +256,6 @@ class ScheduledLaw(MovingLaw):
             integral = given["integral"] + (error + _mapped(m, self.tables.unwinding, None, wanted - u))
             after["integral"] = m.clip("integral", integral, -FAR, FAR)
         return {name: after[name] for name in self.memory} | {"u": u}
-
-    def _inputs(self, m: Recorder, given: Mapping[str, Value], after: Values) -> tuple[Value, Any, Any]:
-        """The readings, the deviations of the measured loads, and the measured constants."""
-        job, x = self.job, given["x"]
-        measured, count = job.plant.measured_loads, len(job.noise)
-        loads = None
-        if len(measured):
-            read = x[count : count + len(measured)]
-            loads = m.where(m.bounded(read, FAR), read, job.load[measured]) - job.load[measured]
-        if "constants" not in given:
-            return x[:count], loads, None
-        m.note("A measured constant is clamped to its range. One that is not a number keeps the last.")
-        read, ends = x[count + len(measured) :], job.constants[:, job.plant.measured_constants]
-        ends = ends + np.array([[-1e-6], [1e-6]]) * np.abs(ends).max(0)
-        after["constants"] = clamped(m, "constants", read, given["constants"], ends)
-        return x[:count], loads, after["constants"]
 
 
 def first_readings(m: Recorder, job: Job, starts: Starts, given: Mapping[str, Value]) -> tuple[Value, Value, Value]:
