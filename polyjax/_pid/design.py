@@ -29,7 +29,7 @@ from polyjax._trusted.numbers import Rejected
 from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
-_TUNINGS, _PATIENCE = 4, 3  # in all, and of those that give no law that is worth a proof. A hopeless one counts twice
+_TUNINGS, _PATIENCE = 3, 3  # in all, and of those that give no law that is worth a proof. A hopeless one counts twice
 _SEARCHING = 0.3  # of the time: no tuning begins after it, so that the laws that follow have theirs
 _EFFORTS = (4.0, 0.03), (14.0, 0.003)  # each with what its cells must be worth
 _LAGS = 2.0, 3.2, 4.0  # time constants: after a ramp until the rest set, of the dwell, and of the horizon
@@ -81,7 +81,7 @@ class Search:
         self._reason = "no gains were found that are fast enough, and leave the proof room"
 
     def found(self) -> Record:
-        """A poor law is tuned further, and a hopeless one anew. A proof that fails makes the tuning more cautious."""
+        """A poor law is tuned further once, and then anew. A proof that fails makes the tuning more cautious."""
         judge, genes, share, patience = self.judge, None, 1.0, _PATIENCE
         judge.doubt, searching = _DOUBT, self._deadline.apart(_SEARCHING)
         try:
@@ -92,9 +92,9 @@ class Search:
                     tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
                 use, _, loss, time = (float(part.max()) for part in tuned.scores)
                 excess = max(np.array([use, loss * _DOUBT / judge.doubt, time / share]) / _WORTH_A_PROOF)
-                genes = tuned.genes if excess <= _HOPELESS else None
+                genes = tuned.genes if excess <= 1 or (excess <= _HOPELESS and genes is None) else None
                 if excess > 1:
-                    if (patience := patience - 1 - (genes is None)) <= 0:
+                    if (patience := patience - 1 - (excess > _HOPELESS)) <= 0:
                         break
                     continue
                 used = self._simulated(tuned)
