@@ -103,7 +103,8 @@ class Simulator:
 
     def _readings(self, x: Lanes, constants: Lanes, loads: Lanes) -> Lanes:
         plant = self._job.plant
-        measured = [loads[k] for k in plant.measured_loads] + [constants[k] for k in plant.measured_constants]
+        measured = [loads[k] for k in plant.measured_loads.tolist()]
+        measured += [constants[k] for k in plant.measured_constants.tolist()]
         return list(map(jnp.subtract, times(plant.sensor, x) + measured, self._centre.readings))
 
     def _sample(self, gains: Gains, phase: _Phase, state: _State, t: AnyArray) -> tuple[_State, Lanes, AnyArray]:

@@ -175,7 +175,8 @@ class _Lanes:
         near = Bounds(run.lower + shift - reach, run.upper + shift + reach)
 
         def line(name: str, v: Stack, place: slice, limits: Matrix) -> Stack:
-            band, middle = clip_band(*limits.clip(-1e30, 1e30), near.part(place)), run.part(place).middle
+            lower, upper = limits.clip(-1e30, 1e30)
+            band, middle = clip_band(lower, upper, near.part(place)), run.part(place).middle
             amounts[:, loop.at[name]] = band.error
             self._fixed[:, loop.at[name], 0] = band.slope * middle + band.offset - np.clip(middle, *limits)
             return band.slope[..., None].astype(REAL) * v + loop.part[name]

@@ -30,7 +30,7 @@ def tune(judge: Judge, deadline: Deadline, share: float, seed: int, first: Vecto
     if first is None:
         drawn = rng.normal(size=(_DRAWS, POPULATION, judge.genes.count))
         drawn[..., judge.genes.places["mixing"].start :] *= 0.3
-        first = np.vstack(drawn)[np.concatenate([penalties(own) for own in drawn]).argmin()]
+        first = drawn.reshape(-1, judge.genes.count)[np.concatenate([penalties(own) for own in drawn]).argmin()]
     strategy = CMA(first, spread, population_size=POPULATION, seed=int(rng.integers(2**32)))
     found = [judge.examined(first)]
     for _ in range(_ROUNDS):

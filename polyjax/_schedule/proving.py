@@ -102,7 +102,7 @@ class Draft:
         counts = {key: [own if key == "start" else len(own) - 1 for own in sides] for key, sides in cuts.items()}
         times = {key: self._proof[key] for key in self._proof["leaps"]}
         _log.debug("%s %s, %d parts, %s", kind.__name__, times, self._proof["parts"], counts)
-        prover = Prover(self.job, self.program, self._proof | {"cuts": cuts}, self.deadline, kind)
+        prover = Prover(self.job, self.program, {**self._proof, "cuts": cuts}, self.deadline, kind)
         prover.started()
         _log.debug("started")
         return prover

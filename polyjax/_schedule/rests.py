@@ -132,7 +132,7 @@ class Prover:
 
     def _grown(self) -> Flags:
         inside = self._bounds.within(Bounds(self.sets.lower, self.sets.upper)).all(1)
-        return ~(inside & (self._levels.size <= _FULL).all(1))
+        return np.asarray(~(inside & (self._levels.size <= _FULL).all(1)))
 
     def _widen(self, first: bool) -> None:
         sets, (lower, upper) = self.sets, self._levels
