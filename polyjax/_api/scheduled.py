@@ -73,8 +73,7 @@ def _faster(laws: list[Law], spec: Spec, deadline: Deadline, wide: bool) -> Reco
 
     Earlier releases give the thorough search's law for wide starts, or else the slow law. So that search comes first.
     """
-    tight = [law for law in reversed(laws) if law.tight]
-    for law in tight:
+    for law in (law for law in reversed(laws) if law.tight):
         with suppress(UndecidedError):
             return law.design(spec, deadline.apart(law.share), wide=wide or law.design is design_thoroughly)
     return None

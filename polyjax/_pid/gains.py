@@ -50,8 +50,8 @@ class Centre(NamedTuple):
 class Genes:
     """Genes of zero give each output a loop of its own, which about settles in the `target` samples."""
 
-    def __init__(self, job: Job, starts: Starts, target: float, sides: int) -> None:
-        """The proof may cut so many `sides`."""
+    def __init__(self, job: Job, starts: Starts, target: float, cells: int) -> None:
+        """The proof's `cells` have so many genes."""
         assert job.reader is not None
         self._job = job
         self._target = target
@@ -75,9 +75,9 @@ class Genes:
         self._start = np.r_[plant.sensor @ starts.centre[:n], measured] - readings
         self._lags = n * job.filtered
         sizes = dict.fromkeys(["gain", "reset", "unwinding", "first", "kick", "weight", "ahead"], m)
-        sizes |= dict.fromkeys(["lead", "lag"], m * job.filtered) | {"bend": m * (self._lags >= 2 * m)}
+        sizes |= dict.fromkeys(["lead", "lag"], m * job.filtered) | {"second": m * (self._lags >= 2 * m)}
         sizes |= {"mixing": 2 * m * (m - 1), "others": m * len(self._others), "forward": self._forward.size}
-        sizes |= {"first move": 3, "move": 3 * job.latches, "cells": sides}
+        sizes |= {"first move": 3, "move": 3 * job.latches, "cells": cells}
         ends = np.cumsum([0, *sizes.values()]).tolist()
         self.places = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
         self.count = ends[-1]
@@ -86,20 +86,21 @@ class Genes:
         """For each row of genes."""
         job, centre, m, count = self._job, self.centre, self._job.m, len(genes)
         own = {name: genes[:, place].clip(-8, 8) for name, place in self.places.items()}
-        lead, lag, bend = (own[name] if own[name].size else np.zeros((count, m)) for name in ("lead", "lag", "bend"))
+        lead, lag, second = (
+            own[name] if own[name].size else np.zeros((count, m)) for name in ("lead", "lag", "second")
+        )
         mixing = np.tile(np.eye(m), (count, 2, 1, 1))
         mixing[:, :, ~np.eye(m, dtype=bool)] = 0.3 * own["mixing"].reshape(count, 2, -1)
         scale = job.scale[job.n :, None]
         mixed = scale * (mixing @ (self._decoupler / scale)) * np.exp(0.7 * own["gain"])[:, None, None]
-        proportional, lead, bend = mixed[:, 0], np.exp(0.7 * lead)[:, None], 0.4 * bend[:, None]
+        proportional, lead, second = mixed[:, 0], np.exp(0.7 * lead)[:, None], 0.4 * second[:, None]
         lagged = np.zeros((count, m, max(self._lags, 2 * m)))
-        lagged[..., :m] = proportional * (lead - 1 - bend * (1 + lead))
-        lagged[..., m : 2 * m] = proportional * bend * (1 + lead)
+        lagged[..., :m] = proportional * (lead - 1 - second * (1 + lead))
+        lagged[..., m : 2 * m] = proportional * second * (1 + lead)
         direct = -(proportional * lead) @ centre.reader
         direct += 0.5 * scale * own["others"].reshape(count, m, -1) @ self._others
-        weight = (
-            self._holding - direct[..., : len(job.noise)] @ centre.at_rest + 0.3 * proportional * own["weight"][:, None]
-        )
+        weight = self._holding - direct[..., : len(job.noise)] @ centre.at_rest
+        weight += 0.3 * proportional * own["weight"][:, None]
         direct[..., len(job.noise) :] = self._forward * (0.7 + 0.3 * own["forward"].reshape(count, m, -1))
         both = direct + weight @ centre.reader
         slopes = -both * expit(own["kick"])[..., None]

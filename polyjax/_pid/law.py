@@ -48,14 +48,12 @@ class PidLaw(MovingLaw):
         expected = m.affine("expected", centre.at_rest, None, applied)
         sane = m.bounded(read, FAR)
         readings = m.where(sane, read - centre.readings[: len(read)], expected)
-        error = m.where(
-            sane, m.affine("outputs", centre.reader[:, : len(read)], None, readings) - applied, np.zeros(job.p)
-        )
+        outputs = m.affine("outputs", centre.reader[:, : len(read)], None, readings)
+        error = m.where(sane, outputs - applied, np.zeros(job.p))
         m.note("The input: the integral, the proportional and derivative parts, and the feed-forward.")
         signals = m.join(readings, loads, constants, given.get("estimate"), applied)
-        wanted = m.mark(
-            "pid", given["integral"] + m.affine("gain", np.hstack(gains[:3]), centre.point[job.n :], signals)
-        )
+        feedback = m.affine("gain", np.hstack(gains[:3]), centre.point[job.n :], signals)
+        wanted = m.mark("pid", given["integral"] + feedback)  # the summary knows the law by this mark
         if rates is not None:
             wanted = m.where(moving, wanted + m.affine("ahead", gains.ahead, None, rates[: job.p]), wanted)
         u = self._sent(m, given, wanted, after)
