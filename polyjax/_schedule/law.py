@@ -71,6 +71,11 @@ class MovingLaw:
         """The parts of the memory that change only when a move begins."""
         return [name for name in self.memory if name in ("target", "source", "offset")]
 
+    @property
+    def command_limits(self) -> Matrix:
+        job = self.job
+        return job.box[:, job.n :] + np.outer([-_OVERTRAVEL, _OVERTRAVEL], job.scale[job.n :])
+
     def listing(self) -> Table:
         job = self.job
         sizes = {"x": job.plant.readings, "u": job.m, "r": job.p}
@@ -160,7 +165,7 @@ class MovingLaw:
         The proof follows an input at its limit only loosely. So the next change is measured from the command.
         """
         job = self.job
-        ends = job.box[:, job.n :] + np.outer([-_OVERTRAVEL, _OVERTRAVEL], job.scale[job.n :])
+        ends = self.command_limits
         rate = usable_rate(job, ends)
         command = previous + m.clip("change", m.mark("watchchange", wanted - previous), -rate, rate)
         command = m.mark("watch", m.clip("command", command, *ends))

@@ -102,11 +102,16 @@ def distance(cells: Cells, symbols: Symbols, x: Form, target: Form | None) -> Ar
         rows, goal, slip = np.eye(plant.states), Form.exactly(plant.state_origin), 0 * plant.state_origin
     elif target is not None:
         rows, goal = plant.tracked, target
-        slip = TYPES[cells.program["dtype"]].rounding(plant.set_points.size, 2) + _UNSEEN
+        slip = set_point_slip(plant, cells.program["dtype"])
     else:
         rows, goal, slip = plant.tracked, Form.within(plant.set_points), 0 * plant.set_points.size
     miss = symbols.affine(np.hstack([rows, -np.eye(len(rows))]), 0.0, joined([x, goal])).bounds
     return miss.widened(slip).size
+
+
+def set_point_slip(plant: WrittenPlant, dtype: str) -> Array:
+    """How far the code's target may stay from a set point that stands still."""
+    return TYPES[dtype].rounding(plant.set_points.size, 2) + _UNSEEN
 
 
 def longest_wait(proof: Table) -> int:

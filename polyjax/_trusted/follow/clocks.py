@@ -59,7 +59,7 @@ class Clocks:
 
 
 class Timetable:
-    """`during` bounds the clocks in the leap, and `after` at its end."""
+    """`readings` bounds the clocks at each sample of the leap, `during` at all of them, and `after` at its end."""
 
     def __init__(self, clocks: Clocks, now: Bounds, count: int, outcome: bool) -> None:
         self._clocks = clocks
@@ -67,6 +67,7 @@ class Timetable:
         self.times = times_of(count)
         readings = self._counted(np.array(now), count)
         self._call = self._called(readings[:, :-1])
+        self.readings = Bounds(*readings[:, :-1])
         self.during = Bounds(readings[0, :-1].min(0, keepdims=True), readings[1, :-1].max(0, keepdims=True))
         self.after = Bounds(*readings[:, -1:])
 

@@ -4,7 +4,7 @@ Each value is a series that is summed here, and is right to `SLACK * (|value| + 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -23,6 +23,9 @@ _LARGEST_EXPONENT = 230.0  # e to this is below 1 / TINY
 _EXP = [1 / math.factorial(k) for k in range(14)]  # for |r| <= 0.35, the rest is below 1e-17
 _SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(15)]  # for |r| <= 3.2, it is below 1e-18 |r|
 _ATANH = [1 / (2 * k + 1) for k in range(12)]  # for |r| <= 0.2, it is below 1e-18 |r|
+
+# Points from one end of an interval to the other, the values there with their errors, and the most that a chord misses.
+Chords = tuple[Array, Array, Array | float, Array | float]
 
 
 class Band(NamedTuple):
@@ -178,16 +181,44 @@ def band(name: str, x: Bounds) -> Band:
         half = 0.5 * np.square(x.around(middle))
         return Band(2 * middle, half - middle * middle, half + SLACK * (half + middle * middle) + TINY, x.squared())
     if name in ("abs", "ramp"):
-        points = np.array([x.lower, np.minimum(np.maximum(x.lower, 0), x.upper), x.upper])
-        values = np.abs(points) if name == "abs" else np.maximum(points, 0)
-        return _through(points, values, 0.0, 0.0)
+        return _through(*_of_corner(name, x))
+    monotone = _smooth(name).monotone
+    found = _through(*_chords(name, x), monotone=monotone)
+    return found if monotone else found._replace(bounds=found.bounds.meet(_UNIT))
+
+
+def range_of(name: str, x: Bounds) -> Bounds:
+    """As the bounds of its band. A monotone function takes only the ends."""
+    if name == "square":
+        return x.squared()
+    if not (is_smooth(name) and (function := _smooth(name)).monotone):
+        return band(name, x).bounds
+    usable = (x.size < 1 / TINY) & ((x.lower > 0) | (x.upper < 0) | (name != "reciprocal"))
+    ends = np.where(usable, np.array(x), np.nan)
+    values = function.value(ends)
+    error = SLACK * (np.abs(values) + function.floor(ends))
+    return Bounds.outward((values - error).min(0), (values + error).max(0))
+
+
+def points_of(name: str, x: Bounds, tables: Mapping[str, tuple[Array, Array]]) -> Chords:
+    """Of any function but `sign` and `square`."""
+    if name in tables:
+        return _of_table(*tables[name], x)
+    return _of_corner(name, x) if name in ("abs", "ramp") else _chords(name, x)
+
+
+def _of_corner(name: str, x: Bounds) -> Chords:
+    points = np.array([x.lower, np.minimum(np.maximum(x.lower, 0), x.upper), x.upper])
+    return points, np.abs(points) if name == "abs" else np.maximum(points, 0), 0.0, 0.0
+
+
+def _chords(name: str, x: Bounds) -> Chords:
     function = _smooth(name)
     points, values, error, bend = _sampled(name, x, function.geometric)
     if not function.monotone:
-        found = _through(points, values, error, bend)
-        return found._replace(bounds=found.bounds.meet(_UNIT))
+        return points, values, error, bend
     rise = np.abs(values[1:] - values[:-1]) + 2 * (error[:-1] + error[1:])
-    return _through(points, values, error, np.fmin(bend, rise * function.sag), monotone=True)
+    return points, values, error, np.fmin(bend, rise * function.sag)
 
 
 def _sampled(name: str, x: Bounds, geometric: bool = False) -> tuple[Array, Array, Array, Array]:
@@ -225,12 +256,16 @@ def parabola(name: str, x: Bounds) -> tuple[Array, Array, Band]:
 
 def table_band(knots: Array, heights: Array, x: Bounds) -> Band:
     """Straight between the knots, and level beyond them."""
+    return _through(*_of_table(knots, heights, x))
+
+
+def _of_table(knots: Array, heights: Array, x: Bounds) -> Chords:
     points = np.concatenate([x.lower[None], np.clip(knots[:, None, None], x.lower, x.upper), x.upper[None]])
     inside = np.clip(points, knots[0], knots[-1])
     piece = np.clip(np.searchsorted(knots, inside, "right") - 1, 0, len(knots) - 2)
     share = (inside - knots[piece]) / (knots[piece + 1] - knots[piece])
     rise = share * (heights[piece + 1] - heights[piece])
-    return _through(points, heights[piece] + rise, SLACK * (np.abs(heights[piece]) + np.abs(rise)), 0.0)
+    return points, heights[piece] + rise, SLACK * (np.abs(heights[piece]) + np.abs(rise)), 0.0
 
 
 def _through(points: Array, values: Array, error: Array | float, bend: Array | float, monotone: bool = False) -> Band:

@@ -236,7 +236,7 @@ class Field:
             self.layers.append(_Layer(function, arguments, np.array([uses.count(k) > 1 for k, _ in members])))
             place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
         self.rows = mapped(rows)
-        self._exact = [[(place[j], c) for j, c in row] for row in rows]
+        self.exact_rows = [[(place[j], c) for j, c in row] for row in rows]
         self.slabs = np.array(list(sums)).reshape(-1, builder.count)
         self.linear = None if self.layers else (self.rows.W, self.rows.b)
         self.is_nested = max(depth.values()) > 1
@@ -299,7 +299,7 @@ class Field:
         least = np.where(signs > 0, lower, -upper)
         doubt = 4 * SLACK * ((atoms.size[:count] * np.abs(self.rows.W[rows])).sum(1) + np.abs(self.rows.b[rows]))
         for k in np.flatnonzero((least < 0) & (least > -doubt)):  # as when a valve is told to stay fully open
-            terms = [(j, int(signs[k]) * c) for j, c in self._exact[rows[k]]]
+            terms = [(j, int(signs[k]) * c) for j, c in self.exact_rows[rows[k]]]
             ends = (1.0 if j < 0 else float(atoms[c < 0][k, j]) for j, c in terms)
             least[k] = 0 if _exact_sum(zip(ends, (c for _, c in terms))) >= 0 else -1
         return least >= 0

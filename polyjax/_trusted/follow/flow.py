@@ -139,7 +139,7 @@ class Flow:
             guess = Bounds(start.lower - margin[0], start.upper + margin[1])
             near = kept_so_far & self._crossed(guess)
             if near.any():
-                box = self._confined(guess.part(slice(n)), near[..., :n], ranges)
+                box = confined(self._plant, guess.part(slice(n)), near[..., :n], ranges)
                 box = joined_bounds([box, guess.part(slice(n, None))])
             else:  # room costs nothing where the field is affine, and saves attempts
                 box = guess = guess.widened(self._straight * (start.size + margin[0] + margin[1]))
@@ -267,18 +267,19 @@ class Flow:
         limits = self._limits
         return np.array([states.lower < limits.lower, states.upper > limits.upper])
 
-    def _confined(self, guess: Bounds, near: Array, ranges: Bounds) -> Bounds:
-        """The guess, cut off at those of the `near` limits that the field does not let the state cross."""
-        limits, cut = self._plant.state_box, near.copy()
-        while cut.any():
-            box = Bounds(np.where(cut[0], limits.lower, guess.lower), np.where(cut[1], limits.upper, guess.upper))
-            side, member, state = np.nonzero(cut)
-            faces, beyond = (np.stack(joined_bounds([states, ranges]))[:, member] for states in (box, guess))
-            each, limit = np.arange(len(state)), np.stack(limits)[side, 0, state]
-            faces[:, each, state] = limit
-            beyond[1 - side, each, state] = limit
-            inward = self._plant.field.points_inward(Bounds(*faces), Bounds(*beyond), state, 1 - 2 * side)
-            if inward.all():
-                return box
-            cut[side[~inward], member[~inward], state[~inward]] = False
-        return guess
+
+def confined(plant: WrittenPlant, guess: Bounds, near: Array, ranges: Bounds) -> Bounds:
+    """The guess, cut off at those of the `near` limits that the field does not let the state cross."""
+    limits, cut = plant.state_box, near.copy()
+    while cut.any():
+        box = Bounds(np.where(cut[0], limits.lower, guess.lower), np.where(cut[1], limits.upper, guess.upper))
+        side, member, state = np.nonzero(cut)
+        faces, beyond = (np.stack(joined_bounds([states, ranges]))[:, member] for states in (box, guess))
+        each, limit = np.arange(len(state)), np.stack(limits)[side, 0, state]
+        faces[:, each, state] = limit
+        beyond[1 - side, each, state] = limit
+        inward = plant.field.points_inward(Bounds(*faces), Bounds(*beyond), state, 1 - 2 * side)
+        if inward.all():
+            return box
+        cut[side[~inward], member[~inward], state[~inward]] = False
+    return guess

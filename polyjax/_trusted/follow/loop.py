@@ -205,7 +205,7 @@ class Loop:
                 allowed.append(Bounds(np.array([[-most]]), np.array([[most]])))
                 names = [*names, f"{name}.norm"]
         if np.isfinite(plant.rate).any():
-            values.append(self._input_change(state, call))
+            values.append(self.input_change(state, call))
             allowed.append(Bounds(-plant.rate[None], plant.rate[None]))
             names = names + [f"the rate of {name}" for name in plant.input_names]
         return Limits(joined_bounds(values), joined_bounds(allowed), names)
@@ -221,7 +221,7 @@ class Loop:
             found.append(Form.within(sent[first].bounds.hull(sent[first + m].bounds)))
         return found
 
-    def _input_change(self, state: State, call: Call) -> Bounds:
+    def input_change(self, state: State, call: Call) -> Bounds:
         """A clip does not turn a change of its argument round, nor make it larger."""
         if not self.command:
             return self._change(call, call.code.results["u"], state["u"][: self.plant.inputs], self.copies)

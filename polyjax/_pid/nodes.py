@@ -1,0 +1,112 @@
+"""The nodes of the proof's grid. They are put where its gaps do the most harm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyjax._schedule.job import Job
+from polyjax._schedule.starts import Starts
+from polyjax._trusted.gridded.leap import Leap
+from polyjax._types import Flags, Table, Vector
+
+_MOST_CELLS = 16
+_FLOOR = 0.01  # of a scale, a tube is taken to be wide at least
+_EVEN = 0.25  # of the nodes are spread evenly, whatever the gaps are
+
+
+class Nodes(NamedTuple):
+    """For each set point, each constant and each state at the start: the places from 0 to 1, or none."""
+
+    places: tuple[Vector, ...]
+
+    @property
+    def cells(self) -> list[int]:
+        return [max(len(own) - 1, 0) for own in self.places]
+
+
+class Harm:
+    """For each side and cell, what the gaps of a run have added to its tubes, as a share of those."""
+
+    def __init__(self, job: Job, nodes: Nodes) -> None:
+        self._job = job
+        self.nodes = nodes
+        self._families: list[list[Vector]] = []
+        self._sides: list[int] = []
+
+    def begin(self, sides: list[int]) -> None:
+        """A run, whose grid has these of the sides."""
+        self._sides = sides
+        self._families.append([np.zeros(count) for count in self.nodes.cells])
+
+    def add(self, leap: Leap) -> None:
+        layout, job, grid = leap.layout, self._job, leap.layout.grid
+        state, own = layout.at["state"], layout.kinds < layout.lines
+        gains = leap.responses.gains[:, state][:, : job.n, own] @ np.eye(layout.lines)[layout.kinds[own]]
+        widths = np.subtract(*leap.seen.rows.part(state)[::-1])[:, : job.n] + _FLOOR * job.scale[: job.n]
+        gains = grid.shaped((gains / widths[..., None]).max(1))[tuple(slice(count) for count in grid.cells)]
+        for axis, gaps in zip(grid.axes, leap.demands.gaps):
+            harm = np.moveaxis((gaps * gains).sum(-1), axis, 0).reshape(grid.cells[axis], -1)
+            self._families[-1][self._sides[axis]] += np.sqrt(np.mean(np.square(harm), 1)) + harm.max(1) / 4
+
+    def of_sides(self) -> list[Vector]:
+        return [np.max(own, 0) for own in zip(*self._families)]
+
+
+class Gridder:
+    """`jumps` are the constants that get no nodes."""
+
+    def __init__(self, job: Job, starts: Starts, jumps: Flags) -> None:
+        self._job = job
+        self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
+        widths = np.ptp(starts.boxes[..., : job.n], axis=1).max(0)
+        seen = job.plant.sensor.any(0) | job.plant.field.bent[: job.n]
+        self._boxes = len(starts.boxes)
+        self._cut = np.r_[np.ptp(self._ranges, axis=0) > 0, (widths > 0) & seen]
+        self._cut[job.p : job.p + len(jumps)] &= ~jumps
+        self._keys = len(self._ranges.T)
+
+    def first(self) -> Nodes:
+        cells = np.where(np.arange(len(self._cut)) < self._job.p, 2, 1) * self._cut
+        return Nodes(tuple(np.linspace(0, 1, count + 1) if count else np.zeros(0) for count in cells))
+
+    def work(self, cells: list[int]) -> float:
+        """The nodes of the starts and of the moves."""
+        counts = np.add(cells, 1.0)
+        moves = counts[: self._job.p].prod() * self._job.latches
+        return float(counts[: self._keys].prod() * (moves + self._boxes * counts[self._keys :].prod()))
+
+    def refined(self, harm: Harm, most: float, worth: float) -> Nodes:
+        """A cell is added while that saves `worth` of harm for each factor e of work. Harm falls with the square."""
+        harms, cells = harm.of_sides(), [min(count, 1) for count in harm.nodes.cells]
+        whole = np.array([np.sqrt(own).sum() ** 2 for own in harms])
+        while True:
+            trials = [[*cells[:k], count + 1, *cells[k + 1 :]] for k, count in enumerate(cells)]
+            works, counts = np.array([self.work(trial) for trial in trials]), np.maximum(cells, 1)
+            gains = whole * (1 / counts**2 - 1 / (counts + 1) ** 2) / np.log(works / self.work(cells) + 1e-9)
+            gains[(works > most) | ~self._cut | (counts >= _MOST_CELLS)] = 0
+            if not gains.max() > worth:
+                return Nodes(tuple(map(_graded, harm.nodes.places, harms, cells)))
+            cells = trials[gains.argmax()]
+
+    def table(self, nodes: Nodes) -> Table:
+        """`proof.nodes`."""
+        sides = []
+        for k, (places, (low, high)) in enumerate(zip(nodes.places, self._ranges.T.tolist())):
+            inner = [float(f"{low + (high - low) * place:.9g}") for place in places[1:-1]]
+            sides.append(sorted({low, *np.clip(inner, low, high).tolist(), high}) if len(places) or k < self._job.p else [])
+        return {"set_points": sides[: self._job.p], "constants": sides[self._job.p :], "start": nodes.cells[self._keys :]}
+
+    def sides(self, nodes: Nodes, box: Vector | None = None) -> list[int]:
+        """Those of a move; or of a start, whose box has these widths."""
+        own = [k for k in range(self._keys) if k < self._job.p or len(nodes.places[k])]
+        if box is None:
+            return [*range(self._job.p), *own]
+        return [*(k for k, width in enumerate(box, self._keys) if width and len(nodes.places[k])), *own]
+
+
+def _graded(places: Vector, harms: Vector, cells: int) -> Vector:
+    """So many cells, each with about the same harm."""
+    if not cells:
+        return places
+    shares = np.sqrt(harms) / (np.sqrt(harms).sum() + 1e-300) + _EVEN * np.diff(places)
+    return np.interp(np.linspace(0, shares.sum(), cells + 1), np.r_[0, shares.cumsum()], places)

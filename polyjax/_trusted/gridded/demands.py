@@ -1,0 +1,125 @@
+"""The least amplitudes with which the nodes' affine loops interpolate to the true loop, while they keep to some bounds.
+
+A function of the true state is the interpolation of its values at the nodes, and a gap. Each of those values is its
+line, and a remainder. So what the lines miss is within the interpolation of each node's remainder and adjacent gaps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..follow.bounds import SLACK, TINY, Array, Bounds
+from .gaps import clip_gaps, sum_gaps
+from .intervals import Interval
+from .model import Layout, Model, clip_knots
+from .responses import Seen
+from .taylor import remainders
+
+_STRICTLY = 1e-9  # of its size, the plant's tube is inside the ranges on which its lines are bounded
+
+
+class Demands(NamedTuple):
+    """`tube` holds the plant's states and taps at all times, and `factors` the moving ones.
+
+    `sums` is what their lines miss. `gaps` has the width of each clip's and sum's gap, for each axis and cell.
+    """
+
+    amplitudes: Array
+    tube: Bounds
+    factors: Bounds
+    sums: Bounds
+    gaps: Array
+
+
+def demands(layout: Layout, model: Model, seen: Seen, amplitudes: Array, slack: Array) -> Demands:
+    """They are NaN where a node is too far for the bounds on the rounding."""
+    ends, squares = (_over_points(layout, seen.rows, name) for name in ("factors", "squares"))
+    ends = Bounds(*map(np.hstack, zip(ends, _over_points(layout, seen.rows, "others"))))
+    sway = _sway(layout, model, ends.part(layout.variables), amplitudes)
+    moved = sway @ np.abs(layout.places[:, : layout.plant.states]).T + _STRICTLY * ends.size + TINY
+    count, ends = len(layout.moving), ends.widened(moved)
+    squares = squares.widened(np.einsum("nij,nj->ni", np.abs(model.squares.rows), moved[:, :count]))
+    tube, factors = ends.part(layout.variables), ends.part(slice(count))
+    sums, sum_widths = _of_sums(layout, model, seen, factors, squares, moved[:, :count])
+    clips, clip_widths = _of_clips(layout, model, seen)
+    dust = _with_drifts(layout, model, seen, slack[:, layout.at["state"]])
+    found = np.hstack([clips.around(model.clip_lines[1]), sums.around(model.guess.offsets), dust]) + TINY
+    near = (tube.size <= model.reach).all(1) & (seen.sizes <= layout.sizes).all(1)
+    gaps = np.concatenate([clip_widths, sum_widths], -1)
+    return Demands(np.where(near[:, None], found, np.nan), tube, factors, sums, gaps)
+
+
+def _over_points(layout: Layout, rows: Bounds, name: str) -> Bounds:
+    lower, upper = rows.part(layout.at[name])
+    shape = *lower.shape[:-1], layout.points, lower.shape[-1] // layout.points
+    return Bounds(lower.reshape(shape).min(-2), upper.reshape(shape).max(-2))
+
+
+def _sway(layout: Layout, model: Model, ends: Bounds, amplitudes: Array) -> Array:
+    """How far each state is from the chord of its part. `ends` bounds the states and taps where the parts begin."""
+    tube, own, (centre, radius) = model.tube, Interval.of(ends), model.signals
+    own = Interval(np.hstack([own.middle, centre[:, layout.held]]), np.hstack([own.radius, radius[:, layout.held]]))
+    fastest = (own.mapped(tube.slopes) + Interval(tube.constant, 0 * tube.constant)).size
+    sums = amplitudes[:, layout.clips : layout.lines]
+    found = np.einsum("nij,nj->ni", tube.sway, fastest) + np.einsum("nij,nj->ni", tube.stray[..., 1:], sums)
+    return (found + tube.stray[..., 0]) * (1 + SLACK)
+
+
+def _of_sums(
+    layout: Layout, model: Model, seen: Seen, moving: Bounds, squares: Bounds, moved: Array
+) -> tuple[Bounds, Array]:
+    grid, atoms, point = layout.grid, layout.atoms, model.expansion.point
+    if not layout.sums and not atoms.layers:
+        return Bounds(point[:, :0], point[:, :0]), np.zeros((len(grid.axes), *grid.cells, 0))
+    rounding = SLACK * np.abs(model.signals.centre[:, layout.held]) @ np.abs(atoms.factors[:, layout.own :]).T
+    factors = Bounds(point - rounding, point + rounding)
+    factors.lower[:, layout.moving], factors.upper[:, layout.moving] = moving
+    found = remainders(atoms, model.expansion, layout.moving, factors, model.squares, squares)
+    changes = []
+    for axis, edges in zip(grid.axes, seen.edges):
+        (first, lower), (last, upper) = (grid.ends(side, axis) for side in factors)
+        own = Bounds.outward(lower - last, upper - first)
+        near = _over_points(layout, edges, "factors").widened(sum(grid.ends(moved, axis)))
+        own.lower[..., layout.moving], own.upper[..., layout.moving] = near.meet(own.part(layout.moving))
+        changes.append(_listed(grid.on_cells(own, axis), grid.cells))
+    gaps = sum_gaps(atoms, _listed(grid.on_cells(factors), grid.cells), changes)
+    gaps = Bounds(*(side.reshape(len(changes), *grid.cells, layout.sums) for side in gaps))
+    around = grid.on_nodes(Bounds.outward(gaps.lower.sum(0), gaps.upper.sum(0)))
+    return Bounds.outward(found.lower + around.lower, found.upper + around.upper), gaps.upper - gaps.lower
+
+
+def _listed(bounds: Bounds, cells: tuple[int, ...]) -> Bounds:
+    return Bounds(*(side.reshape(int(np.prod(cells)), side.shape[-1]) for side in bounds))
+
+
+def _of_clips(layout: Layout, model: Model, seen: Seen) -> tuple[Bounds, Array]:
+    """Bounds on each clip less its slope times its argument."""
+    grid, limits, own = layout.grid, layout.law.limits, seen.rows.part(layout.at["clips"])
+    knots = clip_knots(limits, own)
+    misses = np.clip(knots, *limits) - model.clip_lines[0] * knots
+    rounding = SLACK * (own.size * (1 + np.abs(model.clip_lines[0])) + np.abs(misses).max(0))
+    changes = [grid.on_cells(edges.part(layout.at["clips"]), axis).size for axis, edges in zip(grid.axes, seen.edges)]
+    sizes = np.reshape(changes, (len(changes), *grid.cells, layout.clips))
+    gaps = clip_gaps(limits, grid.on_cells(own), sizes.sum(0))
+    around = grid.on_nodes(gaps)
+    found = Bounds(misses.min(0) + around.lower, misses.max(0) + around.upper).widened(rounding + SLACK * around.size)
+    return found, (gaps.upper - gaps.lower) * sizes / (sizes.sum(0) + TINY)
+
+
+def _with_drifts(layout: Layout, model: Model, seen: Seen, dust: Array) -> Array:
+    """The point moves along one side after the other, and each time the nodes make up for what that does to the state.
+
+    They do so by the model's slopes. The dust takes the rest, which is bounded on all edges of a line of nodes.
+    """
+    grid, added = layout.grid, dust
+    for k, axis in enumerate(grid.drifting):
+        side, edges = grid.sides[axis], seen.edges[grid.axes.index(axis)].part(layout.at["state"])
+        earlier = np.abs(grid.along(dust, axis)) + (k > 0) * SLACK * sum(grid.ends(dust, axis))
+        for j in range(k):
+            earlier = earlier + grid.sides[grid.drifting[j]].drift * np.abs(grid.along(model.drifts[..., j], axis))
+        widths = np.diff(side.nodes).reshape(-1, *[1] * (len(grid.shape) - axis))
+        slopes = Bounds.outward(*(end / widths for end in edges.widened(earlier * (1 + SLACK))))
+        own = grid.ends(model.drifts[..., k], axis)[0]
+        added = side.drift * grid.flat((slopes.around(own) + SLACK * np.abs(own)).max(axis, keepdims=True))
+        dust = (dust + added) * (1 + SLACK)
+    return dust
