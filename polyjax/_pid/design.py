@@ -10,30 +10,27 @@ from polyjax._errors import OutOfTime, UndecidedError
 from polyjax._law.listing import Listed
 from polyjax._law.running import RunningLaw
 from polyjax._loop.response import measure_response
+from polyjax._pid.draft import Times
 from polyjax._pid.gains import Gains
 from polyjax._pid.judge import Examined, Judge
 from polyjax._pid.law import PidLaw
-from polyjax._pid.tuning import counted, tune
+from polyjax._pid.proving import proved
+from polyjax._pid.tuning import tune
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._schedule.curve import extended
-from polyjax._schedule.cuts import WORK, work_of
 from polyjax._schedule.design import require_room, shortcoming
 from polyjax._schedule.job import THOROUGH, Job
 from polyjax._schedule.law import Timing
-from polyjax._schedule.proving import Draft
 from polyjax._schedule.rests import Unproved
-from polyjax._schedule.sizes import proof_sizes, still_leaps
 from polyjax._schedule.starts import distance_from_curve, starts_of
 from polyjax._trusted.numbers import Rejected
-from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
 _TUNINGS, _PATIENCE = 3, 3  # in all, and of those that give no law that is worth a proof. A hopeless one counts twice
 _SEARCHING = 0.3  # of the time: no tuning begins after it, so that the laws that follow have theirs
-_EFFORTS = (4.0, 0.03), (14.0, 0.003)  # each with what its cells must be worth
-_LAGS = 2.0, 3.2, 4.0  # time constants: after a ramp until the rest set, of the dwell, and of the horizon
-_DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.25, 1.3, 1.12
+_LAGS = 3.0, 4.5, 8.0  # time constants: after a ramp until the rest set's model, of the dwell, and of the horizon
+_DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.4, 1.3, 1.12
 _USED = 0.96  # of the time asked for should be
 _CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
 _WORTH_A_PROOF = 1.3, 3.2, 1.15  # the most use, loss at the first doubt, and time
@@ -90,7 +87,7 @@ class Search:
                     break
                 with stage("tuning a PID law"):
                     tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
-                use, _, loss, time = (float(part.max()) for part in tuned.scores)
+                use, _, loss, time, _ = (float(part.max()) for part in tuned.scores)
                 excess = max(np.array([use, loss * _DOUBT / judge.doubt, time / share]) / _WORTH_A_PROOF)
                 genes = tuned.genes if excess <= 1 or (excess <= _HOPELESS and genes is None) else None
                 if excess > 1:
@@ -120,47 +117,31 @@ class Search:
             return np.inf
         return response.settling / asked
 
-    def _lag(self, tuned: Examined) -> float:
-        """The time constant with which the sets settle. A hidden mode may be slower."""
-        target = self.judge.target
-        return float(np.clip(0.6 * tuned.slowest, target / 12, 0.3 * target)) + self._job.depth / 2 + 1
-
-    def law(self, tuned: Examined) -> tuple[PidLaw, dict[str, int]]:
+    def law(self, tuned: Examined) -> tuple[PidLaw, Times]:
         """With the proof's counts of samples. The first move and its dwell end before the first step of [response]."""
-        job, judge, lag = self._job, self.judge, self._lag(tuned)
+        job, judge, target = self._job, self.judge, self.judge.target
+        slowest, lag = float(tuned.scores.lag[0]) * target, self._lag(tuned)
         profiles = judge.genes.moves(tuned.genes[None]).rounded().profiles()
-        first, move = (own.length + int(min(_LAGS[0] * lag, 1.6 * judge.target - own.length)) for own in profiles)
-        first, move = (max(own, int(0.8 * tuned.scores.time[0] * judge.target)) for own in (first, move))
-        horizon = int(_LAGS[2] * lag) + job.depth + 2
-        dwell = int(max(min(_LAGS[1] * lag, 2 * judge.target - first), 1))
+        ends = [own.length + _LAGS[0] * lag for own in profiles]
+        spare = min(max(2 * target - profiles[0].length, 0.5 * target) / (sum(_LAGS[:2]) * lag), 1)
+        first, move = int(profiles[0].length + spare * _LAGS[0] * lag) + 1, int(ends[1]) + 1
+        dwell = int(max(min(1.5 * _LAGS[1] * slowest, 2 * target - first), spare * _LAGS[1] * lag - 2, 1))
+        times = Times(first, move, dwell, int(max(_LAGS[2] * min(slowest, 8 * target), dwell)) + 2 * job.depth + 2)
         timing = Timing(profiles[0], profiles[1], first + dwell, move + dwell)
         gains = Gains(*(part[0] for part in judge.genes.gains(tuned.genes[None])))
-        law = PidLaw(job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach)
-        return law, {"first": first, "horizon": horizon} | ({"move": move, "dwell": dwell} if job.latches else {})
+        return PidLaw(job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach), times
+
+    def _lag(self, tuned: Examined) -> float:
+        """The time constant with which the sets settle. A hidden mode may be slower."""
+        return float(np.clip(tuned.scores.lag[0], 1 / 12, 0.3)) * self.judge.target + self._job.depth / 2
 
     def _proved(self, tuned: Examined) -> Record | None:
-        """A proof is long, so it is begun only if it closes on the cells at the corners."""
         judge = self.judge
-        for effort, worth in _EFFORTS:
-            draft, cuts = self._draft(tuned, effort, worth)
-            try:
-                with stage("following the loop"):
-                    draft.screen(cuts)
-                    return draft.proved(cuts)
-            except Unproved as error:
-                _log.debug("step %d: %s", error.step, error)
-                self._reason, limit = str(error), error.limit
-        judge.doubt *= _MORE_DOUBT
-        judge.caution[np.equal(self._job.names, limit or "")] *= _MORE_CAUTION
-        return None
-
-    def _draft(self, tuned: Examined, effort: float, worth: float) -> tuple[Draft, Table]:
-        """With its cuts."""
-        cells, (law, times), lag = self.judge.cells, self.law(tuned), self._lag(tuned)
-        proof = proof_sizes(law, times, lag, effort, tuned.points)
-
-        def work(counts: Vector) -> float:
-            return work_of(law, proof, cells.in_order(counts)) / (effort * WORK)
-
-        cuts = cells.table(counted(self.judge, tuned.genes, work, worth))
-        return Draft(law, proof, still_leaps(lag, tuned.slowest), self._deadline), cuts
+        try:
+            with stage("following the loop"):
+                return proved(*self.law(tuned), tuned.points, judge.gridder, self._lag(tuned), self._deadline)
+        except Unproved as error:
+            self._reason = str(error)
+            judge.doubt *= _MORE_DOUBT
+            judge.caution[np.equal(self._job.names, error.limit or "")] *= _MORE_CAUTION
+            return None

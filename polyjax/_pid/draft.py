@@ -12,7 +12,6 @@ from polyjax._trusted.listing import operands_of
 from polyjax._types import Matrix, Table
 
 _ENVELOPE = 12.0  # scales: so far the integral may be from zero
-_RESTS = 2.0  # times the noise: so much of the source may be left to the loop's state
 _MOST_PARTS = 8
 _STIFF = 0.5  # the fastest mode changes by this much in a part
 _LONGEST_LEAP = 48
@@ -90,5 +89,4 @@ def _envelope(law: PidLaw, program: Table, held: list[str]) -> Matrix:
         parts["previous"] = law.command_limits.astype(job.dtype).astype(float)
     own = [name for name in law.memory if name in parts and name not in held and results[name] != results["u"]]
     sources = law.reach.astype(job.dtype).astype(float) + np.outer([-1e-6, 1e-6], np.abs(law.reach).max(0))
-    rests = np.outer([-1, 1], _RESTS * np.abs(law.centre.reader[:, : len(job.noise)]) @ job.noise + 1e-5 * np.abs(sources).max(0))
-    return np.hstack([wide[:, :n], *[inputs] * job.plant.history, *(parts[name] for name in own), rests, sources])
+    return np.hstack([wide[:, :n], *[inputs] * job.plant.history, *(parts[name] for name in own), sources])

@@ -50,8 +50,7 @@ class Centre(NamedTuple):
 class Genes:
     """Genes of zero give each output a loop of its own, which about settles in the `target` samples."""
 
-    def __init__(self, job: Job, starts: Starts, target: float, cells: int) -> None:
-        """The proof's `cells` have so many genes."""
+    def __init__(self, job: Job, starts: Starts, target: float) -> None:
         assert job.reader is not None
         self._job = job
         self._target = target
@@ -77,7 +76,7 @@ class Genes:
         sizes = dict.fromkeys(["gain", "reset", "unwinding", "first", "kick", "weight", "ahead"], m)
         sizes |= dict.fromkeys(["lead", "lag"], m * job.filtered) | {"second": m * (self._lags >= 2 * m)}
         sizes |= {"mixing": 2 * m * (m - 1), "others": m * len(self._others), "forward": self._forward.size}
-        sizes |= {"first move": 3, "move": 3 * job.latches, "cells": cells}
+        sizes |= {"first move": 3, "move": 3 * job.latches}
         ends = np.cumsum([0, *sizes.values()]).tolist()
         self.places = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
         self.count = ends[-1]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polyjax._loop.plant import box_corners
-from polyjax._pid.cells import Cells, Grid
 from polyjax._pid.gains import Genes
 from polyjax._pid.kernel import Blocks, Runs, Simulator
+from polyjax._pid.nodes import Gridder
 from polyjax._pid.rehearsal import Rehearsal
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
@@ -28,25 +28,25 @@ class Scores(NamedTuple):
     """For each law, and each of its runs or the worst of them.
 
     `use` is that of each row of the job, and 1 at a limit. The `loss` is what the proof adds to the tube, over the
-    tube, in the mean and at its most. `time` is a share of that asked for.
+    tube, in the mean and at its most. `time` is a share of that asked for, and so is `lag`, the slowest time constant.
     """
 
     use: Stack
     mean_loss: Matrix
     loss: Matrix
     time: Matrix
+    lag: Matrix
 
     def worst(self) -> "Scores":
         return Scores(*(part.max(1) for part in self))
 
 
 class Examined(NamedTuple):
-    """One law on all runs. It passes the `points`, and its `slowest` time constant is in samples."""
+    """One law on all runs. It passes the `points`."""
 
     genes: Vector
     scores: Scores
     points: Matrix
-    slowest: float
 
 
 class Judge:
@@ -59,14 +59,13 @@ class Judge:
         self.target = target
         self.doubt = 1.0
         self.caution = np.ones(len(job.rows))
-        self.jumps = job.jumps(target)
-        self.cells = Cells(job, starts, self.jumps)
-        self.genes = Genes(job, starts, target, self.cells.genes)
+        self.gridder = Gridder(job, starts, target)
+        self.genes = Genes(job, starts, target)
         self._stride = 2 ** max(round(np.log2(_PATIENCE * target / _BLOCKS)), 0)
         centre, blocks = self.genes.centre, int(np.ceil(_PATIENCE * target / self._stride))
         rests = _rests(job, centre.point)
         self._simulate = Simulator(job, centre, reach, blocks, self._stride, _parts(job, rests, starts.corners))
-        self._rehearsal = Rehearsal(job, centre, self.jumps, target, self._stride)
+        self._rehearsal = Rehearsal(job, centre, self.gridder.jumps, self.gridder.spread, target, self._stride)
         self._pools = self._pooled(POPULATION * _JUDGED, True), self._pooled(POPULATION * _TIMED, False)
         self._chosen = np.arange(_JUDGED), np.arange(_TIMED)
         near = np.vstack([rests, starts.corners])[:, : job.n]
@@ -75,17 +74,14 @@ class Judge:
         self._hard = np.isfinite(job.sides) & ~job.kept
         self._hard[:, job.n : job.n + job.m] = False
 
-    def grid(self, genes: Matrix) -> Grid:
-        return self.cells.grid(genes[:, self.genes.places["cells"]])
-
-    def scores(self, genes: Matrix, grid: Grid | None = None) -> Scores:
+    def scores(self, genes: Matrix) -> Scores:
         """Of a whole population, on the runs that were hardest for the last law that was `examined`."""
-        return self._tried(genes, grid or self.grid(genes), *self._chosen)[0].worst()
+        return self._tried(genes, *self._chosen)[0].worst()
 
     def examined(self, genes: Vector) -> Examined:
         job, copies = self.job, np.tile(genes, (POPULATION, 1))
         judged, timed = (np.arange(POPULATION * count).reshape(-1, count) for count in (_JUDGED, _TIMED))
-        found, blocks, power = self._tried(copies, self.grid(copies), judged, timed)
+        found, blocks = self._tried(copies, judged, timed)
         use = found.use[:, :_JUDGED].reshape(judged.size, -1)
         hardness = np.vstack([found.loss.ravel(), use.T[np.argsort(-use.max(0))[:2]], found.mean_loss.ravel()])
         slowness = np.vstack([found.time.ravel(), found.use[:, _JUDGED:].max(2).ravel()])
@@ -93,9 +89,8 @@ class Judge:
         inputs = (blocks.lower + blocks.upper)[..., job.n : job.n + job.m] / 2
         points = np.concatenate([blocks.state, inputs], -1).reshape(-1, job.n + job.m).astype(float)
         points = np.clip(np.nan_to_num(points[:: len(points) // 200 + 1]), *job.box)
-        fading = np.abs(np.linalg.eigvals(np.nan_to_num(power))).max().clip(1e-3, 0.99)
         scores = Scores(*(part.max(0, keepdims=True) for part in found.worst()))
-        return Examined(genes, scores, points, float(-self._stride / np.log(fading)))
+        return Examined(genes, scores, points)
 
     def _pooled(self, count: int, judged: bool) -> Runs:
         """From a start to an end of the set points. Then the set point steps across its range, or the load does.
@@ -108,27 +103,29 @@ class Judge:
         changes = [([calm, calm], [end, job.set_points.sum(0) - end]) for end in ends]
         if len(loads) > 1 and not judged:
             changes += [([load, job.loads.sum(0) - load], [end, end]) for load, end in product(loads, ends)]
-        corners = box_corners(np.where(self.jumps & judged, job.middle, job.constants), _MOST_CORNERS)
-        cases = list(product(self.starts.corners, corners, changes))
+        corners = box_corners(np.where(self.gridder.jumps & judged, job.middle, job.constants), _MOST_CORNERS)
+        starts = self.gridder.corners if judged else self.starts.corners
+        cases = list(product(starts, corners, changes))
         cases = [cases[k] for k in np.resize(np.random.default_rng(0).permutation(len(cases)), count)]
         return Runs(*map(np.array, zip(*((start, [corner, corner], *change) for start, corner, change in cases))))
 
-    def _tried(self, genes: Matrix, grid: Grid, judged: Indices, timed: Indices) -> tuple[Scores, Blocks, Stack]:
-        """Also the runs, and what a block at their end does to the loop's state."""
+    def _tried(self, genes: Matrix, judged: Indices, timed: Indices) -> tuple[Scores, Blocks]:
         job, rows = self.job, len(self.job.rows)
-        own, halves = self.cells.centred(grid, Runs(*(part[judged] for part in self._pools[0])))
+        own = Runs(*(part[np.broadcast_to(judged, (len(genes), _JUDGED))] for part in self._pools[0]))
         others = (part[np.broadcast_to(timed, (len(genes), _TIMED))] for part in self._pools[1])
         gains, moves = self.genes.gains(genes), self.genes.moves(genes)
         blocks = self._simulate(gains, moves, Runs(*(np.concatenate(pair, 1) for pair in zip(own, others))))
         first = Blocks(*(part[:, :, :, :_JUDGED] for part in blocks))
-        tubes = self._rehearsal.tubes(gains, moves, own, first, halves, self.doubt)
+        tubes = self._rehearsal.tubes(gains, moves, own, first, self.doubt)
         beyond = np.array([job.sides[0] - blocks.lower[..., :rows], blocks.upper[..., :rows] - job.sides[1]])
         beyond[..., :_JUDGED, :] += self.caution * np.array([tubes.below, tubes.above])
         beyond = np.nan_to_num(beyond, nan=np.inf).max((1, 2)) / self._room[:, None, None]
         use = np.where(self._hard[:, None, None], 1 + beyond, 0).max(0).clip(0, _FAR)
         loss = tubes.loss.clip(0, _FAR)
         time = blocks_outside(blocks.error[..., _JUDGED:]).max(0) * self._stride / self.target
-        return Scores(use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time), blocks, tubes.power
+        fading = np.abs(np.linalg.eigvals(np.nan_to_num(tubes.power))).max(1).reshape(len(genes), -1)
+        lag = -self._stride / self.target / np.log(fading.clip(1e-3, 0.9995))
+        return Scores(use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time, lag), blocks
 
 
 def _hardest(scores: Matrix, before: Indices) -> Indices:

@@ -12,7 +12,6 @@ from polyjax._types import Matrix, Stack, Vector
 REAL = np.float32
 _LEAP = 0.3  # of the way in a block is the way from the middle of a leap to its end
 _PARALLEL = 0.97  # the cosine from which two remainders are taken as one
-_OF_PINS = 0.4, 0.7, 0.1  # of a product of pinned parts is left: of a square, of two signals, and with a constant
 
 
 class Models(NamedTuple):
@@ -41,7 +40,6 @@ class Modeller:
         self.pairs = i, j = bends.pairs
         moving = (self.units[i] > 0) & (self.units[j] > 0)
         self.octagons = np.flatnonzero(moving & (i != j) & self.bundles.any(0))
-        self._of_pins = np.where(moving, np.where(i == j, *_OF_PINS[:2]), _OF_PINS[2]).astype(REAL)
 
     def along(self, runs: Runs, blocks: Blocks) -> Models:
         job, n = self._job, self._job.n
@@ -62,12 +60,13 @@ class Modeller:
             slopes = flow @ slopes + np.eye(n, slopes.shape[-1], dtype=REAL)
         return Models(slopes, flow, bends.astype(REAL), (_LEAP * np.abs(way @ self.rows.T)).astype(REAL))
 
-    def remainders(self, bends: Stack, pinned: Matrix, stray: Matrix, octagons: Matrix) -> Stack:
+    def remainders(self, bends: Stack, motion: Matrix, stray: Matrix, octagons: Matrix) -> Stack:
         """A column for each bundle. `octagons` is the share of each such product of strays that is left."""
         i, j = self.pairs
-        products = stray[:, i] * stray[:, j] * np.where(i == j, 0.5, 1).astype(REAL)
+        products = stray[:, i] * stray[:, j]
         products[:, self.octagons] *= octagons
-        products += stray[:, i] * pinned[:, j] + pinned[:, i] * (stray[:, j] + self._of_pins * pinned[:, j])
+        products += stray[:, i] * motion[:, j] + motion[:, i] * (stray[:, j] + motion[:, j])
+        products *= np.where(i == j, 0.5, 1).astype(REAL)
         return (bends * products[:, None]) @ self.bundles.T
 
 

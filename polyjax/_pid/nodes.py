@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyjax._loop.plant import box_corners
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._trusted.gridded.leap import Leap
-from polyjax._types import Flags, Table, Vector
+from polyjax._types import Table, Vector
 
-_MOST_CELLS = 16
+_MOST_CELLS, _MOST_CORNERS = 16, 16
 _FLOOR = 0.01  # of a scale, a tube is taken to be wide at least
+_SWEEPS = 5.0  # times its range: a constant that can drift farther while the loop settles is taken to jump
+_WIDE = 0.1, 0.25  # of its scale: a state whose starts spread less gets no nodes, if it is bent and if not
 _EVEN = 0.25  # of the nodes are spread evenly, whatever the gaps are
 
 
@@ -53,17 +56,19 @@ class Harm:
 
 
 class Gridder:
-    """`jumps` are the constants that get no nodes."""
+    """`jumps` are the constants that get no nodes. The start has the half widths `spread` about each of the `corners`."""
 
-    def __init__(self, job: Job, starts: Starts, jumps: Flags) -> None:
+    def __init__(self, job: Job, starts: Starts, target: float) -> None:
         self._job = job
         self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
+        self._boxes, self._keys = len(starts.boxes), len(self._ranges.T)
+        self.jumps = job.plant.drift * target > _SWEEPS * np.ptp(job.constants, axis=0)
         widths = np.ptp(starts.boxes[..., : job.n], axis=1).max(0)
-        seen = job.plant.sensor.any(0) | job.plant.field.bent[: job.n]
-        self._boxes = len(starts.boxes)
-        self._cut = np.r_[np.ptp(self._ranges, axis=0) > 0, (widths > 0) & seen]
-        self._cut[job.p : job.p + len(jumps)] &= ~jumps
-        self._keys = len(self._ranges.T)
+        wide = widths > np.where(job.plant.field.bent[: job.n], *_WIDE) * job.scale[: job.n]
+        self._cut = np.r_[np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self.jumps, wide]
+        self.spread = ~wide * widths / 2
+        boxes = np.where(np.r_[wide, np.zeros(job.m, bool)], starts.boxes, starts.boxes.mean(1, keepdims=True))
+        self.corners = np.vstack([box_corners(box, _MOST_CORNERS) for box in boxes])
 
     def first(self) -> Nodes:
         cells = np.where(np.arange(len(self._cut)) < self._job.p, 2, 1) * self._cut

@@ -8,7 +8,7 @@ from polyjax._deadline import Deadline
 from polyjax._pid.nodes import Gridder, Harm, Nodes
 from polyjax._progress import advance
 from polyjax._schedule.job import Job
-from polyjax._schedule.rests import Unproved
+from polyjax._schedule.rests import Unproved, rounded
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.gridded.leap import Leap, Run
 from polyjax._trusted.gridded.model import Guess
@@ -19,8 +19,8 @@ from polyjax._types import Matrix, Table
 
 _log = logging.getLogger(__name__)
 _ATTEMPTS, _PASSES = 25, 4
-_SPARE = 1.04  # times its demands, an amplitude is
-_AHEAD = 1.08, 1.6  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
+_SPARE = 1.02  # times its demands, an amplitude is
+_AHEAD = 1.04, 1.5  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
 _LEAST_BOX = 0.004  # of the rest set
 _DIGITS = 4, 7  # of an amplitude, and of a guess
 
@@ -33,7 +33,7 @@ class Prover:
             deadline.check()
             advance()
 
-        self._job, self._gridder, self._nodes = job, gridder, nodes
+        self.job, self._gridder, self._nodes = job, gridder, nodes
         self.proof = {**proof, "nodes": gridder.table(nodes)}
         self.runs = Runs(job.problem, program, self.proof, tick)
         self.harm = Harm(job, nodes)
@@ -42,7 +42,7 @@ class Prover:
     def closed(self) -> tuple[Rest, RestSet]:
         runs, lasts, ends = self.runs, [], []
         for run, box in zip(runs.starts(), runs.boxes):
-            self.harm.begin(self._gridder.sides(self._nodes, (box.upper - box.lower)[0, : self._job.n]))
+            self.harm.begin(self._gridder.sides(self._nodes, (box.upper - box.lower)[0, : self.job.n]))
             lasts.append(self._followed(run, "first", "start"))
             ends.append(run)
         rest = runs.rest(guess := _guess_at_rest(lasts, int(np.prod([len(own.nodes) for own in runs.sides.values()]))))
@@ -63,7 +63,7 @@ class Prover:
         return rest, found
 
     def entry(self, rest: Rest, found: RestSet) -> Zonotopes:
-        return self.runs.entry(rest, found)
+        return rest.sets(found.amplitudes, found.box, self.proof["generators"])
 
     def _followed(self, run: Run, name: str, phase: str) -> Leap:
         step = 0
@@ -99,13 +99,12 @@ class Prover:
         box = more[1] * _largest([own.left for own in arrivals], count) + _LEAST_BOX * (plain.upper - plain.lower)
         for _ in range(_ATTEMPTS):
             box = np.maximum(box, 1.05 * rest.returned(box))
-        box = _rounded(box, _DIGITS[0])
+        box = rounded(box, _DIGITS[0])
         if not (rest.returned(box) <= box).all():
             raise Unproved("rest", 0)
         for attempt in range(_ATTEMPTS):
             leaps = [rest.resting(amplitudes, box), *(own.leap(amplitudes) for own in arrivals)]
             needed = _largest([leap.demands.amplitudes for leap in leaps], count) * more[0]
-            _log.debug("rest %s", [leap.demands.amplitudes.max(0)[: layout.lines] for leap in leaps])
             if not np.isfinite(needed).all():
                 break
             if (needed * 1.001 <= amplitudes).all():
@@ -113,7 +112,7 @@ class Prover:
                     self._note(leap, "rest", 0)
                 return RestSet(before.guess, amplitudes, box)
             grown = _SPARE * needed + 0.1 * attempt * np.maximum(needed - amplitudes, 0)
-            amplitudes = _rounded(np.maximum(amplitudes, grown), _DIGITS[0])
+            amplitudes = rounded(np.maximum(amplitudes, grown), _DIGITS[0])
         raise self.beyond or Unproved("rest", 0)
 
 
@@ -122,17 +121,13 @@ def _guess_at_rest(leaps: list[Leap], count: int) -> Guess:
 
     def hull(parts: list[Bounds]) -> Bounds:
         lower, upper = -_largest([-own.lower for own in parts], count), _largest([own.upper for own in parts], count)
-        return Bounds(_rounded(lower, _DIGITS[1]), _rounded(upper, _DIGITS[1]))
+        return Bounds(rounded(lower, _DIGITS[1]), rounded(upper, _DIGITS[1]))
 
     factors, sums = hull([own.demands.factors for own in leaps]), hull([own.demands.sums for own in leaps])
     clips = hull([own.seen.rows.part(own.layout.at["clips"]) for own in leaps])
-    return Guess(factors, clips, _rounded(sums.middle, _DIGITS[0]))
+    return Guess(factors, clips, rounded(sums.middle, _DIGITS[0]))
 
 
 def _largest(parts: list[Matrix], count: int) -> Matrix:
     """For each node of the rest set, over the runs and their further sides."""
     return np.max([own.reshape(len(own) // count, count, own.shape[1]).max(0) for own in parts], 0)
-
-
-def _rounded(values: Matrix, digits: int) -> Matrix:
-    return np.array([float(f"{value:.{digits}g}") for value in values.ravel()]).reshape(values.shape)

@@ -1,7 +1,7 @@
 """The proof in small: zonotopes about simulated runs, with one linear model for each block of samples.
 
-It has the proof's cells, its remainders and its lines through the clips. It has no bounds on rounding, and it takes
-the older noise of a block together. It proves nothing.
+It has the proof's remainders and its lines through the clips, at some of its nodes. It has no gaps and no bounds on
+rounding, and one generator stands for the older noise of a block. It proves nothing.
 """
 
 from typing import NamedTuple
@@ -15,15 +15,15 @@ from polyjax._schedule.job import Job
 from polyjax._schedule.trials import Moves
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.elementary import clip_band
-from polyjax._types import Flags, Matrix, Stack
+from polyjax._types import Flags, Matrix, Stack, Vector
 
 _REMEMBERED = 0.9  # of a phase: older noise is forgotten
-_GUESSED = 1.07  # so much wider than a tube are the bounds that a leap assumes
+_WIDER = 1.05  # times a tube here, one of the proof is
 # What the proof loses feeds on itself. Beyond so many times the tube and this share of a scale it does not here, so
 # that a hopeless law still gets a figure.
 _TAMED, _SMALL = 1.5, 0.03
 _OCTAGONS = 3  # blocks for which their shape is kept
-_DWELL = 0.35  # of a phase
+_DRIFTING = 1.3  # times its rate, a constant counts
 _FAR = 1e12
 
 
@@ -39,25 +39,26 @@ class Tubes(NamedTuple):
 class Rehearsal:
     """The loop is written in *parts*: its state, what drives it, and what the proof adds.
 
-    The *pins* are 1, the constants, both targets, and the start. The `jumps` are constants that the proof does not cut.
+    The `jumps` are the constants that get no nodes, and the start has the half widths `spread` about each run's.
     """
 
-    def __init__(self, job: Job, centre: Centre, jumps: Flags, target: float, stride: int) -> None:
+    def __init__(self, job: Job, centre: Centre, jumps: Flags, spread: Vector, target: float, stride: int) -> None:
         self.job = job
-        self.jumps = jumps
+        self.spread = spread
+        self.target = target
         self.stride = stride
         self.modeller = modeller = Modeller(job, centre.point)
         n, m, plant = job.n, job.m, job.plant
         sizes = {"x": n, "past": job.depth * m, "command": m * job.commands, "lags": n * job.filtered, "integral": m}
         self.size = sum(sizes.values())
         sizes |= {"applied": m, "speed": m, "constants": len(jumps), "loads": len(job.load), "noise": len(job.noise)}
-        sizes |= {"change": m * job.rated, "cut": m, "remainder": len(modeller.bundles)}
+        sizes |= {"drift": len(jumps), "change": m * job.rated, "cut": m, "remainder": len(modeller.bundles)}
         ends = np.cumsum([0, *sizes.values()]).tolist()
         self.at = at = {name: slice(first, end) for name, first, end in zip(sizes, ends, ends[1:])}
         self.part = part = {name: np.eye(ends[-1], dtype=REAL)[place] for name, place in at.items()}
-        self.half = np.ptp(job.constants, axis=0) / 2
         self.amounts = np.zeros(ends[-1], REAL)  # of the sources
-        self.amounts[at["constants"]] = np.minimum(self.half, np.where(jumps, np.inf, plant.drift * target / 12))
+        self.amounts[at["constants"]] = jumps * np.ptp(job.constants, axis=0) / 2
+        self.amounts[at["drift"]] = _DRIFTING * np.where(jumps, 0, plant.drift)
         self.amounts[at["loads"]] = np.ptp(job.loads, axis=0) / 2
         self.amounts[at["noise"]] = job.noise
         self.sources = np.r_[np.flatnonzero(self.amounts), at["change"].start : ends[-1]]
@@ -67,11 +68,12 @@ class Rehearsal:
         self.outputs = centre.reader.astype(REAL) @ self.readings
         self.units = np.r_[np.abs(job.rows) @ job.scale, job.scale[n:], modeller.units].astype(REAL)
 
-    def tubes(self, gains: Gains, moves: Moves, runs: Runs, blocks: Blocks, halves: Stack, doubt: float) -> Tubes:
-        """`halves` are the half widths of each run's pins. The remainders count `doubt` times."""
-        count, length, rows = halves.shape[1], blocks.error.shape[1], len(self.job.rows)
+    def tubes(self, gains: Gains, moves: Moves, runs: Runs, blocks: Blocks, doubt: float) -> Tubes:
+        """The remainders count `doubt` times."""
+        _, length, _, count = blocks.error.shape
+        rows = len(self.job.rows)
         gains = Gains(*(part.repeat(count, 0).astype(REAL) for part in gains))
-        lanes = _Lanes(self, gains, halves.reshape(len(gains.direct), -1), length, doubt)
+        lanes = _Lanes(self, gains, length, doubt)
         models, near = self.modeller.along(runs, blocks), Bounds(lanes_of(blocks.lower), lanes_of(blocks.upper))
         progress, speed = _profiles(moves, count, length, self.stride)
         found = []
@@ -81,7 +83,7 @@ class Rehearsal:
             if not k:  # the first pass gives the widths on which the second takes its remainders
                 lanes.block(*own, k)
             lanes.keep(*lanes.block(*own, k), k)
-            reach = (lanes.spread + lanes.stray)[:, :rows]
+            reach = lanes.stray[:, :rows]
             found.append((reach - lanes.shift[:, :rows], reach + lanes.shift[:, :rows], lanes.loss))
         parts = (np.nan_to_num(part, nan=_FAR) for part in zip(*found))
         below, above, loss = (part.reshape(2, length, -1, count, *part.shape[2:]) for part in parts)
@@ -89,66 +91,57 @@ class Rehearsal:
 
 
 class _Lanes:
-    """The *signals* are the job's rows, the wanted change, and the factors. Each is off the run's by `shift`, by at
-    most `spread` through the pins, and by at most `stray` through the sources.
+    """The *signals* are the job's rows, the wanted change, and the factors. Each is off the run's by `shift`, give or
+    take `stray`. The *pins* are 1, and the start's spread.
     """
 
-    def __init__(self, loop: Rehearsal, gains: Gains, halves: Matrix, length: int, doubt: float) -> None:
+    def __init__(self, loop: Rehearsal, gains: Gains, length: int, doubt: float) -> None:
         self._loop = loop
         self._gains = gains
-        self._length = length
         self._doubt = doubt
-        job, at, part, constants = loop.job, loop.at, loop.part, len(loop.half)
-        pins = np.eye(1 + halves.shape[1], dtype=REAL)[1:] * halves[..., None].astype(REAL)
-        self._cells, self._targets = halves[:, :constants], np.split(pins[:, constants : -job.n], 2, 1)
-        self._first_cells = self._cells
-        self._fixed = np.zeros((len(halves), len(loop.amounts), pins.shape[2]), REAL)  # what each pin adds to each part
-        self._fixed[:, at["constants"]], self._fixed[:, at["x"]] = pins[:, :constants], pins[:, -job.n :]
+        at, part, lanes = loop.at, loop.part, len(gains.direct)
+        pins = np.diag(loop.spread)[:, loop.spread > 0]
+        self._fixed = np.zeros((lanes, len(loop.amounts), 1 + pins.shape[1]), REAL)  # what each pin adds to each part
+        self._fixed[:, at["x"], 1:] = pins
         self._fixed[:, at["integral"]] = gains.first[..., :-1] @ loop.readings @ self._fixed
         self._source = loop.outputs @ self._fixed
-        self._ring = np.zeros((len(halves), loop.size, max(int(_REMEMBERED * length), 1), len(loop.sources)), REAL)
+        self._ring = np.zeros((lanes, loop.size, max(int(_REMEMBERED * length), 1), len(loop.sources)), REAL)
         self._error = loop.outputs - part["applied"]
         signals = np.vstack([loop.readings, part["lags"], part["applied"], part["speed"]])
         self._wanted = part["integral"] + np.concatenate(gains[:4], 2) @ signals
         fed = np.vstack([self._error, part["lags"]])[: len(part["lags"])]
         self._lags = part["lags"] + gains.smoothing[..., None] * (fed - part["lags"])
-        self._octagons = np.ones((len(halves), len(loop.modeller.octagons)), REAL)
-        self.shift = self.spread = self.stray = self._tamed = np.zeros((len(halves), len(loop.units)), REAL)
-        self.loss = self.power = np.zeros(0)
+        self._octagons = np.ones((lanes, len(loop.modeller.octagons)), REAL)
+        self.shift = self.stray = self._tamed = np.zeros((lanes, len(loop.units)), REAL)
+        self.loss = self.power = self._typical = np.zeros(0)
 
     def applied(self, phase: int, progress: Stack, speed: Stack) -> None:
-        target = self._targets[phase]
-        way = target - (self._targets[0] if phase else self._source)
-        self._fixed[:, self._loop.at["applied"]] = target - way * (1 - progress)
-        self._fixed[:, self._loop.at["speed"]] = way * speed
+        source = self._source * (not phase)
+        self._fixed[:, self._loop.at["applied"]] = source * (1 - progress)
+        self._fixed[:, self._loop.at["speed"]] = -source * speed
 
-    def block(self, model: Models, run: Bounds, k: int) -> tuple[Stack, Stack, Stack]:
-        """It sets the signals, and gives what the pins, the older sources and the new ones add to the state."""
+    def block(self, model: Models, run: Bounds, k: int) -> tuple[Stack, Stack]:
+        """It sets the signals, and gives what the pins and the older sources add to the state."""
         loop, size = self._loop, self._loop.size
         amounts = np.tile(loop.amounts, (len(self._fixed), 1))
         step, seen = self._sample(model, run, amounts)
         amounts = amounts[:, None, loop.sources]
-        self.power, sums, recent = _doubled(step[..., :size], step[..., loop.sources] * amounts, loop.stride)
+        self.power, sums, recent, self._typical = _doubled(step[..., :size], step[..., loop.sources] * amounts, loop.stride)
         moved = self.power @ self._fixed[:, :size] + sums @ (step[..., size:] @ self._fixed[:, size:])
         older = (self.power @ self._ring.reshape(len(moved), size, -1)).clip(-_FAR, _FAR)
         pinned = seen[..., :size] @ moved + seen[..., size:] @ self._fixed[:, size:]
-        self.shift, self.spread = pinned[..., 0], np.abs(pinned[..., 1:]).sum(2)
+        self.shift, spread = pinned[..., 0], np.abs(pinned[..., 1:]).sum(2)
+        if not k:
+            spread = np.maximum(spread, np.abs(seen @ self._fixed[..., 1:]).sum(2))
         columns = seen[..., :size] @ np.concatenate([older, recent, 0 * recent[..., : len(loop.sources)]], 2)
         columns[..., -len(loop.sources) :] = seen[..., loop.sources] * amounts
-        self._measure(columns, k)
-        return moved.clip(-_FAR, _FAR), older, recent
+        self._measure(columns, spread, k)
+        return moved.clip(-_FAR, _FAR), older
 
-    def keep(self, moved: Stack, older: Stack, recent: Stack, k: int) -> None:
-        """A constant that drifts is then pinned anew, for all that it can reach."""
+    def keep(self, moved: Stack, older: Stack, k: int) -> None:
         loop, ring = self._loop, self._ring.shape
         self._fixed[:, : loop.size], self._ring = moved, older.reshape(ring)
-        self._ring[:, :, k % ring[2]] = recent.reshape(*ring[:2], -1, ring[3]).sum(2)
-        drift = np.where(loop.jumps, 0, loop.job.plant.drift) * loop.stride
-        wider = np.minimum(self._cells + drift, loop.half)
-        if k + 1 == self._length:  # a move begins in a cell again, a dwell ago
-            wider = np.minimum(self._first_cells + drift * _DWELL * self._length, loop.half)
-        self._fixed[..., 1 : 1 + len(loop.half)] *= ((wider + 1e-30) / (self._cells + 1e-30))[:, None]
-        self._cells = wider
+        self._ring[:, :, k % ring[2]] = self._typical
 
     def _sample(self, model: Models, run: Bounds, amounts: Matrix) -> tuple[Stack, Stack]:
         """The next state and the signals, on the parts."""
@@ -159,19 +152,21 @@ class _Lanes:
         sent = np.concatenate([u, part["past"] + zero], 1)
         taps, held = sent[:, job.tap_delays * job.m + job.tap_inputs], np.vstack([part["loads"], part["constants"]])
         variables = np.concatenate([part["x"] + zero, taps, held + zero], 1)
-        pinned, stray = self.spread[:, first:] + model.motion, _GUESSED * self._tamed[:, first:]
-        missed = loop.modeller.remainders(model.bends, pinned, stray, self._octagons)
+        missed = loop.modeller.remainders(model.bends, model.motion, _WIDER * self._tamed[:, first:], self._octagons)
         x = model.slopes @ variables
         x[..., loop.at["remainder"]] += model.flow @ (self._doubt * missed)
         integral = part["integral"] - gains.summed @ self._error + gains.unwinding[..., None] * (u - wanted)
         step = np.concatenate([x, sent[:, : -job.m], command[:, : job.m * job.commands], self._lags, integral], 1)
+        if loop.amounts[loop.at["drift"]].any():  # the steady state moves away
+            leaking = (1 + 0.5 / loop.target) * np.eye(loop.size, dtype=REAL) - np.nan_to_num(step[..., : loop.size])
+            step[..., loop.at["drift"]] = np.linalg.solve(leaking, step[..., loop.at["constants"]])
         rows = job.rows.astype(REAL) @ np.concatenate([part["x"] + zero, command if job.commands else wanted], 1)
         return step, np.concatenate([rows, change, loop.modeller.rows @ variables], 1)
 
     def _limited(self, run: Bounds, amounts: Matrix) -> tuple[Stack, Stack, Stack]:
         """The input, the command and the wanted change. What their lines miss becomes a source, and a shift."""
         loop, job, count = self._loop, self._loop.job, run.lower.shape[1]
-        reach, shift = (self.spread + _GUESSED * self._tamed)[:, :count], self.shift[:, :count]
+        reach, shift = _WIDER * self._doubt**0.3 * self._tamed[:, :count], self.shift[:, :count]
         near = Bounds(run.lower + shift - reach, run.upper + shift + reach)
 
         def line(name: str, v: Stack, place: slice, limits: Matrix) -> Stack:
@@ -188,12 +183,13 @@ class _Lanes:
             command = last + line("change", change, slice(len(job.rows), None), np.outer([-1, 1], job.plant.rate))
         return line("cut", command, slice(job.n, job.n + job.m), job.box[:, job.n :]), command, change
 
-    def _measure(self, columns: Stack, k: int) -> None:
+    def _measure(self, columns: Stack, spread: Matrix, k: int) -> None:
         """The columns of the signals take turns among the sources."""
         loop, modeller = self._loop, self._loop.modeller
         own = np.resize(loop.sources < loop.at["change"].start, columns.shape[2])
         sizes = np.abs(columns).reshape(-1, len(own)) @ np.c_[own, ~own].astype(REAL)
         plain, lost = sizes.T.reshape(2, *columns.shape[:2])
+        plain = plain + spread
         self.stray, self._tamed = plain + lost, plain + np.minimum(lost, _TAMED * plain + _SMALL * loop.units)
         self.loss = (lost / (plain + _SMALL / _TAMED * loop.units + 1e-30))[:, : loop.job.n + loop.job.m].max(1)
         if len(modeller.octagons) and not k % _OCTAGONS:
@@ -202,14 +198,16 @@ class _Lanes:
             self._octagons = (np.square(np.abs(a + b).sum(2)) + np.square(np.abs(a - b).sum(2))) / 8
 
 
-def _doubled(A: Stack, B: Stack, samples: int) -> tuple[Stack, Stack, Stack]:
-    """For a block: the power of A, the sum of its lower ones, and the columns of B in ever longer spans of age."""
-    power, sums, columns = A, np.eye(A.shape[1], dtype=REAL) + 0 * A, [B]
-    for _ in range(samples.bit_length() - 1):
-        older = power @ sums
-        columns.append(older @ B)
-        power, sums = (power @ power).clip(-_FAR, _FAR), sums + older
-    return power, sums, np.concatenate(columns, 2)
+def _doubled(A: Stack, B: Stack, samples: int) -> tuple[Stack, Stack, Stack, Stack]:
+    """For a block: the power of A, the sum of its lower ones, the columns of B in ever longer spans of age, and in one.
+
+    A span has as many times its middle column as it is long. Their sum would cancel where the loop rings.
+    """
+    power, sums, columns, half = A, np.eye(A.shape[1], dtype=REAL) + 0 * A, [B], B
+    for k in range(samples.bit_length() - 1):
+        columns.append(2**k * (power @ half))
+        half, power, sums = power @ B, (power @ power).clip(-_FAR, _FAR), sums + power @ sums
+    return power, sums, np.concatenate(columns, 2), samples * half
 
 
 def _profiles(moves: Moves, count: int, length: int, stride: int) -> list[Stack]:

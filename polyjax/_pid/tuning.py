@@ -1,13 +1,11 @@
-"""CMA-ES on the gains, the moves and the proof's cells. The law must be in time, and should leave the proof room."""
+"""CMA-ES on the gains and the moves. The law must be in time, and should leave the proof room."""
 
 import logging
-from collections.abc import Callable
 
 import numpy as np
 from cmaes import CMA
 
 from polyjax._deadline import Deadline
-from polyjax._pid.cells import Grid
 from polyjax._pid.judge import POPULATION, Examined, Judge, Scores
 from polyjax._progress import advance
 from polyjax._types import Matrix, Vector
@@ -16,7 +14,6 @@ _log = logging.getLogger(__name__)
 _DRAWS = 6  # populations from which the first law is picked
 _ROUNDS, _GENERATIONS = 13, 10  # after each round, the hardest runs are chosen anew
 _SPREAD, _AGAIN = 0.7, 0.4  # of the first generation: about a drawn law, and about a tuned one
-_TOO_MANY, _FEWER = 1.7, 0.85
 
 
 def tune(judge: Judge, deadline: Deadline, share: float, seed: int, first: Vector | None = None) -> Examined:
@@ -43,7 +40,7 @@ def tune(judge: Judge, deadline: Deadline, share: float, seed: int, first: Vecto
                 least, genes = own.min(), population[own.argmin()]
         found.append(judge.examined(genes))
     best = min(found, key=lambda one: float(penalty(one.genes[None], one.scores, share)[0]))
-    _log.debug("doubt %.2f: use %s, losses %s and %s, time %s", judge.doubt, *(part.round(2) for part in best.scores))
+    _log.debug("doubt %.2f: use %s, losses %s and %s, time %s, lag %s", judge.doubt, *(part.round(2) for part in best.scores))
     return judge.examined(best.genes)
 
 
@@ -51,24 +48,4 @@ def penalty(genes: Matrix, scores: Scores, share: float) -> Vector:
     crowding = np.log1p((scores.use**6).sum(1) ** (1 / 6)) + np.log1p(3 * np.maximum(scores.use.max(1) - 0.9, 0))
     late = 2 * np.log1p(6 * np.maximum(scores.time / share - 1, 0))
     losing = 0.6 * np.log1p(scores.mean_loss) + 0.4 * np.log1p(scores.loss)
-    return crowding + late + losing + 0.003 * np.square(genes).mean(1)
-
-
-def counted(judge: Judge, genes: Vector, work: Callable[[Vector], float], worth: float) -> Grid:
-    """Whole counts of cells whose `work` is at most 1. From too many, the side that loses least gives some up.
-
-    That goes on while it adds less than `worth` to the penalty for each factor e that it saves.
-    """
-    copies = np.tile(genes, (POPULATION, 1))
-    grid = judge.grid(copies)
-    counts = np.ceil(np.where(judge.cells.sides, _TOO_MANY * grid.counts[0], 1))
-    while len(sides := np.flatnonzero(counts > 1)[: POPULATION - 1]):
-        trials = np.tile(counts, (POPULATION, 1))
-        trials[np.arange(len(sides)), sides] = np.floor(_FEWER * counts[sides])
-        penalties = penalty(copies, judge.scores(copies, grid._replace(counts=trials)), np.inf)
-        saved = np.log([work(counts) / work(trial) for trial in trials[: len(sides)]])
-        losses = (penalties[: len(sides)] - penalties[-1]) / saved
-        if work(counts) <= 1 and losses.min() > worth:
-            break
-        counts = trials[losses.argmin()]
-    return Grid(counts, grid.grading[0])
+    return crowding + late + losing + 0.8 * np.exp(-1 / scores.lag) + 0.003 * np.square(genes).mean(1)

@@ -176,18 +176,23 @@ class Prover:
         found = np.zeros((len(leaps), len(band)))
         for step, distance in self.runs.stills(self.sets.of, cuts, leaps):
             found[steps.index(step)] = np.maximum(found[steps.index(step)], distance.max(0))
-        found = found[np.isfinite(found).all(1)] / _NEAR + 1e-30
-        if not len(found):
-            raise Unproved("rest", 0)
-        worst = (found / np.minimum(band, 1e300)).max(1)
-        last = int((worst <= 1.05 * worst.min()).argmax())
-        proved = np.where(np.isfinite(band), np.maximum(band, 1.3 * found[last]), found.max(0))
-        proved = np.where(proved > band, _short(proved * 1.01, 3), proved)
-        arrived = steps[int((found <= proved).all(1).argmax())]
-        return Figures(arrived, proved, leaps[: last + 1], _short(found[last] * 1.01, 3))
+        return still_figures(band, leaps, found)
 
 
-def _short(values: Stack, digits: int) -> Stack:
+def still_figures(band: Vector, leaps: list[int], distances: Stack) -> Figures:
+    """From the distances after the first of these leaps."""
+    found = distances[np.isfinite(distances).all(1)] / _NEAR + 1e-30
+    if not len(found):
+        raise Unproved("rest", 0)
+    worst = (found / np.minimum(band, 1e300)).max(1)
+    last = int((worst <= 1.05 * worst.min()).argmax())
+    proved = np.where(np.isfinite(band), np.maximum(band, 1.3 * found[last]), found.max(0))
+    proved = np.where(proved > band, rounded(proved * 1.01, 3), proved)
+    arrived = sum(leaps[: int((found <= proved).all(1).argmax()) + 1])
+    return Figures(arrived, proved, leaps[: last + 1], rounded(found[last] * 1.01, 3))
+
+
+def rounded(values: Stack, digits: int) -> Stack:
     return np.array([float(f"{value:.{digits}g}") for value in values.ravel()]).reshape(values.shape)
 
 

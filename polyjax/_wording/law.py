@@ -80,6 +80,7 @@ def _motion(memory: Table) -> Line:
 _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
     None: _scheduled,
     "leaps": _scheduled,
+    "grid": _pid,
     "filter": _clipped,
     "invariant": _clipped,
     "motion": _motion,

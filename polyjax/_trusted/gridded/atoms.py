@@ -14,7 +14,7 @@ from ..follow.equations import Field
 from ..numbers import Rejected
 
 
-class Argument(NamedTuple):
+class Combinations(NamedTuple):
     """`W @ (factors, atoms) + b`, each rounded once."""
 
     W: Array
@@ -26,7 +26,7 @@ class Layer(NamedTuple):
     """The atoms at `places` are a function of one argument each, or the product of two."""
 
     function: str
-    arguments: list[Argument]
+    arguments: list[Combinations]
     places: slice
 
 
@@ -47,7 +47,7 @@ class Atoms:
                 plain = one.W[:, :variables] * (slabs < 0)[:, None]
                 read = np.hstack([plain, np.equal.outer(slabs, np.arange(len(field.slabs)))])
                 W = np.hstack([read[:, entering], one.W[:, variables:], np.zeros((len(one.b), self.count - end))])
-                arguments.append(Argument(W, one.b, IntervalMap(W, one.b)))
+                arguments.append(Combinations(W, one.b, IntervalMap(W, one.b)))
             self.layers.append(Layer(function, arguments, slice(end, end := end + len(maps[0].b))))
         self.directions, self.sums = self._grouped(field, variables)
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..follow.bounds import SLACK, TINY, Array, Bounds
-from .gaps import clip_gaps, sum_gaps
-from .intervals import Interval
-from .model import Layout, Model, clip_knots
+from .gaps import clip_gaps, clip_misses, sum_gaps
+from .intervals import Interval, applied
+from .model import Layout, Model
 from .responses import Seen
 from .taylor import remainders
 
@@ -38,7 +38,7 @@ def demands(layout: Layout, model: Model, seen: Seen, amplitudes: Array, slack: 
     sway = _sway(layout, model, ends.part(layout.variables), amplitudes)
     moved = sway @ np.abs(layout.places[:, : layout.plant.states]).T + _STRICTLY * ends.size + TINY
     count, ends = len(layout.moving), ends.widened(moved)
-    squares = squares.widened(np.einsum("nij,nj->ni", np.abs(model.squares.rows), moved[:, :count]))
+    squares = squares.widened(applied(np.abs(model.squares.rows), moved[:, :count]))
     tube, factors = ends.part(layout.variables), ends.part(slice(count))
     sums, sum_widths = _of_sums(layout, model, seen, factors, squares, moved[:, :count])
     clips, clip_widths = _of_clips(layout, model, seen)
@@ -57,11 +57,11 @@ def _over_points(layout: Layout, rows: Bounds, name: str) -> Bounds:
 
 def _sway(layout: Layout, model: Model, ends: Bounds, amplitudes: Array) -> Array:
     """How far each state is from the chord of its part. `ends` bounds the states and taps where the parts begin."""
-    tube, own, (centre, radius) = model.tube, Interval.of(ends), model.signals
+    tube, own, (centre, radius, _) = model.tube, Interval.of(ends), model.signals
     own = Interval(np.hstack([own.middle, centre[:, layout.held]]), np.hstack([own.radius, radius[:, layout.held]]))
     fastest = (own.mapped(tube.slopes) + Interval(tube.constant, 0 * tube.constant)).size
     sums = amplitudes[:, layout.clips : layout.lines]
-    found = np.einsum("nij,nj->ni", tube.sway, fastest) + np.einsum("nij,nj->ni", tube.stray[..., 1:], sums)
+    found = applied(tube.sway, fastest) + applied(tube.stray[..., 1:], sums)
     return (found + tube.stray[..., 0]) * (1 + SLACK)
 
 
@@ -69,41 +69,35 @@ def _of_sums(
     layout: Layout, model: Model, seen: Seen, moving: Bounds, squares: Bounds, moved: Array
 ) -> tuple[Bounds, Array]:
     grid, atoms, point = layout.grid, layout.atoms, model.expansion.point
-    if not layout.sums and not atoms.layers:
+    if not atoms.layers:
         return Bounds(point[:, :0], point[:, :0]), np.zeros((len(grid.axes), *grid.cells, 0))
     rounding = SLACK * np.abs(model.signals.centre[:, layout.held]) @ np.abs(atoms.factors[:, layout.own :]).T
     factors = Bounds(point - rounding, point + rounding)
     factors.lower[:, layout.moving], factors.upper[:, layout.moving] = moving
-    found = remainders(atoms, model.expansion, layout.moving, factors, model.squares, squares)
-    changes = []
+    missed, changes = remainders(atoms, model.expansion, layout.moving, factors, model.squares, squares), []
     for axis, edges in zip(grid.axes, seen.edges):
-        (first, lower), (last, upper) = (grid.ends(side, axis) for side in factors)
-        own = Bounds.outward(lower - last, upper - first)
-        near = _over_points(layout, edges, "factors").widened(sum(grid.ends(moved, axis)))
-        own.lower[..., layout.moving], own.upper[..., layout.moving] = near.meet(own.part(layout.moving))
-        changes.append(_listed(grid.on_cells(own, axis), grid.cells))
-    gaps = sum_gaps(atoms, _listed(grid.on_cells(factors), grid.cells), changes)
-    gaps = Bounds(*(side.reshape(len(changes), *grid.cells, layout.sums) for side in gaps))
-    around = grid.on_nodes(Bounds.outward(gaps.lower.sum(0), gaps.upper.sum(0)))
-    return Bounds.outward(found.lower + around.lower, found.upper + around.upper), gaps.upper - gaps.lower
-
-
-def _listed(bounds: Bounds, cells: tuple[int, ...]) -> Bounds:
-    return Bounds(*(side.reshape(int(np.prod(cells)), side.shape[-1]) for side in bounds))
+        near = Interval.of(_over_points(layout, edges, "factors").widened(sum(grid.ends(moved, axis))))
+        step = grid.along(point[:, layout.moving], axis)
+        changes.append(near + Interval(-step, SLACK * np.abs(step)))
+    gaps = Bounds(*(side.reshape(len(changes), *grid.cells, layout.sums) for side in sum_gaps(atoms, grid, missed, changes)))
+    return _added(missed.sums, grid.on_nodes(Bounds.outward(gaps.lower.sum(0), gaps.upper.sum(0)))), gaps.upper - gaps.lower
 
 
 def _of_clips(layout: Layout, model: Model, seen: Seen) -> tuple[Bounds, Array]:
     """Bounds on each clip less its slope times its argument."""
     grid, limits, own = layout.grid, layout.law.limits, seen.rows.part(layout.at["clips"])
-    knots = clip_knots(limits, own)
-    misses = np.clip(knots, *limits) - model.clip_lines[0] * knots
-    rounding = SLACK * (own.size * (1 + np.abs(model.clip_lines[0])) + np.abs(misses).max(0))
-    changes = [grid.on_cells(edges.part(layout.at["clips"]), axis).size for axis, edges in zip(grid.axes, seen.edges)]
-    sizes = np.reshape(changes, (len(changes), *grid.cells, layout.clips))
-    gaps = clip_gaps(limits, grid.on_cells(own), sizes.sum(0))
-    around = grid.on_nodes(gaps)
-    found = Bounds(misses.min(0) + around.lower, misses.max(0) + around.upper).widened(rounding + SLACK * around.size)
-    return found, (gaps.upper - gaps.lower) * sizes / (sizes.sum(0) + TINY)
+    misses = clip_misses(limits, model.clip_lines[0], own)
+    sizes = np.zeros((len(grid.axes), *grid.cells, layout.clips))
+    if own.within(limits).all() and (model.clip_lines[0] == 1).all():
+        return misses, sizes
+    for size, axis, edges in zip(sizes, grid.axes, seen.edges):
+        size[...] = grid.on_cells(edges.part(layout.at["clips"]), axis).size
+    gaps = clip_gaps(grid, limits, model.clip_lines[0], own, sizes)
+    return _added(misses, grid.on_nodes(gaps)), (gaps.upper - gaps.lower) * sizes / (sizes.sum(0) + TINY)
+
+
+def _added(a: Bounds, b: Bounds) -> Bounds:
+    return Bounds.outward(a.lower + b.lower, a.upper + b.upper)
 
 
 def _with_drifts(layout: Layout, model: Model, seen: Seen, dust: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..follow.bounds import SLACK, TINY, Array, Bounds
+from .grid import Grid
 
 
 @dataclass(slots=True)
@@ -30,6 +31,12 @@ class Interval:
         reach = self.radius + (SLACK * self.size + TINY)
         return Bounds(self.middle - reach, self.middle + reach)
 
+    def __getitem__(self, places: slice | Array) -> "Interval":
+        return Interval(self.middle[..., places], self.radius[..., places])
+
+    def ends(self, grid: Grid, axis: int) -> list["Interval"]:
+        return [Interval(*own) for own in zip(grid.ends(self.middle, axis), grid.ends(self.radius, axis))]
+
     def __setitem__(self, places: slice, other: "Interval") -> None:
         self.middle[..., places], self.radius[..., places] = other.middle, other.radius
 
@@ -52,7 +59,7 @@ class Interval:
         """By one matrix, which may be rounded once; or by one for each node."""
         if W.ndim == 2:
             return Interval(self.middle @ W.T, self._loose @ np.abs(W).T + TINY)
-        middle, radius = np.einsum("nij,nj->ni", W, self.middle), np.einsum("nij,nj->ni", np.abs(W), self._loose)
+        middle, radius = applied(W, self.middle), applied(np.abs(W), self._loose)
         return Interval(middle, radius + TINY)
 
     def squared(self) -> "Interval":
@@ -61,3 +68,7 @@ class Interval:
     @property
     def _loose(self) -> Array:
         return self.radius + SLACK * self.size
+
+
+def applied(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("...ij,...j->...i", matrices, vectors)

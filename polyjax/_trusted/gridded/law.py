@@ -62,11 +62,11 @@ class Law:
         self.size = self._moving + len(plant.tracked)
         self.set_points = Bounds(*(side.astype(program["dtype"]).astype(float) for side in plant.set_points))
         box = Bounds(*(np.array([proof["envelope"][side]], float) for side in ("lower", "upper")))
-        if not np.isfinite(box).all() or np.shape(box) != (2, 1, self.size + len(plant.tracked)):
+        if not np.isfinite(box).all() or np.shape(box) != (2, 1, self.size):
             raise Rejected("the proof's envelope is malformed")
         box = Bounds.given(*box)
-        self.envelope = box.part(slice(self.size))
-        self.sources = sources = box.part(slice(self.size, None)).hull(self.set_points)
+        self.sources = sources = box.part(slice(self._moving, None)).hull(self.set_points)
+        self.envelope = joined_bounds([box.part(slice(self._moving)), sources])
         signals = {"target": Bounds.given(*self.set_points), "source": Bounds.given(*sources)}
         signals |= {"noise": plant.noise, "loads": plant.loads, "constants": plant.constants}
         ends = np.cumsum([0, *(own.lower.shape[1] for own in signals.values())]).tolist()
@@ -130,7 +130,7 @@ class Law:
         if np.triu(found.weights[:, :count, box.lower.shape[1] :]).any() or not np.isfinite(found.error).all():
             raise Rejected("the code is not shown to be affine between its clips")
         found = self._with_source(found, phase in ("first", "move"))
-        kept = np.r_[np.zeros(self._plant.states, bool), kept.all(0), np.zeros(self.size - self._moving, bool)]
+        kept = np.r_[np.zeros(self._plant.states, bool), kept.all(0), np.ones(self.size - self._moving, bool)]
         return found.during(np.arange(len(clocks.lower)) % len(found.error)), kept
 
     def _with_source(self, found: Map, stays: bool) -> Map:

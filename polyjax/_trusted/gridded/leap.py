@@ -42,14 +42,6 @@ def examined(layout: Layout, model: Model, responses: Responses, amplitudes: Arr
     return Leap(layout, model, responses, amplitudes, seen, found)
 
 
-def knots_of(count: int, longest: int) -> list[int]:
-    """Ages that lie the farther apart the older they are."""
-    knots = [0]
-    while knots[-1] < count - 1:
-        knots.append(min(knots[-1] + min(max(2 * knots[-1] // 3, 1), longest), count - 1))
-    return knots
-
-
 def with_shape(layout: Layout, model: Model, generators: Array, motion: Array) -> Model:
     """With squares that suit the factors at the beginning of a sample, which also move by so much."""
     if not (layout.sums and len(layout.moving)):
@@ -78,7 +70,7 @@ class Run:
             model = self._guessed(modeller, count, found)
             found = self._closed(model, count) or found
         if found:
-            fresh, lost = found.responses.fresh(found.amplitudes, knots_of(count, count))
+            fresh, lost = found.responses.fresh(found.amplitudes)
             old = Zonotopes(found.responses.centre, found.responses.power @ self.sets.generators, self.sets.play)
             sets, rest = merged(layout.grid, old.plus(np.concatenate(fresh, 2)), self._most)
             self.sets, self._last = sets.boxed(lost + rest + 4 * SLACK * found.seen.sizes), found

@@ -15,6 +15,7 @@ from ..follow.bounds import SLACK, TINY, Array, Bounds
 from ..follow.exponential import integral
 from ..follow.written import WrittenPlant
 from .atoms import Atoms
+from .gaps import clip_knots
 from .grid import Grid
 from .law import Law, Map
 from .taylor import Expansion, Squares, expanded
@@ -24,10 +25,11 @@ _ROUNDING = 8 * SLACK  # of the sizes of all terms, for all stages of a sample t
 
 
 class Signals(NamedTuple):
-    """The law's signals at each node. Within the radius, they may jump."""
+    """The law's signals at each node. Within the radius, they may jump. `rests` bounds the true rest of the source."""
 
     centre: Array
     radius: Array
+    rests: Array
 
 
 class Guess(NamedTuple):
@@ -187,7 +189,9 @@ class Modeller:
         ]
         largest = np.abs(maps.weights).max(0)
         terms = np.abs(maps.constant).max(0) + largest[:, :size] @ layout.sizes + own @ largest[:, size:end].T
-        rows.slack[..., 0] = maps.error.max(0) + change[:, :size] @ maps.sizes[:size] + _ROUNDING * terms
+        rows.slack[..., 0] = maps.error.max(0) + _ROUNDING * terms
+        first = size - signals.rests.shape[1]
+        rows.slack[..., 0] += change[:, :first] @ maps.sizes[:first] + signals.rests @ change[:, first:size].T
         rows.slack[..., 0] += signals.radius @ change[:, size:end].T + change[:, end:] @ maps.sizes[end:]
         self._law = rows
         self._state = self._blank(size)
@@ -280,8 +284,3 @@ def clip_lines(limits: Bounds, x: Bounds) -> tuple[Array, Array]:
     slopes = (heights[2] - heights[1]) / np.maximum(knots[2] - knots[0], knots[3] - knots[1]).clip(TINY)
     misses = heights - slopes * knots
     return slopes, (misses.min(0) + misses.max(0)) / 2
-
-
-def clip_knots(limits: Bounds, x: Bounds) -> Array:
-    """The clip is straight between these."""
-    return np.array([x.lower, np.clip(limits.lower, *x), np.clip(limits.upper, *x), x.upper])

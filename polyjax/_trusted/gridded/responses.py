@@ -7,16 +7,19 @@ of absolute values, which the worst signals attain. Those are linear in the ampl
 The sums are taken in float32, with a bound on its rounding.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..follow.bounds import SLACK, Array, Bounds
+from .intervals import applied
 from .model import Layout, Model, centres, sources_of
 from .zonotopes import Zonotopes
 
 _REAL, _UNIT, _LEAST = np.float32, 2.0**-23, 2.0**-120
+_SAMPLED, _CROOKED, _LONGEST = 6, 0.015, 100  # nodes; what a chord may miss of a mode; and its samples
 _ENTRIES = 150_000  # of one product, which then stays near the processor
 
 
@@ -125,19 +128,19 @@ class Responses:
         own = amplitudes[:, layout.kinds]
         every = np.hstack([np.ones((grid.count, layout.known)), own])
         first = self._start.box if box is None else box
-        terms = _applied(np.maximum(self.peak, np.abs(self.power)), first) + _applied(self._total, _applied(np.abs(self.N), every))
-        slack = self.slack(amplitudes) + _UNIT * (3 * layout.law.size + 12) * _applied(np.abs(model.C), terms)
-        slack += _UNIT * _applied(np.abs(model.D), every) + _LEAST * self._underflow(first, every)
+        terms = applied(np.maximum(self.peak, np.abs(self.power)), first) + applied(self._total, applied(np.abs(self.N), every))
+        slack = self.slack(amplitudes) + _UNIT * (3 * layout.law.size + 12) * applied(np.abs(model.C), terms)
+        slack += _UNIT * applied(np.abs(model.D), every) + _LEAST * self._underflow(first, every)
         if box is not None:
-            slack += _applied(self.rows_peak, box) * (1 + SLACK)
-        radii = [_applied(summed, own) * self._excess + slack for _, _, summed in self._blocks]
+            slack += applied(self.rows_peak, box) * (1 + SLACK)
+        radii = [applied(summed, own) * self._excess + slack for _, _, summed in self._blocks]
         lower = np.min([block[0] - radius for block, radius in zip(self._blocks, radii)], 0)
         upper = np.max([block[1] + radius for block, radius in zip(self._blocks, radii)], 0)
         edges = []
         for one in self._edges:
             before, after = grid.ends(own, one.axis)
             summed = grid.ends(self.gains[:, : one.count], one.axis)[0]
-            radius = _applied(one.summed[..., layout.known :], after) + _applied(summed, np.abs(after - before))
+            radius = applied(one.summed[..., layout.known :], after) + applied(summed, np.abs(after - before))
             radius = radius * self._excess + sum(grid.ends(slack[:, : one.count], one.axis))
             edges.append(Bounds(one.lower, one.upper).widened(radius))
         return Seen(Bounds.outward(lower, upper), edges, self._far + terms)
@@ -149,7 +152,7 @@ class Responses:
 
     def slack(self, amplitudes: Array) -> Array:
         slack = self._model.slack
-        return slack[..., 0] + _applied(slack[..., 1:], amplitudes[:, : self._layout.lines])
+        return slack[..., 0] + applied(slack[..., 1:], amplitudes[:, : self._layout.lines])
 
     def _underflow(self, box: Array, amplitudes: Array) -> Array:
         """Each entry of each factor, product and sum may lose the least float32, times all that it is multiplied by."""
@@ -157,15 +160,15 @@ class Responses:
         counts = self._count * (self._layout.law.size + self.N.shape[2] + self._G.shape[2]) ** 2
         return counts * ((1 + sizes[0]) * (1 + sizes[1]) * (1 + sizes[2] + sizes[3]) * (1 + sizes[4]))[:, None]
 
-    def fresh(self, amplitudes: Array, knots: Sequence[int]) -> tuple[list[Array], Array]:
-        """What the signals add to the last state: generators for each of the ages `knots`, and a box.
+    def fresh(self, amplitudes: Array) -> tuple[list[Array], Array]:
+        """What the signals add to the last state: generators for each of the `knots`, and a box.
 
         At any other age, a source's generator is a mean of those at the two nearest knots, and a small rest.
         """
         layout = self._layout
         column = self.N * np.hstack([np.ones((len(amplitudes), layout.known)), amplitudes[:, layout.kinds]])[:, None]
         N, power, found, weights, lost = column, np.eye(column.shape[1]), [column], [1.0], 0 * column
-        for first, last in zip(knots, knots[1:]):
+        for first, last in pairwise(knots_of(self.A, self._count)):
             between = []
             for _ in range(first, last):
                 power = self.A @ power
@@ -180,6 +183,17 @@ class Responses:
         return [own * weight for own, weight in zip(found, weights)], lost.sum(2) * (1 + SLACK * self._count)
 
 
+def knots_of(A: Array, count: int) -> list[int]:
+    """Ages between which the modes that are left are about straight. Any would be sound."""
+    some = np.nan_to_num(A[np.arange(_SAMPLED) * (len(A) - 1) // (_SAMPLED - 1)], posinf=0, neginf=0)
+    rates = np.log(np.linalg.eigvals(some).ravel() + (1e-9 + 0j))
+    knots = [0]
+    while (age := knots[-1]) < count - 1:
+        bend = (np.exp(np.minimum(rates.real, 0) * age) * np.square(np.abs(rates).clip(0, 3))).max()
+        knots.append(min(age + int(np.clip(np.sqrt(8 * _CROOKED / (bend + 1e-12)), 1, min(1 + age, _LONGEST))), count - 1))
+    return knots
+
+
 def _absolute(values: Array) -> Array:
     return np.abs(values, out=values)
 
@@ -187,7 +201,3 @@ def _absolute(values: Array) -> Array:
 def _weighed(values: Array, weights: Array) -> Array:
     """Along the last axis."""
     return (values.reshape(-1, len(weights)) @ weights).reshape(values.shape[:-1])
-
-
-def _applied(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("...ij,...j->...i", matrices, vectors)

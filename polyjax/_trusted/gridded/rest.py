@@ -13,16 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..follow.bounds import SLACK, Array
+from ..follow.bounds import SLACK, Array, Bounds
+from ..numbers import Rejected
+from ..plant.tables import Table
 from .law import Map
-from .leap import Leap, examined, knots_of, with_shape
+from .leap import Leap, examined, with_shape
 from .model import Guess, Layout, Modeller, Signals, with_drifts
-from .responses import Responses
+from .responses import Responses, knots_of
 from .zonotopes import Zonotopes, merged
 
+_NAMES = "factors_lower", "factors_upper", "clips_lower", "clips_upper", "offsets", "amplitudes", "box"
 _BLOCKS = 8
 _KNOTS_AT_ONCE = 8
-_SHAPE = 60  # samples, each of a share of the horizon, from which the set's shape is estimated
 
 
 class RestSet(NamedTuple):
@@ -31,6 +33,19 @@ class RestSet(NamedTuple):
     guess: Guess
     amplitudes: Array
     box: Array
+
+    def as_table(self) -> Table:
+        parts = *self.guess.factors, *self.guess.clips, self.guess.offsets, self.amplitudes, self.box
+        return {name: part.tolist() for name, part in zip(_NAMES, parts)}
+
+    @staticmethod
+    def read(table: Table, layout: Layout) -> "RestSet":
+        widths = [len(layout.moving)] * 2 + [layout.clips] * 2 + [layout.sums, layout.lines + layout.law.size, layout.law.size]
+        parts = [np.array(table[name], float) for name in _NAMES]
+        fits = len(table) == len(_NAMES) and [part.shape for part in parts] == [(layout.grid.count, k) for k in widths]
+        if not (fits and all(np.isfinite(part).all() for part in parts) and min(parts[5].min(), parts[6].min()) > 0):
+            raise Rejected("the rest set does not fit the loop")
+        return RestSet(Guess(Bounds(*parts[:2]), Bounds(*parts[2:4]), parts[4]), *parts[5:])
 
 
 class Rest:
@@ -49,7 +64,7 @@ class Rest:
         self.responses = Responses(layout, self.model, point, horizon, 1, tick, rows)
 
     def _shape(self, A: Array, N: Array) -> Array:
-        ages = np.diff(knots_of(self._horizon, max(self._horizon // _SHAPE, 1))).tolist()
+        ages = np.diff(knots_of(A, self._horizon)).tolist()
         powers, columns = {age: np.linalg.matrix_power(A, age) for age in set(ages)}, [N]
         for age in ages:
             columns.append(powers[age] @ columns[-1])
@@ -77,10 +92,10 @@ class Rest:
         left = np.abs(responses.centre - self.centre[places]) + np.abs(responses.power @ sets.generators).sum(2)
         return Arrival(layout, model, responses, places, left * (1 + SLACK) + SLACK * layout.sizes)
 
-    def sets(self, amplitudes: Array, box: Array, most: int, stride: int) -> Zonotopes:
+    def sets(self, amplitudes: Array, box: Array, most: int) -> Zonotopes:
         """They hold the rest set, for a run to begin in."""
         grid = self.layout.grid
-        fresh, lost = self.responses.fresh(amplitudes, knots_of(self._horizon, stride))
+        fresh, lost = self.responses.fresh(amplitudes)
         found = Zonotopes.of(grid, self.centre, fresh[0][..., :0])
         for first in range(0, len(fresh), _KNOTS_AT_ONCE):
             found, rest = merged(grid, found.plus(np.concatenate(fresh[first : first + _KNOTS_AT_ONCE], 2)), most)

@@ -123,7 +123,7 @@ class Runs:
         for (place, _), values in zip(sides, grid.values().T):
             if place is not None:
                 centre[:, place], radius[:, place] = values, 0
-        return grid, Signals(centre, radius)
+        return grid, Signals(centre, radius, 0 * radius[:, self.law.at["source"]])
 
     def _layout(self, grid: Grid, signals: Signals) -> Layout:
         return Layout(self.plant, self.atoms, self.law, grid, signals.radius.any(0), self.proof["parts"])
@@ -131,13 +131,12 @@ class Runs:
     def _run(self, grid: Grid, signals: Signals, sets: Zonotopes) -> Run:
         return Run(self._layout(grid, signals), signals, sets, self.proof["generators"], self.tick)
 
+    def read_rests(self, table: Table) -> RestSet:
+        return RestSet.read(table, self._layout(*self._placed(list(self.sides.items()))))
+
     def rest(self, guess: Guess) -> Rest:
         grid, signals = self._placed(list(self.sides.items()))
         return Rest(self._layout(grid, signals), signals, self.resting, guess, self.proof["horizon"], self.tick)
-
-    def entry(self, rest: Rest, found: RestSet) -> Zonotopes:
-        stride = max(max(counts) for counts in self.proof["leaps"].values())
-        return rest.sets(found.amplitudes, found.box, self.proof["generators"], stride)
 
     def starts(self) -> Iterator[Run]:
         """A state has a side if the proof gives it a count of cells. A constant may have drifted since it was read."""
@@ -160,8 +159,7 @@ class Runs:
             source[...] = _by_start(grid, middle[:, rests], len(cut))
             middle[:, rests] -= source
             sets = Zonotopes.of(grid, middle, generators).boxed(error)
-            if not Bounds(middle, middle).widened(sets.box).part(rests).within(law.envelope.part(rests)).all():
-                raise Rejected("the start is beyond the limits, or beyond the proof's envelope")
+            signals.rests[...] = (np.abs(middle) + sets.box)[:, rests].max(0) * (1 + SLACK)
             yield self._run(grid, signals, sets)
 
     def move(self, resting: Zonotopes) -> Run:
@@ -224,6 +222,12 @@ class Runs:
         middle, rounding = sets.centre[:, :n] @ rows.T, SLACK * (np.abs(sets.centre) + sets.box)[:, :n] @ np.abs(rows).T
         radius = np.abs(rows @ sets.generators[:, :n]).sum(2) + 2 * rounding
         return self.distance(Bounds(middle, middle).widened(radius), run.signals)
+
+
+def longest_wait(proof: Table) -> int:
+    """Until the loop is in the rest set of a set point: a move that is under way, its own, and the dwell of each."""
+    own = proof["move"] + proof["dwell"] if "move" in proof else 0
+    return max(proof["first"], proof.get("move", 0)) + proof["dwell"] + own
 
 
 def _leaps(run: Run, maps: Map, first: int, halvings: int = _HALVINGS) -> Iterator[tuple[int, Leap]]:

@@ -13,7 +13,7 @@ from ..follow.bounds import SLACK, TINY, Array, Bounds
 from ..follow.elementary import points_of
 from .atoms import Atoms, Layer
 from .derivatives import Tables, values
-from .intervals import Interval
+from .intervals import Interval, applied
 
 _LEAST = 1e-5  # of its size, an argument is taken to move
 _THIN = 1e-4  # of its diagonal is added to the shape of the factors
@@ -52,6 +52,31 @@ class Squares(NamedTuple):
     rows: Array
     weights: Array
     others: Array
+
+
+class Argument(NamedTuple):
+    """It is `value + moved`, and within `known`. `moved = line + missed`, and `missed` is a quadratic form and `rest`.
+
+    `size` bounds the sum of the sizes of all terms from which its value, its line and that form were computed.
+    """
+
+    value: Array
+    slopes: Array
+    size: Array
+    span: Array  # that of the line alone
+    line: Interval
+    missed: Interval
+    rest: Interval
+    known: Bounds
+    moved: Interval
+
+
+class Missed(NamedTuple):
+    """Each sum less its line is within `sums`. With the arguments of all layers in turn, and the moving factors' d."""
+
+    sums: Bounds
+    arguments: list[Argument]
+    deviations: Interval
 
 
 def expanded(atoms: Atoms, point: Array, moving: Array, reach: Array) -> Expansion:
@@ -120,16 +145,19 @@ def squares_of(bends: Array, shape: Array) -> Squares:
     return Squares(every, weight, bends - (every.mT[:, None] * weight[:, :, None]) @ every[:, None])
 
 
-def remainders(atoms: Atoms, expansion: Expansion, moving: Array, factors: Bounds, squares: Squares, along: Bounds) -> Bounds:
-    """Of each sum less its line. `factors` bounds all of those, and `along` bounds `squares.rows @ moving factors`."""
+def remainders(
+    atoms: Atoms, expansion: Expansion, moving: Array, factors: Bounds, squares: Squares, along: Bounds
+) -> Missed:
+    """`factors` bounds all of those, and `along` bounds `squares.rows @ moving factors`."""
     point, nodes = expansion.point, len(expansion.point)
     deviations = Interval.of(Bounds.outward(factors.lower - point, factors.upper - point))
-    d = Interval(deviations.middle[:, moving], deviations.radius[:, moving])
+    d = deviations[moving]
     ranges, sizes = atoms.with_room(factors), np.zeros((nodes, atoms.count))
     missed, rest = Interval.zeros(nodes, atoms.count), Interval.zeros(nodes, atoms.count)
     sizes[:, : point.shape[1]] = np.abs(point) + deviations.size
     missed.radius[:, : point.shape[1]] = rest.radius[:, : point.shape[1]] = deviations.size
     missed.radius[:, moving] = rest.radius[:, moving] = 0
+    arguments = list[Argument]()
     for layer, step in zip(atoms.layers, expansion.steps):
         parts = []
         for one, term in zip(layer.arguments, step.arguments):
@@ -137,8 +165,9 @@ def remainders(atoms: Atoms, expansion: Expansion, moving: Array, factors: Bound
             own, later = (part.mapped(one.W).widened(SLACK * size) for part in (missed, rest))
             known = one.on_bounds(ranges).meet((Interval(term.value, 0 * size) + line + own).bounds)
             moved = Interval.of(Bounds.outward(known.lower - term.value, known.upper - term.value))
-            span = np.einsum("nij,nj->ni", np.abs(term.slopes), d.size)
-            parts.append(_Argument(term.value, size, span, line, own, later, known, moved))
+            span = applied(np.abs(term.slopes), d.size)
+            parts.append(Argument(*term, size, span, line, own, later, known, moved))
+        arguments += parts
         found = _product(*parts) if len(parts) == 2 else _function(layer, step, parts[0], atoms.tables)
         ranges.lower[:, layer.places], ranges.upper[:, layer.places] = found.known
         sizes[:, layer.places] = found.size
@@ -146,27 +175,12 @@ def remainders(atoms: Atoms, expansion: Expansion, moving: Array, factors: Bound
     rounding = SLACK * sizes @ np.abs(atoms.sums).T + 0 * sizes.sum(1, keepdims=True)
     later, centre = rest.mapped(atoms.sums).widened(rounding), Interval(point[:, moving], 0 * d.radius)
     spans = Interval.of(along) + centre.mapped(-squares.rows)
-    lengths = np.square(np.einsum("nij,nj->ni", np.abs(squares.rows), d.size))
-    rounding = SLACK * np.einsum("nij,nj->ni", np.abs(squares.weights), lengths)
+    lengths = np.square(applied(np.abs(squares.rows), d.size))
+    rounding = SLACK * applied(np.abs(squares.weights), lengths)
     by_squares = spans.squared().mapped(squares.weights).widened(rounding) + _form(squares.others, d)
     found = (later + by_squares).bounds.meet((later + _form(expansion.bends, d)).bounds)
-    return found.meet(missed.mapped(atoms.sums).widened(SLACK * sizes @ np.abs(atoms.sums).T).bounds)
-
-
-class _Argument(NamedTuple):
-    """It is `value + moved`, and within `known`. `moved = line + missed`, and `missed` is a quadratic form and `rest`.
-
-    `size` bounds the sum of the sizes of all terms from which its value, its line and that form were computed.
-    """
-
-    value: Array
-    size: Array
-    span: Array  # that of the line alone
-    line: Interval
-    missed: Interval
-    rest: Interval
-    known: Bounds
-    moved: Interval
+    found = found.meet(missed.mapped(atoms.sums).widened(SLACK * sizes @ np.abs(atoms.sums).T).bounds)
+    return Missed(found, arguments, d)
 
 
 class _Atom(NamedTuple):
@@ -176,14 +190,14 @@ class _Atom(NamedTuple):
     rest: Interval
 
 
-def _product(a: _Argument, b: _Argument) -> _Atom:
+def _product(a: Argument, b: Argument) -> _Atom:
     missed = a.missed.scaled(b.value) + b.missed.scaled(a.value) + a.moved * b.moved
     rest = a.rest.scaled(b.value) + b.rest.scaled(a.value) + a.line * b.missed + a.missed * b.moved
     size = np.abs(b.value) * a.size + np.abs(a.value) * b.size + 2 * a.span * b.span
     return _Atom(a.known.times(b.known), size, missed, rest)
 
 
-def _function(layer: Layer, step: Step, a: _Argument, tables: Tables) -> _Atom:
+def _function(layer: Layer, step: Step, a: Argument, tables: Tables) -> _Atom:
     """Between two points, the function is within `sag` of its chord, and `δ²` within a quarter of their squared gap."""
     known = values(layer.function, a.known, tables)
     size = np.abs(step.value) + known.size + np.abs(step.slope) * a.size + np.abs(step.bend) * a.span * a.span

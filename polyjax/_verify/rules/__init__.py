@@ -17,6 +17,7 @@ from .embedding import embedding
 from .form import check_form
 from .funnel import funnel
 from .governor import governor
+from .grid import grid
 from .invariance import invariance
 from .joint_limits import joint_input_limits
 from .leaps import leaps
@@ -36,6 +37,7 @@ from .starts import starts
 SCHEDULED: dict[str | None, Rule] = {
     None: by_cases,
     "filter": scheduled_filter,
+    "grid": grid,
     "invariant": one_step,
     "leaps": leaps,
     "motion": motion,

@@ -17,6 +17,7 @@ from .scheduled import (
     check_start,
     check_still,
     check_wait,
+    keys_of,
     read_rests,
     require_near,
 )
@@ -29,7 +30,7 @@ def by_cases(case: Case) -> None:
         cases = Cases(certificate["problem"], certificate["program"], proof, case.tick)
         if len(cases.jumping):
             raise Rejected("the proof's cells do not cover a range")
-        check_entries(certificate, cases, set())
+        check_entries(certificate, cases, keys_of(cases))
         check_start(certificate, cases.loop())
         check_latch(cases)
         rests = read_rests(cases, sum(cases.loop().moving.values()), cases.keys)

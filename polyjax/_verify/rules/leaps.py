@@ -26,6 +26,7 @@ from .scheduled import (
     check_start,
     check_still,
     check_wait,
+    keys_of,
     read_rests,
     require_near,
 )
@@ -36,7 +37,8 @@ def leaps(case: Case) -> None:
     proof = certificate["proof"]
     with np.errstate(all="ignore"):
         runs = Runs(certificate["problem"], certificate["program"], proof, case.tick)
-        check_entries(certificate, runs, {"rule", "leaps", "clocks", "spare"} | ({"tight", "powers"} & set(proof)))
+        own = {"rule", "leaps", "clocks", "spare"} | ({"tight", "powers"} & set(proof))
+        check_entries(certificate, runs, keys_of(runs) | own)
         phases = {"first", "horizon"} | ({"move", "dwell"} if runs.latches else set())
         if {name: sum(counts) for name, counts in runs.leaps.items()} != {name: proof[name] for name in phases}:
             raise Rejected("the leaps do not add up to the proof's counts of samples")

@@ -1,6 +1,6 @@
 """What the proofs of a scheduled law check alike: the entries, the starts, the latch, and a set point's wait."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from polyjax._trusted.follow.cells import Cells, RestSets, longest_wait
 from polyjax._trusted.follow.forms import Form
 from polyjax._trusted.follow.listing import Call
 from polyjax._trusted.follow.loop import Loop
-from polyjax._trusted.listing import operands_of
+from polyjax._trusted.follow.written import WrittenPlant
+from polyjax._trusted.listing import Shape, operands_of
 from polyjax._trusted.numbers import Rejected
 from polyjax._trusted.plant.tables import Table
 
@@ -18,12 +19,28 @@ _LONGEST = 10**6
 _NEARLY = 1e-4  # of its size: by so much a reading may contradict the start and still be accepted
 
 
-def check_entries(certificate: Table, cells: Cells, own: set[str]) -> None:
-    """`own` are the further keys of this rule's proof."""
+class Latching(Protocol):
+    """What the runs of any of these proofs know of the code."""
+
+    plant: WrittenPlant
+    program: Table
+    shapes: dict[str, list[Shape]]
+    marks: dict[str, int]
+    latches: bool
+    set_points: Bounds
+
+
+def keys_of(cells: Cells) -> set[str]:
+    """Those of any proof by cells."""
+    return _KEYS | ({"move", "dwell"} if cells.latches else set())
+
+
+def check_entries(certificate: Table, cells: Latching, own: set[str]) -> None:
+    """`own` are the keys of this rule's proof."""
     proof, tracks = certificate["proof"], len(cells.plant.tracked) > 0
     keys = {"steps", "band"} if tracks else {"steps", "band", "final_distance"}
     if (
-        set(proof) != _KEYS | own | ({"move", "dwell"} if cells.latches else set())
+        set(proof) != own
         or set(certificate["settling"]) != keys
         or set(certificate.get("tracking") or ()) != ({"offset"} if tracks else set())
         or any(value is not None for value in certificate["set"].values())
@@ -70,7 +87,7 @@ def check_start(certificate: Table, loop: Loop) -> None:
         raise Rejected("the code accepts a reading that contradicts the start")
 
 
-def check_latch(cells: Cells) -> None:
+def check_latch(cells: Latching) -> None:
     """A move begins exactly when the code is `ready` and the set point differs from the target."""
     steps, marks = cells.program["update"]["steps"], cells.marks
     raw: set[int] = set()  # the steps that depend on the set point other than through its clamped value
