@@ -46,9 +46,9 @@ class Harm:
         state, own = layout.at["state"], layout.kinds < layout.lines
         gains = leap.responses.gains[:, state][:, : job.n, own] @ np.eye(layout.lines)[layout.kinds[own]]
         widths = np.subtract(*leap.seen.rows.part(state)[::-1])[:, : job.n] + _FLOOR * job.scale[: job.n]
-        gains = grid.shaped((gains / widths[..., None]).max(1))[tuple(slice(count) for count in grid.cells)]
+        gains = (gains / widths[..., None]).max(1)
         for axis, gaps in zip(grid.axes, leap.demands.gaps):
-            harm = np.moveaxis((gaps * gains).sum(-1), axis, 0).reshape(grid.cells[axis], -1)
+            harm = np.moveaxis(grid.ends((gaps * gains).sum(-1), axis)[0], axis, 0).reshape(grid.cells[axis], -1)
             self._families[-1][self._sides[axis]] += np.sqrt(np.mean(np.square(harm), 1)) + harm.max(1) / 4
 
     def of_sides(self) -> list[Vector]:

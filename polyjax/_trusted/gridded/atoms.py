@@ -63,6 +63,15 @@ class Atoms:
         directions = np.array(list(groups), float).reshape(len(groups), len(rows)).T
         return directions, np.array(list(groups.values())).reshape(len(groups), self.count)
 
+    def mixed(self, moving: Array) -> Array:
+        """Among the arguments of all layers in turn, those that sum several terms with one of these factors."""
+        moves, found = np.isin(np.arange(self.count), moving), [np.zeros(0, bool)]
+        for layer in self.layers:
+            terms = [np.count_nonzero(one.W * moves, axis=1) for one in layer.arguments]
+            moves[layer.places] = np.any(terms, 0)
+            found += [own > 1 for own in terms]
+        return np.flatnonzero(np.concatenate(found))
+
     def with_room(self, factors: Bounds) -> Bounds:
         """For the atoms to be filled in."""
         room = np.zeros((len(factors.lower), self.count - len(self.factors)))

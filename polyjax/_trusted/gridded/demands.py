@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..follow.bounds import SLACK, TINY, Array, Bounds
-from .gaps import clip_gaps, clip_misses, sum_gaps
+from .gaps import added, clip_gaps, clip_misses, sum_gaps, summed
+from .grid import Grid
 from .intervals import Interval, applied
-from .model import Layout, Model
+from .model import Layout, Model, mixed_lines
 from .responses import Seen
 from .taylor import remainders
 
@@ -21,7 +22,7 @@ _STRICTLY = 1e-9  # of its size, the plant's tube is inside the ranges on which 
 class Demands(NamedTuple):
     """`tube` holds the plant's states and taps at all times, and `factors` the moving ones.
 
-    `sums` is what their lines miss. `gaps` has the width of each clip's and sum's gap, for each axis and cell.
+    `sums` is what their lines miss. `gaps` has the width of each clip's and sum's gap, for each axis and padded edge.
     """
 
     amplitudes: Array
@@ -70,34 +71,47 @@ def _of_sums(
 ) -> tuple[Bounds, Array]:
     grid, atoms, point = layout.grid, layout.atoms, model.expansion.point
     if not atoms.layers:
-        return Bounds(point[:, :0], point[:, :0]), np.zeros((len(grid.axes), *grid.cells, 0))
+        return Bounds(point[:, :0], point[:, :0]), np.zeros((len(grid.axes), grid.count, 0))
     rounding = SLACK * np.abs(model.signals.centre[:, layout.held]) @ np.abs(atoms.factors[:, layout.own :]).T
     factors = Bounds(point - rounding, point + rounding)
     factors.lower[:, layout.moving], factors.upper[:, layout.moving] = moving
-    missed, changes = remainders(atoms, model.expansion, layout.moving, factors, model.squares, squares), []
-    for axis, edges in zip(grid.axes, seen.edges):
-        near = Interval.of(_over_points(layout, edges, "factors").widened(sum(grid.ends(moved, axis))))
-        step = grid.along(point[:, layout.moving], axis)
-        changes.append(near + Interval(-step, SLACK * np.abs(step)))
-    gaps = Bounds(*(side.reshape(len(changes), *grid.cells, layout.sums) for side in sum_gaps(atoms, grid, missed, changes)))
-    return _added(missed.sums, grid.on_nodes(Bounds.outward(gaps.lower.sum(0), gaps.upper.sum(0)))), gaps.upper - gaps.lower
+    slopes = mixed_lines(layout, model.expansion)
+    at_point, swayed = Interval(point[:, layout.moving], 0 * moved).mapped(-slopes), applied(np.abs(slopes), moved)
+    lines = (Interval.of(_over_points(layout, seen.rows, "mixed")).widened(swayed) + at_point).bounds
+    missed = remainders(atoms, model.expansion, layout.moving, factors, model.squares, squares, _columns(layout, lines))
+    changes = _differences(grid, Interval.of(factors))
+    changes[layout.moving] = _on_edges(layout, seen, "factors", moved)
+    values, middles, radii = (np.hstack(own) for own in zip(*((one.value, one.missed.middle, one.missed.radius) for one in missed.arguments)))
+    rests = (Interval(values, 0 * values) + Interval(middles, radii))[layout.mixed] + at_point
+    mixed = _columns(layout, (_on_edges(layout, seen, "mixed", swayed) + _differences(grid, rests)).bounds)
+    gaps = sum_gaps(atoms, grid, missed.arguments, changes, mixed)
+    return added(missed.sums, summed(grid, gaps)), gaps.upper - gaps.lower
+
+
+def _columns(layout: Layout, bounds: Bounds) -> dict[int, Bounds]:
+    return {k: Bounds(bounds.lower[..., j], bounds.upper[..., j]) for j, k in enumerate(layout.mixed.tolist())}
+
+
+def _differences(grid: Grid, values: Interval) -> Interval:
+    return values.at(grid.seconds) + values.at(grid.firsts).scaled(-1.0)
+
+
+def _on_edges(layout: Layout, seen: Seen, name: str, moved: Array) -> Interval:
+    """The differences of these rows at all times, at which each is within `moved` of its chord."""
+    grid, own = layout.grid, [_over_points(layout, edges, name) for edges in seen.edges]
+    found = Bounds(*(grid.padded([one[side] for one in own], width=moved.shape[1:]) for side in (0, 1)))
+    return Interval.of(found).widened(moved[grid.firsts] + moved[grid.seconds])
 
 
 def _of_clips(layout: Layout, model: Model, seen: Seen) -> tuple[Bounds, Array]:
     """Bounds on each clip less its slope times its argument."""
     grid, limits, own = layout.grid, layout.law.limits, seen.rows.part(layout.at["clips"])
     misses = clip_misses(limits, model.clip_lines[0], own)
-    sizes = np.zeros((len(grid.axes), *grid.cells, layout.clips))
-    if own.within(limits).all() and (model.clip_lines[0] == 1).all():
-        return misses, sizes
-    for size, axis, edges in zip(sizes, grid.axes, seen.edges):
-        size[...] = grid.on_cells(edges.part(layout.at["clips"]), axis).size
+    if own.within(limits).all():
+        return misses, np.zeros((len(grid.axes), grid.count, layout.clips))
+    sizes = grid.padded([edges.part(layout.at["clips"]).size for edges in seen.edges], width=(layout.clips,))
     gaps = clip_gaps(grid, limits, model.clip_lines[0], own, sizes)
-    return _added(misses, grid.on_nodes(gaps)), (gaps.upper - gaps.lower) * sizes / (sizes.sum(0) + TINY)
-
-
-def _added(a: Bounds, b: Bounds) -> Bounds:
-    return Bounds.outward(a.lower + b.lower, a.upper + b.upper)
+    return added(misses, gaps), (gaps.upper - gaps.lower) * sizes / (sizes.sum(0) + TINY)
 
 
 def _with_drifts(layout: Layout, model: Model, seen: Seen, dust: Array) -> Array:

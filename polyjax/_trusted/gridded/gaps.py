@@ -1,57 +1,69 @@
 """The *gap* of a value: what it truly is, less the interpolation of what it is at the nodes.
 
 A function of interpolated arguments has a gap that is a sum over the axes, each a mean of gaps along segments of that
-axis. At the share t of such a segment, it is `4 t (1 − t)` times a value that the arguments' differences bound.
+axis. At the share t of such a segment, it is `4 t (1 − t)` times a value that the arguments' differences bound. Those
+differences are means of the ones along the cell's edges. So the value is bounded by a mean of bounds for each edge, and
+the two nodes of an edge take its bounds. An array on edges has a row for each axis here, as `Grid.padded` gives it.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from ..follow.bounds import SLACK, Array, Bounds, joined_bounds
 from .atoms import Atoms
-from .derivatives import derivatives
+from .derivatives import Derivatives, derivatives
 from .grid import Grid
 from .intervals import Interval
-from .taylor import Missed
+from .taylor import Argument
 
 
-def sum_gaps(atoms: Atoms, grid: Grid, missed: Missed, changes: Sequence[Interval]) -> Bounds:
-    """For each axis, cell and sum. The `changes` bound the differences of the moving factors' deviations."""
-    cells, arguments = int(np.prod(grid.cells)), missed.arguments
-    ranges = _listed(grid.on_cells(joined_bounds([own.known for own in arguments])), cells)
-    values = np.hstack([own.value for own in arguments])
-    own = Interval(*(np.hstack(parts) for parts in zip(*((one.missed.middle, one.missed.radius) for one in arguments))))
-    own, slopes = own + Interval(values, 0 * values), np.concatenate([one.slopes for one in arguments], 1)
-    steps = Interval.zeros(len(changes), *ranges.lower.shape)
-    for k, (axis, change) in enumerate(zip(grid.axes, changes)):
-        first, second = own.ends(grid, axis)
-        found = second + first.scaled(-1.0) + change.mapped(grid.ends(slopes, axis)[1])
-        found = found + missed.deviations.ends(grid, axis)[0].mapped(grid.along(slopes, axis))
-        found = Interval.of(_listed(grid.on_cells(found.bounds, axis), cells))
-        steps.middle[k], steps.radius[k] = found.middle, found.radius
-    gap, end = Interval.zeros(len(changes), cells, atoms.count), 0
+def sum_gaps(atoms: Atoms, grid: Grid, arguments: list[Argument], factors: Interval, mixed: dict[int, Bounds]) -> Bounds:
+    """For each axis, edge and sum, from the differences of the factors, and of some of the arguments."""
+    change, gap = (Interval.zeros(len(grid.axes), grid.count, atoms.count) for _ in range(2))
+    change[: len(atoms.factors)] = factors
+    ranges, end, own = grid.near(joined_bounds([one.known for one in arguments])), 0, iter(arguments)
     for function, maps, places in atoms.layers:
-        gaps = [gap.mapped(one.W) for one in maps]
-        parts = [slice(end, end := end + len(one.b)) for one in maps]
-        known = [_with_gaps(ranges.part(part), own) for part, own in zip(parts, gaps)]
+        steps, gaps, known, nodal = [], [], [], [Interval.of(next(own).known) for _ in maps]
+        for one in maps:
+            first, end = end, end + len(one.b)
+            steps.append(_narrowed(change.mapped(one.W), {k - first: mixed[k] for k in range(first, end) if k in mixed}))
+            gaps.append(gap.mapped(one.W))
+            known.append(ranges.part(slice(first, end)))
+            if one.W[:, len(atoms.factors) :].any():
+                known[-1] = added(known[-1], grid.near(summed(grid, _shares(gaps[-1]))))
         if len(maps) == 2:
-            crossed = (steps[parts[0]] * steps[parts[1]]).scaled(-0.25)
+            change[places] = steps[0] * nodal[1].at(grid.seconds) + steps[1] * nodal[0].at(grid.firsts)
+            crossed = _crossed(grid, *steps).scaled(-0.25)
             gap[places] = gaps[0] * Interval.of(known[1]) + gaps[1] * Interval.of(known[0]) + crossed
         else:
-            gap[places] = _of_function(atoms, function, known[0], steps[parts[0]], gaps[0])
-    return _shares(gap.mapped(atoms.sums).widened(0 * gap.size.sum(2, keepdims=True)))
+            found = derivatives(function, known[0], atoms.tables)
+            change[places] = steps[0] * Interval.of(found.slope)
+            gap[places] = _of_function(found, steps[0], gaps[0])
+    return _shares(gap.mapped(atoms.sums).widened(0 * gap.radius.sum(2, keepdims=True)))
 
 
-def _of_function(atoms: Atoms, function: str, known: Bounds, step: Interval, gap: Interval) -> Interval:
-    _, slope, bend, kinks = derivatives(function, known, atoms.tables)
-    found = gap * Interval.of(slope)
-    if bend is not None:
-        found = found + (step.squared() * Interval.of(bend)).scaled(-0.125)
-    if kinks is not None:
+def _narrowed(steps: Interval, known: dict[int, Bounds]) -> Interval:
+    for k, bounds in known.items():
+        steps[k] = Interval.of(steps[k].bounds.meet(bounds))
+    return steps
+
+
+def _crossed(grid: Grid, a: Interval, b: Interval) -> Interval:
+    """The product of two means is the mean of one times the other, which is in its hull. Either may be the one."""
+    first, second = a * Interval.of(grid.beside(b.bounds)), b * Interval.of(grid.beside(a.bounds))
+    better = first.size.sum(1, keepdims=True) <= second.size.sum(1, keepdims=True)
+    return Interval(np.where(better, first.middle, second.middle), np.where(better, first.radius, second.radius))
+
+
+def _of_function(found: Derivatives, step: Interval, gap: Interval) -> Interval:
+    """The square or the size of a mean is between zero and the mean of those."""
+    gap = gap * Interval.of(found.slope)
+    if found.bend is not None:
+        half = np.square(step.size) * (0.5 + 2 * SLACK)
+        gap = gap + (Interval(half, half) * Interval.of(found.bend)).scaled(-0.125)
+    if found.kinks is not None:
         half = step.size * (0.5 + SLACK)
-        found = found + (Interval(half, half) * Interval.of(kinks)).scaled(-0.25)
-    return found
+        gap = gap + (Interval(half, half) * Interval.of(found.kinks)).scaled(-0.25)
+    return gap
 
 
 def _shares(gaps: Interval) -> Bounds:
@@ -60,13 +72,13 @@ def _shares(gaps: Interval) -> Bounds:
     return Bounds(np.minimum(lower, 0), np.maximum(upper, 0))
 
 
-def _with_gaps(bounds: Bounds, gaps: Interval) -> Bounds:
-    lower, upper = (side.sum(0) * (1 + SLACK) for side in _shares(gaps))
-    return Bounds.outward(bounds.lower + lower, bounds.upper + upper)
+def summed(grid: Grid, gaps: Bounds) -> Bounds:
+    """For each node, from those on its edges."""
+    return Bounds.outward(-grid.largest_at_nodes(-gaps.lower).sum(0), grid.largest_at_nodes(gaps.upper).sum(0))
 
 
-def _listed(bounds: Bounds, cells: int) -> Bounds:
-    return Bounds(*(side.reshape(cells, side.shape[-1]) for side in bounds))
+def added(a: Bounds, b: Bounds) -> Bounds:
+    return Bounds.outward(a.lower + b.lower, a.upper + b.upper)
 
 
 def clip_misses(limits: Bounds, slopes: Array, x: Bounds) -> Bounds:
@@ -82,22 +94,20 @@ def clip_knots(limits: Bounds, x: Bounds) -> Array:
 
 
 def clip_gaps(grid: Grid, limits: Bounds, slopes: Array, x: Bounds, changes: Array) -> Bounds:
-    """For each cell: what is added to the interpolation of the nodes' misses. `changes` are the sizes of the argument's
-    differences, for each axis and cell.
+    """What is added to each node's misses. `changes` are the sizes of the argument's differences.
 
-    One bound is the gap of the clip. The other takes each node's line at the true argument, which leaves the gap of
-    the product of the slope and the argument.
+    For each side, each cell takes one of two bounds. One is the gap of the clip, if it has that corner in the cell. The
+    other takes each node's line at the true argument, which leaves the gap of the product of slope and argument.
     """
-    hull = grid.on_cells(x)
-
-    def at(corner: Array) -> Array:
-        above, below = np.maximum(hull.upper - corner, 0), np.maximum(corner - hull.lower, 0)
-        return np.minimum(changes.sum(0) / 4, 1 / (1 / above + 1 / below))
-
+    hull, turns = grid.on_cells(x), np.abs(slopes[grid.seconds] - slopes[grid.firsts])
     own, near = clip_misses(limits, slopes, x), clip_misses(limits, slopes, grid.on_nodes(hull))
-    more, crossed = grid.on_cells(Bounds(near.lower - own.lower, near.upper - own.upper)), 0 * hull.lower
-    for axis, change in zip(grid.axes, changes):
-        turn = grid.along(slopes, axis)
-        crossed += grid.on_cells(Bounds(turn, turn), axis).size * change / 4
-    lower, upper = np.minimum(at(limits.lower), crossed - more.lower), np.minimum(at(limits.upper), crossed + more.upper)
-    return Bounds(-lower, upper).widened(SLACK * (crossed + more.size))
+    plain = grid.largest_at_nodes(changes).sum(0) / 4
+    crossed = grid.largest_at_nodes(turns * grid.beside(Bounds(changes, changes)).upper).sum(0) / 4
+    sides = []
+    for corner, more in zip(limits, (own.lower - near.lower, near.upper - own.upper)):
+        other = crossed + np.maximum(more, 0)
+        bent, gain = ~((hull.upper <= corner) | (hull.lower >= corner)), grid.on_cells(Bounds(other - plain, other - plain))
+        first = gain.lower + gain.upper > 0
+        taken = grid.on_nodes(Bounds(-1.0 * (bent & first), 1.0 * (bent & ~first)))
+        sides.append(np.maximum(-taken.lower * plain, taken.upper * other) * (1 + SLACK))
+    return Bounds(-sides[0], sides[1])

@@ -20,7 +20,9 @@ class Side(NamedTuple):
 
 
 class Grid:
-    """Its `axes` are the sides that have edges."""
+    """Its `axes` are the sides that have edges. For each of those, each node has the edge from its `firsts` to its
+    `seconds`: the one that begins at it, or else the one that ends there.
+    """
 
     def __init__(self, sides: Sequence[Side]) -> None:
         self.sides = list(sides)
@@ -31,6 +33,40 @@ class Grid:
         self.axes = [k for k, count in enumerate(self.shape) if count > 1]
         self.drifting = [k for k in self.axes if self.sides[k].drift]
         self.cells = tuple(max(count - 1, 1) for count in self.shape)
+        numbers = np.arange(self.count)
+        self.firsts, self.seconds = (self.padded([self.ends(numbers, k)[end] for k in self.axes], int) for end in (0, 1))
+        self._before = np.array([self._each(self.ends(numbers, k)[0], k, 0) for k in self.axes], int).reshape(self.firsts.shape)
+
+    def padded(self, edges: Sequence[Array], dtype: type = float, width: tuple[int, ...] = ()) -> Array:
+        """From an array on the edges of each axis to one with the edge of each axis and node."""
+        found = [self._each(own, axis, -1) for own, axis in zip(edges, self.axes, strict=True)]
+        return np.array(found, dtype).reshape(len(found), self.count, *width)
+
+    def _each(self, edges: Array, axis: int, twice: int) -> Array:
+        own = edges.take([twice], axis)
+        return self.flat(np.concatenate([edges, own] if twice else [own, edges], axis))
+
+    def largest_at_nodes(self, edges: Array) -> Array:
+        """Of the padded edges that meet at each."""
+        return np.maximum(edges, edges[np.arange(len(edges))[:, None], self._before])
+
+    def near(self, bounds: Bounds) -> Bounds:
+        """The hull over the nodes of all cells that meet at each node."""
+        return self.on_nodes(self.on_cells(bounds))
+
+    def beside(self, edges: Bounds) -> Bounds:
+        """For each padded edge, the hull over the edges of its axis in all cells that have it."""
+        found = np.array(edges)
+        found[0] *= -1
+        for own, axis in zip(found.swapaxes(0, 1), self.axes):
+            shaped = own.reshape(2, *self.shape, own.shape[-1])
+            for other in self.axes:
+                if other != axis:
+                    first, second = _neighbours(shaped, other + 1)
+                    larger = np.maximum(first, second)
+                    first[...] = larger
+                    np.maximum(second, larger, out=second)
+        return Bounds(-found[0], found[1])
 
     def values(self) -> Array:
         """A row for each node, and a column for each side."""
@@ -58,12 +94,11 @@ class Grid:
         first, second = self.ends(values, axis)
         return second - first
 
-    def on_cells(self, bounds: Bounds, edges: int | None = None) -> Bounds:
-        """The hull for each cell: of bounds on the nodes, or on the edges of one axis."""
-        lower, upper = map(self.shaped, bounds) if edges is None else bounds
+    def on_cells(self, bounds: Bounds) -> Bounds:
+        """The hull over the nodes of each cell."""
+        lower, upper = map(self.shaped, bounds)
         for axis in self.axes:
-            if axis != edges:
-                lower, upper = np.minimum(*_neighbours(lower, axis)), np.maximum(*_neighbours(upper, axis))
+            lower, upper = np.minimum(*_neighbours(lower, axis)), np.maximum(*_neighbours(upper, axis))
         return Bounds(lower, upper)
 
     def on_nodes(self, bounds: Bounds) -> Bounds:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..follow.bounds import SLACK, TINY, Array, Bounds
-from .grid import Grid
 
 
 @dataclass(slots=True)
@@ -31,13 +30,13 @@ class Interval:
         reach = self.radius + (SLACK * self.size + TINY)
         return Bounds(self.middle - reach, self.middle + reach)
 
-    def __getitem__(self, places: slice | Array) -> "Interval":
+    def __getitem__(self, places: slice | Array | int) -> "Interval":
         return Interval(self.middle[..., places], self.radius[..., places])
 
-    def ends(self, grid: Grid, axis: int) -> list["Interval"]:
-        return [Interval(*own) for own in zip(grid.ends(self.middle, axis), grid.ends(self.radius, axis))]
+    def at(self, nodes: Array) -> "Interval":
+        return Interval(self.middle[nodes], self.radius[nodes])
 
-    def __setitem__(self, places: slice, other: "Interval") -> None:
+    def __setitem__(self, places: slice | Array | int, other: "Interval") -> None:
         self.middle[..., places], self.radius[..., places] = other.middle, other.radius
 
     def __add__(self, other: "Interval") -> "Interval":
@@ -58,7 +57,9 @@ class Interval:
     def mapped(self, W: Array) -> "Interval":
         """By one matrix, which may be rounded once; or by one for each node."""
         if W.ndim == 2:
-            return Interval(self.middle @ W.T, self._loose @ np.abs(W).T + TINY)
+            used = np.flatnonzero(W.any(0))
+            own, W = self[used], W[:, used]
+            return Interval(own.middle @ W.T, own._loose @ np.abs(W).T + TINY)
         middle, radius = applied(W, self.middle), applied(np.abs(W), self._loose)
         return Interval(middle, radius + TINY)
 

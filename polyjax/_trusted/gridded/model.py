@@ -43,7 +43,7 @@ class Guess(NamedTuple):
 class Layout:
     """Where a model has its rows and its sources. `live` says which signals have a radius.
 
-    Each of the `points` of a sample has rows for the moving factors, and for the plant's states and taps.
+    Each of the `points` of a sample has rows for the moving factors, for the lines of the `mixed` arguments, and for the plant's states and taps.
     """
 
     def __init__(self, plant: WrittenPlant, atoms: Atoms, law: Law, grid: Grid, live: Array, parts: int) -> None:
@@ -55,6 +55,7 @@ class Layout:
         self.own = plant.states + len(plant.taps)
         self.held = slice(law.at["loads"].start, law.at["constants"].stop)
         self.moving = np.flatnonzero(atoms.factors[:, np.r_[np.ones(self.own, bool), live[self.held]]].any(1))
+        self.mixed = atoms.mixed(self.moving)
         self.clips, self.sums = len(law.limits.lower), len(atoms.sums)
         acting = [np.arange(plant.inputs)]
         if plant.history and plant.rows.matrix[:, plant.states :].any():  # as it is sent, and as it arrives
@@ -65,8 +66,8 @@ class Layout:
         self.others = np.flatnonzero(~plain[:, : self.own].any(0))  # the states and taps that are no factors
         self.places = np.vstack([atoms.factors[self.moving], np.eye(len(atoms.linear.T))[self.others]])
         self.variables = (self.places[:, None] == np.eye(len(atoms.linear.T))[: self.own]).all(2).argmax(0)
-        sizes = {"clips": self.clips, "factors": self.points * len(self.moving), "state": law.size}
-        sizes |= {"others": self.points * len(self.others), "limits": len(acting) * len(plant.rows.matrix)}
+        sizes = {"clips": self.clips, "factors": self.points * len(self.moving), "mixed": self.points * len(self.mixed)}
+        sizes |= {"state": law.size, "others": self.points * len(self.others), "limits": len(acting) * len(plant.rows.matrix)}
         ends = np.cumsum([0, *sizes.values(), len(plant.tracked)]).tolist()
         self.at = {name: slice(first, end) for name, first, end in zip([*sizes, "tracked"], ends, ends[1:])}
         self.at["squares"] = slice(ends[-1], None)
@@ -113,6 +114,12 @@ def centres(layout: Layout, model: Model, centre: Array, count: int) -> Iterator
         rows = (model.C @ centre[..., None])[..., 0] + model.forcing[:, k % model.forcing.shape[1]]
         centre = rows[:, layout.at["state"]]
         yield rows
+
+
+def mixed_lines(layout: Layout, expansion: Expansion) -> Array:
+    none = np.zeros((len(expansion.point), 0, len(layout.moving)))
+    slopes = [term.slopes for step in expansion.steps for term in step.arguments]
+    return np.concatenate([none, *slopes], 1)[:, layout.mixed]
 
 
 def sources_of(layout: Layout, model: Model) -> Array:
@@ -223,6 +230,7 @@ class Modeller:
         points = [_stacked([own, held]).mapped(layout.places) for own in passed[: layout.points]]
         count = len(layout.moving)
         rows = [law.part(slice(clips)), *(own.part(slice(count)) for own in points)]
+        rows += [own.part(slice(count)).mapped(mixed_lines(layout, expansion)) for own in points]
         rows += [passed[-1], law.part(slice(clips + m, None)), *(own.part(slice(count, None)) for own in points)]
         rows += [_stacked([x, sent.part(own)]).mapped(plant.rows.matrix) for own in layout.acting]
         weights, slack = _stacked([*rows, x.mapped(plant.tracked)])

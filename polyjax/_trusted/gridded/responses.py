@@ -68,7 +68,7 @@ class Responses:
         self._known = (np.arange(self.N.shape[2]) < layout.known).astype(_REAL)
         self._excess = 1 + _UNIT * (count + 2 * self._G.shape[2] + self.N.shape[2] + 8)
         direct = model.D.astype(_REAL)
-        ends = [layout.at["state" if axis in grid.drifting else "factors"].stop for axis in grid.axes]
+        ends = [layout.at["state" if axis in grid.drifting else "mixed"].stop for axis in grid.axes]
         self._edges = [_Edges(axis, end, grid.along(direct[:, :end], axis)) for axis, end in zip(grid.axes, ends)]
         self._summed, self._blocks = np.abs(direct), list[tuple[Array, Array, Array]]()
         self.power = self.before = np.tile(np.eye(size), (grid.count, 1, 1))

@@ -72,11 +72,10 @@ class Argument(NamedTuple):
 
 
 class Missed(NamedTuple):
-    """Each sum less its line is within `sums`. With the arguments of all layers in turn, and the moving factors' d."""
+    """Each sum less its line is within `sums`. With the arguments of all layers in turn."""
 
     sums: Bounds
     arguments: list[Argument]
-    deviations: Interval
 
 
 def expanded(atoms: Atoms, point: Array, moving: Array, reach: Array) -> Expansion:
@@ -146,9 +145,12 @@ def squares_of(bends: Array, shape: Array) -> Squares:
 
 
 def remainders(
-    atoms: Atoms, expansion: Expansion, moving: Array, factors: Bounds, squares: Squares, along: Bounds
+    atoms: Atoms, expansion: Expansion, moving: Array, factors: Bounds, squares: Squares, along: Bounds, lines: dict[int, Bounds]
 ) -> Missed:
-    """`factors` bounds all of those, and `along` bounds `squares.rows @ moving factors`."""
+    """`factors` bounds all of those, and `along` bounds `squares.rows @ moving factors`.
+
+    `lines` bounds `slopes @ d` for some of the arguments of all layers in turn.
+    """
     point, nodes = expansion.point, len(expansion.point)
     deviations = Interval.of(Bounds.outward(factors.lower - point, factors.upper - point))
     d = deviations[moving]
@@ -157,11 +159,15 @@ def remainders(
     sizes[:, : point.shape[1]] = np.abs(point) + deviations.size
     missed.radius[:, : point.shape[1]] = rest.radius[:, : point.shape[1]] = deviations.size
     missed.radius[:, moving] = rest.radius[:, moving] = 0
-    arguments = list[Argument]()
+    arguments, first = list[Argument](), 0
     for layer, step in zip(atoms.layers, expansion.steps):
         parts = []
         for one, term in zip(layer.arguments, step.arguments):
             size, line = sizes @ np.abs(one.W).T + np.abs(one.b), d.mapped(term.slopes)
+            for k in range(first, first := first + len(one.b)):
+                if k in lines:
+                    place = k - first + len(one.b)
+                    line[place] = Interval.of(line[place].bounds.meet(lines[k]))
             own, later = (part.mapped(one.W).widened(SLACK * size) for part in (missed, rest))
             known = one.on_bounds(ranges).meet((Interval(term.value, 0 * size) + line + own).bounds)
             moved = Interval.of(Bounds.outward(known.lower - term.value, known.upper - term.value))
@@ -180,7 +186,7 @@ def remainders(
     by_squares = spans.squared().mapped(squares.weights).widened(rounding) + _form(squares.others, d)
     found = (later + by_squares).bounds.meet((later + _form(expansion.bends, d)).bounds)
     found = found.meet(missed.mapped(atoms.sums).widened(SLACK * sizes @ np.abs(atoms.sums).T).bounds)
-    return Missed(found, arguments, d)
+    return Missed(found, arguments)
 
 
 class _Atom(NamedTuple):
