@@ -18,6 +18,7 @@ from polyjax._types import Indices, Matrix, Stack, Vector
 POPULATION = 16
 _JUDGED, _TIMED = 4, 12  # the runs of each law: those with a tube, and those of [response]
 _PATIENCE, _BLOCKS = 1.4, 20  # a phase has so many times the time to settle in, and about so many blocks
+_HALVED = 3  # times: the first blocks are shorter
 _MOST_CORNERS, _MOST_ENDS = 32, 4
 _MOST_PARTS = 12
 _ROOM = 0.1  # of its scale is added to the room of a row, which is none if the start is on its limit
@@ -63,9 +64,12 @@ class Judge:
         self.genes = Genes(job, starts, target)
         self._stride = 2 ** max(round(np.log2(_PATIENCE * target / _BLOCKS)), 0)
         centre, blocks = self.genes.centre, int(np.ceil(_PATIENCE * target / self._stride))
+        short = [self._stride >> k for k in range(min(_HALVED, self._stride.bit_length() - 1), 0, -1)]
+        self._first = len(strides := [*short[:1], *short] or [1])  # so many blocks make the first of the others' length
+        strides += [self._stride] * (blocks - 1)
         rests = _rests(job, centre.point)
-        self._simulate = Simulator(job, centre, reach, blocks, self._stride, _parts(job, rests, starts.corners))
-        self._rehearsal = Rehearsal(job, centre, self.gridder.jumps, self.gridder.spread, target, self._stride)
+        self._simulate = Simulator(job, centre, reach, strides, _parts(job, rests, starts.corners))
+        self._rehearsal = Rehearsal(job, centre, self.gridder.jumps, self.gridder.spread, target, strides)
         self._pools = self._pooled(POPULATION * _JUDGED, True), self._pooled(POPULATION * _TIMED, False)
         self._chosen = np.arange(_JUDGED), np.arange(_TIMED)
         near = np.vstack([rests, starts.corners])[:, : job.n]
@@ -122,7 +126,8 @@ class Judge:
         beyond = np.nan_to_num(beyond, nan=np.inf).max((1, 2)) / self._room[:, None, None]
         use = np.where(self._hard[:, None, None], 1 + beyond, 0).max(0).clip(0, _FAR)
         loss = tubes.loss.clip(0, _FAR)
-        time = blocks_outside(blocks.error[..., _JUDGED:]).max(0) * self._stride / self.target
+        error = np.maximum.reduceat(blocks.error[..., _JUDGED:], np.r_[0, self._first : blocks.error.shape[1]], 1)
+        time = blocks_outside(error).max(0) * self._stride / self.target
         fading = np.abs(np.linalg.eigvals(np.nan_to_num(tubes.power))).max(1).reshape(len(genes), -1)
         lag = -self._stride / self.target / np.log(fading.clip(1e-3, 0.9995))
         return Scores(use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time, lag), blocks

@@ -58,14 +58,13 @@ class _State(NamedTuple):
 
 
 class Simulator:
-    """A phase has `blocks` of `stride` samples, and a sample has `parts` steps of Heun's method."""
+    """A phase has blocks with the counts of samples `strides`, and a sample has `parts` steps of Heun's method."""
 
-    def __init__(self, job: Job, centre: Centre, reach: Matrix, blocks: int, stride: int, parts: int) -> None:
+    def __init__(self, job: Job, centre: Centre, reach: Matrix, strides: list[int], parts: int) -> None:
         self._job = job
         self._centre = centre
         self._reach = reach
-        self._blocks = blocks
-        self._stride = stride
+        self._ends = np.cumsum([0, *strides], dtype=np.int32)
         self._parts = parts
         self._compiled = jax.jit(self._run)
 
@@ -86,19 +85,19 @@ class Simulator:
         state = _State(x, before * job.plant.history, before, [zero] * len(gains.smoothing), integral)
 
         def phase(state: _State, own: _Phase) -> tuple[_State, Blocks]:
-            return jax.lax.scan(partial(self._block, gains, own), state, jnp.arange(self._blocks))
+            return jax.lax.scan(partial(self._block, gains, own), state, (self._ends[:-1], self._ends[1:]))
 
         return jax.lax.scan(phase, state, _Phase(*moves[:3], runs.constants, runs.loads, sources, runs.goals))[1]
 
-    def _block(self, gains: Gains, phase: _Phase, state: _State, k: AnyArray) -> tuple[_State, Blocks]:
+    def _block(self, gains: Gains, phase: _Phase, state: _State, ends: tuple[AnyArray, AnyArray]) -> tuple[_State, Blocks]:
         def sample(j: AnyArray, carried: tuple[_State, Any, Any, Any]) -> tuple[_State, Any, Any, Any]:
             state, lower, upper, worst = carried
-            following, values, error = self._sample(gains, phase, state, 1.0 * (k * self._stride + j))
+            following, values, error = self._sample(gains, phase, state, 1.0 * j)
             lower, upper = list(map(jnp.minimum, lower, values)), list(map(jnp.maximum, upper, values))
             return following, lower, upper, jnp.maximum(worst, error)
 
         far, count = jnp.full_like(state.x[0], jnp.inf), len(self._job.rows) + self._job.m
-        state, *seen = jax.lax.fori_loop(0, self._stride, sample, (state, [far] * count, [-far] * count, -far))
+        state, *seen = jax.lax.fori_loop(*ends, sample, (state, [far] * count, [-far] * count, -far))
         return state, Blocks(*map(jnp.asarray, (*seen, state.x)))
 
     def _readings(self, x: Lanes, constants: Lanes, loads: Lanes) -> Lanes:

@@ -14,6 +14,7 @@ _MOST_CELLS, _MOST_CORNERS = 16, 16
 _FLOOR = 0.01  # of a scale, a tube is taken to be wide at least
 _SWEEPS = 5.0  # times its range: a constant that can drift farther while the loop settles is taken to jump
 _WIDE = 0.1, 0.25  # of its scale: a state whose starts spread less gets no nodes, if it is bent and if not
+_SEEN = 6.0  # times the noise: a reading whose starts spread more gives its states nodes, for the source's sake
 _EVEN = 0.25  # of the nodes are spread evenly, whatever the gaps are
 
 
@@ -65,6 +66,7 @@ class Gridder:
         self.jumps = job.plant.drift * target > _SWEEPS * np.ptp(job.constants, axis=0)
         widths = np.ptp(starts.boxes[..., : job.n], axis=1).max(0)
         wide = widths > np.where(job.plant.field.bent[: job.n], *_WIDE) * job.scale[: job.n]
+        wide |= (np.abs(job.plant.sensor) * widths > _SEEN * job.noise[:, None]).any(0)
         self._cut = np.r_[np.ptp(job.set_points, axis=0) > 0, (np.ptp(job.constants, axis=0) > 0) & ~self.jumps, wide]
         self.spread = ~wide * widths / 2
         boxes = np.where(np.r_[wide, np.zeros(job.m, bool)], starts.boxes, starts.boxes.mean(1, keepdims=True))

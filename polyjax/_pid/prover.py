@@ -1,6 +1,8 @@
 """Follow the runs of a proof on a grid, and find a rest set in which they all arrive."""
 
 import logging
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from polyjax._schedule.rests import Unproved, rounded
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.gridded.leap import Leap, Run
 from polyjax._trusted.gridded.model import Guess
-from polyjax._trusted.gridded.rest import Arrival, Rest, RestSet
+from polyjax._trusted.gridded.rest import Arrival, Leftovers, Rest, RestSet
 from polyjax._trusted.gridded.runs import Lost, Runs
 from polyjax._trusted.gridded.zonotopes import Zonotopes
 from polyjax._types import Matrix, Table
@@ -21,8 +23,28 @@ _log = logging.getLogger(__name__)
 _ATTEMPTS, _PASSES = 25, 4
 _SPARE = 1.02  # times its demands, an amplitude is
 _AHEAD = 1.04, 1.5  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
-_LEAST_BOX = 0.004  # of the rest set
+_SURELY = 1.002  # so that another machine's rounding changes no verdict
+_LEAST_BOX = 0.006  # of the rest set
 _DIGITS = 4, 7  # of an amplitude, and of a guess
+
+
+class Closed(NamedTuple):
+    """A rest set in which the runs so far arrive."""
+
+    rest: Rest
+    leftovers: Leftovers
+    amplitudes: Matrix
+    box: Matrix
+
+    def sets(self, generators: int) -> Zonotopes:
+        return self.rest.sets(self.amplitudes, self.leftovers, self.box, generators)
+
+    def outputs(self) -> Bounds:
+        rows = self.rest.resting(self.amplitudes, self.leftovers, self.box).seen.rows
+        return rows.part(self.rest.layout.at["tracked"])
+
+    def as_table(self) -> Table:
+        return RestSet(self.rest.model.guess, self.amplitudes, self.box, self.leftovers.basis).as_table()
 
 
 class Prover:
@@ -39,31 +61,28 @@ class Prover:
         self.harm = Harm(job, nodes)
         self.beyond: Unproved | None = None  # the first limit that was passed
 
-    def closed(self) -> tuple[Rest, RestSet]:
+    def closed(self) -> Closed:
         runs, lasts, ends = self.runs, [], []
         for run, box in zip(runs.starts(), runs.boxes):
             self.harm.begin(self._gridder.sides(self._nodes, (box.upper - box.lower)[0, : self.job.n]))
             lasts.append(self._followed(run, "first", "start"))
             ends.append(run)
-        rest = runs.rest(guess := _guess_at_rest(lasts, int(np.prod([len(own.nodes) for own in runs.sides.values()]))))
+        rest = runs.rest(_guess_at_rest(lasts, math.prod(len(own.nodes) for own in runs.sides.values())))
         arrivals = [runs.arrival(rest, run) for run in ends]
-        found = self._fitted(rest, arrivals, RestSet(guess, np.zeros(0), np.zeros(0)), runs.latches)
-        for _ in range(_PASSES if runs.latches else 0):
+        layout, leftovers = rest.layout, rest.leftovers(_basis(rest, arrivals))
+        nothing = np.zeros((layout.grid.count, layout.lines + layout.law.size))
+        found = self._fitted(Closed(rest, leftovers, nothing, nothing), arrivals, runs.latches)
+        for attempt in range(_PASSES * runs.latches):
             self.harm.begin(self._gridder.sides(self._nodes))
-            self._followed(run := runs.move(self.entry(rest, found)), "move", "move")
-            arrival = runs.arrival(rest, run)
-            if self._holds(arrival, found):
+            self._followed(run := runs.move(found.sets(self.proof["generators"])), "move", "move")
+            if self._holds(arrival := runs.arrival(rest, run), found) or self.beyond:
                 break
-            found = self._fitted(rest, [*arrivals, arrival], found, True)
-        else:
-            if runs.latches:
+            if attempt + 1 == _PASSES:
                 raise Unproved("rest", 0)
+            found = self._fitted(found, [*arrivals, arrival], True)
         if self.beyond:
             raise self.beyond
-        return rest, found
-
-    def entry(self, rest: Rest, found: RestSet) -> Zonotopes:
-        return rest.sets(found.amplitudes, found.box, self.proof["generators"])
+        return found
 
     def _followed(self, run: Run, name: str, phase: str) -> Leap:
         step = 0
@@ -82,38 +101,45 @@ class Prover:
             side = int(limits.values.lower[0, k] >= limits.allowed.lower[0, k])
             self.beyond = Unproved(phase, step, limits.names[k], limits.values[side][0, k], limits.allowed[side][0, k])
 
-    def _holds(self, arrival: Arrival, found: RestSet) -> bool:
+    def _holds(self, arrival: Arrival, found: Closed) -> bool:
         leap = arrival.leap(found.amplitudes)
-        _log.debug("arrival %.2f %.2f", (leap.demands.amplitudes / leap.amplitudes).max(), (arrival.left / found.box[arrival.places]).max())
-        holds = (leap.demands.amplitudes * 1.001 <= leap.amplitudes).all()
-        if holds := holds and (arrival.left * 1.001 <= found.box[arrival.places]).all():
+        needs = (leap.demands.amplitudes / leap.amplitudes).max(), (arrival.box(found.leftovers) / found.box[arrival.places]).max()
+        _log.debug("the moves need %.2f of the amplitudes, and %.2f of the box", *needs)
+        if holds := bool(np.max(needs) * _SURELY <= 1):
             self._note(leap, "rest", 0)
-        return bool(holds)
+        return holds
 
-    def _fitted(self, rest: Rest, arrivals: list[Arrival], before: RestSet, ahead: bool) -> RestSet:
+    def _fitted(self, found: Closed, arrivals: list[Arrival], ahead: bool) -> Closed:
         """About the least amplitudes and box that serve these arrivals, or more if the moves are still `ahead`."""
-        layout, more = rest.layout, _AHEAD if ahead else (1.0, 1.01)
-        count, size = layout.grid.count, layout.law.size
-        amplitudes = before.amplitudes if before.amplitudes.size else np.zeros((count, layout.lines + size))
-        plain = rest.responses.seen(0 * amplitudes).rows.part(layout.at["state"])
-        box = more[1] * _largest([own.left for own in arrivals], count) + _LEAST_BOX * (plain.upper - plain.lower)
+        rest, leftovers, amplitudes, _ = found
+        count, more = len(amplitudes), _AHEAD if ahead else (1.0, 1.01)
+        least = _LEAST_BOX * leftovers.box_of(rest.shape, np.zeros(rest.layout.law.size))
+        box = more[1] * _largest([own.box(leftovers) for own in arrivals], count) + least
         for _ in range(_ATTEMPTS):
-            box = np.maximum(box, 1.05 * rest.returned(box))
+            box = np.maximum(box, 1.05 * leftovers.returned(box))
         box = rounded(box, _DIGITS[0])
-        if not (rest.returned(box) <= box).all():
-            raise Unproved("rest", 0)
-        for attempt in range(_ATTEMPTS):
-            leaps = [rest.resting(amplitudes, box), *(own.leap(amplitudes) for own in arrivals)]
+        for attempt in range(_ATTEMPTS if (leftovers.returned(box) * _SURELY <= box).all() else 0):
+            leaps = [rest.resting(amplitudes, leftovers, box), *(own.leap(amplitudes) for own in arrivals)]
             needed = _largest([leap.demands.amplitudes for leap in leaps], count) * more[0]
             if not np.isfinite(needed).all():
                 break
-            if (needed * 1.001 <= amplitudes).all():
+            if (needed * _SURELY <= amplitudes).all():
                 for leap in leaps:
                     self._note(leap, "rest", 0)
-                return RestSet(before.guess, amplitudes, box)
+                return Closed(rest, leftovers, amplitudes, box)
             grown = _SPARE * needed + 0.1 * attempt * np.maximum(needed - amplitudes, 0)
             amplitudes = rounded(np.maximum(amplitudes, grown), _DIGITS[0])
         raise self.beyond or Unproved("rest", 0)
+
+
+def _basis(rest: Rest, arrivals: list[Arrival]) -> Matrix:
+    """The principal axes of what the arrivals leave, which the slowest modes make up."""
+    scale = np.abs(rest.shape).sum(2).mean(0) + 1e-7 * rest.layout.sizes
+    columns = np.concatenate([own.left.swapaxes(0, 1).reshape(len(scale), -1) for own in arrivals], 1) / scale[:, None]
+    if not np.isfinite(columns).all():
+        raise Unproved("rest", 0)
+    lengths = np.linalg.norm(columns, axis=0) + 1e-100
+    return rounded(scale[:, None] * np.linalg.eigh((columns / lengths) @ columns.T)[1], _DIGITS[1])
 
 
 def _guess_at_rest(leaps: list[Leap], count: int) -> Guess:

@@ -11,14 +11,14 @@ from polyjax._deadline import Deadline
 from polyjax._pid.draft import Times, drafted, even_leaps
 from polyjax._pid.law import PidLaw
 from polyjax._pid.nodes import Gridder
-from polyjax._pid.prover import Prover
+from polyjax._pid.prover import Closed, Prover
 from polyjax._schedule.rests import Unproved, rounded, still_figures
-from polyjax._trusted.gridded.rest import Rest, RestSet
+from polyjax._trusted.gridded.rest import Rest
 from polyjax._trusted.gridded.runs import Lost, longest_wait
 from polyjax._types import Matrix, Table, Vector
 
 _log = logging.getLogger(__name__)
-_SECONDS = 4.0, 14.0, 45.0  # that one pass may take, on each grid after the first
+_SECONDS = 4.0, 16.0, 60.0  # that one pass may take, on each grid after the first
 _WORTH = 0.02, 0.006, 0.002
 _PIECES, _GENERATORS = (24, 24, 32, 40), (70, 80, 100, 110)
 _HOPELESS = 0.25  # a proof that fails with less harm from its gaps is not refined further
@@ -33,7 +33,7 @@ def proved(law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: flo
         prover = Prover(law.job, program, proof, gridder, nodes, deadline)
         _log.debug("cells %s, about %.0f s", nodes.cells, gridder.work(nodes.cells) * _seconds(proof))
         try:
-            record = _issued(prover, *prover.closed(), lag, deadline)
+            record = _issued(prover, prover.closed(), lag, deadline)
             _log.debug("%s: %s", record.status, record.reason)
             if record.status == "certified":
                 return record
@@ -54,12 +54,11 @@ def _seconds(proof: Table) -> float:
     return 1e-6 * size * (proof["generators"] / 100) ** 0.7 * (20 * len(leaps) + 0.9 * (sum(leaps) + proof["dwell"]))
 
 
-def _issued(prover: Prover, rest: Rest, found: RestSet, lag: float, deadline: Deadline) -> Record:
+def _issued(prover: Prover, found: Closed, lag: float, deadline: Deadline) -> Record:
     job, runs, proof = prover.job, prover.runs, dict(prover.proof)
-    outputs = rest.resting(found.amplitudes, found.box).seen.rows.part(rest.layout.at["tracked"])
-    spread = rounded(1.01 * runs.distance(outputs, rest.model.signals)[0], 3)
-    cells, leaps = _still_cells(prover, rest), even_leaps(int(6 * lag) + 2, lag / 2) + even_leaps(int(5 * lag), lag)
-    figures = still_figures(job.band, leaps, _still_distances(prover, rest, found, cells, leaps))
+    spread = rounded(1.01 * runs.distance(found.outputs(), found.rest.model.signals)[0], 3)
+    cells, leaps = _still_cells(prover, found.rest), even_leaps(int(6 * lag) + 2, lag / 2) + even_leaps(int(5 * lag), lag)
+    figures = still_figures(job.band, leaps, _still_distances(prover, found, cells, leaps))
     _log.debug("spread %s, %s, %s", spread, cells, figures)
     proof |= {"rests": found.as_table(), "spread": spread.tolist()}
     proof["still"] = {"cells": cells, "leaps": figures.leaps, "arrived": figures.arrived, "steps": sum(figures.leaps)}
@@ -78,10 +77,10 @@ def _still_cells(prover: Prover, rest: Rest) -> list[int]:
     return np.where(own, np.clip(int(room ** (1 / max(own.sum(), 1))) - 1, 1, _MOST_STILL_CELLS), 1).tolist()
 
 
-def _still_distances(prover: Prover, rest: Rest, found: RestSet, cells: list[int], leaps: list[int]) -> Matrix:
+def _still_distances(prover: Prover, found: Closed, cells: list[int], leaps: list[int]) -> Matrix:
     """After each leap, until the sets stop shrinking."""
     runs, distances = prover.runs, list[Vector]()
-    run = runs.still(prover.entry(rest, found), cells)
+    run = runs.still(found.sets(prover.proof["generators"]), cells)
     try:
         for count in leaps:
             runs.rested(run, count)

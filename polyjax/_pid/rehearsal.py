@@ -42,11 +42,11 @@ class Rehearsal:
     The `jumps` are the constants that get no nodes, and the start has the half widths `spread` about each run's.
     """
 
-    def __init__(self, job: Job, centre: Centre, jumps: Flags, spread: Vector, target: float, stride: int) -> None:
+    def __init__(self, job: Job, centre: Centre, jumps: Flags, spread: Vector, target: float, strides: list[int]) -> None:
         self.job = job
         self.spread = spread
         self.target = target
-        self.stride = stride
+        self.strides = strides
         self.modeller = modeller = Modeller(job, centre.point)
         n, m, plant = job.n, job.m, job.plant
         sizes = {"x": n, "past": job.depth * m, "command": m * job.commands, "lags": n * job.filtered, "integral": m}
@@ -75,7 +75,7 @@ class Rehearsal:
         gains = Gains(*(part.repeat(count, 0).astype(REAL) for part in gains))
         lanes = _Lanes(self, gains, length, doubt)
         models, near = self.modeller.along(runs, blocks), Bounds(lanes_of(blocks.lower), lanes_of(blocks.upper))
-        progress, speed = _profiles(moves, count, length, self.stride)
+        progress, speed = _profiles(moves, count, self.strides)
         found = []
         for k in range(2 * length):
             lanes.applied(k // length, progress[k], speed[k])
@@ -126,7 +126,7 @@ class _Lanes:
         amounts = np.tile(loop.amounts, (len(self._fixed), 1))
         step, seen = self._sample(model, run, amounts)
         amounts = amounts[:, None, loop.sources]
-        self.power, sums, recent, self._typical = _doubled(step[..., :size], step[..., loop.sources] * amounts, loop.stride)
+        self.power, sums, recent, self._typical = _doubled(step[..., :size], step[..., loop.sources] * amounts, loop.strides[k % len(loop.strides)])
         moved = self.power @ self._fixed[:, :size] + sums @ (step[..., size:] @ self._fixed[:, size:])
         older = (self.power @ self._ring.reshape(len(moved), size, -1)).clip(-_FAR, _FAR)
         pinned = seen[..., :size] @ moved + seen[..., size:] @ self._fixed[:, size:]
@@ -210,9 +210,9 @@ def _doubled(A: Stack, B: Stack, samples: int) -> tuple[Stack, Stack, Stack, Sta
     return power, sums, np.concatenate(columns, 2), samples * half
 
 
-def _profiles(moves: Moves, count: int, length: int, stride: int) -> list[Stack]:
+def _profiles(moves: Moves, count: int, strides: list[int]) -> list[Stack]:
     """The progress and the speed in each block and lane, roughly."""
-    times, cruise = stride * (np.arange(length) + 0.5)[:, None], moves.length - (moves.blend + moves.tail) / 2
+    times, cruise = (np.cumsum(strides) - np.divide(strides, 2))[:, None], moves.length - (moves.blend + moves.tail) / 2
     progress = ((times - moves.blend.T[:, None] / 2) / cruise.T[:, None]).clip(0, 1)
     speed = ((progress > 0) & (progress < 1)) / cruise.T[:, None]
-    return [own.reshape(2 * length, -1, 1, 1).repeat(count, 1).astype(REAL) for own in (progress, speed)]
+    return [own.reshape(2 * len(strides), -1, 1, 1).repeat(count, 1).astype(REAL) for own in (progress, speed)]

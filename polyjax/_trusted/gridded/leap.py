@@ -35,9 +35,9 @@ class Leap(NamedTuple):
     demands: Demands
 
 
-def examined(layout: Layout, model: Model, responses: Responses, amplitudes: Array, box: Array | None = None) -> Leap:
+def examined(layout: Layout, model: Model, responses: Responses, amplitudes: Array, more: tuple[Array, Array] | None = None) -> Leap:
     """Whether or not these amplitudes meet the demands."""
-    seen = responses.seen(amplitudes, box)
+    seen = responses.seen(amplitudes, more)
     found = demands(layout, model, seen, amplitudes, responses.slack(amplitudes))
     return Leap(layout, model, responses, amplitudes, seen, found)
 
@@ -72,7 +72,7 @@ class Run:
         if found:
             fresh, lost = found.responses.fresh(found.amplitudes)
             old = Zonotopes(found.responses.centre, found.responses.power @ self.sets.generators, self.sets.play)
-            sets, rest = merged(layout.grid, old.plus(np.concatenate(fresh, 2)), self._most)
+            sets, rest = merged(layout.grid, old.plus(np.concatenate(fresh, 2)), self._most, found.model.C[:, layout.felt])
             self.sets, self._last = sets.boxed(lost + rest + 4 * SLACK * found.seen.sizes), found
         return found
 

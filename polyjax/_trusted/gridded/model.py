@@ -71,6 +71,7 @@ class Layout:
         ends = np.cumsum([0, *sizes.values(), len(plant.tracked)]).tolist()
         self.at = {name: slice(first, end) for name, first, end in zip([*sizes, "tracked"], ends, ends[1:])}
         self.at["squares"] = slice(ends[-1], None)
+        self.felt = slice(self.clips + len(self.moving))  # the rows of the clips, and of the factors at first
         self.known = len(self.live) + len(grid.drifting)
         self.lines = self.clips + self.sums
         sums = np.tile(np.arange(self.clips, self.lines), self.parts)

@@ -61,6 +61,7 @@ class Responses:
     ) -> None:
         """A centre that is taken to stand still has the rows `steady`."""
         self._layout, self._model, self._start, self._count = layout, model, start, count
+        self._box = start.box
         self.N, grid, size = sources_of(layout, model), layout.grid, layout.law.size
         self.A = np.ascontiguousarray(model.C[:, layout.at["state"]])
         C, self._G, self._N = (own.astype(_REAL) for own in (model.C, start.generators, self.N))
@@ -73,7 +74,6 @@ class Responses:
         self._summed, self._blocks = np.abs(direct), list[tuple[Array, Array, Array]]()
         self.power = self.before = np.tile(np.eye(size), (grid.count, 1, 1))
         self.peak, self._total, self._far = 0 * self.power, 0 * self.power, np.abs(start.centre)
-        self.rows_peak = 0 * C
         lower = upper = None
         for k, rows in enumerate(centres(layout, model, start.centre, count) if steady is None else [steady] * count):
             if not k % 16:
@@ -114,25 +114,23 @@ class Responses:
         np.maximum(self.peak, sizes, out=self.peak)
         np.maximum(self._far, np.abs(self.centre), out=self._far)
         self.before, self.power = self.power, self.A @ self.power
-        if not self._G.shape[2]:
-            np.maximum(self.rows_peak, np.abs(R), out=self.rows_peak)
         if further:
             T = R @ self._N
             for own in self._edges:
                 own.summed += _absolute(self._layout.grid.along(T[:, : own.count], own.axis))
             self._summed += _absolute(T)
 
-    def seen(self, amplitudes: Array, box: Array | None = None) -> Seen:
-        """A run from a point may also have any power times any vector in the `box` added to its state, at each node."""
+    def seen(self, amplitudes: Array, more: tuple[Array, Array] | None = None) -> Seen:
+        """`more` bounds a further term at each node: in the rows, and in the sizes."""
         layout, model, grid = self._layout, self._model, self._layout.grid
         own = amplitudes[:, layout.kinds]
         every = np.hstack([np.ones((grid.count, layout.known)), own])
-        first = self._start.box if box is None else box
+        first = self._box
         terms = applied(np.maximum(self.peak, np.abs(self.power)), first) + applied(self._total, applied(np.abs(self.N), every))
         slack = self.slack(amplitudes) + _UNIT * (3 * layout.law.size + 12) * applied(np.abs(model.C), terms)
         slack += _UNIT * applied(np.abs(model.D), every) + _LEAST * self._underflow(first, every)
-        if box is not None:
-            slack += applied(self.rows_peak, box) * (1 + SLACK)
+        if more:
+            slack, terms = slack + more[0], terms + more[1]
         radii = [applied(summed, own) * self._excess + slack for _, _, summed in self._blocks]
         lower = np.min([block[0] - radius for block, radius in zip(self._blocks, radii)], 0)
         upper = np.max([block[1] + radius for block, radius in zip(self._blocks, radii)], 0)

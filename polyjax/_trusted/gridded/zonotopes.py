@@ -6,6 +6,7 @@ import numpy as np
 
 from ..follow.bounds import SLACK, TINY, Array
 from .grid import Grid
+from .intervals import applied
 
 _SAMPLED = 12  # nodes, on which the generators that stay are chosen
 _RIDGE = 1e-3
@@ -45,15 +46,18 @@ class Zonotopes(NamedTuple):
         return self.plus(radius[..., None] * np.eye(radius.shape[1]))
 
 
-def merged(grid: Grid, sets: Zonotopes, most: int) -> tuple[Zonotopes, Array]:
+def merged(grid: Grid, sets: Zonotopes, most: int, rows: Array) -> tuple[Zonotopes, Array]:
     """With fewer generators, and a box of errors. Each other one is `a h + b k + r` at each node, for two that stay.
 
-    Those grow by |a| and |b|, and r goes into the box. Any h, k, a and b are sound.
+    Those grow by |a| and |b|, and r goes into the box. Any h, k, a and b are sound. They are chosen such that the box
+    adds little to the `rows`.
     """
     box = sets.box
     if sets.generators.shape[2] <= most or not np.isfinite(box).all():
         return sets, 0 * box
     unit = box + 1e-9 * np.abs(sets.centre) + TINY**0.5
+    widths = np.abs(rows @ sets.generators).sum(2) + 1e-3 * applied(np.abs(rows), unit) + TINY
+    unit = unit / np.maximum((np.abs(rows) * unit[:, None] / widths[..., None]).max(1, initial=0), 1)
     columns = np.ascontiguousarray((sets.generators / unit[..., None]).transpose(2, 1, 0))  # generator, entry, node
     lengths = np.sqrt(np.einsum("gin,gin->gn", columns, columns)) + TINY
     ways = columns / lengths[:, None]

@@ -12,7 +12,7 @@ import numpy as np
 from polyjax._trusted.follow.loop import require_kept
 from polyjax._trusted.follow.runs import are_counts
 from polyjax._trusted.gridded.leap import Leap, Run
-from polyjax._trusted.gridded.rest import Rest, RestSet
+from polyjax._trusted.gridded.rest import Leftovers, Rest, RestSet
 from polyjax._trusted.gridded.runs import Runs, longest_wait
 from polyjax._trusted.numbers import Rejected
 
@@ -35,17 +35,18 @@ def grid(case: Case) -> None:
         check_latch(runs)
         claimed = runs.read_rests(proof["rests"])
         rest = runs.rest(claimed.guess)
-        resting = rest.resting(claimed.amplitudes, claimed.box)
+        leftovers = rest.leftovers(claimed.basis)
+        resting = rest.resting(claimed.amplitudes, leftovers, claimed.box)
         _check(runs, resting, "at rest")
-        if not (rest.returned(claimed.box) <= claimed.box).all():
+        if not (leftovers.returned(claimed.box) <= claimed.box).all():
             raise Rejected("the loop is not shown to stay in its rest set")
         outputs = resting.seen.rows.part(rest.layout.at["tracked"])
         require_near(runs.distance(outputs, rest.model.signals), proof["spread"], "proof.spread")
         for run in runs.starts():
-            _check_move(runs, run, "first", rest, claimed)
-        sets = rest.sets(claimed.amplitudes, claimed.box, proof["generators"])
+            _check_move(runs, run, "first", rest, leftovers, claimed)
+        sets = rest.sets(claimed.amplitudes, leftovers, claimed.box, proof["generators"])
         if runs.latches:
-            _check_move(runs, runs.move(sets), "move", rest, claimed)
+            _check_move(runs, runs.move(sets), "move", rest, leftovers, claimed)
         _check_stills(case, runs, runs.still(sets, proof["still"]["cells"]))
 
 
@@ -55,13 +56,13 @@ def _check(runs: Runs, leap: Leap, when: str) -> None:
     require_kept(runs.limits(leap), when)
 
 
-def _check_move(runs: Runs, run: Run, name: str, rest: Rest, claimed: RestSet) -> None:
+def _check_move(runs: Runs, run: Run, name: str, rest: Rest, leftovers: Leftovers, claimed: RestSet) -> None:
     when = "from the start" if name == "first" else "in a move"
     for _, leap in runs.followed(run, name):
         _check(runs, leap, when)
     arrival = runs.arrival(rest, run)
     _check(runs, arrival.leap(claimed.amplitudes), when)
-    if not (arrival.left <= claimed.box[arrival.places]).all():
+    if not (arrival.box(leftovers) <= claimed.box[arrival.places]).all():
         raise Rejected(f"the loop is not shown to be in its rest set {when}")
 
 
