@@ -33,7 +33,7 @@ _LAGS = 3.0, 4.5, 8.0  # time constants: after a ramp until the rest set's model
 _DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.4, 1.3, 1.12
 _USED = 0.96  # of the time asked for should be
 _CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
-_WORTH_A_PROOF = 1.3, 3.2, 1.15  # the most use, loss at the first doubt, and time
+_WORTH_A_PROOF = 1.3, 7.0, 1.15  # the most use, loss at the first doubt, and time
 _HOPELESS = 1.5  # times those
 
 
@@ -87,7 +87,7 @@ class Search:
                     break
                 with stage("tuning a PID law"):
                     tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
-                use, _, loss, time, _ = (float(part.max()) for part in tuned.scores)
+                use, _, loss, time, *_ = (float(part.max()) for part in tuned.scores)
                 excess = max(np.array([use, loss * _DOUBT / judge.doubt, time / share]) / _WORTH_A_PROOF)
                 genes = tuned.genes if excess <= 1 or (excess <= _HOPELESS and genes is None) else None
                 if excess > 1:

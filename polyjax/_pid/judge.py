@@ -9,7 +9,7 @@ from polyjax._loop.plant import box_corners
 from polyjax._pid.gains import Genes
 from polyjax._pid.kernel import Blocks, Runs, Simulator
 from polyjax._pid.nodes import Gridder
-from polyjax._pid.rehearsal import Rehearsal
+from polyjax._pid.rehearsal import Rehearsal, Tubes
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._schedule.trials import blocks_outside
@@ -30,6 +30,7 @@ class Scores(NamedTuple):
 
     `use` is that of each row of the job, and 1 at a limit. The `loss` is what the proof adds to the tube, over the
     tube, in the mean and at its most. `time` is a share of that asked for, and so is `lag`, the slowest time constant.
+    `effort` is the share of its room that the tube of an input or of its change takes, once the loop rests.
     """
 
     use: Stack
@@ -37,6 +38,7 @@ class Scores(NamedTuple):
     loss: Matrix
     time: Matrix
     lag: Matrix
+    effort: Matrix
 
     def worst(self) -> "Scores":
         return Scores(*(part.max(1) for part in self))
@@ -87,7 +89,7 @@ class Judge:
         judged, timed = (np.arange(POPULATION * count).reshape(-1, count) for count in (_JUDGED, _TIMED))
         found, blocks = self._tried(copies, judged, timed)
         use = found.use[:, :_JUDGED].reshape(judged.size, -1)
-        hardness = np.vstack([found.loss.ravel(), use.T[np.argsort(-use.max(0))[:2]], found.mean_loss.ravel()])
+        hardness = np.vstack([found.loss.ravel(), use.T[np.argsort(-use.max(0))[:2]], found.effort.ravel()])
         slowness = np.vstack([found.time.ravel(), found.use[:, _JUDGED:].max(2).ravel()])
         self._chosen = _hardest(hardness, self._chosen[0]), _hardest(slowness, self._chosen[1])
         inputs = (blocks.lower + blocks.upper)[..., job.n : job.n + job.m] / 2
@@ -122,7 +124,7 @@ class Judge:
         first = Blocks(*(part[:, :, :, :_JUDGED] for part in blocks))
         tubes = self._rehearsal.tubes(gains, moves, own, first, self.doubt)
         beyond = np.array([job.sides[0] - blocks.lower[..., :rows], blocks.upper[..., :rows] - job.sides[1]])
-        beyond[..., :_JUDGED, :] += self.caution * np.array([tubes.below, tubes.above])
+        beyond[..., :_JUDGED, :] += self.caution * np.array([tubes.below, tubes.above])[..., :rows]
         beyond = np.nan_to_num(beyond, nan=np.inf).max((1, 2)) / self._room[:, None, None]
         use = np.where(self._hard[:, None, None], 1 + beyond, 0).max(0).clip(0, _FAR)
         loss = tubes.loss.clip(0, _FAR)
@@ -130,7 +132,15 @@ class Judge:
         time = blocks_outside(error).max(0) * self._stride / self.target
         fading = np.abs(np.linalg.eigvals(np.nan_to_num(tubes.power))).max(1).reshape(len(genes), -1)
         lag = -self._stride / self.target / np.log(fading.clip(1e-3, 0.9995))
-        return Scores(use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time, lag), blocks
+        return Scores(use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time, lag, self._effort(first, tubes)), blocks
+
+    def _effort(self, blocks: Blocks, tubes: Tubes) -> Matrix:
+        job = self.job
+        places = np.r_[job.n : job.n + job.m, len(job.rows) : len(job.rows) + job.m]
+        limits = np.hstack([job.box[:, job.n :], np.outer([-1, 1], job.plant.rate)])
+        room = np.minimum(blocks.lower[:, -1][..., places] - limits[0], limits[1] - blocks.upper[:, -1][..., places])
+        reach = np.maximum(tubes.below, tubes.above)[:, -1][..., places]
+        return np.nan_to_num(reach / np.maximum(room, 0.2 * reach + 1e-30), nan=5).max((0, 3))
 
 
 def _hardest(scores: Matrix, before: Indices) -> Indices:

@@ -8,14 +8,17 @@ from polyjax._loop.plant import box_corners
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._trusted.gridded.leap import Leap
-from polyjax._types import Table, Vector
+from polyjax._types import Matrix, Table, Vector
 
 _MOST_CELLS, _MOST_CORNERS = 16, 16
-_FLOOR = 0.01  # of a scale, a tube is taken to be wide at least
 _SWEEPS = 5.0  # times its range: a constant that can drift farther while the loop settles is taken to jump
 _WIDE = 0.1, 0.25  # of its scale: a state whose starts spread less gets no nodes, if it is bent and if not
 _SEEN = 6.0  # times the noise: a reading whose starts spread more gives its states nodes, for the source's sake
-_EVEN = 0.25  # of the nodes are spread evenly, whatever the gaps are
+_FOCUS = 1.5  # the power of what a node's lines miss, by which its harm counts
+_SUMMED = 0.8  # the power of a leap's length, with which its gains about grow
+_RUNAWAY = 2.0
+_EVEN = 0.02  # of a side's largest harm, any part of it is taken to have
+_FINE = 64
 
 
 class Nodes(NamedTuple):
@@ -29,31 +32,44 @@ class Nodes(NamedTuple):
 
 
 class Harm:
-    """For each side and cell, what the gaps of a run have added to its tubes, as a share of those."""
+    """What the gaps of each side's cells add to the tubes, at either end of the cell.
+
+    A proof fails first where its lines miss the most. So the harm counts for less at the other nodes and times.
+    """
 
     def __init__(self, job: Job, nodes: Nodes) -> None:
         self._job = job
         self.nodes = nodes
-        self._families: list[list[Vector]] = []
+        self._leaps: list[tuple[float, list[Matrix]]] = []
         self._sides: list[int] = []
 
     def begin(self, sides: list[int]) -> None:
         """A run, whose grid has these of the sides."""
         self._sides = sides
-        self._families.append([np.zeros(count) for count in self.nodes.cells])
 
     def add(self, leap: Leap) -> None:
         layout, job, grid = leap.layout, self._job, leap.layout.grid
-        state, own = layout.at["state"], layout.kinds < layout.lines
-        gains = leap.responses.gains[:, state][:, : job.n, own] @ np.eye(layout.lines)[layout.kinds[own]]
-        widths = np.subtract(*leap.seen.rows.part(state)[::-1])[:, : job.n] + _FLOOR * job.scale[: job.n]
-        gains = (gains / widths[..., None]).max(1)
+        own, sides = layout.kinds < layout.lines, [np.zeros((count, 2)) for count in self.nodes.cells]
+        gains = leap.responses.gains[:, layout.at["state"]][:, : job.n, own] @ np.eye(layout.lines)[layout.kinds[own]]
+        gains = (gains / job.scale[: job.n, None]).max(1) / leap.responses.count**_SUMMED
+        missed = (gains * leap.amplitudes[:, : layout.lines]).sum(1) + 1e-30
         for axis, gaps in zip(grid.axes, leap.demands.gaps):
-            harm = np.moveaxis(grid.ends((gaps * gains).sum(-1), axis)[0], axis, 0).reshape(grid.cells[axis], -1)
-            self._families[-1][self._sides[axis]] += np.sqrt(np.mean(np.square(harm), 1)) + harm.max(1) / 4
+            harms = grid.ends((gaps * gains).sum(1) / 2, axis)[0] * np.power(grid.ends(missed, axis), _FOCUS)
+            sides[self._sides[axis]] += np.moveaxis(harms, axis + 1, 0).reshape(grid.cells[axis], 2, -1).max(2)
+        self._leaps.append((float(missed.max()), sides))
 
-    def of_sides(self) -> list[Vector]:
-        return [np.max(own, 0) for own in zip(*self._families)]
+    def forget(self) -> None:
+        """The last leaps, in which the sets were running away."""
+        misses = [missed for missed, _ in self._leaps]
+        while len(misses) > 3 and misses[-1] > _RUNAWAY * max(misses[: max(2 * len(misses) // 3, len(misses) - 8)]):
+            misses.pop()
+        del self._leaps[len(misses) :]
+
+    def of_sides(self) -> list[Matrix]:
+        """As shares of all that the lines miss."""
+        most = max((missed for missed, _ in self._leaps), default=1.0) ** (1 + _FOCUS)
+        none = [np.zeros((count, 2)) for count in self.nodes.cells]
+        return [np.max(own, 0) / most for own in zip(none, *(sides for _, sides in self._leaps))]
 
 
 class Gridder:
@@ -84,15 +100,15 @@ class Gridder:
 
     def refined(self, harm: Harm, most: float, worth: float) -> Nodes:
         """A cell is added while that saves `worth` of harm for each factor e of work. Harm falls with the square."""
-        harms, cells = harm.of_sides(), [min(count, 1) for count in harm.nodes.cells]
-        whole = np.array([np.sqrt(own).sum() ** 2 for own in harms])
+        wants = list(map(_wanted, harm.nodes.places, harm.of_sides()))
+        cells, whole = [min(count, 1) for count in harm.nodes.cells], np.array([own[-1] ** 2 for own in wants])
         while True:
             trials = [[*cells[:k], count + 1, *cells[k + 1 :]] for k, count in enumerate(cells)]
             works, counts = np.array([self.work(trial) for trial in trials]), np.maximum(cells, 1)
             gains = whole * (1 / counts**2 - 1 / (counts + 1) ** 2) / np.log(works / self.work(cells) + 1e-9)
             gains[(works > most) | ~self._cut | (counts >= _MOST_CELLS)] = 0
             if not gains.max() > worth:
-                return Nodes(tuple(map(_graded, harm.nodes.places, harms, cells)))
+                return Nodes(tuple(map(_graded, wants, cells)))
             cells = trials[gains.argmax()]
 
     def table(self, nodes: Nodes) -> Table:
@@ -111,9 +127,17 @@ class Gridder:
         return [*(k for k, width in enumerate(box, self._keys) if width and len(nodes.places[k])), *own]
 
 
-def _graded(places: Vector, harms: Vector, cells: int) -> Vector:
+def _wanted(places: Vector, harms: Matrix) -> Vector:
+    """Up to each of `_FINE` even places, how many cells would each have the harm 1."""
+    if not len(harms):
+        return np.zeros(_FINE + 1)
+    density = np.sqrt(harms + _EVEN * harms.max() + 1e-12) / np.diff(places)[:, None]
+    ends = places[:-1, None] + np.diff(places)[:, None] * [0.01, 0.99]
+    middles = (np.arange(_FINE) + 0.5) / _FINE
+    return np.r_[0, np.exp(np.interp(middles, ends.ravel(), np.log(density).ravel())).cumsum() / _FINE]
+
+
+def _graded(wanted: Vector, cells: int) -> Vector:
     """So many cells, each with about the same harm."""
-    if not cells:
-        return places
-    shares = np.sqrt(harms) / (np.sqrt(harms).sum() + 1e-300) + _EVEN * np.diff(places)
-    return np.interp(np.linspace(0, shares.sum(), cells + 1), np.r_[0, shares.cumsum()], places)
+    shares = np.linspace(0, wanted[-1], cells + 1)
+    return np.interp(shares, wanted, np.linspace(0, 1, _FINE + 1)) if cells else np.zeros(0)

@@ -21,8 +21,8 @@ from polyjax._types import Matrix, Table
 
 _log = logging.getLogger(__name__)
 _ATTEMPTS, _PASSES = 25, 4
-_SPARE = 1.02  # times its demands, an amplitude is
-_AHEAD = 1.04, 1.5  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
+_SPARE = 1.01  # times its demands, an amplitude is
+_AHEAD = 1.02, 1.3  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
 _SURELY = 1.002  # so that another machine's rounding changes no verdict
 _LEAST_BOX = 0.006  # of the rest set
 _DIGITS = 4, 7  # of an amplitude, and of a guess
@@ -88,9 +88,11 @@ class Prover:
         step = 0
         try:
             for step, leap in self.runs.followed(run, name):
-                self.harm.add(leap)
+                if not self.beyond:
+                    self.harm.add(leap)
                 self._note(leap, phase, step)
         except Lost:
+            self.harm.forget()
             raise self.beyond or Unproved(phase, step) from None
         return leap
 

@@ -12,26 +12,32 @@ from polyjax._pid.draft import Times, drafted, even_leaps
 from polyjax._pid.law import PidLaw
 from polyjax._pid.nodes import Gridder
 from polyjax._pid.prover import Closed, Prover
+from polyjax._schedule.cuts import Cuts
+from polyjax._schedule.proving import Draft
 from polyjax._schedule.rests import Unproved, rounded, still_figures
+from polyjax._schedule.sizes import proof_sizes, still_leaps
 from polyjax._trusted.gridded.rest import Rest
-from polyjax._trusted.gridded.runs import Lost, longest_wait
+from polyjax._trusted.gridded.runs import Lost, longest_wait, suits_a_grid
 from polyjax._types import Matrix, Table, Vector
 
 _log = logging.getLogger(__name__)
 _SECONDS = 4.0, 16.0, 60.0  # that one pass may take, on each grid after the first
-_WORTH = 0.02, 0.006, 0.002
+_WORTH = 0.01, 0.004, 0.002
 _PIECES, _GENERATORS = (24, 24, 32, 40), (70, 80, 100, 110)
-_HOPELESS = 0.25  # a proof that fails with less harm from its gaps is not refined further
+_EFFORTS = 4.0, 14.0  # of a proof in leaps
+_HOPELESS = 0.08  # a proof that fails with less harm from its gaps is not refined further
 _STILL_SECONDS, _MOST_STILL_CELLS = 6.0, 3
 
 
 def proved(law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: float, deadline: Deadline) -> Record:
     """Raises Unproved. The loop passes the `points`, and settles with the time constant `lag`."""
+    if not suits_a_grid(law.job.plant) or "D" in law.job.problem["input"]:
+        return _in_leaps(law, times, points, gridder, lag, deadline)
     program, nodes = law.listing(), gridder.first()
     proofs = [drafted(law, program, times, points, *sizes) for sizes in zip(_PIECES, _GENERATORS)]
     for rung, proof in enumerate(proofs):
         prover = Prover(law.job, program, proof, gridder, nodes, deadline)
-        _log.debug("cells %s, about %.0f s", nodes.cells, gridder.work(nodes.cells) * _seconds(proof))
+        _log.debug("cells %s, about %.0f s", [np.diff(own).round(2).tolist() for own in nodes.places], gridder.work(nodes.cells) * _seconds(proof))
         try:
             record = _issued(prover, prover.closed(), lag, deadline)
             _log.debug("%s: %s", record.status, record.reason)
@@ -46,6 +52,22 @@ def proved(law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: flo
                 raise
         nodes = gridder.refined(prover.harm, _SECONDS[rung] / _seconds(proofs[rung + 1]), _WORTH[rung])
     raise AssertionError
+
+
+def _in_leaps(law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: float, deadline: Deadline) -> Record:
+    """For a latency, and for limits that the code does not keep by clips. The corners are screened first."""
+    job, counts = law.job, {"first": times.first, "horizon": times.dwell + law.job.depth + 2}
+    counts |= {"move": times.move, "dwell": times.dwell} if law.latches else {}
+    for effort in _EFFORTS:
+        proof = proof_sizes(law, counts, lag, effort, points)
+        draft = Draft(law, proof, still_leaps(lag, lag), deadline)
+        cuts = Cuts(law, draft.program, proof, gridder.jumps, effort, job.scale[: job.n]).best()
+        try:
+            draft.screen(cuts)
+            return draft.proved(cuts)
+        except Unproved as error:
+            failure = error
+    raise failure
 
 
 def _seconds(proof: Table) -> float:

@@ -28,7 +28,7 @@ _FAR = 1e12
 
 
 class Tubes(NamedTuple):
-    """For each phase, block, law and run: how far each of the job's rows is from the run's, at the most."""
+    """For each phase, block, law and run: how far each of the job's rows, and the wanted change, is from the run's, at the most."""
 
     below: Stack
     above: Stack
@@ -71,7 +71,7 @@ class Rehearsal:
     def tubes(self, gains: Gains, moves: Moves, runs: Runs, blocks: Blocks, doubt: float) -> Tubes:
         """The remainders count `doubt` times."""
         _, length, _, count = blocks.error.shape
-        rows = len(self.job.rows)
+        rows = len(self.job.rows) + self.job.m
         gains = Gains(*(part.repeat(count, 0).astype(REAL) for part in gains))
         lanes = _Lanes(self, gains, length, doubt)
         models, near = self.modeller.along(runs, blocks), Bounds(lanes_of(blocks.lower), lanes_of(blocks.upper))
@@ -158,7 +158,7 @@ class _Lanes:
         integral = part["integral"] - gains.summed @ self._error + gains.unwinding[..., None] * (u - wanted)
         step = np.concatenate([x, sent[:, : -job.m], command[:, : job.m * job.commands], self._lags, integral], 1)
         if loop.amounts[loop.at["drift"]].any():  # the steady state moves away
-            leaking = (1 + 0.5 / loop.target) * np.eye(loop.size, dtype=REAL) - np.nan_to_num(step[..., : loop.size])
+            leaking = (1 + 0.5 / loop.target) * np.eye(loop.size) - np.nan_to_num(step[..., : loop.size]).clip(-1e6, 1e6)
             step[..., loop.at["drift"]] = np.linalg.solve(leaking, step[..., loop.at["constants"]])
         rows = job.rows.astype(REAL) @ np.concatenate([part["x"] + zero, command if job.commands else wanted], 1)
         return step, np.concatenate([rows, change, loop.modeller.rows @ variables], 1)
@@ -166,13 +166,13 @@ class _Lanes:
     def _limited(self, run: Bounds, amounts: Matrix) -> tuple[Stack, Stack, Stack]:
         """The input, the command and the wanted change. What their lines miss becomes a source, and a shift."""
         loop, job, count = self._loop, self._loop.job, run.lower.shape[1]
-        reach, shift = _WIDER * self._doubt**0.3 * self._tamed[:, :count], self.shift[:, :count]
+        reach, shift = _WIDER * self._doubt**0.5 * self._tamed[:, :count], self.shift[:, :count]
         near = Bounds(run.lower + shift - reach, run.upper + shift + reach)
 
         def line(name: str, v: Stack, place: slice, limits: Matrix) -> Stack:
             lower, upper = limits.clip(-1e30, 1e30)
             band, middle = clip_band(lower, upper, near.part(place)), run.part(place).middle
-            amounts[:, loop.at[name]] = band.error
+            amounts[:, loop.at[name]] = band.error * self._doubt**0.5
             self._fixed[:, loop.at[name], 0] = band.slope * middle + band.offset - np.clip(middle, *limits)
             return band.slope[..., None].astype(REAL) * v + loop.part[name]
 

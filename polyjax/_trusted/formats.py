@@ -29,16 +29,19 @@ class Format(NamedTuple):
     keeps_joint_limits: bool = True  # a polytopic law scales its input back into a circle or a polytope
     # Since format 7.
     has_powers: bool = True  # a proof in leaps may bound a fractional power as one function
+    # Since format 8.
+    has_grids: bool = True  # a PID law may be proved on a grid
 
 
-_SEVENTH = Format()
+_EIGHTH = Format()
+_SEVENTH = _EIGHTH._replace(has_grids=False)
 _SIXTH = _SEVENTH._replace(has_powers=False)
 _FIFTH = _SIXTH._replace(keeps_joint_limits=False)
 _FOURTH = _FIFTH._replace(stores_splits=False)
 _THIRD = _FOURTH._replace(has_listings=False, probes_the_build=False, tests_first_readings=False)
 _SECOND = _THIRD._replace(has_templates=False, pairs_rows=False, tries_the_middle=False, has_filters=False)
 _FIRST = _SECOND._replace(is_parsed=False, folds=False, has_funnels=False, lists_unchecked=False)
-FORMATS = {1: _FIRST, 2: _SECOND, 3: _THIRD, 4: _FOURTH, 5: _FIFTH, 6: _SIXTH, 7: _SEVENTH}
+FORMATS = {1: _FIRST, 2: _SECOND, 3: _THIRD, 4: _FOURTH, 5: _FIFTH, 6: _SIXTH, 7: _SEVENTH, 8: _EIGHTH}
 FORMAT = max(FORMATS)  # the one that is written
 
 

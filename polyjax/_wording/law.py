@@ -80,7 +80,6 @@ def _motion(memory: Table) -> Line:
 _SCHEDULED: dict[str | None, Callable[[Table], Line]] = {
     None: _scheduled,
     "leaps": _scheduled,
-    "grid": _pid,
     "filter": _clipped,
     "invariant": _clipped,
     "motion": _motion,

@@ -60,7 +60,7 @@ class Responses:
         steady: Array | None = None,
     ) -> None:
         """A centre that is taken to stand still has the rows `steady`."""
-        self._layout, self._model, self._start, self._count = layout, model, start, count
+        self._layout, self._model, self._start, self.count = layout, model, start, count
         self._box = start.box
         self.N, grid, size = sources_of(layout, model), layout.grid, layout.law.size
         self.A = np.ascontiguousarray(model.C[:, layout.at["state"]])
@@ -155,7 +155,7 @@ class Responses:
     def _underflow(self, box: Array, amplitudes: Array) -> Array:
         """Each entry of each factor, product and sum may lose the least float32, times all that it is multiplied by."""
         sizes = [np.abs(own).sum(tuple(range(1, own.ndim))) for own in (self._model.C, self.peak, self.N, box, amplitudes)]
-        counts = self._count * (self._layout.law.size + self.N.shape[2] + self._G.shape[2]) ** 2
+        counts = self.count * (self._layout.law.size + self.N.shape[2] + self._G.shape[2]) ** 2
         return counts * ((1 + sizes[0]) * (1 + sizes[1]) * (1 + sizes[2] + sizes[3]) * (1 + sizes[4]))[:, None]
 
     def fresh(self, amplitudes: Array) -> tuple[list[Array], Array]:
@@ -166,7 +166,7 @@ class Responses:
         layout = self._layout
         column = self.N * np.hstack([np.ones((len(amplitudes), layout.known)), amplitudes[:, layout.kinds]])[:, None]
         N, power, found, weights, lost = column, np.eye(column.shape[1]), [column], [1.0], 0 * column
-        for first, last in pairwise(knots_of(self.A, self._count)):
+        for first, last in pairwise(knots_of(self.A, self.count)):
             between = []
             for _ in range(first, last):
                 power = self.A @ power
@@ -178,7 +178,7 @@ class Responses:
             weights[-1] += (last - first - 1) / 2
             weights.append((last - first + 1) / 2)
             found.append(between[-1])
-        return [own * weight for own, weight in zip(found, weights)], lost.sum(2) * (1 + SLACK * self._count)
+        return [own * weight for own, weight in zip(found, weights)], lost.sum(2) * (1 + SLACK * self.count)
 
 
 def knots_of(A: Array, count: int) -> list[int]:

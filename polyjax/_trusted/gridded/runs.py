@@ -54,7 +54,7 @@ class Runs:
         self.plant = plant = WrittenPlant(problem, powers=True)
         self.program, self.proof, self.tick = program, proof, tick
         self.shapes = check_listing(program)
-        if plant.latency or min(plant.state_norm, plant.input_norm) < np.inf or not len(plant.tracked):
+        if not suits_a_grid(plant):
             raise Rejected("a proof on a grid needs set points, and takes no latency and no round limit")
         counts = [proof["parts"], proof["generators"], proof["dwell"], proof["horizon"]]
         if not (are_counts(counts[:2]) and counts[0] <= _MOST_PARTS and counts[1] <= _MOST_GENERATORS):
@@ -222,6 +222,10 @@ class Runs:
         middle, rounding = sets.centre[:, :n] @ rows.T, SLACK * (np.abs(sets.centre) + sets.box)[:, :n] @ np.abs(rows).T
         radius = np.abs(rows @ sets.generators[:, :n]).sum(2) + 2 * rounding
         return self.distance(Bounds(middle, middle).widened(radius), run.signals)
+
+
+def suits_a_grid(plant: WrittenPlant) -> bool:
+    return len(plant.tracked) > 0 and not plant.latency and plant.state_norm == plant.input_norm == np.inf
 
 
 def longest_wait(proof: Table) -> int:

@@ -33,6 +33,8 @@ def check_form(certificate: Table, kinds: Collection[str]) -> None:
         raise Rejected(f"format {certificate['format']} has no such law")
     if "powers" in (certificate.get("proof") or ()) and not written.has_powers:
         raise Rejected(f"format {certificate['format']} has no proof.powers")
+    if (certificate.get("proof") or {}).get("rule") == "grid" and not written.has_grids:
+        raise Rejected(f"format {certificate['format']} has no proof on a grid")
     if "program" not in present:
         return
     if not filters == (kind == "shield") == ("filter" in certificate["program"]):
