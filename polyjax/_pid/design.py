@@ -14,7 +14,7 @@ from polyjax._pid.draft import Times
 from polyjax._pid.gains import Gains
 from polyjax._pid.judge import Examined, Judge
 from polyjax._pid.law import PidLaw
-from polyjax._pid.proving import proved
+from polyjax._pid.proving import Proofs
 from polyjax._pid.tuning import tune
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
@@ -29,7 +29,7 @@ from polyjax._trusted.numbers import Rejected
 _log = logging.getLogger(__name__)
 _TUNINGS, _PATIENCE = 3, 3  # in all, and of those that give no law that is worth a proof. A hopeless one counts twice
 _SEARCHING = 0.3  # of the time: no tuning begins after it, so that the laws that follow have theirs
-_LAGS = 3.0, 4.5, 8.0  # time constants: after a ramp until the rest set's model, of the dwell, and of the horizon
+_LAGS = 0.8, 2.5, 6.0, 8.0  # time constants: after the first ramp and any other, of the dwell, and of the horizon
 _DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.4, 1.3, 1.12
 _USED = 0.96  # of the time asked for should be
 _CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
@@ -122,14 +122,15 @@ class Search:
         job, judge, target = self._job, self.judge, self.judge.target
         slowest, lag = float(tuned.scores.lag[0]) * target, self._lag(tuned)
         profiles = judge.genes.moves(tuned.genes[None]).rounded().profiles()
-        ends = [own.length + _LAGS[0] * lag for own in profiles]
-        spare = min(max(2 * target - profiles[0].length, 0.5 * target) / (sum(_LAGS[:2]) * lag), 1)
-        first, move = int(profiles[0].length + spare * _LAGS[0] * lag) + 1, int(ends[1]) + 1
-        dwell = int(max(min(1.5 * _LAGS[1] * slowest, 2 * target - first), spare * _LAGS[1] * lag - 2, 1))
-        times = Times(first, move, dwell, int(max(_LAGS[2] * min(slowest, 8 * target), dwell)) + 2 * job.depth + 2)
+        first = int(max(profiles[0].length + _LAGS[0] * lag, min(tuned.scores.time[0], 1) * target)) + 1
+        move = int(profiles[1].length + _LAGS[1] * lag) + 1
+        dwell = int(max(min(_LAGS[2] * max(slowest, lag), 2 * target - first), 0.3 * target, 1))
+        times = Times(first, move, dwell, int(max(_LAGS[3] * min(slowest, 8 * target), dwell)) + 2 * job.depth + 2)
         timing = Timing(profiles[0], profiles[1], first + dwell, move + dwell)
         gains = Gains(*(part[0] for part in judge.genes.gains(tuned.genes[None])))
-        return PidLaw(job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach), times
+        return PidLaw(
+            job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach
+        ), times
 
     def _lag(self, tuned: Examined) -> float:
         """The time constant with which the sets settle. A hidden mode may be slower."""
@@ -139,7 +140,7 @@ class Search:
         judge = self.judge
         try:
             with stage("following the loop"):
-                return proved(*self.law(tuned), tuned.points, judge.gridder, self._lag(tuned), self._deadline)
+                return Proofs(*self.law(tuned), tuned.points, judge.gridder, self._lag(tuned), self._deadline).first()
         except Unproved as error:
             self._reason = str(error)
             judge.doubt *= _MORE_DOUBT

@@ -13,7 +13,7 @@ from polyjax._types import Matrix, Table
 
 _ENVELOPE = 12.0  # scales: so far the integral may be from zero
 _MOST_PARTS = 8
-_STIFF = 0.5  # the fastest mode changes by this much in a part
+_STIFF = 0.4  # the fastest mode changes by this much in a part
 _LONGEST_LEAP = 48
 
 
@@ -32,6 +32,7 @@ def drafted(law: PidLaw, program: Table, times: Times, points: Matrix, pieces: f
     counts = {name: count for name, count in times._asdict().items() if law.latches or name != "move"}
     leaps = {"first": _leaps_of(timing.first, times.first, pieces, True)}
     leaps |= {"move": _leaps_of(timing.move, times.move, pieces, False)} if law.latches else {}
+    points = np.vstack([points, law.starts.corners])
     slopes = job.field(job.variables(points, np.tile(job.middle, (len(points), 1))))[1][..., : job.n]
     fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max() * job.plant.period
     held = [*law.held, *law.memory.keys() & {"constants"}]
@@ -47,6 +48,12 @@ def drafted(law: PidLaw, program: Table, times: Times, points: Matrix, pieces: f
         "clips": _clips(program["update"]),
         "envelope": dict(zip(("lower", "upper"), _envelope(law, program, held).tolist())),
     }
+
+
+def seconds_of(proof: Table) -> float:
+    """About those for each node of a run."""
+    leaps, size = proof["leaps"]["first"], len(proof["envelope"]["lower"]) + 2 * proof["parts"]
+    return 1e-6 * size * (proof["generators"] / 100) ** 0.7 * (24 * len(leaps) + 0.9 * (sum(leaps) + proof["dwell"]))
 
 
 def even_leaps(count: int, longest: float) -> list[int]:
@@ -80,7 +87,9 @@ def _envelope(law: PidLaw, program: Table, held: list[str]) -> Matrix:
     """For the loop's state in the checker's order, and then the source. The code keeps its inputs and commands."""
     job, n, results = law.job, law.job.n, program["update"]["results"]
     ends = np.vstack([np.where(np.isfinite(job.box), job.box, job.origin), job.origin])
-    wide = np.array([ends.min(0), ends.max(0)]) + np.outer([-1, 1], np.where(np.isfinite(job.box).all(0), 2, 50) * job.scale)
+    wide = np.array([ends.min(0), ends.max(0)]) + np.outer(
+        [-1, 1], np.where(np.isfinite(job.box).all(0), 2, 50) * job.scale
+    )
     inputs = np.where(np.isfinite(job.box[:, n:]), input_limits(job), wide[:, n:])
     errors = np.ptp(wide[:, :n], axis=0) @ np.abs(job.plant.tracked).T + job.noise.sum()
     sums = _ENVELOPE * job.scale[n:] + np.abs(law.gains.direct) @ np.abs(law.centre.readings)

@@ -132,7 +132,9 @@ class Judge:
         time = blocks_outside(error).max(0) * self._stride / self.target
         fading = np.abs(np.linalg.eigvals(np.nan_to_num(tubes.power))).max(1).reshape(len(genes), -1)
         lag = -self._stride / self.target / np.log(fading.clip(1e-3, 0.9995))
-        return Scores(use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time, lag, self._effort(first, tubes)), blocks
+        return Scores(
+            use, np.expm1(np.log1p(loss).mean((0, 1))), loss.max((0, 1)), time, lag, self._effort(first, tubes)
+        ), blocks
 
     def _effort(self, blocks: Blocks, tubes: Tubes) -> Matrix:
         job = self.job

@@ -89,7 +89,9 @@ class Simulator:
 
         return jax.lax.scan(phase, state, _Phase(*moves[:3], runs.constants, runs.loads, sources, runs.goals))[1]
 
-    def _block(self, gains: Gains, phase: _Phase, state: _State, ends: tuple[AnyArray, AnyArray]) -> tuple[_State, Blocks]:
+    def _block(
+        self, gains: Gains, phase: _Phase, state: _State, ends: tuple[AnyArray, AnyArray]
+    ) -> tuple[_State, Blocks]:
         def sample(j: AnyArray, carried: tuple[_State, Any, Any, Any]) -> tuple[_State, Any, Any, Any]:
             state, lower, upper, worst = carried
             following, values, error = self._sample(gains, phase, state, 1.0 * j)

@@ -15,8 +15,8 @@ _SWEEPS = 5.0  # times its range: a constant that can drift farther while the lo
 _WIDE = 0.1, 0.25  # of its scale: a state whose starts spread less gets no nodes, if it is bent and if not
 _SEEN = 6.0  # times the noise: a reading whose starts spread more gives its states nodes, for the source's sake
 _FOCUS = 1.5  # the power of what a node's lines miss, by which its harm counts
-_SUMMED = 0.8  # the power of a leap's length, with which its gains about grow
-_RUNAWAY = 2.0
+_FLOOR = 0.02  # of a scale, a tube is taken to be wide at least
+_RUNAWAY = 4  # leaps
 _EVEN = 0.02  # of a side's largest harm, any part of it is taken to have
 _FINE = 64
 
@@ -34,42 +34,54 @@ class Nodes(NamedTuple):
 class Harm:
     """What the gaps of each side's cells add to the tubes, at either end of the cell.
 
-    A proof fails first where its lines miss the most. So the harm counts for less at the other nodes and times.
+    A proof fails first where its lines miss the most, so the harm counts for less at the other nodes. It fades with
+    the time constant `memory`, and counts for less while the tubes are thin.
     """
 
-    def __init__(self, job: Job, nodes: Nodes) -> None:
+    def __init__(self, job: Job, nodes: Nodes, memory: float) -> None:
         self._job = job
+        self._memory = memory
         self.nodes = nodes
         self._leaps: list[tuple[float, list[Matrix]]] = []
         self._sides: list[int] = []
+        self._now = self._none()
+
+    def _none(self) -> list[Matrix]:
+        return [np.zeros((count, 2)) for count in self.nodes.cells]
 
     def begin(self, sides: list[int]) -> None:
         """A run, whose grid has these of the sides."""
-        self._sides = sides
+        self._sides, self._now = sides, self._none()
 
     def add(self, leap: Leap) -> None:
-        layout, job, grid = leap.layout, self._job, leap.layout.grid
-        own, sides = layout.kinds < layout.lines, [np.zeros((count, 2)) for count in self.nodes.cells]
-        gains = leap.responses.gains[:, layout.at["state"]][:, : job.n, own] @ np.eye(layout.lines)[layout.kinds[own]]
-        gains = (gains / job.scale[: job.n, None]).max(1) / leap.responses.count**_SUMMED
+        layout, job, grid, count = leap.layout, self._job, leap.layout.grid, leap.responses.count
+        own, state = layout.kinds < layout.lines, slice(layout.at["state"].start, layout.at["state"].start + job.n)
+        gains = leap.responses.gains[:, state, layout.known :][..., own] @ np.eye(layout.lines)[layout.kinds[own]]
+        widths = (leap.seen.rows.upper - leap.seen.rows.lower)[:, state].max(0) / 2 + _FLOOR * job.scale[: job.n]
+        gains = (gains / widths[:, None]).max(1)
         missed = (gains * leap.amplitudes[:, : layout.lines]).sum(1) + 1e-30
+        self._now = [own * np.exp(-count / self._memory) for own in self._now]
         for axis, gaps in zip(grid.axes, leap.demands.gaps):
-            harms = grid.ends((gaps * gains).sum(1) / 2, axis)[0] * np.power(grid.ends(missed, axis), _FOCUS)
-            sides[self._sides[axis]] += np.moveaxis(harms, axis + 1, 0).reshape(grid.cells[axis], 2, -1).max(2)
-        self._leaps.append((float(missed.max()), sides))
+            weights = np.power(grid.ends(missed / missed.max(), axis), _FOCUS)
+            harms = np.moveaxis(grid.ends((gaps * gains).sum(1) / 2, axis)[0] * weights, axis + 1, 0)
+            self._now[self._sides[axis]] += harms.reshape(grid.cells[axis], 2, -1).max(2)
+        self._leaps.append((float((widths / job.scale[: job.n]).max()), self._now))
 
     def forget(self) -> None:
         """The last leaps, in which the sets were running away."""
-        misses = [missed for missed, _ in self._leaps]
-        while len(misses) > 3 and misses[-1] > _RUNAWAY * max(misses[: max(2 * len(misses) // 3, len(misses) - 8)]):
-            misses.pop()
-        del self._leaps[len(misses) :]
+        del self._leaps[max(len(self._leaps) - _RUNAWAY, 2) :]
+
+    @property
+    def total(self) -> float:
+        return float(sum(own.max(initial=0) for own in self.of_sides()))
 
     def of_sides(self) -> list[Matrix]:
-        """As shares of all that the lines miss."""
-        most = max((missed for missed, _ in self._leaps), default=1.0) ** (1 + _FOCUS)
-        none = [np.zeros((count, 2)) for count in self.nodes.cells]
-        return [np.max(own, 0) / most for own in zip(none, *(sides for _, sides in self._leaps))]
+        """As shares of the tubes."""
+        if not self._leaps:  # the first sample was lost
+            return [own + 1 for own in self._none()]
+        most = max(width for width, _ in self._leaps)
+        leaps = ([own * np.sqrt(width / most) for own in sides] for width, sides in self._leaps)
+        return [np.max(own, 0) for own in zip(*leaps)]
 
 
 class Gridder:
@@ -79,6 +91,7 @@ class Gridder:
         self._job = job
         self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
         self._boxes, self._keys = len(starts.boxes), len(self._ranges.T)
+        self.memory = target / 3
         self.jumps = job.plant.drift * target > _SWEEPS * np.ptp(job.constants, axis=0)
         widths = np.ptp(starts.boxes[..., : job.n], axis=1).max(0)
         wide = widths > np.where(job.plant.field.bent[: job.n], *_WIDE) * job.scale[: job.n]
@@ -116,8 +129,14 @@ class Gridder:
         sides = []
         for k, (places, (low, high)) in enumerate(zip(nodes.places, self._ranges.T.tolist())):
             inner = [float(f"{low + (high - low) * place:.9g}") for place in places[1:-1]]
-            sides.append(sorted({low, *np.clip(inner, low, high).tolist(), high}) if len(places) or k < self._job.p else [])
-        return {"set_points": sides[: self._job.p], "constants": sides[self._job.p :], "start": nodes.cells[self._keys :]}
+            sides.append(
+                sorted({low, *np.clip(inner, low, high).tolist(), high}) if len(places) or k < self._job.p else []
+            )
+        return {
+            "set_points": sides[: self._job.p],
+            "constants": sides[self._job.p :],
+            "start": nodes.cells[self._keys :],
+        }
 
     def sides(self, nodes: Nodes, box: Vector | None = None) -> list[int]:
         """Those of a move; or of a start, whose box has these widths."""

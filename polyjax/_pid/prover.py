@@ -24,7 +24,7 @@ _ATTEMPTS, _PASSES = 25, 4
 _SPARE = 1.01  # times its demands, an amplitude is
 _AHEAD = 1.02, 1.3  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
 _SURELY = 1.002  # so that another machine's rounding changes no verdict
-_LEAST_BOX = 0.006  # of the rest set
+_LEAST_BOX = 0.003  # of the rest set
 _DIGITS = 4, 7  # of an amplitude, and of a guess
 
 
@@ -58,7 +58,7 @@ class Prover:
         self.job, self._gridder, self._nodes = job, gridder, nodes
         self.proof = {**proof, "nodes": gridder.table(nodes)}
         self.runs = Runs(job.problem, program, self.proof, tick)
-        self.harm = Harm(job, nodes)
+        self.harm = Harm(job, nodes, gridder.memory)
         self.beyond: Unproved | None = None  # the first limit that was passed
 
     def closed(self) -> Closed:
@@ -67,7 +67,8 @@ class Prover:
             self.harm.begin(self._gridder.sides(self._nodes, (box.upper - box.lower)[0, : self.job.n]))
             lasts.append(self._followed(run, "first", "start"))
             ends.append(run)
-        rest = runs.rest(_guess_at_rest(lasts, math.prod(len(own.nodes) for own in runs.sides.values())))
+        count = math.prod(len(own.nodes) for own in runs.sides.values())
+        rest = runs.rest(_guess_at_rest(lasts, count), _largest([own.amplitudes for own in lasts], count))
         arrivals = [runs.arrival(rest, run) for run in ends]
         layout, leftovers = rest.layout, rest.leftovers(_basis(rest, arrivals))
         nothing = np.zeros((layout.grid.count, layout.lines + layout.law.size))
@@ -105,7 +106,10 @@ class Prover:
 
     def _holds(self, arrival: Arrival, found: Closed) -> bool:
         leap = arrival.leap(found.amplitudes)
-        needs = (leap.demands.amplitudes / leap.amplitudes).max(), (arrival.box(found.leftovers) / found.box[arrival.places]).max()
+        needs = (
+            (leap.demands.amplitudes / leap.amplitudes).max(),
+            (arrival.box(found.leftovers) / found.box[arrival.places]).max(),
+        )
         _log.debug("the moves need %.2f of the amplitudes, and %.2f of the box", *needs)
         if holds := bool(np.max(needs) * _SURELY <= 1):
             self._note(leap, "rest", 0)

@@ -1,114 +1,87 @@
-"""From a tuned law to its certificate: the grid is refined where its gaps do harm, until the proof closes."""
+"""From a tuned law to its certificate, by the cheapest proof that closes: on ever finer grids, or in tight leaps."""
 
 import logging
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
-
-from polyjax._certificate.schema import Record, Settling, TrackingEntry
-from polyjax._certify.claims.listed import blank_listing, issue_listing
+from polyjax._certificate.schema import Record
 from polyjax._deadline import Deadline
-from polyjax._pid.draft import Times, drafted, even_leaps
+from polyjax._pid.draft import Times, drafted, seconds_of
+from polyjax._pid.issuing import issued
 from polyjax._pid.law import PidLaw
-from polyjax._pid.nodes import Gridder
-from polyjax._pid.prover import Closed, Prover
+from polyjax._pid.nodes import Gridder, Harm
+from polyjax._pid.prover import Prover
 from polyjax._schedule.cuts import Cuts
 from polyjax._schedule.proving import Draft
-from polyjax._schedule.rests import Unproved, rounded, still_figures
+from polyjax._schedule.rests import Unproved
 from polyjax._schedule.sizes import proof_sizes, still_leaps
-from polyjax._trusted.gridded.rest import Rest
-from polyjax._trusted.gridded.runs import Lost, longest_wait, suits_a_grid
-from polyjax._types import Matrix, Table, Vector
+from polyjax._trusted.gridded.runs import suits_a_grid
+from polyjax._types import Matrix
 
 _log = logging.getLogger(__name__)
-_SECONDS = 4.0, 16.0, 60.0  # that one pass may take, on each grid after the first
-_WORTH = 0.01, 0.004, 0.002
-_PIECES, _GENERATORS = (24, 24, 32, 40), (70, 80, 100, 110)
-_EFFORTS = 4.0, 14.0  # of a proof in leaps
-_HOPELESS = 0.08  # a proof that fails with less harm from its gaps is not refined further
-_STILL_SECONDS, _MOST_STILL_CELLS = 6.0, 3
+# For each grid: the seconds that a pass may take, the harm that a cell must save, a move's leaps, and the generators.
+_GRIDS = (0.0, 0.0, 24, 70), (4.0, 0.01, 24, 70), (16.0, 0.004, 28, 80), (60.0, 0.002, 32, 90)
+_EFFORTS = 4.0, 14.0  # of the proofs in leaps
+_HOPELESS = 0.08  # a grid that fails with less harm from its gaps is not refined
+_EARLY = 0.25  # of the first move: a proof that fails before it is not tried at its finest
 
 
-def proved(law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: float, deadline: Deadline) -> Record:
-    """Raises Unproved. The loop passes the `points`, and settles with the time constant `lag`."""
-    if not suits_a_grid(law.job.plant) or "D" in law.job.problem["input"]:
-        return _in_leaps(law, times, points, gridder, lag, deadline)
-    program, nodes = law.listing(), gridder.first()
-    proofs = [drafted(law, program, times, points, *sizes) for sizes in zip(_PIECES, _GENERATORS)]
-    for rung, proof in enumerate(proofs):
-        prover = Prover(law.job, program, proof, gridder, nodes, deadline)
-        _log.debug("cells %s, about %.0f s", [np.diff(own).round(2).tolist() for own in nodes.places], gridder.work(nodes.cells) * _seconds(proof))
-        try:
-            record = _issued(prover, prover.closed(), lag, deadline)
-            _log.debug("%s: %s", record.status, record.reason)
-            if record.status == "certified":
-                return record
-            deadline.check()
+class Proofs:
+    """The loop passes the `points`, and settles with the time constant `lag`."""
+
+    def __init__(
+        self, law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: float, deadline: Deadline
+    ) -> None:
+        self._law = law
+        self._times = times
+        self._points = points
+        self._gridder = gridder
+        self._lag = lag
+        self._deadline = deadline
+        self._program = law.listing()
+        self._harm: Harm | None = None
+        self._failures: dict[str, Unproved] = {}
+
+    def first(self) -> Record:
+        """Raises the Unproved of the proof that came farthest. A grid takes only the limits that clips keep."""
+        job, attempts = self._law.job, list[tuple[str, Callable[[], Record]]]()
+        if suits_a_grid(job.plant) and "D" not in job.problem["input"]:
+            attempts = [("grid", partial(self._on_grid, *own)) for own in _GRIDS]
+        coarse, fine = (("leaps", partial(self._in_leaps, effort)) for effort in (_EFFORTS[0], _EFFORTS[-1]))
+        cheap = [*attempts[:-1], coarse]
+        for count, (rule, attempt) in enumerate([*cheap, *attempts[-1:], fine]):
+            last = self._failures.get(rule)
+            if last and count >= len(cheap) and last.phase == "start" and last.step < _EARLY * self._times.first:
+                continue
+            if rule == "grid" and count > 1 and self._harm and self._harm.total < _HOPELESS:
+                continue
+            try:
+                return attempt()
+            except Unproved as error:
+                _log.debug("step %d: %s", error.step, error)
+                self._failures[rule] = error
+        raise max(self._failures.values(), key=lambda error: (error.phase != "start", error.step))
+
+    def _on_grid(self, seconds: float, worth: float, pieces: int, generators: int) -> Record:
+        gridder, proof = self._gridder, drafted(self._law, self._program, self._times, self._points, pieces, generators)
+        nodes = gridder.refined(self._harm, seconds / seconds_of(proof), worth) if self._harm else gridder.first()
+        _log.debug("cells %s, about %.0f s", nodes.cells, gridder.work(nodes.cells) * seconds_of(proof))
+        prover = Prover(self._law.job, self._program, proof, gridder, nodes, self._deadline)
+        self._harm = prover.harm
+        record = issued(prover, prover.closed(), self._lag, self._deadline)
+        _log.debug("%s: %s", record.status, record.reason)
+        if record.status != "certified":
+            self._deadline.check()
             raise Unproved("rest", 0)
-        except Unproved as error:
-            harm = sum(own.max(initial=0) for own in prover.harm.of_sides())
-            _log.debug("step %d: %s; harm %.2f", error.step, error, harm)
-            if rung == len(_SECONDS) or (rung and harm < _HOPELESS):
-                raise
-        nodes = gridder.refined(prover.harm, _SECONDS[rung] / _seconds(proofs[rung + 1]), _WORTH[rung])
-    raise AssertionError
+        return record
 
-
-def _in_leaps(law: PidLaw, times: Times, points: Matrix, gridder: Gridder, lag: float, deadline: Deadline) -> Record:
-    """For a latency, and for limits that the code does not keep by clips. The corners are screened first."""
-    job, counts = law.job, {"first": times.first, "horizon": times.dwell + law.job.depth + 2}
-    counts |= {"move": times.move, "dwell": times.dwell} if law.latches else {}
-    for effort in _EFFORTS:
-        proof = proof_sizes(law, counts, lag, effort, points)
-        draft = Draft(law, proof, still_leaps(lag, lag), deadline)
-        cuts = Cuts(law, draft.program, proof, gridder.jumps, effort, job.scale[: job.n]).best()
-        try:
-            draft.screen(cuts)
-            return draft.proved(cuts)
-        except Unproved as error:
-            failure = error
-    raise failure
-
-
-def _seconds(proof: Table) -> float:
-    """For each node of a run."""
-    leaps, size = proof["leaps"]["first"], len(proof["envelope"]["lower"]) + 2 * proof["parts"]
-    return 1e-6 * size * (proof["generators"] / 100) ** 0.7 * (20 * len(leaps) + 0.9 * (sum(leaps) + proof["dwell"]))
-
-
-def _issued(prover: Prover, found: Closed, lag: float, deadline: Deadline) -> Record:
-    job, runs, proof = prover.job, prover.runs, dict(prover.proof)
-    spread = rounded(1.01 * runs.distance(found.outputs(), found.rest.model.signals)[0], 3)
-    cells, leaps = _still_cells(prover, found.rest), even_leaps(int(6 * lag) + 2, lag / 2) + even_leaps(int(5 * lag), lag)
-    figures = still_figures(job.band, leaps, _still_distances(prover, found, cells, leaps))
-    _log.debug("spread %s, %s, %s", spread, cells, figures)
-    proof |= {"rests": found.as_table(), "spread": spread.tolist()}
-    proof["still"] = {"cells": cells, "leaps": figures.leaps, "arrived": figures.arrived, "steps": sum(figures.leaps)}
-    entries: dict[str, Any] = {"program": runs.program, "proof": proof}
-    entries["settling"] = Settling(longest_wait(proof) + figures.arrived, figures.band.tolist())
-    entries["tracking"] = TrackingEntry(offset=figures.final.tolist())
-    return issue_listing(blank_listing(job.spec, **entries), deadline)
-
-
-def _still_cells(prover: Prover, rest: Rest) -> list[int]:
-    """As many for each load and each constant that jumps as the time allows."""
-    law = prover.runs.law
-    ranges = law.signals.part(slice(law.at["loads"].start, None))
-    own = rest.model.signals.radius[:, law.at["loads"].start :].any(0) & (ranges.lower < ranges.upper)[0]
-    room = _STILL_SECONDS / _seconds(prover.proof) / rest.layout.grid.count
-    return np.where(own, np.clip(int(room ** (1 / max(own.sum(), 1))) - 1, 1, _MOST_STILL_CELLS), 1).tolist()
-
-
-def _still_distances(prover: Prover, found: Closed, cells: list[int], leaps: list[int]) -> Matrix:
-    """After each leap, until the sets stop shrinking."""
-    runs, distances = prover.runs, list[Vector]()
-    run = runs.still(found.sets(prover.proof["generators"]), cells)
-    try:
-        for count in leaps:
-            runs.rested(run, count)
-            distances.append(runs.distance_now(run)[0])
-            if len(distances) > 3 and (distances[-1] > 0.95 * distances[-4]).all():
-                break
-    except Lost:
-        _log.debug("the stills are lost after %d leaps", len(distances))
-    return np.reshape(distances, (len(distances), len(prover.job.band)))
+    def _in_leaps(self, effort: float) -> Record:
+        """It is begun only if it closes on the cells at the corners."""
+        law, times, job = self._law, self._times, self._law.job
+        counts = {"first": times.first, "horizon": times.dwell + job.depth + 2}
+        counts |= {"move": times.move, "dwell": times.dwell} if law.latches else {}
+        proof = proof_sizes(law, counts, self._lag, effort, self._points)
+        draft = Draft(law, proof, still_leaps(self._lag, self._lag), self._deadline)
+        cuts = Cuts(law, self._program, proof, self._gridder.jumps, effort, job.scale[: job.n]).best()
+        draft.screen(cuts)
+        return draft.proved(cuts)

@@ -23,6 +23,7 @@ _WIDER = 1.05  # times a tube here, one of the proof is
 # that a hopeless law still gets a figure.
 _TAMED, _SMALL = 1.5, 0.03
 _OCTAGONS = 3  # blocks for which their shape is kept
+_GAPS = 0.03  # of its scale, the proof's gaps add to the tube of an input
 _DRIFTING = 1.3  # times its rate, a constant counts
 _FAR = 1e12
 
@@ -42,7 +43,9 @@ class Rehearsal:
     The `jumps` are the constants that get no nodes, and the start has the half widths `spread` about each run's.
     """
 
-    def __init__(self, job: Job, centre: Centre, jumps: Flags, spread: Vector, target: float, strides: list[int]) -> None:
+    def __init__(
+        self, job: Job, centre: Centre, jumps: Flags, spread: Vector, target: float, strides: list[int]
+    ) -> None:
         self.job = job
         self.spread = spread
         self.target = target
@@ -126,7 +129,9 @@ class _Lanes:
         amounts = np.tile(loop.amounts, (len(self._fixed), 1))
         step, seen = self._sample(model, run, amounts)
         amounts = amounts[:, None, loop.sources]
-        self.power, sums, recent, self._typical = _doubled(step[..., :size], step[..., loop.sources] * amounts, loop.strides[k % len(loop.strides)])
+        self.power, sums, recent, self._typical = _doubled(
+            step[..., :size], step[..., loop.sources] * amounts, loop.strides[k % len(loop.strides)]
+        )
         moved = self.power @ self._fixed[:, :size] + sums @ (step[..., size:] @ self._fixed[:, size:])
         older = (self.power @ self._ring.reshape(len(moved), size, -1)).clip(-_FAR, _FAR)
         pinned = seen[..., :size] @ moved + seen[..., size:] @ self._fixed[:, size:]
@@ -158,7 +163,9 @@ class _Lanes:
         integral = part["integral"] - gains.summed @ self._error + gains.unwinding[..., None] * (u - wanted)
         step = np.concatenate([x, sent[:, : -job.m], command[:, : job.m * job.commands], self._lags, integral], 1)
         if loop.amounts[loop.at["drift"]].any():  # the steady state moves away
-            leaking = (1 + 0.5 / loop.target) * np.eye(loop.size) - np.nan_to_num(step[..., : loop.size]).clip(-1e6, 1e6)
+            leaking = (1 + 0.5 / loop.target) * np.eye(loop.size) - np.nan_to_num(step[..., : loop.size]).clip(
+                -1e6, 1e6
+            )
             step[..., loop.at["drift"]] = np.linalg.solve(leaking, step[..., loop.at["constants"]])
         rows = job.rows.astype(REAL) @ np.concatenate([part["x"] + zero, command if job.commands else wanted], 1)
         return step, np.concatenate([rows, change, loop.modeller.rows @ variables], 1)
@@ -167,6 +174,7 @@ class _Lanes:
         """The input, the command and the wanted change. What their lines miss becomes a source, and a shift."""
         loop, job, count = self._loop, self._loop.job, run.lower.shape[1]
         reach, shift = _WIDER * self._doubt**0.5 * self._tamed[:, :count], self.shift[:, :count]
+        reach[:, job.n : job.n + job.m] += _GAPS * self._doubt * job.scale[job.n :].astype(REAL)
         near = Bounds(run.lower + shift - reach, run.upper + shift + reach)
 
         def line(name: str, v: Stack, place: slice, limits: Matrix) -> Stack:

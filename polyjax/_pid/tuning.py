@@ -40,12 +40,18 @@ def tune(judge: Judge, deadline: Deadline, share: float, seed: int, first: Vecto
                 least, genes = own.min(), population[own.argmin()]
         found.append(judge.examined(genes))
     best = min(found, key=lambda one: float(penalty(one.genes[None], one.scores, share)[0]))
-    _log.debug("doubt %.2f: use %s, losses %s and %s, time %s, lag %s, effort %s", judge.doubt, *(part.round(2) for part in best.scores))
+    _log.debug(
+        "doubt %.2f: use %s, losses %s and %s, time %s, lag %s, effort %s",
+        judge.doubt,
+        *(part.round(2) for part in best.scores),
+    )
     return judge.examined(best.genes)
 
 
 def penalty(genes: Matrix, scores: Scores, share: float) -> Vector:
-    crowding = 0.7 * np.log1p(((scores.use**6).sum(1) + scores.effort**6) ** (1 / 6)) + np.log1p(3 * np.maximum(scores.use.max(1) - 0.9, 0))
+    crowding = 0.7 * np.log1p(((scores.use**6).sum(1) + scores.effort**6) ** (1 / 6)) + np.log1p(
+        3 * np.maximum(scores.use.max(1) - 0.9, 0)
+    )
     late = 2 * np.log1p(6 * np.maximum(scores.time / share - 1, 0))
     losing = 0.35 * np.log1p(5 * scores.mean_loss) + 0.45 * np.log1p(5 * scores.loss)
     return crowding + late + losing + 0.8 * np.exp(-1 / scores.lag) + 0.003 * np.square(genes).mean(1)

@@ -159,7 +159,7 @@ class Prover:
             spare[:, : self.runs.size] += (np.abs(sets.root) @ slow[..., None])[..., 0]
         spare[done] = 0
         lower, upper = np.minimum(lower - spare, sets.lower), np.maximum(upper + spare, sets.upper)
-        self.sets = RestSets(*map(_short, (centre, sets.slopes, root, lower, upper), (12, 12, 9, 9, 9)))
+        self.sets = RestSets(*map(rounded, (centre, sets.slopes, root, lower, upper), (12, 12, 9, 9, 9)))
 
     def _framed(self, cells: Indices) -> RestSets:
         """A cell gets its frame from the first runs that arrive in it."""

@@ -81,10 +81,18 @@ def _of_sums(
     missed = remainders(atoms, model.expansion, layout.moving, factors, model.squares, squares, _columns(layout, lines))
     changes = _differences(grid, Interval.of(factors))
     changes[layout.moving] = _on_edges(layout, seen, "factors", moved)
-    values, middles, radii = (np.hstack(own) for own in zip(*((one.value, one.missed.middle, one.missed.radius) for one in missed.arguments)))
-    rests = (Interval(values, 0 * values) + Interval(middles, radii))[layout.mixed] + at_point
-    mixed = _columns(layout, (_on_edges(layout, seen, "mixed", swayed) + _differences(grid, rests)).bounds)
-    gaps = sum_gaps(atoms, grid, missed.arguments, changes, mixed)
+    parts = ((one.value, one.slopes, one.missed.middle, one.missed.radius) for one in missed.arguments)
+    values, every, middles, radii = (np.concatenate(own, 1) for own in zip(*parts))
+    rests, own = Interval(values, 0 * values) + Interval(middles, radii), Interval(point[:, layout.moving], 0 * moved)
+    deviations, steps = (
+        Interval.of(moving) + own.scaled(-1.0),
+        changes[layout.moving] + _differences(grid, own).scaled(-1.0),
+    )
+    turns = every[grid.seconds] - every[grid.firsts]
+    direct = steps.mapped(every[grid.seconds]) + deviations.at(grid.firsts).mapped(turns)
+    by_rows = _on_edges(layout, seen, "mixed", swayed) + _differences(grid, at_point)
+    direct[layout.mixed] = Interval.of(direct[layout.mixed].bounds.meet(by_rows.bounds))
+    gaps = sum_gaps(atoms, grid, missed.arguments, changes, (direct + _differences(grid, rests)).bounds)
     return added(missed.sums, summed(grid, gaps)), gaps.upper - gaps.lower
 
 

@@ -16,8 +16,8 @@ from .intervals import Interval
 from .taylor import Argument
 
 
-def sum_gaps(atoms: Atoms, grid: Grid, arguments: list[Argument], factors: Interval, mixed: dict[int, Bounds]) -> Bounds:
-    """For each axis, edge and sum, from the differences of the factors, and of some of the arguments."""
+def sum_gaps(atoms: Atoms, grid: Grid, arguments: list[Argument], factors: Interval, direct: Bounds) -> Bounds:
+    """For each axis, edge and sum, from the differences of the factors, and of the arguments of all layers in turn."""
     change, gap = (Interval.zeros(len(grid.axes), grid.count, atoms.count) for _ in range(2))
     change[: len(atoms.factors)] = factors
     ranges, end, own = grid.near(joined_bounds([one.known for one in arguments])), 0, iter(arguments)
@@ -25,7 +25,7 @@ def sum_gaps(atoms: Atoms, grid: Grid, arguments: list[Argument], factors: Inter
         steps, gaps, known, nodal = [], [], [], [Interval.of(next(own).known) for _ in maps]
         for one in maps:
             first, end = end, end + len(one.b)
-            steps.append(_narrowed(change.mapped(one.W), {k - first: mixed[k] for k in range(first, end) if k in mixed}))
+            steps.append(Interval.of(change.mapped(one.W).bounds.meet(direct.part(slice(first, end)))))
             gaps.append(gap.mapped(one.W))
             known.append(ranges.part(slice(first, end)))
             if one.W[:, len(atoms.factors) :].any():
@@ -33,33 +33,31 @@ def sum_gaps(atoms: Atoms, grid: Grid, arguments: list[Argument], factors: Inter
         if len(maps) == 2:
             change[places] = steps[0] * nodal[1].at(grid.seconds) + steps[1] * nodal[0].at(grid.firsts)
             crossed = _crossed(grid, *steps).scaled(-0.25)
-            gap[places] = gaps[0] * Interval.of(known[1]) + gaps[1] * Interval.of(known[0]) + crossed
+            gap[places] = _times(gaps[0], known[1]) + _times(gaps[1], known[0]) + crossed
         else:
             found = derivatives(function, known[0], atoms.tables)
             change[places] = steps[0] * Interval.of(found.slope)
-            gap[places] = _of_function(found, steps[0], gaps[0])
+            gap[places] = _of_function(grid, found, steps[0], gaps[0])
     return _shares(gap.mapped(atoms.sums).widened(0 * gap.radius.sum(2, keepdims=True)))
 
 
-def _narrowed(steps: Interval, known: dict[int, Bounds]) -> Interval:
-    for k, bounds in known.items():
-        steps[k] = Interval.of(steps[k].bounds.meet(bounds))
-    return steps
+def _times(a: Interval, b: Bounds) -> Interval:
+    return Interval.of(a.bounds.times(b))
 
 
 def _crossed(grid: Grid, a: Interval, b: Interval) -> Interval:
     """The product of two means is the mean of one times the other, which is in its hull. Either may be the one."""
-    first, second = a * Interval.of(grid.beside(b.bounds)), b * Interval.of(grid.beside(a.bounds))
+    first, second = _times(a, grid.beside(b.bounds)), _times(b, grid.beside(a.bounds))
     better = first.size.sum(1, keepdims=True) <= second.size.sum(1, keepdims=True)
     return Interval(np.where(better, first.middle, second.middle), np.where(better, first.radius, second.radius))
 
 
-def _of_function(found: Derivatives, step: Interval, gap: Interval) -> Interval:
-    """The square or the size of a mean is between zero and the mean of those."""
-    gap = gap * Interval.of(found.slope)
+def _of_function(grid: Grid, found: Derivatives, step: Interval, gap: Interval) -> Interval:
+    """The square or the size of a mean is at most the mean of those, and at least the least in their hull."""
+    gap = _times(gap, found.slope)
     if found.bend is not None:
-        half = np.square(step.size) * (0.5 + 2 * SLACK)
-        gap = gap + (Interval(half, half) * Interval.of(found.bend)).scaled(-0.125)
+        square = Bounds(grid.beside(step.bounds).squared().lower, step.bounds.squared().upper)
+        gap = gap + Interval.of(square.times(found.bend)).scaled(-0.125)
     if found.kinks is not None:
         half = step.size * (0.5 + SLACK)
         gap = gap + (Interval(half, half) * Interval.of(found.kinks)).scaled(-0.25)
@@ -106,7 +104,10 @@ def clip_gaps(grid: Grid, limits: Bounds, slopes: Array, x: Bounds, changes: Arr
     sides = []
     for corner, more in zip(limits, (own.lower - near.lower, near.upper - own.upper)):
         other = crossed + np.maximum(more, 0)
-        bent, gain = ~((hull.upper <= corner) | (hull.lower >= corner)), grid.on_cells(Bounds(other - plain, other - plain))
+        bent, gain = (
+            ~((hull.upper <= corner) | (hull.lower >= corner)),
+            grid.on_cells(Bounds(other - plain, other - plain)),
+        )
         first = gain.lower + gain.upper > 0
         taken = grid.on_nodes(Bounds(-1.0 * (bent & first), 1.0 * (bent & ~first)))
         sides.append(np.maximum(-taken.lower * plain, taken.upper * other) * (1 + SLACK))

@@ -34,8 +34,12 @@ class Grid:
         self.drifting = [k for k in self.axes if self.sides[k].drift]
         self.cells = tuple(max(count - 1, 1) for count in self.shape)
         numbers = np.arange(self.count)
-        self.firsts, self.seconds = (self.padded([self.ends(numbers, k)[end] for k in self.axes], int) for end in (0, 1))
-        self._before = np.array([self._each(self.ends(numbers, k)[0], k, 0) for k in self.axes], int).reshape(self.firsts.shape)
+        self.firsts, self.seconds = (
+            self.padded([self.ends(numbers, k)[end] for k in self.axes], int) for end in (0, 1)
+        )
+        self._before = np.array([self._each(self.ends(numbers, k)[0], k, 0) for k in self.axes], int).reshape(
+            self.firsts.shape
+        )
 
     def padded(self, edges: Sequence[Array], dtype: type = float, width: tuple[int, ...] = ()) -> Array:
         """From an array on the edges of each axis to one with the edge of each axis and node."""

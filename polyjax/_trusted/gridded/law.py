@@ -46,7 +46,9 @@ class Law:
     first readings put into it keeps its symbols. It is zero from the dwell on.
     """
 
-    def __init__(self, plant: WrittenPlant, program: Table, shapes: Mapping[str, Sequence[Shape]], proof: Table) -> None:
+    def __init__(
+        self, plant: WrittenPlant, program: Table, shapes: Mapping[str, Sequence[Shape]], proof: Table
+    ) -> None:
         self._plant, self._program, self._shapes = plant, program, shapes
         memory, self.marks = dict(program["memory"]), program["update"]["marks"]
         self.latches = "target" in memory

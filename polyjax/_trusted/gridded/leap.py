@@ -14,14 +14,14 @@ from ..follow.bounds import SLACK, TINY, Array, Bounds
 from .demands import Demands, demands
 from .law import Map
 from .model import Guess, Layout, Model, Modeller, Signals, centres, clip_lines, with_drifts, with_squares
-from .responses import Responses, Seen
+from .responses import More, Responses, Seen
 from .taylor import squares_of
 from .zonotopes import Zonotopes, merged
 
 _GUESSES, _ATTEMPTS = 4, 9
 _NEAR = 0.25, 0.1  # a guess is kept if each factor is within this share of its width, and each clip's slope within this
 _SPARE = 0.02
-_BLOCKS = 4
+_LIKELY = 0.9  # of the last leap's demands
 
 
 class Leap(NamedTuple):
@@ -35,7 +35,7 @@ class Leap(NamedTuple):
     demands: Demands
 
 
-def examined(layout: Layout, model: Model, responses: Responses, amplitudes: Array, more: tuple[Array, Array] | None = None) -> Leap:
+def examined(layout: Layout, model: Model, responses: Responses, amplitudes: Array, more: More | None = None) -> Leap:
     """Whether or not these amplitudes meet the demands."""
     seen = responses.seen(amplitudes, more)
     found = demands(layout, model, seen, amplitudes, responses.slack(amplitudes))
@@ -72,7 +72,9 @@ class Run:
         if found:
             fresh, lost = found.responses.fresh(found.amplitudes)
             old = Zonotopes(found.responses.centre, found.responses.power @ self.sets.generators, self.sets.play)
-            sets, rest = merged(layout.grid, old.plus(np.concatenate(fresh, 2)), self._most, found.model.C[:, layout.felt])
+            sets, rest = merged(
+                layout.grid, old.plus(np.concatenate(fresh, 2)), self._most, found.model.C[:, layout.felt]
+            )
             self.sets, self._last = sets.boxed(lost + rest + 4 * SLACK * found.seen.sizes), found
         return found
 
@@ -110,10 +112,10 @@ class Run:
 
     def _closed(self, model: Model, count: int) -> Leap | None:
         layout = self.layout
-        responses = Responses(layout, model, self.sets, count, min(count, _BLOCKS), self._tick)
         amplitudes = np.zeros((layout.grid.count, layout.lines + layout.law.size))
         if self._last:
             amplitudes[:, layout.clips :] = self._last.demands.amplitudes[:, layout.clips :]
+        responses = Responses(layout, model, self.sets, count, _LIKELY * amplitudes, self._tick)
         for attempt in range(_ATTEMPTS):
             found = examined(layout, model, responses, amplitudes)
             needed = found.demands.amplitudes

@@ -67,10 +67,17 @@ class Layout:
         self.places = np.vstack([atoms.factors[self.moving], np.eye(len(atoms.linear.T))[self.others]])
         self.variables = (self.places[:, None] == np.eye(len(atoms.linear.T))[: self.own]).all(2).argmax(0)
         sizes = {"clips": self.clips, "factors": self.points * len(self.moving), "mixed": self.points * len(self.mixed)}
-        sizes |= {"state": law.size, "others": self.points * len(self.others), "limits": len(acting) * len(plant.rows.matrix)}
+        sizes |= {
+            "state": law.size,
+            "others": self.points * len(self.others),
+            "limits": len(acting) * len(plant.rows.matrix),
+        }
         ends = np.cumsum([0, *sizes.values(), len(plant.tracked)]).tolist()
         self.at = {name: slice(first, end) for name, first, end in zip([*sizes, "tracked"], ends, ends[1:])}
         self.at["squares"] = slice(ends[-1], None)
+        self.on_edges = [
+            self.at["state" if axis in grid.drifting else "mixed"].stop for axis in grid.axes
+        ]  # so many rows
         self.felt = slice(self.clips + len(self.moving))  # the rows of the clips, and of the factors at first
         self.known = len(self.live) + len(grid.drifting)
         self.lines = self.clips + self.sums

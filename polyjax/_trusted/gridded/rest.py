@@ -1,7 +1,8 @@
 """The set that the loop stays in while its target stands still. It has one model for all time, with fixed amplitudes.
 
 A node's state is its centre, plus the sum of `P_j N w` over the last `horizon − 1` samples, plus `P_t T b` for some t
-and some b in its *box*. T is a *basis* that all nodes share. The sum stays in its set if the dust has room for the term
+and some b in its *box*. T is a *basis* that all nodes share. So the interpolation of any such b is also that of one
+share of each box, and whenever t is zero, the nodes take those in place of their own. The sum stays in its set if the dust has room for the term
 that leaves it, and the last term does if `P_horizon` maps the box into itself.
 
 A run arrives by taking this model for a whole dwell. What it had before is then in the box, and the rest is such a sum.
@@ -20,11 +21,10 @@ from .intervals import applied
 from .law import Map
 from .leap import Leap, examined, with_shape
 from .model import Guess, Layout, Modeller, Signals, sources_of, with_drifts
-from .responses import Responses, knots_of
+from .responses import More, Responses, knots_of
 from .zonotopes import Zonotopes, merged
 
 _NAMES = "factors_lower", "factors_upper", "clips_lower", "clips_upper", "offsets", "amplitudes", "box", "basis"
-_BLOCKS = 8
 _KNOTS_AT_ONCE = 8
 
 
@@ -42,32 +42,57 @@ class RestSet(NamedTuple):
 
     @staticmethod
     def read(table: Table, layout: Layout) -> "RestSet":
-        widths = [len(layout.moving)] * 2 + [layout.clips] * 2 + [layout.sums, layout.lines + layout.law.size, layout.law.size]
+        widths = (
+            [len(layout.moving)] * 2
+            + [layout.clips] * 2
+            + [layout.sums, layout.lines + layout.law.size, layout.law.size]
+        )
         parts = [np.array(table[name], float) for name in _NAMES]
-        fits = len(table) == len(_NAMES) and [part.shape for part in parts] == [*((layout.grid.count, k) for k in widths), (layout.law.size,) * 2]
+        fits = len(table) == len(_NAMES) and [part.shape for part in parts] == [
+            *((layout.grid.count, k) for k in widths),
+            (layout.law.size,) * 2,
+        ]
         if not (fits and all(np.isfinite(part).all() for part in parts) and min(parts[5].min(), parts[6].min()) > 0):
             raise Rejected("the rest set does not fit the loop")
         return RestSet(Guess(Bounds(*parts[:2]), Bounds(*parts[2:4]), parts[4]), *parts[5:])
 
 
 class Leftovers:
-    """Bounds on `P_t T` for all t within the horizon: in the rows, in the state, and in the basis."""
+    """Bounds on `P_t T` for all t within the horizon: in the rows, in their differences, in the state, and in the basis."""
 
-    def __init__(self, C: Array, A: Array, basis: Array, horizon: int, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, layout: Layout, C: Array, A: Array, basis: Array, horizon: int, tick: Callable[[], None]
+    ) -> None:
         scale = np.abs(basis).sum(1)
         self.basis, self._inverse = basis, np.linalg.pinv(np.nan_to_num(basis / scale[:, None])) / scale
         slip = np.abs(np.eye(len(basis)) - self._inverse @ basis) + SLACK * np.abs(self._inverse) @ np.abs(basis)
         self._slip = 2 * slip.sum() if slip.sum() < 0.25 else np.nan
         both, own = np.concatenate([C, np.broadcast_to(self._inverse, A.shape)], 1), np.broadcast_to(basis, A.shape)
         peak, self.sizes = np.zeros(both.shape), np.abs(own)
+        self._grid = grid = layout.grid
+        self._edges = [0 * grid.along(C[:, :count], axis) for axis, count in zip(grid.axes, layout.on_edges)]
         for k in range(horizon):
             if not k % 64:
                 tick()
-            np.maximum(peak, np.abs(both @ own), out=peak)
+            rows = both @ own
+            for axis, count, edges in zip(grid.axes, layout.on_edges, self._edges):
+                np.maximum(edges, np.abs(grid.along(rows[:, :count], axis)), out=edges)
+            np.maximum(peak, np.abs(rows, out=rows), out=peak)
             own = A @ own
             np.maximum(self.sizes, np.abs(own), out=self.sizes)
-        peak += SLACK * np.abs(both) @ self.sizes
+        self._rounding = SLACK * np.abs(both) @ self.sizes
+        peak += self._rounding
         self.rows, self._peak, self._last = peak[:, : C.shape[1]], peak[:, C.shape[1] :], own
+
+    def seen(self, box: Array) -> More:
+        grid, edges = self._grid, []
+        for axis, own in zip(grid.axes, self._edges):
+            (first, second), count = grid.ends(box, axis), own.shape[-2]
+            found = applied(own + sum(grid.ends(self._rounding[:, :count], axis)), second)
+            edges.append(
+                (found + applied(grid.ends(self.rows[:, :count], axis)[0], np.abs(second - first))) * (1 + SLACK)
+            )
+        return More(applied(self.rows, box) * (1 + SLACK), edges, applied(self.sizes, box))
 
     def box_of(self, generators: Array, error: Array) -> Array:
         """In the basis, for the sum of some generators and a box. For any W, `b = W T b + (I − W T) b`."""
@@ -88,9 +113,16 @@ class Leftovers:
 
 class Rest:
     def __init__(
-        self, layout: Layout, signals: Signals, maps: Map, guess: Guess, horizon: int, tick: Callable[[], None]
+        self,
+        layout: Layout,
+        signals: Signals,
+        maps: Map,
+        guess: Guess,
+        likely: Array,
+        horizon: int,
+        tick: Callable[[], None],
     ) -> None:
-        self.layout, self._horizon, self._tick = layout, horizon, tick
+        self.layout, self._likely, self._horizon, self._tick = layout, likely, horizon, tick
         model, state = Modeller(layout, signals, maps).model(guess), layout.at["state"]
         A, forcing = model.C[:, state], model.forcing[:, 0, state]
         self.centre = _steady(A, forcing)
@@ -100,7 +132,7 @@ class Rest:
         rows = (self.model.C @ self.centre[..., None])[..., 0] + self.model.forcing[:, 0]
         self._miss = np.abs(rows[:, state] - self.centre) * (1 + SLACK)
         point = Zonotopes.of(layout.grid, self.centre, A[..., :0])
-        self.responses = Responses(layout, self.model, point, horizon, 1, tick, rows)
+        self.responses = Responses(layout, self.model, point, horizon, likely, tick, rows)
 
     def _shape(self, A: Array, N: Array) -> Array:
         """Generators for about the set, but for what the lines miss."""
@@ -111,15 +143,15 @@ class Rest:
         return np.concatenate([own * age for own, age in zip(columns, [1, *ages])], 2)
 
     def leftovers(self, basis: Array) -> Leftovers:
-        return Leftovers(self.model.C, self.responses.A, basis, self._horizon, self._tick)
+        return Leftovers(self.layout, self.model.C, self.responses.A, basis, self._horizon, self._tick)
 
     def resting(self, amplitudes: Array, leftovers: Leftovers, box: Array) -> Leap:
         """Its demands are those for staying in the set."""
         layout, responses = self.layout, self.responses
-        more = applied(leftovers.rows, box) * (1 + SLACK), applied(leftovers.sizes, box)
-        found = examined(layout, self.model, responses, amplitudes, more)
-        every = np.hstack([np.ones((len(box), layout.known)), amplitudes[:, layout.kinds]])
-        leaving = (np.abs(responses.before @ responses.N) @ every[..., None])[..., 0] + SLACK * found.seen.sizes
+        found = examined(layout, self.model, responses, amplitudes, leftovers.seen(box))
+        leaving = (
+            applied(np.abs(responses.before @ responses.N), responses.of_sources(amplitudes)) + SLACK * found.seen.sizes
+        )
         needed = found.demands.amplitudes.copy()
         needed[:, layout.lines :] = (needed[:, layout.lines :] + leaving + self._miss) * (1 + SLACK)
         return found._replace(demands=found.demands._replace(amplitudes=needed))
@@ -128,8 +160,10 @@ class Rest:
         """`layout` is this one, on the run's grid."""
         places = np.arange(layout.grid.count) % self.layout.grid.count
         model = _taken(self.model, places)
-        responses = Responses(layout, model, sets, dwell, min(dwell, _BLOCKS), self._tick)
-        left = np.concatenate([(responses.centre - self.centre[places])[..., None], responses.power @ sets.generators], 2)
+        responses = Responses(layout, model, sets, dwell, self._likely[places], self._tick)
+        left = np.concatenate(
+            [(responses.centre - self.centre[places])[..., None], responses.power @ sets.generators], 2
+        )
         return Arrival(layout, model, responses, places, left)
 
     def sets(self, amplitudes: Array, leftovers: Leftovers, box: Array, most: int) -> Zonotopes:

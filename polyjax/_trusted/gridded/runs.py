@@ -134,9 +134,9 @@ class Runs:
     def read_rests(self, table: Table) -> RestSet:
         return RestSet.read(table, self._layout(*self._placed(list(self.sides.items()))))
 
-    def rest(self, guess: Guess) -> Rest:
+    def rest(self, guess: Guess, likely: Array) -> Rest:
         grid, signals = self._placed(list(self.sides.items()))
-        return Rest(self._layout(grid, signals), signals, self.resting, guess, self.proof["horizon"], self.tick)
+        return Rest(self._layout(grid, signals), signals, self.resting, guess, likely, self.proof["horizon"], self.tick)
 
     def starts(self) -> Iterator[Run]:
         """A state has a side if the proof gives it a count of cells. A constant may have drifted since it was read."""
@@ -153,7 +153,9 @@ class Runs:
             centre, radius = np.hstack([centre, signals.centre]), np.hstack([radius, signals.radius + drifts])
             middle = first.constant + centre @ first.weights[0].T
             generators = (first.weights * radius[:, None])[..., (first.weights[0].any(0) & radius.any(0))]
-            error = first.error + SLACK * (np.abs(first.constant) + np.abs(first.weights[0]) @ (first.sizes + radius.max(0)))
+            error = first.error + SLACK * (
+                np.abs(first.constant) + np.abs(first.weights[0]) @ (first.sizes + radius.max(0))
+            )
             error = np.tile(error, (grid.count, 1))
             source, rests = signals.centre[:, law.at["source"]], slice(-len(self.plant.tracked), None)
             source[...] = _by_start(grid, middle[:, rests], len(cut))
@@ -202,11 +204,16 @@ class Runs:
         plant, layout, n = self.plant, leap.layout, self.plant.states
         every = _hull(leap.seen.rows)
         state, tube = every.part(layout.at["state"]), _hull(leap.demands.tube)
-        x, ranges = state.part(slice(n)), plant.input_box.part([j for j, _ in plant.taps]).meet(tube.part(slice(n, None)))
+        x, ranges = (
+            state.part(slice(n)),
+            plant.input_box.part([j for j, _ in plant.taps]).meet(tube.part(slice(n, None))),
+        )
         near = np.array([tube.lower[:, :n] < plant.state_box.lower, tube.upper[:, :n] > plant.state_box.upper])
         if layout.flows and not x.within(plant.state_box).all():
             held = joined_bounds([ranges, plant.loads, plant.constants])
-            x = x.meet(confined(plant, tube.part(slice(n)), near & (plant.state_box.lower < plant.state_box.upper), held))
+            x = x.meet(
+                confined(plant, tube.part(slice(n)), near & (plant.state_box.lower < plant.state_box.upper), held)
+            )
         loose, times = np.flatnonzero(~self.kept), len(layout.acting)
         values = joined_bounds([x, every.part(layout.at["limits"]), state.part(loose)])
         allowed = joined_bounds([plant.state_box, *[plant.rows.bounds] * times, self.law.envelope.part(loose)])

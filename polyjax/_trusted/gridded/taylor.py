@@ -145,7 +145,13 @@ def squares_of(bends: Array, shape: Array) -> Squares:
 
 
 def remainders(
-    atoms: Atoms, expansion: Expansion, moving: Array, factors: Bounds, squares: Squares, along: Bounds, lines: dict[int, Bounds]
+    atoms: Atoms,
+    expansion: Expansion,
+    moving: Array,
+    factors: Bounds,
+    squares: Squares,
+    along: Bounds,
+    lines: dict[int, Bounds],
 ) -> Missed:
     """`factors` bounds all of those, and `along` bounds `squares.rows @ moving factors`.
 

@@ -34,7 +34,7 @@ def grid(case: Case) -> None:
         check_start(certificate, runs.law.loop(0))
         check_latch(runs)
         claimed = runs.read_rests(proof["rests"])
-        rest = runs.rest(claimed.guess)
+        rest = runs.rest(claimed.guess, claimed.amplitudes)
         leftovers = rest.leftovers(claimed.basis)
         resting = rest.resting(claimed.amplitudes, leftovers, claimed.box)
         _check(runs, resting, "at rest")
