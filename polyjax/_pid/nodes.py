@@ -85,7 +85,7 @@ class Harm:
 
 
 class Gridder:
-    """`jumps` are the constants that get no nodes. The start has the half widths `spread` about each of the `corners`."""
+    """The `jumps` get no nodes. The start has the half widths `spread` about each of the `corners`."""
 
     def __init__(self, job: Job, starts: Starts, target: float) -> None:
         self._job = job

@@ -48,9 +48,11 @@ class Closed(NamedTuple):
 
 
 class Prover:
-    """Its methods raise Unproved. `use` is the most that has been used of each limit, from the middle of its range."""
+    """Its methods raise Unproved. A run goes on past a limit, so that the `harm` of its gaps is known."""
 
-    def __init__(self, job: Job, program: Table, proof: Table, gridder: Gridder, nodes: Nodes, deadline: Deadline):
+    def __init__(
+        self, job: Job, program: Table, proof: Table, gridder: Gridder, nodes: Nodes, deadline: Deadline
+    ) -> None:
         def tick() -> None:
             deadline.check()
             advance()

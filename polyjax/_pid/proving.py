@@ -24,6 +24,7 @@ _GRIDS = (0.0, 0.0, 24, 70), (4.0, 0.01, 24, 70), (16.0, 0.004, 28, 80), (60.0, 
 _EFFORTS = 4.0, 14.0  # of the proofs in leaps
 _HOPELESS = 0.08  # a grid that fails with less harm from its gaps is not refined
 _EARLY = 0.25  # of the first move: a proof that fails before it is not tried at its finest
+_Attempt = tuple[str, Callable[[], Record]]
 
 
 class Proofs:
@@ -44,12 +45,12 @@ class Proofs:
 
     def first(self) -> Record:
         """Raises the Unproved of the proof that came farthest. A grid takes only the limits that clips keep."""
-        job, attempts = self._law.job, list[tuple[str, Callable[[], Record]]]()
-        if suits_a_grid(job.plant) and "D" not in job.problem["input"]:
-            attempts = [("grid", partial(self._on_grid, *own)) for own in _GRIDS]
-        coarse, fine = (("leaps", partial(self._in_leaps, effort)) for effort in (_EFFORTS[0], _EFFORTS[-1]))
-        cheap = [*attempts[:-1], coarse]
-        for count, (rule, attempt) in enumerate([*cheap, *attempts[-1:], fine]):
+        job = self._law.job
+        grids = _GRIDS if suits_a_grid(job.plant) and "D" not in job.problem["input"] else ()
+        on_grids: list[_Attempt] = [("grid", partial(self._on_grid, *own)) for own in grids]
+        in_leaps: list[_Attempt] = [("leaps", partial(self._in_leaps, effort)) for effort in _EFFORTS]
+        cheap = [*on_grids[:-1], *in_leaps[:-1]]
+        for count, (rule, attempt) in enumerate([*cheap, *on_grids[-1:], *in_leaps[-1:]]):
             last = self._failures.get(rule)
             if last and count >= len(cheap) and last.phase == "start" and last.step < _EARLY * self._times.first:
                 continue

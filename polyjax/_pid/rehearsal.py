@@ -29,7 +29,7 @@ _FAR = 1e12
 
 
 class Tubes(NamedTuple):
-    """For each phase, block, law and run: how far each of the job's rows, and the wanted change, is from the run's, at the most."""
+    """For each phase, block, law and run: the tubes of the job's rows and of the wanted change."""
 
     below: Stack
     above: Stack

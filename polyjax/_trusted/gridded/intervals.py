@@ -59,7 +59,7 @@ class Interval:
         if W.ndim == 2:
             used = np.flatnonzero(W.any(0))
             own, W = self[used], W[:, used]
-            return Interval(own.middle @ W.T, own._loose @ np.abs(W).T + TINY)
+            return Interval(own.middle @ W.T, (own.radius + SLACK * own.size) @ np.abs(W).T + TINY)
         middle, radius = applied(W, self.middle), applied(np.abs(W), self._loose)
         return Interval(middle, radius + TINY)
 

@@ -41,13 +41,15 @@ class Guess(NamedTuple):
 
 
 class Layout:
-    """Where a model has its rows and its sources. `live` says which signals have a radius.
+    """Where a model has its rows and its sources. `live` are the signals that have a radius.
 
-    Each of the `points` of a sample has rows for the moving factors, for the lines of the `mixed` arguments, and for the plant's states and taps.
+    Each of the `points` of a sample has rows for the moving factors, for the lines of the `mixed` arguments, and for
+    the plant's other states and taps.
     """
 
-    def __init__(self, plant: WrittenPlant, atoms: Atoms, law: Law, grid: Grid, live: Array, parts: int) -> None:
+    def __init__(self, plant: WrittenPlant, atoms: Atoms, law: Law, grid: Grid, signals: Signals, parts: int) -> None:
         self.plant, self.atoms, self.law, self.grid = plant, atoms, law, grid
+        live = np.asarray(signals.radius.any(0))
         self.live = np.flatnonzero(live)
         self.flows = plant.discretization == "zoh"
         self.parts = parts if self.flows else 1
@@ -87,7 +89,7 @@ class Layout:
 
 
 class Tube(NamedTuple):
-    """Within a part, the plant is near the chord between its ends: `sway @ |line| + stray @ (1, amplitudes of sums)`."""
+    """The plant is within `sway @ |its line| + stray @ (1, amplitudes of sums)` of the chord of each part."""
 
     slopes: Array
     constant: Array
@@ -99,7 +101,7 @@ class Model(NamedTuple):
     """Each array has a row for each node. `forcing` has one for each sample, or one for all.
 
     The sources are the live signals, the drifts, the clips, the sums in each part, and the dust. `slack` weighs 1 and
-    the amplitudes of the lines. The next state is its rows, less `drifts` times the moves of the grid's point, and dust.
+    the amplitudes of the lines. The next state is its rows and the dust, less `drifts` times the point's moves.
     """
 
     C: Array

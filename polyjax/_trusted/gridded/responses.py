@@ -1,8 +1,8 @@
 """The bounds of each node's affine loop over many samples, and of the differences between neighbours.
 
 With P_j the powers of A as they are computed, a node's state is its centre, plus `P_j G ξ`, plus the sum of `P_i N w`
-over the ages i of the signals w. That obeys the loop up to a rounding, which the dust takes. So a row is bounded by sums
-of absolute values, which the worst signals attain. They are taken in float32, with a bound on its rounding.
+over the ages i of the signals w. That obeys the loop up to a rounding, which the dust takes. So a row is bounded by
+sums of absolute values, which the worst signals attain. They are taken in float32, with a bound on its rounding.
 
 The sums are linear in the amplitudes, which may be chosen afterwards. Each sample counts the *likely* ones. What the
 chosen ones have beyond those counts as at the last sample, where its sums are largest.
@@ -57,7 +57,7 @@ class _Sums:
 
 
 class Responses:
-    """`power` is the last P and `before` the one before it. A centre that is taken to stand still has the rows `steady`."""
+    """`power` is the last P, after `before`. A centre that is taken to stand still has the rows `steady`."""
 
     def __init__(
         self,

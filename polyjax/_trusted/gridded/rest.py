@@ -1,9 +1,9 @@
 """The set that the loop stays in while its target stands still. It has one model for all time, with fixed amplitudes.
 
 A node's state is its centre, plus the sum of `P_j N w` over the last `horizon − 1` samples, plus `P_t T b` for some t
-and some b in its *box*. T is a *basis* that all nodes share. So the interpolation of any such b is also that of one
-share of each box, and whenever t is zero, the nodes take those in place of their own. The sum stays in its set if the dust has room for the term
-that leaves it, and the last term does if `P_horizon` maps the box into itself.
+and some b in its *box*. The sum stays in its set if the dust has room for the term that leaves it. The last term does
+if `P_horizon` maps the box into itself. The *basis* T is the same at all nodes. So the interpolation of any such b is
+also that of one share of each box, and whenever t is zero, the nodes take those in place of their own.
 
 A run arrives by taking this model for a whole dwell. What it had before is then in the box, and the rest is such a sum.
 The run may have further sides in front, along which the model is the same. The interpolation along those is one node.
@@ -58,7 +58,7 @@ class RestSet(NamedTuple):
 
 
 class Leftovers:
-    """Bounds on `P_t T` for all t within the horizon: in the rows, in their differences, in the state, and in the basis."""
+    """Bounds on `P_t T` within the horizon: in the rows, in their differences, in the state, and in the basis."""
 
     def __init__(
         self, layout: Layout, C: Array, A: Array, basis: Array, horizon: int, tick: Callable[[], None]

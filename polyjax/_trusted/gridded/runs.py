@@ -126,7 +126,7 @@ class Runs:
         return grid, Signals(centre, radius, 0 * radius[:, self.law.at["source"]])
 
     def _layout(self, grid: Grid, signals: Signals) -> Layout:
-        return Layout(self.plant, self.atoms, self.law, grid, signals.radius.any(0), self.proof["parts"])
+        return Layout(self.plant, self.atoms, self.law, grid, signals, self.proof["parts"])
 
     def _run(self, grid: Grid, signals: Signals, sets: Zonotopes) -> Run:
         return Run(self._layout(grid, signals), signals, sets, self.proof["generators"], self.tick)
@@ -172,7 +172,7 @@ class Runs:
         return self._run(grid, signals, _spread(grid, resting, own))
 
     def still(self, resting: Zonotopes, cells: Sequence[int]) -> Run:
-        """Each load, and each constant that may jump, gets a side with so many cells. A constant that has one ignores them."""
+        """With a count of cells for each load and constant. It is for those that have no side yet."""
         ranges, first = self.law.signals, self.law.at["loads"].start
         if len(cells) != ranges.lower.shape[1] - first or not (are_counts(cells) or not cells):
             raise Rejected("the proof's counts of cells are malformed")
@@ -195,9 +195,7 @@ class Runs:
         list(_leaps(run, self.resting.during(np.zeros(count, int)), 0))
 
     def arrival(self, rest: Rest, run: Run) -> Arrival:
-        live = rest.model.signals.radius.any(0)
-        layout = Layout(self.plant, self.atoms, self.law, run.layout.grid, live, self.proof["parts"])
-        return rest.arrival(layout, run.sets, self.proof["dwell"])
+        return rest.arrival(self._layout(run.layout.grid, rest.model.signals), run.sets, self.proof["dwell"])
 
     def limits(self, leap: Leap) -> Limits:
         """Of the state after each sample of the leap, and of the rows at each. They rest on the limits before it."""

@@ -2,7 +2,7 @@
 
 With d the deviation of the moving factors from a point, each atom is `value + slopes @ d + d @ bends @ d + rest`. The
 slopes and bends come from a guess of the factors' ranges, and any would be sound. What the line misses is bounded in
-three ways, which are intersected: atom by atom; and as the rest and the quadratic form, on a box or as a sum of squares.
+three ways, which are intersected: atom by atom; and as the rest and the quadratic form, on a box or in squares.
 """
 
 from typing import NamedTuple
@@ -190,9 +190,9 @@ def remainders(
     lengths = np.square(applied(np.abs(squares.rows), d.size))
     rounding = SLACK * applied(np.abs(squares.weights), lengths)
     by_squares = spans.squared().mapped(squares.weights).widened(rounding) + _form(squares.others, d)
-    found = (later + by_squares).bounds.meet((later + _form(expansion.bends, d)).bounds)
-    found = found.meet(missed.mapped(atoms.sums).widened(SLACK * sizes @ np.abs(atoms.sums).T).bounds)
-    return Missed(found, arguments)
+    sums = (later + by_squares).bounds.meet((later + _form(expansion.bends, d)).bounds)
+    sums = sums.meet(missed.mapped(atoms.sums).widened(SLACK * sizes @ np.abs(atoms.sums).T).bounds)
+    return Missed(sums, arguments)
 
 
 class _Atom(NamedTuple):
@@ -230,7 +230,7 @@ def _function(layer: Layer, step: Step, a: Argument, tables: Tables) -> _Atom:
     return _Atom(known, size, a.missed.scaled(step.slope) + own, a.rest.scaled(step.slope) + crossed + third)
 
 
-def _between(heights: Array, error: Array, sag: Array) -> Interval:
+def _between(heights: Array, error: Array, sag: Array | float) -> Interval:
     low, high = heights - error, heights + error
     least, most = (np.minimum(low[:-1], low[1:]) - sag).min(0), (np.maximum(high[:-1], high[1:]) + sag).max(0)
     return Interval.of(Bounds.outward(least, most))
