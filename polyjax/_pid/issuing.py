@@ -11,25 +11,38 @@ from polyjax._deadline import Deadline
 from polyjax._pid.draft import even_leaps, seconds_of
 from polyjax._pid.prover import Closed, Prover
 from polyjax._schedule.rests import rounded, still_figures
+from polyjax._trusted.gridded.leap import Run
 from polyjax._trusted.gridded.rest import Rest
-from polyjax._trusted.gridded.runs import Lost, longest_wait
-from polyjax._types import Matrix, Vector
+from polyjax._trusted.gridded.runs import Lost, Runs, longest_wait
+from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
-_STILL_SECONDS, _MOST_STILL_CELLS = 8.0, 4
+_STILL_SECONDS, _MOST_STILL_CELLS = 3.0, 2  # for as many leaps as a move has
+_FINER_SECONDS, _MOST_PIECES = 50.0, 8
+_SHRINKING = 0.85  # of their size, in three leaps
 
 
 def issued(prover: Prover, found: Closed, lag: float, deadline: Deadline) -> Record:
     job, runs, proof = prover.job, prover.runs, dict(prover.proof)
     spread = rounded(1.01 * runs.distance(found.outputs(), found.rest.model.signals)[0], 3)
-    cells, leaps = (
-        _still_cells(prover, found.rest),
-        even_leaps(int(6 * lag) + 2, lag / 2) + even_leaps(int(5 * lag), lag),
-    )
-    figures = still_figures(job.band, leaps, _still_distances(prover, found, cells, leaps))
-    _log.debug("spread %s, %s, %s", spread, cells, figures)
+    cells = _still_cells(prover, found.rest)
+    run, leaps = runs.still(found.sets(proof["generators"]), cells), even_leaps(int(9 * lag) + 2, lag / 2 + 1)
+    distances = _still_distances(runs, run, leaps)
+    leaps, pieces = leaps[: len(distances)], _pieces(proof, run)
+    finer = [sum(leaps), pieces]
+    if distances and pieces > 1:
+        later = even_leaps(int(7 * lag) + 2, lag + 1)
+        leaps, distances = leaps + later, distances + _still_distances(runs, runs.finer(run, pieces), later)
+    figures = still_figures(job.band, leaps, np.reshape(distances, (-1, len(job.band))))
+    _log.debug("spread %s, %s, %s, %s", spread, cells, finer, figures)
     proof |= {"rests": found.as_table(), "spread": spread.tolist()}
-    proof["still"] = {"cells": cells, "leaps": figures.leaps, "arrived": figures.arrived, "steps": sum(figures.leaps)}
+    proof["still"] = {
+        "cells": cells,
+        "finer": finer,
+        "leaps": figures.leaps,
+        "arrived": figures.arrived,
+        "steps": sum(figures.leaps),
+    }
     entries: dict[str, Any] = {"program": runs.program, "proof": proof}
     entries["settling"] = Settling(longest_wait(proof) + figures.arrived, figures.band.tolist())
     entries["tracking"] = TrackingEntry(offset=figures.final.tolist())
@@ -45,16 +58,21 @@ def _still_cells(prover: Prover, rest: Rest) -> list[int]:
     return np.where(own, np.clip(int(room ** (1 / max(own.sum(), 1))) - 1, 1, _MOST_STILL_CELLS), 1).tolist()
 
 
-def _still_distances(prover: Prover, found: Closed, cells: list[int], leaps: list[int]) -> Matrix:
-    """After each leap, until the sets stop shrinking."""
-    runs, distances = prover.runs, list[Vector]()
-    run = runs.still(found.sets(prover.proof["generators"]), cells)
+def _pieces(proof: Table, run: Run) -> int:
+    """So many that the finer grid takes about its time."""
+    room, cells = _FINER_SECONDS / seconds_of(proof), np.subtract(run.layout.grid.shape, 1)
+    return max([1, *(count for count in range(2, _MOST_PIECES + 1) if np.prod(count * cells + 1.0) <= room)])
+
+
+def _still_distances(runs: Runs, run: Run, leaps: list[int]) -> list[Vector]:
+    """After each leap, until the sets stop shrinking or are lost."""
+    distances = list[Vector]()
     try:
         for count in leaps:
             runs.rested(run, count)
             distances.append(runs.distance_now(run)[0])
-            if len(distances) > 3 and (distances[-1] > 0.95 * distances[-4]).all():
+            if len(distances) > 3 and (distances[-1] > _SHRINKING * distances[-4]).all():
                 break
     except Lost:
         _log.debug("the stills are lost after %d leaps", len(distances))
-    return np.reshape(distances, (len(distances), len(prover.job.band)))
+    return distances

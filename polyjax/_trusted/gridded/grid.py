@@ -77,6 +77,16 @@ class Grid:
         places = np.indices(self.shape).reshape(-1, self.count)
         return np.array([side.nodes[own] for side, own in zip(self.sides, places)]).reshape(-1, self.count).T
 
+    def sampled(self, values: Array, finer: "Grid") -> Array:
+        """The interpolation at the nodes of a grid with the same ranges, to a few roundings of the largest value."""
+        values = self.shaped(values)
+        for axis in self.axes:
+            old, new = self.sides[axis].nodes, finer.sides[axis].nodes
+            first = np.searchsorted(old, new, "right").clip(1, len(old) - 1) - 1
+            share = ((new - old[first]) / (old[first + 1] - old[first])).reshape(-1, *[1] * (values.ndim - axis - 1))
+            values = (1 - share) * values.take(first, axis) + share * values.take(first + 1, axis)
+        return finer.flat(values)
+
     def places_in(self, sides: Sequence[int]) -> Array:
         """For each node, its number in the grid that has only these sides."""
         shape = [count if k in sides else 1 for k, count in enumerate(self.shape)]

@@ -9,6 +9,7 @@ those. The other constants, and the loads, may jump.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -174,14 +175,33 @@ class Runs:
     def still(self, resting: Zonotopes, cells: Sequence[int]) -> Run:
         """With a count of cells for each load and constant. It is for those that have no side yet."""
         ranges, first = self.law.signals, self.law.at["loads"].start
-        if len(cells) != ranges.lower.shape[1] - first or not (are_counts(cells) or not cells):
+        if len(cells) != ranges.lower.shape[1] - first or not are_counts([1, *cells]):
             raise Rejected("the proof's counts of cells are malformed")
-        sides = {k: Side(_even(ranges.lower[0, k], ranges.upper[0, k], count)) for k, count in enumerate(cells, first)}
-        sides = {k: side for k, side in sides.items() if k not in self.sides}
-        own = range(len(sides), len(sides) + len(self.sides))
-        grid, signals = self._placed([*sides.items(), *((k, Side(side.nodes)) for k, side in self.sides.items())])
+        sides = [Side(_even(*(ends[0, k] for ends in ranges), cells[k - first])) for k in self._jumping]
+        grid, signals = self._stilled([*sides, *(Side(side.nodes) for side in self.sides.values())])
+        return self._run(grid, signals, _spread(grid, resting, range(len(sides), len(grid.sides))))
+
+    def finer(self, still: Run, pieces: int) -> Run:
+        """With each cell of a still cut into so many along each side. Its sets become boxes."""
+        if not are_counts([pieces]):
+            raise Rejected("the proof's counts of cells are malformed")
+        before, sets = still.layout.grid, still.sets
+        cut = [[own.nodes, *(_even(*ends, pieces) for ends in pairwise(own.nodes))] for own in before.sides]
+        grid, signals = self._stilled([Side(np.unique(np.concatenate(own))) for own in cut])
+        centre, box = (
+            before.sampled(own, grid) for own in (sets.centre, sets.box + SLACK * np.abs(sets.centre).max(0))
+        )
+        sets = Zonotopes.of(grid, centre, np.zeros((*centre.shape, 0))).boxed(box + SLACK * box.max(0))
+        return self._run(grid, signals, sets)
+
+    @property
+    def _jumping(self) -> list[int]:
+        return [k for k in range(self.law.at["loads"].start, self.law.at["constants"].stop) if k not in self.sides]
+
+    def _stilled(self, sides: list[Side]) -> tuple[Grid, Signals]:
+        grid, signals = self._placed(list(zip([*self._jumping, *self.sides], sides, strict=True)))
         signals.centre[:, self.law.at["noise"]] = signals.radius[:, self.law.at["noise"]] = 0
-        return self._run(grid, signals, _spread(grid, resting, own))
+        return grid, signals
 
     def followed(self, run: Run, name: str) -> Iterator[tuple[int, Leap]]:
         """Through the first move or another, with the count of samples after each leap. Raises Lost."""

@@ -68,12 +68,13 @@ def _check_move(runs: Runs, run: Run, name: str, rest: Rest, leftovers: Leftover
 
 def _check_stills(case: Case, runs: Runs, run: Run) -> None:
     certificate, still = case.certificate, case.certificate["proof"]["still"]
-    counts = still["leaps"]
+    counts, (late, pieces) = still["leaps"], still["finer"]
     if not (are_counts(counts) and sum(counts) == still["steps"] and still["arrived"] in np.cumsum(counts)):
         raise Rejected("the leaps of the stills are malformed")
     needed = longest_wait(certificate["proof"]) + still["arrived"]
     if (claimed := certificate["settling"]["steps"]) < needed:
         raise Rejected(f"the time to arrive is {needed} samples, and {claimed} are claimed")
     for step, count in zip(np.cumsum(counts).tolist(), counts):
+        run = runs.finer(run, pieces) if step - count == late and pieces > 1 else run
         runs.rested(run, count)
         check_still(certificate, step, runs.distance_now(run))
