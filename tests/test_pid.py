@@ -13,11 +13,11 @@ from polyjax._errors import UndecidedError
 from polyjax._law.listing import Listed
 from polyjax._law.running import RunningLaw
 from polyjax._loop.response import measure_response
-from polyjax._pid.cells import Grid
 from polyjax._pid.design import Search, suits_a_pid
 from polyjax._pid.field import Bends
 from polyjax._pid.gains import Genes
 from polyjax._pid.kernel import Blocks, Runs
+from polyjax._pid.nodes import Harm
 from polyjax._pid.rehearsal import Rehearsal
 from polyjax._problem.problem import spec_of
 from polyjax._schedule.assess import Assessor
@@ -70,7 +70,7 @@ def spec(tables):
 
 def genes_of(tables):
     job = Job(spec(tables), THOROUGH)
-    return job, Genes(job, starts_of(job, False), 56, 0)
+    return job, Genes(job, starts_of(job, False), 56)
 
 
 @pytest.fixture(scope="module")
@@ -117,18 +117,22 @@ def test_the_memory_has_the_fields_of_the_scheduled_law(tank):
     assert memory == other.law()[0].listing()["memory"] and len(memory) == 10
 
 
-def test_graded_cells_cover_their_ranges_and_hold_the_rehearsed_runs(tank):
-    cells = tank[0].judge.cells
-    counts, grading = np.array([4.0, 3, 2, 1]), np.array([1.5, -2.0, 0, 0])
-    cuts = cells.table(Grid(counts, grading))
-    (constants,), (targets,) = cuts["constants"], cuts["set_points"]
-    assert (constants[0], constants[-1], cuts["start"]) == (1.8, 2.2, [2, 1, 1])
-    assert (np.diff(constants, 2) > 0).all() and (np.diff(targets, 2) < 0).all()
-    corner = Runs(np.zeros((1, 3)), np.full((1, 2, 1), 2.2), np.zeros((1, 2, 1)), np.array([[[0.4], [1.0]]]))
-    runs, halves = cells.centred(Grid(counts[None], grading[None]), corner)
-    assert runs.constants[0, 0, 0, 0] == pytest.approx(np.mean(constants[-2:]))
-    assert runs.goals.ravel() == pytest.approx([np.mean(targets[:2]), np.mean(targets[-2:])])
-    assert 2 * halves.ravel() == pytest.approx([np.diff(constants)[-1], *np.diff(targets)[[0, -1]], 0.05, 0], 1e-5)
+def test_the_nodes_go_where_the_harm_is_and_span_their_ranges(tank, monkeypatch):
+    """The sides are the set point, the constant, and the two states at the start."""
+    gridder = tank[0].judge.gridder
+    harm = Harm(tank[0].judge.job, gridder.first(), 10)
+    harms = [
+        np.array([[0.01, 0.04], [0.04, 0.3]]),
+        np.array([[1e-4, 1e-4]]),
+        np.array([[0.05, 0.05]]),
+        np.zeros((0, 2)),
+    ]
+    monkeypatch.setattr(harm, "of_sides", lambda: harms)
+    nodes = gridder.refined(harm, 200, 0.002)
+    table = gridder.table(nodes)
+    (targets,) = table["set_points"]
+    assert gridder.work(nodes.cells) <= 200 and table["constants"] == [[1.8, 2.2]] and table["start"][1] == 0
+    assert len(targets) > 4 and (targets[0], targets[-1]) == (np.float32(0.4), 1) and (np.diff(targets, 2) < 0).all()
 
 
 def test_the_rehearsal_of_a_linear_loop_has_the_tube_of_its_impulse_responses():
@@ -149,8 +153,8 @@ def test_the_rehearsal_of_a_linear_loop_has_the_tube_of_its_impulse_responses():
 
     runs = Runs(np.zeros((1, 1, 2)), np.zeros((1, 1, 2, 0)), *np.zeros((2, 1, 1, 2, 1)))
     blocks = Blocks(*np.zeros((2, 2, 40, 1, 1, 3)), np.zeros((2, 40, 1, 1)), np.zeros((2, 40, 1, 1, 1)))
-    rehearsal = Rehearsal(job, layout.centre, np.zeros(0, bool), 56, 2)
-    tubes = rehearsal.tubes(gains, layout.moves(genes), runs, blocks, np.zeros((1, 1, 3)), 1.0)
+    rehearsal = Rehearsal(job, layout.centre, np.zeros(0, bool), np.zeros(1), 56, [2] * 40)
+    tubes = rehearsal.tubes(gains, layout.moves(genes), runs, blocks, 1.0)
     assert tubes.above[1, -1, 0, 0, 0] == pytest.approx(response(0.02, 0) + response(0, 0.01), 0.03)
     assert tubes.loss.max() < 1e-6
 

@@ -121,8 +121,21 @@ def pid(a, b, c):
     return Plant(tables, lambda x, u, d, v: [v * u[0] - 2 * a * ((x[0] + 1) ** float(f"{0.7 * c:.2f}") - 1) + d])
 
 
-PLANTS = [probed, sluggish, drifting, round_limit, thorough, pid]
-TIGHT = {thorough: scheduled.design_thoroughly, pid: scheduled.design_pid}
+def late_pid(a, b, c):
+    """For the PID law, with a time to compute, which no grid takes."""
+    tables = {
+        "system": continuous(f"{3 * b}*u - {2 * a}*((x + 1)^{0.7 * c:.2f} - 1)", latency=0.03),
+        "state": {"names": ["x"], "lower": -0.3, "upper": 1.3},
+        "input": {"names": ["u"], "lower": -0.2, "upper": 1},
+        "sensor": {"C": [1], "noise": 0.004},
+        "tracking": {"C": [1], "lower": 0.2, "upper": 0.8},
+        "response": {"settling": 2.5},
+    }
+    return Plant(tables, lambda x, u, *_: [3 * b * u[0] - 2 * a * ((x[0] + 1) ** float(f"{0.7 * c:.2f}") - 1)])
+
+
+PLANTS = [probed, sluggish, drifting, round_limit, thorough, pid, late_pid]
+TIGHT = {thorough: scheduled.design_thoroughly, pid: scheduled.design_pid, late_pid: scheduled.design_pid}
 
 
 def drawn(family):
@@ -229,10 +242,14 @@ def design(request, tmp_path_factory):
             patch.setattr("polyjax._schedule.evolution._ROUNDS", 3)
             patch.setattr("polyjax._schedule.proving._RUNGS", (0.15, 0.6, 2.0))
             patch.setattr("polyjax._pid.tuning._ROUNDS", 3)
-            patch.setattr("polyjax._pid.design._EFFORTS", [(0.3, 0.03), (2.0, 0.01)])
+            patch.setattr("polyjax._pid.proving._EFFORTS", (0.3, 2.0))
+            patch.setattr("polyjax._pid.issuing._FINER_SECONDS", 3.0)
         result = polyjax.synthesize(problem, out=folder)
     assert result.status == "certified"
-    assert ("tight" in result.certificate.to_dict()["proof"]) == (request.param in TIGHT)
+    proof = result.certificate.to_dict()["proof"]
+    assert (proof["rule"], "tight" in proof) == (
+        ("grid", False) if request.param is pid else ("leaps", request.param in TIGHT)
+    )
     return plant, compiled(folder, tmp_path_factory.mktemp("compiled")), result.certificate.to_dict()
 
 

@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 _GRIDS = (0.0, 0.0, 24, 70), (4.0, 0.01, 24, 70), (16.0, 0.004, 28, 80), (60.0, 0.002, 32, 90)
 _EFFORTS = 4.0, 14.0  # of the proofs in leaps
 _HOPELESS = 0.08  # a grid that fails with less harm from its gaps is not refined
-_EARLY = 0.25  # of the first move: a proof that fails before it is not tried at its finest
+_EARLY = {"grid": 0.8, "leaps": 0.25}  # of the first move: a proof that fails before it is not tried at its finest
 _Attempt = tuple[str, Callable[[], Record]]
 
 
@@ -52,7 +52,7 @@ class Proofs:
         cheap = [*on_grids[:-1], *in_leaps[:-1]]
         for count, (rule, attempt) in enumerate([*cheap, *on_grids[-1:], *in_leaps[-1:]]):
             last = self._failures.get(rule)
-            if last and count >= len(cheap) and last.phase == "start" and last.step < _EARLY * self._times.first:
+            if last and count >= len(cheap) and last.phase == "start" and last.step < _EARLY[rule] * self._times.first:
                 continue
             if rule == "grid" and count > 1 and self._harm and self._harm.total < _HOPELESS:
                 continue
