@@ -4,9 +4,9 @@ import numpy as np
 
 from polyjax._errors import UndecidedError
 from polyjax._loop.plant import box_corners
-from polyjax._schedule.curve import extended, grid, places_of, powers_of, steady
+from polyjax._schedule.curve import grid, places_of, powers_of, steady
 from polyjax._schedule.job import Job
-from polyjax._schedule.starts import Starts, distance_from_curve
+from polyjax._schedule.starts import Starts, approach_of
 from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.follow.exponential import integral
 from polyjax._trusted.follow.flow import tangent
@@ -40,7 +40,7 @@ class Frame:
         self.begins = self._begins()
         self.reach = np.sort(np.vstack([job.set_points, self.begins]), 0)[[0, -1]]
         self.grain = TYPES[job.dtype].unit * (np.abs(self.reach).max(0) + self.unit) + 1e-10 * self.unit
-        self.off_curve = distance_from_curve(job, starts, extended(job, starts.corners[:, :n] @ plant.tracked.T)) > 1
+        self.off_curve = approach_of(job, starts)[1] > 1
         self._fit_rests()
         self.places = grid(job.set_points, np.linspace(0, 1, max(9 // job.p, 2)))
         self.points = self.points_at(self.places)

@@ -1,4 +1,4 @@
-"""Tune a PID law, simulate it, and prove it in tight leaps; and what is tried next when one of those fails."""
+"""Tune a PID law, simulate it, and prove it; and what is tried next when one of those fails."""
 
 import logging
 
@@ -18,12 +18,11 @@ from polyjax._pid.proving import Proofs
 from polyjax._pid.tuning import tune
 from polyjax._problem.spec import Spec
 from polyjax._progress import stage
-from polyjax._schedule.curve import extended
-from polyjax._schedule.design import require_room, shortcoming
+from polyjax._schedule.design import searched, shortcoming
 from polyjax._schedule.job import THOROUGH, Job
 from polyjax._schedule.law import Timing
 from polyjax._schedule.rests import Unproved
-from polyjax._schedule.starts import distance_from_curve, starts_of
+from polyjax._schedule.starts import approach_of, starts_of
 from polyjax._trusted.numbers import Rejected
 
 _log = logging.getLogger(__name__)
@@ -39,13 +38,8 @@ _HOPELESS = 1.5  # times those
 
 def design_pid(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
     """Only a law that is as fast as was asked. `wide` is as for `starts_of`."""
-    with np.errstate(all="ignore"):
-        try:
-            job = Job(spec, THOROUGH)
-            require_room(job)
-            return Search(job, deadline, wide).found()
-        except Rejected as error:
-            raise UndecidedError(str(error)) from None
+    with searched(spec, THOROUGH) as job:
+        return Search(job, deadline, wide).found()
 
 
 def suits_a_pid(spec: Spec) -> bool:
@@ -66,11 +60,10 @@ class Search:
         assert job.spec.response
         self._job = job
         self._deadline = deadline
-        starts, widest = starts_of(job, wide), starts_of(job, True)
-        outputs = widest.corners[:, : job.n] @ job.plant.tracked.T
-        curve = extended(job, outputs)
+        starts, (curve, distance) = starts_of(job, wide), approach_of(job, starts_of(job, True))
         self._moves = bool(np.ptp(curve, axis=0).any())
-        self._offset = len(starts.directions) * (distance_from_curve(job, widest, curve) > 1)
+        self._offset = len(starts.directions) * (distance > 1)
+        outputs = starts.corners[:, : job.n] @ job.plant.tracked.T
         reach = np.vstack([job.set_points, outputs] if self._moves else [job.set_points])
         reach = np.array([reach.min(0), reach.max(0)])
         reach += np.outer([-self._moves, self._moves], 0.1 * np.ptp(reach, axis=0))
@@ -128,9 +121,8 @@ class Search:
         times = Times(first, move, dwell, int(max(_LAGS[3] * min(slowest, 8 * target), dwell)) + 2 * job.depth + 2)
         timing = Timing(profiles[0], profiles[1], first + dwell, move + dwell)
         gains = Gains(*(part[0] for part in judge.genes.gains(tuned.genes[None])))
-        return PidLaw(
-            job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach
-        ), times
+        law = PidLaw(job, judge.starts, timing, self._moves, self._offset, judge.genes.centre, gains, judge.reach)
+        return law, times
 
     def _lag(self, tuned: Examined) -> float:
         """The time constant with which the sets settle. A hidden mode may be slower."""

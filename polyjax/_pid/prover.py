@@ -15,7 +15,7 @@ from polyjax._trusted.follow.bounds import Bounds
 from polyjax._trusted.gridded.leap import Leap, Run
 from polyjax._trusted.gridded.model import Guess
 from polyjax._trusted.gridded.rest import Arrival, Leftovers, Rest, RestSet
-from polyjax._trusted.gridded.runs import Lost, Runs
+from polyjax._trusted.gridded.runs import ENVELOPE, Lost, Runs
 from polyjax._trusted.gridded.zonotopes import Zonotopes
 from polyjax._types import Matrix, Table
 
@@ -104,7 +104,8 @@ class Prover:
         if not self.beyond and not (kept := limits.kept[0]).all():
             k = int(kept.argmin())
             side = int(limits.values.lower[0, k] >= limits.allowed.lower[0, k])
-            self.beyond = Unproved(phase, step, limits.names[k], limits.values[side][0, k], limits.allowed[side][0, k])
+            name = None if limits.names[k] == ENVELOPE else limits.names[k]
+            self.beyond = Unproved(phase, step, name, limits.values[side][0, k], limits.allowed[side][0, k])
 
     def _holds(self, arrival: Arrival, found: Closed) -> bool:
         leap = arrival.leap(found.amplitudes)

@@ -16,6 +16,7 @@ from polyjax._schedule.proving import Draft
 from polyjax._schedule.rests import Unproved
 from polyjax._schedule.sizes import proof_sizes, still_leaps
 from polyjax._trusted.gridded.runs import suits_a_grid
+from polyjax._trusted.numbers import Rejected
 from polyjax._types import Matrix
 
 _log = logging.getLogger(__name__)
@@ -58,6 +59,9 @@ class Proofs:
                 continue
             try:
                 return attempt()
+            except Rejected as error:  # the other rule may take the law
+                _log.debug("%s", error)
+                self._failures[rule] = Unproved("start", 0)
             except Unproved as error:
                 _log.debug("step %d: %s", error.step, error)
                 self._failures[rule] = error

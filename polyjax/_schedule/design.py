@@ -1,7 +1,8 @@
 """Kind scheduled: tune, plan, simulate, and prove; and what is tried next when one of those fails."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,11 @@ from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._schedule.assess import Assessor
 from polyjax._schedule.candidates import Candidate, simulated
-from polyjax._schedule.curve import curve_at, extended, grid, places_of
-from polyjax._schedule.job import Job
+from polyjax._schedule.curve import curve_at, grid, places_of
+from polyjax._schedule.job import QUICK, Job, Method
 from polyjax._schedule.proving import Effort, proved
 from polyjax._schedule.rests import Unproved
-from polyjax._schedule.starts import distance_from_curve, starts_of
+from polyjax._schedule.starts import approach_of, starts_of
 from polyjax._schedule.tuning import HOPELESS, Tuned, tune
 from polyjax._trusted.numbers import Rejected
 from polyjax._types import Vector
@@ -54,11 +55,18 @@ class TooSlow(Exception):
 
 def design_scheduled(spec: Spec, deadline: Deadline, aims: Sequence[Aim] = IN_TIME) -> Record:
     """Raises TooSlow or UndecidedError."""
+    with searched(spec, QUICK) as job:
+        return Attempts(job, deadline).record(aims)
+
+
+@contextmanager
+def searched(spec: Spec, method: Method) -> Iterator[Job]:
+    """The job of a search, whose steady states are within the limits. What the checker refuses leaves it undecided."""
     with np.errstate(all="ignore"):
         try:
-            job = Job(spec)
+            job = Job(spec, method)
             require_room(job)
-            return Attempts(job, deadline).record(aims)
+            yield job
         except Rejected as error:
             raise UndecidedError(str(error)) from None
 
@@ -73,8 +81,7 @@ class Attempts:
         self._deadline = deadline
         self._simulate = simulator(job)
         self._starts = {wide: starts_of(job, wide) for wide in (True, False)}
-        self._reach = extended(job, self._starts[True].corners[:, : job.n] @ job.plant.tracked.T)
-        distance = distance_from_curve(job, self._starts[True], self._reach)
+        self._reach, distance = approach_of(job, self._starts[True])
         self._off_curve = distance > 1
         self._planned = distance > (_FAR if job.p else 1)
         self._either = self._off_curve  # whether the start may be taken with a plan and without one

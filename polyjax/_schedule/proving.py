@@ -83,9 +83,10 @@ def proved_by_corners(candidate: Candidate, effort: Effort, deadline: Deadline) 
 
 
 def _screened(draft: "_Draft", shares: Vector, effort: Effort) -> Record:
-    draft.screen(draft.cuts.by(shares))
+    cuts = draft.cuts.by(shares)
+    draft.screen(cuts)
     effort.left -= draft.effort
-    return draft.proved(draft.cuts.by(shares))
+    return draft.proved(cuts)
 
 
 class Draft:

@@ -6,7 +6,7 @@ import numpy as np
 
 from polyjax._loop.plant import box_corners
 from polyjax._problem.signals import Region
-from polyjax._schedule.curve import curve_at, steady
+from polyjax._schedule.curve import curve_at, extended, steady
 from polyjax._schedule.job import Job
 from polyjax._trusted.numbers import exact
 from polyjax._trusted.polytopic.rounding import inward
@@ -95,10 +95,15 @@ def _inputs(job: Job, states: Matrix, wide: bool) -> Matrix:
     return np.clip(box.astype(job.dtype).astype(float), *limits)
 
 
-def distance_from_curve(job: Job, starts: Starts, reach: Matrix) -> float:
-    """Of the starts as they are estimated, in units of the distance up to which the feedback alone surely serves."""
+def approach_of(job: Job, starts: Starts) -> tuple[Matrix, float]:
+    """The outputs that the curve of steady states reaches, and the distance from it of the starts.
+
+    That is of their estimates, in units of the distance up to which the feedback alone surely serves. For the widest starts,
+    the two decide whether the memory has a `source` and an `offset`.
+    """
+    reach = extended(job, starts.corners[:, : job.n] @ job.plant.tracked.T)
     estimates = starts.estimated(starts.corners)
     outputs = np.clip(estimates[:, : job.n] @ job.plant.tracked.T, *reach)
     measured = np.tile(job.middle[job.plant.measured_constants], (len(outputs), 1))
     away = np.abs((estimates - curve_at(job, np.hstack([outputs, measured])).points) / job.scale).max(0)
-    return max(away[: job.n].max() / _NEAR[0], bool(job.plant.history) * away[job.n :].max() / _NEAR[1])
+    return reach, max(away[: job.n].max() / _NEAR[0], bool(job.plant.history) * away[job.n :].max() / _NEAR[1])

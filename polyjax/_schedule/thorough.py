@@ -12,13 +12,12 @@ from polyjax._problem.spec import Spec
 from polyjax._progress import stage
 from polyjax._schedule.assess import Assessor
 from polyjax._schedule.candidates import simulated
-from polyjax._schedule.design import Attempts, crowded, require_room, shortcoming
+from polyjax._schedule.design import Attempts, crowded, searched, shortcoming
 from polyjax._schedule.evolution import evolve
 from polyjax._schedule.job import THOROUGH, Job
 from polyjax._schedule.proving import proved_by_corners
 from polyjax._schedule.rests import Unproved
 from polyjax._schedule.tuning import Tuned
-from polyjax._trusted.numbers import Rejected
 
 _log = logging.getLogger(__name__)
 _MOST_STEPS = 12  # tunings and proofs
@@ -33,13 +32,8 @@ _CORRECTION = 0.87, 1.25  # the most by which one simulation changes the time th
 
 def design_thoroughly(spec: Spec, deadline: Deadline, wide: bool = False) -> Record:
     """Only a law that is as fast as was asked. `wide` is as for `starts_of`."""
-    with np.errstate(all="ignore"):
-        try:
-            job = Job(spec, THOROUGH)
-            require_room(job)
-            return _Search(job, deadline, wide).found()
-        except Rejected as error:
-            raise UndecidedError(str(error)) from None
+    with searched(spec, THOROUGH) as job:
+        return _Search(job, deadline, wide).found()
 
 
 @dataclass

@@ -33,6 +33,7 @@ from .model import Guess, Layout, Signals
 from .rest import Arrival, Rest, RestSet
 from .zonotopes import Zonotopes
 
+ENVELOPE = "the envelope"  # as the name of a limit
 _HALVINGS = 2
 _MOST_PARTS, _MOST_GENERATORS = 32, 1000
 
@@ -235,7 +236,7 @@ class Runs:
         loose, times = np.flatnonzero(~self.kept), len(layout.acting)
         values = joined_bounds([x, every.part(layout.at["limits"]), state.part(loose)])
         allowed = joined_bounds([plant.state_box, *[plant.rows.bounds] * times, self.law.envelope.part(loose)])
-        return Limits(values, allowed, plant.state_names + plant.rows.names * times + ["the envelope"] * len(loose))
+        return Limits(values, allowed, plant.state_names + plant.rows.names * times + [ENVELOPE] * len(loose))
 
     def distance(self, outputs: Bounds, signals: Signals) -> Array:
         """Of the tracked outputs from the set point, from their bounds at each node."""
