@@ -98,8 +98,8 @@ def _inputs(job: Job, states: Matrix, wide: bool) -> Matrix:
 def approach_of(job: Job, starts: Starts) -> tuple[Matrix, float]:
     """The outputs that the curve of steady states reaches, and the distance from it of the starts.
 
-    That is of their estimates, in units of the distance up to which the feedback alone surely serves. For the widest starts,
-    the two decide whether the memory has a `source` and an `offset`.
+    That is of their estimates, in units of the distance up to which the feedback alone surely serves. For the widest
+    starts, the two decide whether the memory has a `source` and an `offset`.
     """
     reach = extended(job, starts.corners[:, : job.n] @ job.plant.tracked.T)
     estimates = starts.estimated(starts.corners)

@@ -204,6 +204,7 @@ class Field:
 
     The rows of `slabs` are the sums of several variables that enter an atom. The difference of two states that move
     together is much smaller than a box around them says, so bounds on those sums may be given too.
+    If it `merges_slabs`, one row stands for several sums that round alike.
     Among the variables and then the slabs, `entering` are those that atoms read, and `meeting` the pairs in products.
     """
 
@@ -237,6 +238,8 @@ class Field:
             place |= {k: len(place) - 1 + j for j, (k, _) in enumerate(members)}
         self.rows = mapped(rows)
         self.exact_rows = [[(place[j], c) for j, c in row] for row in rows]
+        exact = {tuple(term for term in v if term[0] >= 0) for atom in builder.atoms for v in atom.arguments}
+        self.merges_slabs = sum(len(v) > 1 and v[-1][0] < builder.count for v in exact) > len(sums)
         self.slabs = np.array(list(sums)).reshape(-1, builder.count)
         self.linear = None if self.layers else (self.rows.W, self.rows.b)
         self.is_nested = max(depth.values()) > 1

@@ -1,7 +1,7 @@
 """The plant's field as `linear @ variables + constant + directions @ sums`, where each *sum* is one of atoms.
 
 Atoms that act in the same direction share a sum, so a flow from one state to another has one remainder. The atoms read
-*factors*: variables, and the field's slabs.
+*factors*: variables, and the field's slabs if each of those is one exact sum.
 """
 
 from fractions import Fraction
@@ -34,7 +34,7 @@ class Atoms:
     """`factors` gives those from the variables, and `sums` gives these from all `count` factors and atoms."""
 
     def __init__(self, field: Field) -> None:
-        variables, entering = len(field.bent), np.flatnonzero(field.entering)
+        variables, entering = len(field.bent), np.flatnonzero(field.bent if field.merges_slabs else field.entering)
         self.tables = field.tables
         self.factors = np.vstack([np.eye(variables), field.slabs])[entering]
         self.linear, self.constant = field.rows.W[:, :variables], field.rows.b
@@ -43,7 +43,7 @@ class Atoms:
         for function, maps, _ in field.layers:
             arguments = []
             for one in maps:
-                slabs = np.full(len(one.b), -1) if one.slabs is None else one.slabs
+                slabs = np.full(len(one.b), -1) if one.slabs is None or field.merges_slabs else one.slabs
                 plain = one.W[:, :variables] * (slabs < 0)[:, None]
                 read = np.hstack([plain, np.equal.outer(slabs, np.arange(len(field.slabs)))])
                 W = np.hstack([read[:, entering], one.W[:, variables:], np.zeros((len(one.b), self.count - end))])
@@ -58,6 +58,8 @@ class Atoms:
             if largest := max(column, key=abs):
                 way = tuple(entry / largest for entry in column)
                 groups.setdefault(way, np.zeros(self.count))[place] = float(largest)
+        if self.layers and not groups:  # a term that has no value must spoil a sum, even if it cancels
+            groups[(Fraction(0),) * len(rows)] = np.zeros(self.count)
         if any(0 < abs(entry) < TINY for way in groups for entry in way):
             raise Rejected("the plant has a coefficient that is too small or too large")
         directions = np.array(list(groups), float).reshape(len(groups), len(rows)).T

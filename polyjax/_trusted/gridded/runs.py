@@ -35,7 +35,7 @@ from .zonotopes import Zonotopes
 
 ENVELOPE = "the envelope"  # as the name of a limit
 _HALVINGS = 2
-_MOST_PARTS, _MOST_GENERATORS = 32, 1000
+_MOST_PARTS, _MOST_GENERATORS, _LONGEST = 32, 1000, 200_000
 
 
 class Lost(Rejected):
@@ -61,7 +61,9 @@ class Runs:
         counts = [proof["parts"], proof["generators"], proof["dwell"], proof["horizon"]]
         if not (are_counts(counts[:2]) and counts[0] <= _MOST_PARTS and counts[1] <= _MOST_GENERATORS):
             raise Rejected("the counts of parts and generators are malformed")
-        if not all(map(are_counts, proof["leaps"].values())) or not counts[2] < counts[3]:
+        lengths = [*counts[2:], *map(sum, proof["leaps"].values())]
+        fits = all(type(length) is int and 1 <= length <= _LONGEST for length in lengths) and counts[2] < counts[3]
+        if not (fits and all(map(are_counts, proof["leaps"].values()))):
             raise Rejected("the proof's leaps are malformed")
         self.atoms, self.law = Atoms(plant.field), Law(plant, program, self.shapes, proof)
         self.latches, self.marks, self.set_points = self.law.latches, self.law.marks, self.law.set_points

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..follow.bounds import SLACK, TINY, Array
+from ..follow.bounds import MAX_TERMS, SLACK, TINY, Array
+from ..numbers import Rejected
 from .grid import Grid
 from .intervals import applied
 
@@ -52,6 +53,8 @@ def merged(grid: Grid, sets: Zonotopes, most: int, rows: Array) -> tuple[Zonotop
     Those grow by |a| and |b|, and r goes into the box. Any h, k, a and b are sound. They are chosen such that the box
     adds little to the `rows`.
     """
+    if sets.generators.shape[2] > 2 * MAX_TERMS:
+        raise Rejected("a leap has too many generators")
     box = sets.box
     if sets.generators.shape[2] <= most or not np.isfinite(box).all():
         return sets, 0 * box
