@@ -14,6 +14,7 @@ from polyjax._pid.draft import Times
 from polyjax._pid.gains import Gains
 from polyjax._pid.judge import Examined, Judge
 from polyjax._pid.law import PidLaw
+from polyjax._pid.nodes import sweeps_of
 from polyjax._pid.proving import Proofs
 from polyjax._pid.tuning import tune
 from polyjax._problem.spec import Spec
@@ -30,6 +31,8 @@ _TUNINGS, _PATIENCE = 3, 3  # in all, and of those that give no law that is wort
 _SEARCHING = 0.3  # of the time: no tuning begins after it, so that the laws that follow have theirs
 _LAGS = 0.8, 2.5, 6.0, 8.0  # time constants: after the first ramp and any other, of the dwell, and of the horizon
 _DOUBT, _MORE_DOUBT, _MORE_CAUTION = 1.4, 1.3, 1.12
+# A constant that can cross its range so many times while the loop settles is taken to jump: at first, and then.
+_SWEEPS = 1.2, 8.0
 _USED = 0.96  # of the time asked for should be
 _CORRECTION = 0.87, 1.15  # the most by which one simulation changes the time that the tuning aims at
 _WORTH_A_PROOF = 1.3, 7.0, 1.15  # the most use, loss at the first doubt, and time
@@ -67,17 +70,25 @@ class Search:
         reach = np.vstack([job.set_points, outputs] if self._moves else [job.set_points])
         reach = np.array([reach.min(0), reach.max(0)])
         reach += np.outer([-self._moves, self._moves], 0.1 * np.ptp(reach, axis=0))
-        self.judge = Judge(job, starts, reach, max(job.spec.response.settling / job.plant.period, 4.0))
+        target = max(job.spec.response.settling / job.plant.period, 4.0)
+        choices = dict.fromkeys(tuple(sweeps_of(job, target) > most) for most in _SWEEPS)
+        self._judges = [Judge(job, starts, reach, target, np.array(jumps, bool)) for jumps in choices]
+        self.judge = self._judges[0]
         self._reason = "no gains were found that are fast enough, and leave the proof room"
 
     def found(self) -> Record:
-        """A poor law is tuned further once, and then anew. A proof that fails makes the tuning more cautious."""
-        judge, genes, share, patience = self.judge, None, 1.0, _PATIENCE
-        judge.doubt, searching = _DOUBT, self._deadline.apart(_SEARCHING)
+        """A poor law is tuned further once, and then anew. A proof that fails makes the tuning more cautious.
+
+        After either, the next judge has its turn.
+        """
+        genes, share, patience, turn, searching = None, 1.0, _PATIENCE, 0, self._deadline.apart(_SEARCHING)
+        for judge in self._judges:
+            judge.doubt = _DOUBT
         try:
             for count in range(_TUNINGS):
                 if not searching.remaining:
                     break
+                self.judge = judge = self._judges[turn % len(self._judges)]
                 with stage("tuning a PID law"):
                     tuned = tune(judge, self._deadline, share, self._job.spec.options.training.seed + count, genes)
                 use, _, loss, time, *_ = (float(part.max()) for part in tuned.scores)
@@ -86,10 +97,12 @@ class Search:
                 if excess > 1:
                     if (patience := patience - 1 - (excess > _HOPELESS)) <= 0:
                         break
+                    turn += 1
                     continue
                 used = self._simulated(tuned)
                 if used <= 1 and (record := self._proved(tuned)):
                     return record
+                turn += used <= 1
                 if used > 1 or time > 0.9 * share:
                     share = min(share, time) / float(np.clip(used / _USED, *_CORRECTION))
         except OutOfTime:

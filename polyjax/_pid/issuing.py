@@ -18,7 +18,7 @@ from polyjax._types import Table, Vector
 
 _log = logging.getLogger(__name__)
 _STILL_SECONDS, _MOST_STILL_CELLS = 3.0, 2  # for as many leaps as a move has
-_FINER_SECONDS, _MOST_PIECES = 50.0, 8
+_FINER_SECONDS, _MOST_PIECES = 25.0, 8
 _SHRINKING = 0.85  # of their size, in three leaps
 
 

@@ -13,7 +13,7 @@ from polyjax._pid.rehearsal import Rehearsal, Tubes
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._schedule.trials import blocks_outside
-from polyjax._types import Indices, Matrix, Stack, Vector
+from polyjax._types import Flags, Indices, Matrix, Stack, Vector
 
 POPULATION = 16
 _JUDGED, _TIMED = 4, 12  # the runs of each law: those with a tube, and those of [response]
@@ -55,14 +55,14 @@ class Examined(NamedTuple):
 class Judge:
     """The remainders count `doubt` times, and each row's tube `caution` times. A move begins within the `reach`."""
 
-    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float) -> None:
+    def __init__(self, job: Job, starts: Starts, reach: Matrix, target: float, jumps: Flags) -> None:
         self.job = job
         self.starts = starts
         self.reach = reach
         self.target = target
         self.doubt = 1.0
         self.caution = np.ones(len(job.rows))
-        self.gridder = Gridder(job, starts, target)
+        self.gridder = Gridder(job, starts, target, jumps)
         self.genes = Genes(job, starts, target)
         self._stride = 2 ** max(round(np.log2(_PATIENCE * target / _BLOCKS)), 0)
         centre, blocks = self.genes.centre, int(np.ceil(_PATIENCE * target / self._stride))
@@ -71,7 +71,7 @@ class Judge:
         strides += [self._stride] * (blocks - 1)
         rests = _rests(job, centre.point)
         self._simulate = Simulator(job, centre, reach, strides, _parts(job, rests, starts.corners))
-        self._rehearsal = Rehearsal(job, centre, self.gridder.jumps, self.gridder.spread, target, strides)
+        self._rehearsal = Rehearsal(job, centre, jumps, self.gridder.spread, target, strides)
         self._pools = self._pooled(POPULATION * _JUDGED, True), self._pooled(POPULATION * _TIMED, False)
         self._chosen = np.arange(_JUDGED), np.arange(_TIMED)
         near = np.vstack([rests, starts.corners])[:, : job.n]

@@ -8,10 +8,10 @@ from polyjax._loop.plant import box_corners
 from polyjax._schedule.job import Job
 from polyjax._schedule.starts import Starts
 from polyjax._trusted.gridded.leap import Leap
-from polyjax._types import Matrix, Table, Vector
+from polyjax._types import Flags, Matrix, Table, Vector
 
 _MOST_CELLS, _MOST_CORNERS = 16, 16
-_SWEEPS = 5.0  # times its range: a constant that can drift farther while the loop settles is taken to jump
+_DRIFT_CELLS = 1.5  # over its sweeps, a constant gets more than one cell. Finer ones would add more dust than they save
 _WIDE = 0.1, 0.25  # of its scale: a state whose starts spread less gets no nodes, if it is bent and if not
 _SEEN = 6.0  # times the noise: a reading whose starts spread more gives its states nodes, for the source's sake
 _FOCUS = 1.5  # the power of what a node's lines miss, by which its harm counts
@@ -87,12 +87,14 @@ class Harm:
 class Gridder:
     """The `jumps` get no nodes. The start has the half widths `spread` about each of the `corners`."""
 
-    def __init__(self, job: Job, starts: Starts, target: float) -> None:
+    def __init__(self, job: Job, starts: Starts, target: float, jumps: Flags) -> None:
         self._job = job
         self._ranges = np.hstack([job.set_points.astype(job.dtype).astype(float), job.constants])
         self._boxes, self._keys = len(starts.boxes), len(self._ranges.T)
         self.memory = target / 3
-        self.jumps = job.plant.drift * target > _SWEEPS * np.ptp(job.constants, axis=0)
+        self.jumps = jumps
+        self._most = np.full(self._keys + job.n, float(_MOST_CELLS))
+        self._most[job.p : self._keys] = np.fmin(1 + _DRIFT_CELLS / sweeps_of(job, target), _MOST_CELLS)
         widths = np.ptp(starts.boxes[..., : job.n], axis=1).max(0)
         wide = widths > np.where(job.plant.field.bent[: job.n], *_WIDE) * job.scale[: job.n]
         wide |= (np.abs(job.plant.sensor) * widths > _SEEN * job.noise[:, None]).any(0)
@@ -119,7 +121,7 @@ class Gridder:
             trials = [[*cells[:k], count + 1, *cells[k + 1 :]] for k, count in enumerate(cells)]
             works, counts = np.array([self.work(trial) for trial in trials]), np.maximum(cells, 1)
             gains = whole * (1 / counts**2 - 1 / (counts + 1) ** 2) / np.log(works / self.work(cells) + 1e-9)
-            gains[(works > most) | ~self._cut | (counts >= _MOST_CELLS)] = 0
+            gains[(works > most) | ~self._cut | (counts + 1 > self._most)] = 0
             if not gains.max() > worth:
                 return Nodes(tuple(map(_graded, wants, cells)))
             cells = trials[gains.argmax()]
@@ -144,6 +146,11 @@ class Gridder:
         if box is None:
             return [*range(self._job.p), *own]
         return [*(k for k, width in enumerate(box, self._keys) if width and len(nodes.places[k])), *own]
+
+
+def sweeps_of(job: Job, target: float) -> Vector:
+    """How many times each constant can cross its range in so many samples."""
+    return np.nan_to_num(job.plant.drift * target / np.ptp(job.constants, axis=0), posinf=np.inf)
 
 
 def _wanted(places: Vector, harms: Matrix) -> Vector:

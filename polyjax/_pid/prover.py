@@ -22,7 +22,7 @@ from polyjax._types import Matrix, Table
 _log = logging.getLogger(__name__)
 _ATTEMPTS, _PASSES = 25, 4
 _SPARE = 1.01  # times its demands, an amplitude is
-_AHEAD = 1.02, 1.3  # times those of the runs so far, the amplitudes and the box are, before the moves are followed
+_AHEAD, _EASY, _BOX_AHEAD = 0.02, 0.2, 0.3  # margins: of any amplitude, of the smaller ones too, and of the box
 _SURELY = 1.002  # so that another machine's rounding changes no verdict
 _LEAST_BOX = 0.003  # of the rest set
 _DIGITS = 4, 7  # of an amplitude, and of a guess
@@ -82,7 +82,7 @@ class Prover:
                 break
             if attempt + 1 == _PASSES:
                 raise Unproved("rest", 0)
-            found = self._fitted(found, [*arrivals, arrival], True)
+            found = self._fitted(found, [*arrivals, arrival], 1.5 + attempt / 2)
         if self.beyond:
             raise self.beyond
         return found
@@ -118,18 +118,19 @@ class Prover:
             self._note(leap, "rest", 0)
         return holds
 
-    def _fitted(self, found: Closed, arrivals: list[Arrival], ahead: bool) -> Closed:
-        """About the least amplitudes and box that serve these arrivals, or more if the moves are still `ahead`."""
+    def _fitted(self, found: Closed, arrivals: list[Arrival], ahead: float) -> Closed:
+        """About the least amplitudes and box that serve these arrivals, and so many margins for the moves `ahead`."""
         rest, leftovers, amplitudes, _ = found
-        count, more = len(amplitudes), _AHEAD if ahead else (1.0, 1.01)
+        count = len(amplitudes)
         least = _LEAST_BOX * leftovers.box_of(rest.shape, np.zeros(rest.layout.law.size))
-        box = more[1] * _largest([own.box(leftovers) for own in arrivals], count) + least
+        box = (1.01 + _BOX_AHEAD * ahead) * _largest([own.box(leftovers) for own in arrivals], count) + least
         for _ in range(_ATTEMPTS):
             box = np.maximum(box, 1.05 * leftovers.returned(box))
         box = rounded(box, _DIGITS[0])
         for attempt in range(_ATTEMPTS if (leftovers.returned(box) * _SURELY <= box).all() else 0):
             leaps = [rest.resting(amplitudes, leftovers, box), *(own.leap(amplitudes) for own in arrivals)]
-            needed = _largest([leap.demands.amplitudes for leap in leaps], count) * more[0]
+            needed = _largest([leap.demands.amplitudes for leap in leaps], count)
+            needed *= 1 + ahead * (_AHEAD + _EASY * (1 - needed / needed.max(0)))
             if not np.isfinite(needed).all():
                 break
             if (needed * _SURELY <= amplitudes).all():

@@ -24,7 +24,7 @@ _WIDER = 1.05  # times a tube here, one of the proof is
 _TAMED, _SMALL = 1.5, 0.03
 _OCTAGONS = 3  # blocks for which their shape is kept
 _GAPS = 0.03  # of its scale, the proof's gaps add to the tube of an input
-_DRIFTING = 1.3  # times its rate, a constant counts
+_DRIFTING = 1.5  # times its rate, a constant counts, which allows for its dust
 _FAR = 1e12
 
 
