@@ -209,13 +209,13 @@ class _Lanes:
 def _doubled(A: Stack, B: Stack, samples: int) -> tuple[Stack, Stack, Stack, Stack]:
     """For a block: the power of A, the sum of its lower ones, the columns of B in ever longer spans of age, and in one.
 
-    A span has as many times its middle column as it is long. Their sum would cancel where the loop rings.
+    A long span has as many times its middle column as it is long. Their sum would cancel where the loop rings.
     """
     power, sums, columns, half = A, np.eye(A.shape[1], dtype=REAL) + 0 * A, [B], B
     for k in range(samples.bit_length() - 1):
         columns.append(2**k * (power @ half))
         half, power, sums = power @ B, (power @ power).clip(-_FAR, _FAR), sums + power @ sums
-    return power, sums, np.concatenate(columns, 2), samples * half
+    return power, sums, np.concatenate(columns, 2), samples * half if samples > 2 else sums @ B
 
 
 def _profiles(moves: Moves, count: int, strides: list[int]) -> list[Stack]:
