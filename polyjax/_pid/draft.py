@@ -53,7 +53,7 @@ def drafted(law: PidLaw, program: Table, times: Times, points: Matrix, pieces: f
 def seconds_of(proof: Table) -> float:
     """About those for each node of a run."""
     leaps, size = proof["leaps"]["first"], len(proof["envelope"]["lower"]) + 2 * proof["parts"]
-    return 1e-6 * size * (proof["generators"] / 100) ** 0.7 * (24 * len(leaps) + 0.9 * (sum(leaps) + proof["dwell"]))
+    return 1e-6 * size * (proof["generators"] / 100) ** 0.5 * (24 * len(leaps) + 0.9 * (sum(leaps) + proof["dwell"]))
 
 
 def even_leaps(count: int, longest: float) -> list[int]:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _log = logging.getLogger(__name__)
 _ATTEMPTS, _PASSES = 25, 4
 _SPARE = 1.01  # times its demands, an amplitude is
 _AHEAD, _EASY, _BOX_AHEAD = 0.02, 0.2, 0.3  # margins: of any amplitude, of the smaller ones too, and of the box
+_LITTLE = 0.2  # of those margins
 _SURELY = 1.002  # so that another machine's rounding changes no verdict
 _LEAST_BOX = 0.003  # of the rest set
 _DIGITS = 4, 7  # of an amplitude, and of a guess
@@ -119,6 +121,13 @@ class Prover:
         return holds
 
     def _fitted(self, found: Closed, arrivals: list[Arrival], ahead: float) -> Closed:
+        """With smaller margins, if the loop does not bear these."""
+        if ahead:
+            with suppress(Unproved):
+                return self._with_margins(found, arrivals, ahead)
+        return self._with_margins(found, arrivals, _LITTLE * ahead)
+
+    def _with_margins(self, found: Closed, arrivals: list[Arrival], ahead: float) -> Closed:
         """About the least amplitudes and box that serve these arrivals, and so many margins for the moves `ahead`."""
         rest, leftovers, amplitudes, _ = found
         count = len(amplitudes)

@@ -21,7 +21,7 @@ from polyjax._types import Matrix
 
 _log = logging.getLogger(__name__)
 # For each grid: the seconds that a pass may take, the harm that a cell must save, a move's leaps, and the generators.
-_GRIDS = (0.0, 0.0, 24, 70), (4.0, 0.01, 24, 70), (16.0, 0.004, 28, 80), (60.0, 0.002, 32, 90)
+_GRIDS = (0.0, 0.0, 24, 70), (4.0, 0.01, 24, 90), (16.0, 0.004, 28, 120), (60.0, 0.002, 32, 160)
 _EFFORTS = 4.0, 14.0  # of the proofs in leaps
 _HOPELESS = 0.08  # a grid that fails with less harm from its gaps is not refined
 _EARLY = {"grid": 0.8, "leaps": 0.25}  # of the first move: a proof that fails before it is not tried at its finest
