@@ -19,6 +19,7 @@ from polyjax._types import Table, Vector
 _log = logging.getLogger(__name__)
 _STILL_SECONDS, _MOST_STILL_CELLS = 3.0, 2  # for as many leaps as a move has
 _FINER_SECONDS, _MOST_PIECES = 25.0, 8
+_FIRST_LEAPS = 1, 1, 2, 3, 5, 9, 16  # while the sets are wide, and a clip may act
 _SHRINKING = 0.85  # of their size, in three leaps
 
 
@@ -26,7 +27,8 @@ def issued(prover: Prover, found: Closed, lag: float, deadline: Deadline) -> Rec
     job, runs, proof = prover.job, prover.runs, dict(prover.proof)
     spread = rounded(1.01 * runs.distance(found.outputs(), found.rest.model.signals)[0], 3)
     cells = _still_cells(prover, found.rest)
-    run, leaps = runs.still(found.sets(proof["generators"]), cells), even_leaps(int(9 * lag) + 2, lag / 2 + 1)
+    run = runs.still(found.sets(proof["generators"]), cells)
+    leaps = [1, *(count for count in _FIRST_LEAPS if count < lag / 2), *even_leaps(int(9 * lag) + 2, lag / 2 + 1)]
     distances = _still_distances(runs, run, leaps)
     leaps, pieces = leaps[: len(distances)], _pieces(proof, run)
     finer = [sum(leaps), pieces]
@@ -71,7 +73,11 @@ def _still_distances(runs: Runs, run: Run, leaps: list[int]) -> list[Vector]:
         for count in leaps:
             runs.rested(run, count)
             distances.append(runs.distance_now(run)[0])
-            if len(distances) > 3 and (distances[-1] > _SHRINKING * distances[-4]).all():
+            if (
+                len(distances) > 3
+                and leaps[len(distances) - 3] + 1 >= max(leaps)
+                and (distances[-1] > _SHRINKING * distances[-4]).all()
+            ):
                 break
     except Lost:
         _log.debug("the stills are lost after %d leaps", len(distances))
