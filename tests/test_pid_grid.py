@@ -1,4 +1,4 @@
-"""The bounds of a proof on a grid hold the true loop at every leap, also between the nodes and where the input clips."""
+"""The bounds of a proof on a grid hold the true loop at each sample, also between the nodes and where a clip acts."""
 
 import numpy as np
 import pytest
