@@ -180,7 +180,7 @@ class Runs:
         ranges, first = self.law.signals, self.law.at["loads"].start
         if len(cells) != ranges.lower.shape[1] - first or not are_counts([1, *cells]):
             raise Rejected("the proof's counts of cells are malformed")
-        sides = [Side(_even(*(ends[0, k] for ends in ranges), cells[k - first])) for k in self._jumping]
+        sides = [Side(_even(ranges.lower[0, k], ranges.upper[0, k], cells[k - first])) for k in self._jumping]
         grid, signals = self._stilled([*sides, *(Side(side.nodes) for side in self.sides.values())])
         return self._run(grid, signals, _spread(grid, resting, range(len(sides), len(grid.sides))))
 
@@ -189,7 +189,7 @@ class Runs:
         if not are_counts([pieces]):
             raise Rejected("the proof's counts of cells are malformed")
         before, sets = still.layout.grid, still.sets
-        cut = [[own.nodes, *(_even(*ends, pieces) for ends in pairwise(own.nodes))] for own in before.sides]
+        cut = [[own.nodes, *(_even(a, b, pieces) for a, b in pairwise(own.nodes))] for own in before.sides]
         grid, signals = self._stilled([Side(np.unique(np.concatenate(own))) for own in cut])
         centre, box = (
             before.sampled(own, grid) for own in (sets.centre, sets.box + SLACK * np.abs(sets.centre).max(0))
