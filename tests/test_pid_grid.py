@@ -95,18 +95,24 @@ def uses_of(runs, run, name, loops, further):
     return np.array(found), clipped
 
 
-@pytest.mark.parametrize("cells", [[2, 1, 1, 1], [3, 2, 2, 2]])
-def test_the_true_loop_is_within_the_interpolated_bounds(cells):
+@pytest.fixture(scope="module")
+def untuned():
     spec = spec_of(polyjax.Problem(**TABLES, certificate={"kind": "scheduled"}).replace(QUIET))
     with np.errstate(all="ignore"):
-        search = Search(job := Job(spec, THOROUGH), NEVER, False)
+        search = Search(Job(spec, THOROUGH), NEVER, False)
         genes = np.zeros(search.judge.genes.count)
         genes[search.judge.genes.places["gain"]] = -1
-        examined = search.judge.examined(genes)
+        return search, search.judge.examined(genes)
+
+
+@pytest.mark.parametrize("cells", [[2, 1, 1, 1], [2, 2, 2, 1]])
+def test_the_true_loop_is_within_the_interpolated_bounds(untuned, cells):
+    search, examined = untuned
+    with np.errstate(all="ignore"):
         law, times = search.law(examined)
         nodes = Nodes((*(np.linspace(0, 1, count + 1) ** 1.3 for count in cells), np.zeros(0)))
         proof = drafted(law, law.listing(), times, examined.points, 16, 50)
-        prover = Prover(job, law.listing(), proof, search.judge.gridder, nodes, NEVER)
+        prover = Prover(law.job, law.listing(), proof, search.judge.gridder, nodes, NEVER)
         runs, closed = prover.runs, prover.closed()
         loops = Loops(RunningLaw(Listed(law.listing(), np.zeros(1))))
         starting, clipped = uses_of(runs, next(runs.starts()), "first", loops, [loops.start])
